@@ -1,0 +1,1 @@
+"""The likelihoods: Numba kernels, and PyTensor Ops over them."""

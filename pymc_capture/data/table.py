@@ -1,0 +1,122 @@
+"""A user's table, with checks whose messages name the column, the row and the remedy."""
+
+import difflib
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from pymc_capture.data.reading import read
+from pymc_capture.errors import DataError
+
+TableLike = pd.DataFrame | str | os.PathLike[str]
+
+_ROWS_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Table:
+    """A DataFrame, and the name of the file that it came from, if any."""
+
+    frame: pd.DataFrame
+    file_name: str | None = None
+
+    @classmethod
+    def of(cls, data: TableLike, argument: str = "data", *, allow_empty: bool = False) -> "Table":
+        """Take a DataFrame or read a path. Later changes to the user's frame do not reach us."""
+        if isinstance(data, pd.DataFrame):
+            table = cls(data.copy().rename(columns=str))
+        elif isinstance(data, str | os.PathLike):
+            table = cls(read(data), Path(data).name)
+        else:
+            raise DataError(
+                f"{argument} must be a pandas DataFrame or a path, not {type(data).__name__}."
+            )
+        if len(table) == 0 and not allow_empty:
+            raise DataError(f"{table.file_name or argument} is empty: it has no rows of data.")
+        return table
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def where(self, keep: NDArray[np.bool_]) -> "Table":
+        """The chosen rows, which keep their labels for later messages."""
+        return self if keep.all() else replace(self, frame=self.frame[keep])
+
+    def find(self, name: str) -> str | None:
+        """The column that a name means: itself, or the only one that differs by case alone."""
+        columns = list(self.frame.columns)
+        matches = [c for c in columns if c == name] or [
+            c for c in columns if c.strip().casefold() == name.casefold()
+        ]
+        if len(matches) > 1:
+            raise DataError(
+                f"{name!r} could mean any of the columns {quoted(matches)}. Rename all but one."
+            )
+        return matches[0] if matches else None
+
+    def column(self, name: str) -> pd.Series:
+        """A column, or an error that suggests the nearest name."""
+        found = self.find(name)
+        if found is not None:
+            return self.frame[found]
+        columns = list(self.frame.columns)
+        nearest = difflib.get_close_matches(name, columns, n=1, cutoff=0.5)
+        hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+        raise DataError(f"There is no column {name!r}.{hint} The columns are {quoted(columns, 20)}.")
+
+    def name_rows(self, chosen: ArrayLike) -> str:
+        """Say which rows a mask picks: by index label, or in a file counting from 1."""
+        labels = self.frame.index[np.asarray(chosen, dtype=bool)]
+        shown = [label + 1 if self.file_name else label for label in labels[:_ROWS_NAMED]]
+        text = f"row{'s' if len(labels) > 1 else ''} {', '.join(map(str, shown))}"
+        if len(labels) > _ROWS_NAMED:
+            text += f" and {len(labels) - _ROWS_NAMED:,} more"
+        return f"data {text} of {self.file_name}" if self.file_name else text
+
+    def refuse(self, bad: ArrayLike, name: str, values: ArrayLike, remedy: str) -> None:
+        """Raise a DataError if any row is bad. It names the rows and shows the first bad value."""
+        mask = np.asarray(bad, dtype=bool)
+        if mask.any():
+            value = np.asarray(values)[mask][0]
+            shown = f"{value:.10g}" if isinstance(value, float | np.number) else quoted([value])
+            such = "bad values such as" if mask.sum() > 1 else "the value"
+            raise DataError(f"{name!r} has {such} {shown} in {self.name_rows(mask)}. {remedy}")
+
+    def complete(self, name: str, remedy: str = "Fill in each gap.") -> pd.Series:
+        """A column that has no missing value."""
+        column = self.column(name)
+        gaps = column.isna().to_numpy()
+        if gaps.any():
+            count = f"{gaps.sum():,} missing value{'s' if gaps.sum() > 1 else ''}"
+            raise DataError(f"{name!r} has {count}, in {self.name_rows(gaps)}. {remedy}")
+        return column
+
+    def numbers(self, name: str) -> NDArray[np.float64]:
+        """A complete column of finite numbers."""
+        column = self.complete(name)
+        values = as_numbers(column)
+        self.refuse(~np.isfinite(values), name, column, "Every value must be a finite number.")
+        return values
+
+    def check_whole(self, name: str, values: NDArray[np.float64], least: int, remedy: str) -> None:
+        """Refuse values that are fractional or below the least."""
+        self.refuse((values < least) | (values != np.rint(values)), name, values, remedy)
+
+
+def as_numbers(column: pd.Series) -> NDArray[np.float64]:
+    """The column as floats, with NaN wherever a cell is not a number."""
+    if not pd.api.types.is_numeric_dtype(column):
+        column = pd.to_numeric(column.astype(str), errors="coerce")
+    return column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+
+
+def quoted(values: Iterable[object], most: int = 8) -> str:
+    """List users' text for a message, shortened and with control characters escaped."""
+    texts = [str(value) for value in values]
+    shown = ", ".join(repr(text if len(text) <= 60 else text[:57] + "...") for text in texts[:most])
+    return shown + (f" and {len(texts) - most:,} more" if len(texts) > most else "")

@@ -1,0 +1,33 @@
+"""The package's errors and warnings."""
+
+import inspect
+import os
+import warnings
+
+_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+
+
+class DataError(ValueError):
+    """The data, the formula or an argument cannot be used. The message says what to change."""
+
+
+class EstimationError(RuntimeError):
+    """The data are valid, but the estimate that was asked for does not exist."""
+
+
+class CaptureWarning(UserWarning):
+    """A result stands, but needs care: a boundary estimate, say, or an unbounded interval."""
+
+
+def warn(message: str) -> None:
+    """Issue a CaptureWarning that points at the user's own line."""
+    frame, depth = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, CaptureWarning, stacklevel=depth)
+
+
+def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
+    """Refuse an argument that is not one of its choices."""
+    if value not in choices:
+        raise DataError(f"{name}={value!r} is not one of {', '.join(map(repr, choices))}.")
