@@ -1,16 +1,159 @@
-"""Read a table from a file."""
+"""Read a table from a file, as people save them."""
 
 import os
+from collections.abc import Sequence
 
 import pandas as pd
 
-from pymc_capture.errors import DataError
+from pymc_capture.data import limits
+from pymc_capture.data.dates import ORDERS
+from pymc_capture.data.decoding import decode
+from pymc_capture.data.mark import parse_inp
+from pymc_capture.errors import DataError, check_choice
+
+NA_VALUES = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", ".")
+
+_TABLE_OPTIONS = {"header", "names", "decimal", "na_values", "text", "date_order"}
+_OPTIONS = {
+    "a text table": {"encoding", "separator", *_TABLE_OPTIONS},
+    "a workbook": {"sheet", *_TABLE_OPTIONS},
+    "a MARK file": {"encoding", "groups", "covariates"},
+    "a Parquet file": set(),
+}
 
 
-def read(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """Read a CSV file."""
+def read(
+    path: str | os.PathLike[str],
+    *,
+    encoding: str | None = None,
+    separator: str | None = None,
+    sheet: str | int | None = None,
+    header: int | None = None,
+    names: Sequence[str] | None = None,
+    decimal: str | None = None,
+    na_values: Sequence[str] | None = None,
+    text: Sequence[str] | None = None,
+    date_order: str | None = None,
+    groups: int | Sequence[str] | None = None,
+    covariates: Sequence[str] | None = None,
+) -> pd.DataFrame:
+    r"""Read a local CSV, TSV or whitespace table, an .xlsx or Parquet file, or MARK's .inp.
+
+    Histories and tags keep their leading zeros. Where a file can be read in two ways, a DataError
+    or a CaptureWarning names the option that settles it.
+
+    Parameters
+    ----------
+    encoding
+        Such as "cp1251", for text that is neither UTF-8 nor UTF-16.
+    separator
+        The character between cells. " " means any run of spaces and tabs.
+    sheet
+        A sheet's name, or its number counting from 1.
+    header
+        The line of the column names, counting from 1.
+    names
+        The column names of a file that has no header.
+    decimal
+        "." or ",".
+    na_values
+        What means missing, beside an empty cell. It replaces the usual "NA", "." and the like.
+    text
+        Columns to keep as text.
+    date_order
+        "dmy", "mdy" or "ymd". Columns of dates in that order become datetimes.
+    groups, covariates
+        For .inp: the number of groups or their names, and the names of the covariates.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "mice.csv")
+    ...     _ = path.write_text("Spring survey\nch;weight\n0110;12,5\n1001;NA\n")
+    ...     read(path)
+         ch  weight
+    0  0110    12.5
+    1  1001     NaN
+    """
+    given = {name for name, value in locals().items() if value is not None} - {"path"}
+    check_choice("decimal", decimal, (None, ".", ","))
+    check_choice("date_order", date_order, (None, *ORDERS))
+    content = _load(path)
+    file = os.path.basename(path)
+    kind = _kind(content, file)
+    if unused := given - _OPTIONS[kind]:
+        raise DataError(f"{min(unused)}= does not apply to {file}, which is {kind}.")
+    if kind == "a MARK file":
+        return parse_inp(decode(content, file, encoding), file, groups, covariates)
+    if kind == "a Parquet file":
+        return _read_parquet(content, file)
+
+    # These import pyarrow and openpyxl, which a fit on a DataFrame should not wait for.
+    from pymc_capture.data import cells, delimited, layout
+
+    if kind == "a workbook":
+        from pymc_capture.data.spreadsheet import sheet_cells
+
+        grid = sheet_cells(content, file, sheet, decimal)
+    else:
+        grid = delimited.split(decode(content, file, encoding), file, separator)
+    return cells.typed_frame(
+        *layout.find_table(grid, file, header, names),
+        file,
+        decimal=decimal,
+        na_values=NA_VALUES if na_values is None else _texts(na_values),
+        text=_texts(text or ()),
+        date_order=date_order,
+    )
+
+
+def _texts(values: Sequence[str]) -> list[str]:
+    return [values] if isinstance(values, str) else [str(value) for value in values]
+
+
+def _load(path: str | os.PathLike[str]) -> bytes:
+    """The parsers get bytes and never the path, so none of them can fetch a URL."""
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"path must be the path of a file, not {type(path).__name__}.")
     try:
-        with open(path, "rb") as file:
-            return pd.read_csv(file)
+        with open(os.path.expanduser(path), "rb") as stream:
+            size = os.fstat(stream.fileno()).st_size
+            # A pipe has no size, so it is read up to the limit.
+            content = b"" if size > limits.MAX_BYTES else stream.read(size or limits.MAX_BYTES + 1)
     except (OSError, ValueError) as error:
-        raise DataError(f"Cannot read {path}: {error}") from error
+        hint = " Only local files are read: download it first." if "://" in str(path) else ""
+        cause = getattr(error, "strerror", None) or error
+        raise DataError(f"Cannot read {os.fspath(path)}: {cause}.{hint}") from error
+    limits.check_bytes(os.path.basename(path), size or len(content))
+    return content
+
+
+def _kind(content: bytes, file: str) -> str:
+    """By content where it tells, since files are often saved under the wrong extension."""
+    if content.startswith(b"PK\x03\x04"):
+        return "a workbook"
+    if content.startswith(b"PAR1\x15"):
+        return "a Parquet file"
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise DataError(f"{file} is an old or a locked Excel file. Save it as plain .xlsx or CSV.")
+    return "a MARK file" if file.lower().endswith((".inp", ".inp.txt")) else "a text table"
+
+
+def _read_parquet(content: bytes, file: str) -> pd.DataFrame:
+    import pyarrow as pa
+    import pyarrow.parquet
+
+    try:
+        source = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
+        about = source.metadata
+        limits.check_shape(file, about.num_rows, about.num_columns)
+        unpacked = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
+        limits.check_bytes(f"{file}, unpacked,", unpacked)
+        frame = source.read().to_pandas()
+        # An index with a name is data, such as the ids.
+        return frame.reset_index(drop=not any(frame.index.names)).rename(columns=str)
+    except DataError:
+        raise
+    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
+        raise DataError(f"Cannot read {file} as Parquet: {error}") from error

@@ -1,0 +1,102 @@
+"""The cells of an Excel workbook."""
+
+import datetime
+import io
+import re
+import unicodedata
+import warnings
+import zipfile
+from collections.abc import Iterator
+from typing import Any
+
+import openpyxl
+from openpyxl.cell.read_only import EMPTY_CELL
+
+from pymc_capture.data.grid import Grid
+from pymc_capture.data.limits import check_bytes, check_shape
+from pymc_capture.errors import DataError, warn
+
+
+def sheet_cells(content: bytes, file: str, sheet: str | int | None, decimal: str | None) -> Grid:
+    """One sheet as text, so that it is read by the same rules as a CSV file."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            check_bytes(f"{file}, unpacked,", sum(part.file_size for part in archive.infolist()))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # on styles that it leaves out
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=saved)
+                for saved in (True, False)
+            )
+            title = _choose_sheet(values.worksheets, file, sheet)
+            return Grid.of_rows(_rows(values[title], formulas[title], file, decimal or "."), file)
+    except (DataError, Warning):
+        raise
+    except Exception as error:  # a damaged workbook can raise nearly anything
+        raise DataError(
+            f"Cannot read {file} as .xlsx ({error}). Save it as .xlsx or CSV."
+        ) from error
+
+
+def _choose_sheet(sheets: list[Any], file: str, wanted: str | int | None) -> str:
+    titles = [sheet.title for sheet in sheets]
+    for sheet in sheets:
+        sheet.reset_dimensions()  # some programs state too few rows
+    if wanted is not None:
+        if wanted in titles:
+            return str(wanted)
+        if isinstance(wanted, int) and 1 <= wanted <= len(titles):
+            return titles[wanted - 1]
+        raise DataError(f"{file} has no sheet {wanted!r}. Its sheets, counting from 1: {titles}.")
+    used = [
+        sheet.title
+        for sheet in sheets
+        if sheet.sheet_state == "visible"
+        and any(value is not None for row in sheet.values for value in row)
+    ]
+    if len(used) > 1:
+        warn(
+            f"{file} has the sheets {used}. Only the first is read. To choose, give pc.read sheet=."
+        )
+    return (used or titles)[0]
+
+
+def _rows(values: Any, formulas: Any, file: str, decimal: str) -> Iterator[tuple[int, list[str]]]:
+    has_blanks = False
+    for line, cells in enumerate(values.iter_rows(), 1):
+        check_shape(file, line, 1)
+        row = [_text(cell, decimal) for cell in cells]
+        if any(c.value is None and c.data_type == "n" and c is not EMPTY_CELL for c in cells):
+            has_blanks = True
+        while row and not row[-1]:
+            row.pop()
+        yield line, row
+    # A formula that no spreadsheet has worked out has no saved value, and would pass for a gap.
+    if has_blanks:
+        formulas.reset_dimensions()
+        for saved, written in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
+            for cell, formula in zip(saved, written, strict=True):
+                if formula.data_type == "f" and cell.value is None and cell.data_type == "n":
+                    raise DataError(
+                        f"Cell {cell.coordinate} of {file} has a formula but no saved result. "
+                        "Open the file in a spreadsheet and save it again."
+                    )
+
+
+def _text(cell: Any, decimal: str) -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, int | float):
+        if abs(value) >= 1e15:  # Excel has kept 15 digits, and this form does not claim more
+            return f"{value:.14E}".replace(".", decimal)
+        if value % 1:
+            return repr(value).replace(".", decimal)
+        # The format 0000 is how people show the leading zeros of a history or a tag.
+        padded = re.fullmatch("0+", cell.number_format or "")
+        return str(int(value)).zfill(len(padded[0]) if padded else 0)
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    return unicodedata.normalize("NFC", str(value))
