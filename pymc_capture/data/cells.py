@@ -48,8 +48,8 @@ def typed_frame(
     has_commas = any(_marks(values) == [","] for values in others.values())
     # Only in a file that may use decimal commas can 1.234 be a thousand and more.
     if decimal == "," or (decimal is None and (has_commas or body.separator == ";")):
-        for name in free:
-            if plain[name] is not None and pa.types.is_floating(plain[name].type):
+        for name, numbers in plain.items():
+            if numbers is not None and pa.types.is_floating(numbers.type):
                 others[name] = columns[name].drop_null().unique()
     marks = {name: _marks(values) for name, values in others.items()}
     shown = {found[0] for found in marks.values() if len(found) == 1}

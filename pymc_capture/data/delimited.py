@@ -28,11 +28,12 @@ def split(text: str, file: str, separator: str | None = None) -> Grid:
         text, separator = text[declared.end() - 1 :], separator or declared[1]
     if text.startswith("```"):
         text = re.sub(r"(?m)^```\w*$", "", text)
-    text = text.rstrip("\n") + "\n"
+    if not text.endswith("\n"):
+        text += "\n"
     lines = text.count("\n")
     check_shape(file, lines - 1, 1)
     if separator is None:
-        separator = _find_separator(text)
+        separator = _find_separator(text, file)
     elif len(separator) != 1 or not separator.isascii() or separator in '"\r\n\0':
         raise DataError(f"separator={separator!r} must be one character, such as ',' or ';'.")
     grid = _split_rectangle(text, file, separator, lines)
@@ -46,7 +47,7 @@ def _reader(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
-def _find_separator(text: str) -> str:
+def _find_separator(text: str, file: str) -> str:
     """The separator that splits most lines."""
     head = text[:100_000].split("\n")
     lines = [line for line in head if line.strip() and line[0] != "#"][:_SAMPLED_LINES]
@@ -59,6 +60,8 @@ def _find_separator(text: str) -> str:
 
     best = max("\t;,|", key=share)
     has_header = any(len(row) > 1 and not any(map(is_number, row)) for row in rows[best])
+    if share(best) == 0 and file.lower().endswith(".csv") and " " not in head[0].strip():
+        return ","  # one column, whose values may hold spaces
     if share(" ") > max(share(best), 0.5) and not (has_header and share(best) > 0.5):
         return " "
     return best if share(best) else ","
@@ -74,7 +77,7 @@ def _split_rectangle(text: str, file: str, separator: str, lines: int) -> Grid |
     try:
         table = pyarrow.csv.read_csv(
             pa.BufferReader(text.encode()),
-            pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
+            pyarrow.csv.ReadOptions(column_names=names),
             pyarrow.csv.ParseOptions(
                 delimiter=separator, newlines_in_values=True, ignore_empty_lines=False
             ),
@@ -84,7 +87,10 @@ def _split_rectangle(text: str, file: str, separator: str, lines: int) -> Grid |
         return None
     if table.num_rows != lines:
         return None
-    return Grid.of_columns(table.columns, np.arange(1, lines + 1), np.full(lines, width), separator)
+    # Trimming copies every cell, and most files have nothing to trim.
+    trim = not text.isascii() or any(space in text for space in ' \t\v\f"' if space != separator)
+    numbers, widths = np.arange(1, lines + 1), np.full(lines, width)
+    return Grid.of_columns(table.columns, numbers, widths, separator, trim=trim)
 
 
 def _records(text: str, file: str, separator: str) -> Iterator[tuple[int, list[str]]]:

@@ -28,9 +28,11 @@ class Grid:
         lines: NDArray[np.int64],
         widths: NDArray[np.int64],
         separator: str | None,
+        trim: bool = True,
     ) -> "Grid":
         """Trim the cells and leave out the empty rows."""
-        grid = cls([arrow.utf8_trim_whitespace(c) for c in columns], lines, widths, separator)
+        trimmed = [arrow.utf8_trim_whitespace(column) if trim else column for column in columns]
+        grid = cls(trimmed, lines, widths, separator)
         used = np.zeros(len(lines), dtype=bool)
         for column in grid.columns:
             used |= filled(column)
@@ -44,7 +46,8 @@ class Grid:
     ) -> "Grid":
         """Gather numbered rows of any length."""
         cells: list[str] = []
-        lines, lengths, width = [], [], 0
+        lines: list[int] = []
+        lengths, width = [], 0
         for line, row in rows:
             if any(row):
                 if len(row) > width or len(lines) % 1000 == 0:

@@ -55,6 +55,8 @@ def _find_header(grid: Grid, file: str) -> int:
     usual = np.sort(sizes[len(rows) // 2 :])[(len(rows) - 1) // 4]
     wordy = [not any(map(is_number, row)) for row in rows]
     comment = [re.match(r"#+( |$)", row[0]) is not None and row[0] != "#" for row in rows]
+    if False in comment and not wordy[comment.index(False)]:
+        comment = [False] * len(rows)  # data follow at once, so it is a name such as "# caught"
 
     def is_header(at: int) -> bool:
         if sizes[at] >= usual and 2 * sizes[at] > sizes.max():
@@ -82,7 +84,9 @@ def _find_header(grid: Grid, file: str) -> int:
             f"Line {grid.lines[at]} of {file} looks like data, not a header: {_show(rows[at])}. "
             "Add one, or give pc.read names=[...]. If there is one, give its line as header=."
         )
-    if any(len(rows[k]) > 1 and not comment[k] for k in range(at)) or not all(wordy[:at]):
+    if not all((sizes[k] == 1 and wordy[k]) or comment[k] for k in range(at)) or (
+        all(wordy) and any(sizes[:at] > 1)
+    ):
         warn(
             f"Line {grid.lines[at]} of {file} is taken for the header, and what stands above it is "
             f"left out, starting with {_show(rows[0])}. To choose the line, give pc.read header=."
@@ -197,8 +201,8 @@ def _is_total(column: pa.ChunkedArray) -> bool:
     last = column[-1].as_py()
     if not re.fullmatch("[0-9]+([.][0-9]+)?", last):
         return False
-    # The first rows nearly always settle it, which saves converting a long column.
-    for part in (column[:-1][:_SAMPLED_ROWS], column[:-1]):
+    # A few rows nearly always settle it, which saves converting a long column.
+    for part in (column[-_SAMPLED_ROWS:-1], column[:-1]):
         values = part.filter(arrow.match_substring_regex(part, "^[0-9]+([.][0-9]+)?$"))
         numbers = values.cast(pa.float64()).to_numpy()
         if numbers.sum() > float(last) * 1.001:

@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import itertools
 import re
 import unicodedata
 import warnings
@@ -48,17 +49,21 @@ def _choose_sheet(sheets: list[Any], file: str, wanted: str | int | None) -> str
         if isinstance(wanted, int) and 1 <= wanted <= len(titles):
             return titles[wanted - 1]
         raise DataError(f"{file} has no sheet {wanted!r}. Its sheets, counting from 1: {titles}.")
-    used = [
-        sheet.title
-        for sheet in sheets
-        if sheet.sheet_state == "visible"
-        and any(value is not None for row in sheet.values for value in row)
-    ]
+    sizes = {sheet.title: _size(sheet) for sheet in sheets if sheet.sheet_state == "visible"}
+    used = [title for title, size in sizes.items() if size]
+    # A sheet of one or two cells is a cover.
+    title = next((title for title in used if sizes[title] > 2), (used or titles)[0])
     if len(used) > 1:
         warn(
-            f"{file} has the sheets {used}. Only the first is read. To choose, give pc.read sheet=."
+            f"{file} has the sheets {used}. Only {title!r} is read. Give pc.read sheet= to choose."
         )
-    return (used or titles)[0]
+    return title
+
+
+def _size(sheet: Any) -> int:
+    """The number of filled cells, counted no further than three."""
+    values = (value for row in sheet.values for value in row if value is not None)
+    return len(list(itertools.islice(values, 3)))
 
 
 def _rows(values: Any, formulas: Any, file: str, decimal: str) -> Iterator[tuple[int, list[str]]]:

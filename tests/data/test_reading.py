@@ -167,6 +167,8 @@ def test_refusals_name_the_cause(load, content, message):
         ('"a" "b"\n"1" 5 "say \\"x\\""\n"2" 6 "y z"\n', {}, ['say "x"', "y z"]),
         ("a,b\n1,x\n2,y\n5,total length unsure\n", {}, ["x", "y", "total length unsure"]),
         ("b,1,2,3\nx,X,,\ny,,X,\n", {}, ["x", "y"]),
+        ("# caught,b\n1,5\n2,6\n", {}, [5, 6]),
+        ("b\nNorth pond\nSouth pond\n", {}, ["North pond", "South pond"]),
         ("a,b\n", {}, []),
     ],
 )
@@ -214,6 +216,8 @@ def test_excel_sheets(load):
     with pytest.warns(CaptureWarning, match="year0.*year1"):
         assert load(content)["n"].tolist() == [1]
     assert load(content, sheet="year1")["n"].tolist() == [2]
+    with pytest.warns(CaptureWarning, match="Only 'year1'"):
+        assert load(workbook([["Cover"]], [["n"], [1], [2]]))["n"].tolist() == [1, 2]
     with pytest.raises(DataError, match="no sheet 'x'"):
         load(content, sheet="x")
 
