@@ -150,7 +150,7 @@ def _read_parquet(content: bytes, file: str) -> pd.DataFrame:
         limits.check_shape(file, about.num_rows, about.num_columns)
         unpacked = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
         limits.check_bytes(f"{file}, unpacked,", unpacked)
-        frame = source.read().to_pandas()
+        frame = source.read(use_threads=False).to_pandas()
         # An index with a name is data, such as the ids.
         return frame.reset_index(drop=not any(frame.index.names)).rename(columns=str)
     except DataError:
