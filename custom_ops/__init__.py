@@ -1,1 +1,6 @@
 """The likelihoods: Numba kernels, and PyTensor Ops over them."""
+
+import lazy_loader
+
+# The Ops load on first use, so that the kernels can be imported without PyTensor.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,4 +1,17 @@
+from .bayes.abundance import Abundance as Abundance
+from .bayes.counts import count_likelihood as count_likelihood
+from .bayes.mle import fit_mle as fit_mle
+from .bayes.potentials import capture_likelihood as capture_likelihood
+from .data.datasets import load_netherlands as load_netherlands
+from .data.datasets import load_prinia as load_prinia
+from .data.logs import to_counts as to_counts
+from .data.logs import to_histories as to_histories
+from .data.logs import to_lists as to_lists
 from .data.reading import read as read
 from .errors import CaptureWarning as CaptureWarning
 from .errors import DataError as DataError
 from .errors import EstimationError as EstimationError
+from .models.counts.model import CountModel as CountModel
+from .results.fit import Fit as Fit
+from .results.values import Interval as Interval
+from .results.values import TestResult as TestResult

@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from pymc_capture.data.reading import read
 from pymc_capture.errors import DataError
 
-TableLike = pd.DataFrame | str | os.PathLike[str]
+TableLike: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
 _ROWS_NAMED = 5
 
@@ -67,7 +68,9 @@ class Table:
         columns = list(self.frame.columns)
         nearest = difflib.get_close_matches(name, columns, n=1, cutoff=0.5)
         hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-        raise DataError(f"There is no column {name!r}.{hint} The columns are {quoted(columns, 20)}.")
+        raise DataError(
+            f"There is no column {name!r}.{hint} The columns are {quoted(columns, 20)}."
+        )
 
     def name_rows(self, chosen: ArrayLike) -> str:
         """Say which rows a mask picks: by index label, or in a file counting from 1."""

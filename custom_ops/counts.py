@@ -1,0 +1,50 @@
+"""The probability of a number of captures, as an Op."""
+
+from collections.abc import Callable
+from typing import Any
+
+from pytensor.tensor import TensorVariable
+
+from custom_ops.jets import JetOp
+from custom_ops.kernels import Array, Jet
+from custom_ops.kernels.counts import CountLaw
+
+
+class CountLogPmf(JetOp):
+    """(predictors, counts) to log h(count), with its derivatives."""
+
+    __props__ = ("law",)
+    input_ranks = (2, 1)
+
+    def __init__(self, law: CountLaw) -> None:
+        self.law = law
+
+    def function(self) -> Callable[..., Jet]:
+        log_pmf, occasions, needed = self.law.chained(), self.law.occasions, self.law.predictors
+
+        def run(predictors: Array, counts: Array) -> Jet:
+            if predictors.shape != (needed, len(counts)):
+                raise ValueError("the predictors do not fit the family and the number of counts")
+            return log_pmf(predictors.copy(), counts.copy(), occasions)
+
+        return run
+
+
+def count_log_pmf(
+    predictors: Any,
+    counts: Any,
+    family: str = "poisson",
+    inflation: str | None = None,
+    occasions: int = 0,
+) -> TensorVariable:
+    """The log-probability of each count; a count of 0 gives that of never being seen.
+
+    ``predictors`` has one row for the linear predictor, then one for log α in the negative
+    binomial family, then one for the logit of w where there is inflation.
+
+    Examples
+    --------
+    >>> count_log_pmf([[0.0, 0.0]], [0, 1]).eval(mode="FAST_COMPILE")
+    array([-1., -1.])
+    """
+    return CountLogPmf(CountLaw(family, inflation, float(occasions)))(predictors, counts)[0]

@@ -1,0 +1,30 @@
+"""Ops whose kernel gives each row's value, gradient and Hessian in a few predictors."""
+
+from collections.abc import Sequence
+
+from pytensor.tensor import TensorVariable
+
+from custom_ops.base import Cotangents, KernelOp
+
+
+class JetOp(KernelOp):
+    """The first input holds the predictors, as (predictors, rows). The others are data."""
+
+    output_ranks = (1, 2, 3)
+    differentiable = 1
+    differentiable_outputs = 2
+
+    def chain(
+        self,
+        inputs: Sequence[TensorVariable],
+        outputs: Sequence[TensorVariable],
+        cotangents: Cotangents,
+    ) -> list[TensorVariable]:
+        _, gradient, hessian = outputs
+        of_value, of_gradient = cotangents[:2]
+        parts = []
+        if of_value is not None:
+            parts.append(of_value * gradient)
+        if of_gradient is not None:
+            parts.append((hessian * of_gradient).sum(axis=1))
+        return [sum(parts)]

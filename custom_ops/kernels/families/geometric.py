@@ -1,0 +1,26 @@
+"""Geometric counts on 0, 1, 2, ... with mean exp(η)."""
+
+import numpy as np
+
+from custom_ops.kernels import Array, Jet, kernel
+from custom_ops.kernels.families.family import Family
+from custom_ops.kernels.special import empty_jet, logistic
+
+
+@kernel
+def log_pmf(predictors: Array, counts: Array, occasions: float) -> Jet:
+    value, gradient, hessian = empty_jet(1, len(counts))
+    for i in range(len(counts)):
+        again, stop, log_again, log_stop = logistic(predictors[0, i])
+        value[i] = counts[i] * log_again + log_stop
+        gradient[0, i] = counts[i] * stop - again
+        hessian[0, 0, i] = -(counts[i] + 1) * again * stop
+    return value, gradient, hessian
+
+
+def moments(predictors: Array, occasions: float) -> tuple[Array, Array]:
+    mean = np.exp(predictors[0])
+    return mean, mean * (1 + mean)
+
+
+GEOMETRIC = Family("geometric", "log of the mean count", log_pmf, moments)

@@ -1,0 +1,43 @@
+"""Negative binomial counts with mean μ = exp(η₀) and variance μ + μ²/α, where α = exp(η₁)."""
+
+import math
+
+import numpy as np
+
+from custom_ops.kernels import Array, Jet, kernel
+from custom_ops.kernels.families.family import Family
+from custom_ops.kernels.special import empty_jet, log_factorial, log_rising, logistic
+
+
+@kernel
+def log_pmf(predictors: Array, counts: Array, occasions: float) -> Jet:
+    value, gradient, hessian = empty_jet(2, len(counts))
+    for i in range(len(counts)):
+        count, alpha = counts[i], math.exp(predictors[1, i])
+        again, stop, log_again, log_stop = logistic(predictors[0, i] - predictors[1, i])
+        rising, rising_slope, rising_curvature = log_rising(alpha, count)
+        value[i] = rising - log_factorial(count) + count * log_again + alpha * log_stop
+        # α acts directly, and through the odds μ/α.
+        by_odds = count * stop - alpha * again
+        by_odds_twice = -(count + alpha) * again * stop
+        direct = alpha * (rising_slope + log_stop)
+        gradient[0, i] = by_odds
+        gradient[1, i] = direct - by_odds
+        hessian[0, 0, i] = by_odds_twice
+        hessian[0, 1, i] = hessian[1, 0, i] = -alpha * again - by_odds_twice
+        hessian[1, 1, i] = direct + alpha * (alpha * rising_curvature + 2 * again) + by_odds_twice
+    return value, gradient, hessian
+
+
+def moments(predictors: Array, occasions: float) -> tuple[Array, Array]:
+    mean = np.exp(predictors[0])
+    return mean, mean * (1 + np.exp(predictors[0] - predictors[1]))
+
+
+NEGATIVE_BINOMIAL = Family(
+    "negative binomial",
+    "log of the mean count; the variance is mean + mean^2/alpha",
+    log_pmf,
+    moments,
+    shapes=("alpha",),
+)

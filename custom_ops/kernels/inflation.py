@@ -1,0 +1,55 @@
+"""One-inflation of any count family f (Liu, Li, Liu and Zhang, equations 1 and 5).
+
+    ztoi:  h(y) = w f(y) + (1 − w) 1(y = 1)
+    oizt:  h(0) = f(0), and above 0, h(y) = w f(y) + (1 − w)(1 − f(0)) 1(y = 1)
+
+The logit of w is one more predictor, after the family's own.
+"""
+
+import math
+
+import numpy as np
+
+from custom_ops.kernels import Array, Jet, kernel
+from custom_ops.kernels.special import empty_jet, logistic
+
+INFLATIONS = ("ztoi", "oizt")
+
+
+@kernel
+def inflate(plain: Jet, zero: Jet, logits: Array, counts: Array, truncate_first: bool) -> Jet:
+    """The jet of log h(count), from those of log f(count) and log f(0)."""
+    log_f, f_gradient, f_hessian = plain
+    log_zero, zero_gradient, zero_hessian = zero
+    last = len(f_gradient)
+    value, gradient, hessian = empty_jet(last + 1, len(counts))
+    difference = np.empty(last + 1)
+    for i in range(len(counts)):
+        w, inflated, log_w, log_inflated = logistic(logits[i])
+        if truncate_first and counts[i] == 0:
+            inflated, log_w = 0.0, 0.0
+        # h has two sources: the family, and for a count of 1 the inflation.
+        value[i] = log_w + log_f[i]
+        ordinary, excess, odds_missed = 1.0, 0.0, 0.0
+        if counts[i] == 1:
+            if truncate_first:
+                caught = -math.expm1(log_zero[i])
+                log_inflated += math.log(caught)
+                odds_missed = math.exp(log_zero[i]) / caught
+            ordinary, excess, log_ordinary, log_excess = logistic(value[i] - log_inflated)
+            value[i] = value[i] - log_ordinary if ordinary > 0.5 else log_inflated - log_excess
+        for j in range(last):
+            from_excess = -odds_missed * zero_gradient[j, i]
+            gradient[j, i] = ordinary * f_gradient[j, i] + excess * from_excess
+            difference[j] = f_gradient[j, i] - from_excess
+        gradient[last, i] = ordinary * inflated - excess * w
+        difference[last] = 1.0
+        for j in range(last + 1):
+            for k in range(last + 1):
+                hessian[j, k, i] = ordinary * excess * difference[j] * difference[k]
+                if j < last and k < last:
+                    outer = (1 + odds_missed) * zero_gradient[j, i] * zero_gradient[k, i]
+                    hessian[j, k, i] += ordinary * f_hessian[j, k, i]
+                    hessian[j, k, i] -= excess * odds_missed * (zero_hessian[j, k, i] + outer)
+        hessian[last, last, i] -= w * inflated
+    return value, gradient, hessian

@@ -1,0 +1,59 @@
+"""Special functions that keep their relative accuracy where the textbook forms cancel."""
+
+import math
+
+import numpy as np
+
+from custom_ops.kernels import Jet, kernel
+
+_LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(256)])
+# Stirling's series: log Γ(x) = (x − ½) log x − x + ½ log 2π + Σ c_j / x^(2j+1).
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
+_STIRLING_FROM = 12.0
+
+
+@kernel
+def empty_jet(predictors: int, rows: int) -> Jet:
+    return np.empty(rows), np.empty((predictors, rows)), np.empty((predictors, predictors, rows))
+
+
+@kernel
+def log_factorial(count: float) -> float:
+    return _LOG_FACTORIALS[int(count)] if 0 <= count < 256 else math.lgamma(count + 1)
+
+
+@kernel
+def logistic(x: float) -> tuple[float, float, float, float]:
+    """p = 1 / (1 + e^−x), 1 − p, and their logarithms."""
+    tail = math.exp(-abs(x))
+    large, log_large = 1 / (1 + tail), -math.log1p(tail)
+    if x >= 0:
+        return large, tail * large, log_large, log_large - x
+    return tail * large, large, log_large + x, log_large
+
+
+@kernel
+def log_rising(x: float, k: float) -> tuple[float, float, float]:
+    """log Γ(x + k) − log Γ(x), for whole k, with two derivatives in x. Accurate for any x > 0."""
+    value = first = second = 0.0
+    if not x > 0:
+        return math.nan, math.nan, math.nan
+    while k > 0 and min(x, k) < _STIRLING_FROM:
+        value += math.log(x)
+        first += 1 / x
+        second -= 1 / (x * x)
+        x, k = x + 1, k - 1
+    if k == 0:
+        return value, first, second
+    end = x + k
+    growth = math.log1p(k / x)
+    value += (x - 0.5) * growth + k * (math.log(end) - 1)
+    first += growth + k / (2 * x * end)
+    second -= k / (x * end) * (1 + (1 / x + 1 / end) / 2)
+    at_start, at_end, power = 1 / x, 1 / end, 1.0
+    for coefficient in _STIRLING:
+        value += coefficient * (at_end - at_start)
+        first -= coefficient * power * (at_end / end - at_start / x)
+        second += coefficient * power * (power + 1) * (at_end / end**2 - at_start / x**2)
+        at_start, at_end, power = at_start / x**2, at_end / end**2, power + 2
+    return value, first, second

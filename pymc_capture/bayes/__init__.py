@@ -1,0 +1,1 @@
+"""The likelihoods inside PyMC: Abundance, the potentials, fit_mle and sampling."""

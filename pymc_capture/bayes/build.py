@@ -1,0 +1,171 @@
+"""Turn any of the package's models into a PyMC model."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from custom_ops.kernels import Array
+from pymc_capture.bayes.abundance import Abundance
+from pymc_capture.bayes.potentials import linear
+from pymc_capture.data.table import quoted
+from pymc_capture.errors import DataError
+from pymc_capture.inference.quantities import Quantity
+from pymc_capture.inference.surface import Peak
+
+PRIOR_SCALE = 2.5
+
+_FORWARD = {"identity": pt.as_tensor, "log": pt.log, "logit": pm.math.logit}
+_INVERSE = {"log": pt.exp, "logit": pt.sigmoid}
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """A model's parameters, which are linear in θ on their links' scales, and its peak if any.
+
+    Each row of ``ordering`` is a contrast of θ that is kept positive, so that classes cannot swap.
+    """
+
+    seen: float
+    parameters: Sequence[Quantity]
+    centre: Array
+    peak: Peak | None
+    ordering: Sequence[Array] = ()
+
+
+def build(
+    blueprint: Blueprint,
+    add_potential: Callable[[TensorVariable, TensorVariable], None],
+    priors: Mapping[str, Any] | str | None,
+) -> pm.Model:
+    """The free variables are N, the parameters with priors of their own, and the rest of θ."""
+    flat = isinstance(priors, str) and priors == "flat"
+    chosen = _checked({} if flat or priors is None else priors, blueprint.parameters)
+    size = len(blueprint.centre)
+    at_zero = {q.name: q.linked(np.zeros(size)) for q in blueprint.parameters}
+    own = [quantity for quantity in blueprint.parameters if quantity.name in chosen]
+    own_rows = [at_zero[quantity.name].gradient for quantity in own]
+    rest, independent = _remaining([*own_rows, *blueprint.ordering], size)
+    for quantity, usable in zip(own, independent, strict=False):
+        if not usable:
+            raise DataError(f"{quantity.name!r} is fixed by the constraints and the other priors.")
+    ordering = list(compress(blueprint.ordering, independent[len(own) :]))
+    to_theta = np.linalg.inv(np.array([*np.eye(size)[rest], *own_rows, *ordering]))
+    terms = [q.name for q in blueprint.parameters if q.link.name == "identity"]
+
+    with pm.Model(coords={"term": terms} if terms else None) as model:
+        start = _start(blueprint, flat)
+        N = Abundance("N", blueprint.seen, chosen.get("N", "flat" if flat else "reciprocal"))
+        if start is not None and "N" not in chosen:
+            model.set_initval(N, blueprint.seen + np.expm1(start[0]))
+        parts = [_standardized(blueprint, rest, flat, start)] if rest else []
+        for quantity in own:
+            label = f"coefficient {quantity.name}" if quantity.name in terms else quantity.name
+            variable = model.register_rv(
+                chosen[quantity.name].owner.clone().default_output(), _safe(label)
+            )
+            variable.tag.internal = quantity.name in terms
+            parts.append([_FORWARD[quantity.link.name](variable) - at_zero[quantity.name].value])
+        parts += [_class_gaps(blueprint, np.array(ordering), flat, start)] if ordering else []
+        theta = linear(to_theta, pt.concatenate(parts)) if len(rest) < size else parts[0]
+
+        def linked(names: Sequence[str]) -> TensorVariable:
+            matrix = np.array([at_zero[name].gradient for name in names])
+            return linear(matrix, theta) + np.array([at_zero[name].value for name in names])
+
+        if terms:
+            pm.Deterministic("coefficients", linked(terms), dims="term")
+        for quantity in blueprint.parameters:
+            if quantity.name not in terms and quantity.name not in chosen:
+                value = _INVERSE[quantity.link.name](linked([quantity.name])[0])
+                pm.Deterministic(quantity.name, value)
+        add_potential(N, theta)
+    return model
+
+
+def _standardized(
+    blueprint: Blueprint, rest: list[int], flat: bool, start: Array | None
+) -> TensorVariable:
+    options = {"shape": len(rest), "initval": None if start is None else start[1:][rest]}
+    if flat:
+        variable = pm.Flat("standardized", **options)
+    else:
+        variable = pm.Normal("standardized", blueprint.centre[rest], PRIOR_SCALE, **options)
+    variable.tag.internal = True
+    if blueprint.peak is not None:
+        variable.tag.starts = [x[1:][rest] for x in blueprint.peak.surface.starts]
+    return variable
+
+
+def _class_gaps(
+    blueprint: Blueprint, ordering: Array, flat: bool, start: Array | None
+) -> TensorVariable:
+    def gaps(x: Array) -> Array:
+        return np.maximum(ordering @ x[1:], 0.01)
+
+    options = {"shape": len(ordering), "initval": None if start is None else gaps(start)}
+    if flat:
+        variable = pm.HalfFlat("class_gaps", **options)
+    else:
+        variable = pm.HalfNormal("class_gaps", PRIOR_SCALE, **options)
+    variable.tag.internal = True
+    if blueprint.peak is not None:
+        variable.tag.starts = [np.log(gaps(x)) for x in blueprint.peak.surface.starts]
+    return variable
+
+
+def _start(blueprint: Blueprint, flat: bool) -> Array | None:
+    """The MLE, moved off any boundary: PyMC's transforms put boundaries at infinity."""
+    if blueprint.peak is None:
+        return None
+    x = blueprint.peak.point.x.copy()
+    x[0] = max(x[0], 1e-6 if flat else 0.5)
+    if not flat:
+        x[1:] = np.clip(
+            x[1:], blueprint.centre - 2 * PRIOR_SCALE, blueprint.centre + 2 * PRIOR_SCALE
+        )
+    return x
+
+
+def _checked(priors: Any, parameters: Sequence[Quantity]) -> Mapping[str, Any]:
+    if not isinstance(priors, Mapping):
+        raise DataError('priors must be None, "flat", or a dict from names to distributions.')
+    known = ["N", *(quantity.name for quantity in parameters)]
+    for name, prior in priors.items():
+        if name not in known:
+            raise DataError(f"priors names {name!r}, but the model has {quoted(known, 20)}.")
+        usable = (
+            isinstance(prior, TensorVariable) and prior.owner and prior.dtype.startswith("float")
+        )
+        if name != "N" and not (usable and prior.ndim == 0):
+            raise DataError(
+                f"The prior of {name!r} must be a continuous scalar distribution made with "
+                ".dist(), such as pm.Normal.dist(0, 1)."
+            )
+    return priors
+
+
+def _remaining(rows: Sequence[Array], size: int) -> tuple[list[int], list[bool]]:
+    """The elements of θ that are left when each row takes one, and which rows could take one.
+
+    Whitening is triangular, so a coefficient's own element is the first that it depends on.
+    """
+    rest, independent = list(range(size)), []
+    reduced = np.array([row / (np.abs(row).max() or 1) for row in rows])
+    for i, row in enumerate(reduced):
+        used = np.flatnonzero(np.abs(row) > 1e-10)
+        independent.append(len(used) > 0)
+        if len(used):
+            rest.remove(used[0])
+            reduced[i + 1 :] -= np.outer(reduced[i + 1 :, used[0]] / row[used[0]], row)
+    return rest, independent
+
+
+def _safe(label: str) -> str:
+    """netCDF keeps "/" for paths, and PyMC keeps "::" for nested models."""
+    return label.replace("/", " over ").replace("::", ":")

@@ -1,0 +1,123 @@
+"""A PyMC model as functions of one flat vector, in the coordinates that the optimizer wants."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.logprob.basic import transformed_conditional_logp
+from pymc.logprob.utils import replace_rvs_by_values
+from pytensor.compile.mode import Mode
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
+
+from custom_ops.kernels import Array
+from pymc_capture.bayes.abundance import seen_by
+from pymc_capture.errors import DataError
+from pymc_capture.inference.quantities import LARGEST_MULTIPLE
+
+
+def interpreted(inputs: Sequence[TensorVariable], outputs: Any, **options: Any) -> Callable:
+    """A function that runs at once. For a few thousand calls that beats compiling the graph."""
+    mode = Mode("py", "fast_compile").including("canonicalize", "stabilize")
+    with pytensor.config.change_flags(cxx=""):
+        return pm.compile(inputs, outputs, mode=mode, on_unused_input="ignore", **options)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Where a free variable sits in the flat vector. ``seen`` is set for an Abundance."""
+
+    variable: TensorVariable
+    place: slice
+    shape: tuple[int, ...]
+    seen: Array | None
+
+
+class FlatModel:
+    """An Abundance enters as log(1 + N − seen), and any other variable by PyMC's transform.
+
+    Without ``priors``, a variable on which only other priors depend is left out.
+    """
+
+    def __init__(self, model: pm.Model, priors: bool, start: dict[str, Any] | None = None) -> None:
+        self.model, self.priors, self.x = model, priors, pt.dvector("x")
+        likelihood = model.potentials + model.observed_RVs
+        if not likelihood:
+            raise DataError("The model has no likelihood. Add one, such as pc.count_likelihood.")
+        used = set(ancestors(likelihood, blockers=None if priors else model.free_RVs))
+        self.unused = [] if priors else [v for v in model.free_RVs if v not in used]
+        self._transforms = {
+            variable: transform if seen_by(variable) is None else None
+            for variable, transform in model.rvs_to_transforms.items()
+        }
+        initial = self._initial_point(start or {})
+        self.blocks, self._values = [], {}
+        starts, bounds, end = [], [], 0
+        for variable in model.free_RVs:
+            value_variable = model.rvs_to_values[variable]
+            if variable in self.unused:
+                constant = pt.as_tensor(initial[value_variable.name])
+                self._values[value_variable] = value_variable.type.filter_variable(constant)
+                continue
+            if not variable.dtype.startswith("float"):
+                raise DataError(
+                    f"{variable.name} is discrete, so it cannot be optimized. Sum it out."
+                )
+            value, seen = initial[value_variable.name], seen_by(variable)
+            place = slice(end, end := end + value.size)
+            piece = self.x[place].reshape(value.shape) if value.ndim else self.x[place.start]
+            limits = np.full((2, value.size), [[-np.inf], [np.inf]])
+            if seen is not None:
+                seen = np.broadcast_to(seen, value.shape).astype(float)
+                unseen = (
+                    value - seen if model.rvs_to_transforms[variable] is None else np.exp(value)
+                )
+                piece, value = seen + pt.expm1(piece), np.log1p(unseen)
+                limits = np.array([np.zeros(seen.size), np.log(LARGEST_MULTIPLE * seen.ravel())])
+            self._values[value_variable] = value_variable.type.filter_variable(
+                piece.astype(value_variable.dtype)
+            )
+            self.blocks.append(Block(variable, place, value.shape, seen))
+            starts.append(np.ravel(value))
+            bounds.append(limits)
+        if all(block.seen is None for block in self.blocks):
+            raise DataError("No pc.Abundance enters the likelihood, so there is no N to estimate.")
+        self.start, (self.lower, self.upper) = np.concatenate(starts), np.hstack(bounds)
+
+    def _initial_point(self, start: dict[str, Any]) -> dict[str, Array]:
+        unknown = set(start) - {variable.name for variable in self.model.free_RVs}
+        if unknown:
+            raise DataError(f"start names {sorted(unknown)}, which are not free variables.")
+        with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+            initial = pm.initial_point.make_initial_point_fn(model=self.model, overrides=start)
+        return initial(0)
+
+    def in_x(self, graphs: Sequence[TensorVariable]) -> list[TensorVariable]:
+        """Expressions of the model's variables, as expressions of the flat vector."""
+        graphs = replace_rvs_by_values(
+            graphs, rvs_to_values=self.model.rvs_to_values, rvs_to_transforms=self._transforms
+        )
+        return graph_replace(graphs, self._values, strict=False)
+
+    def log_density(self) -> TensorVariable:
+        """The potentials and the observed variables, with the priors if asked. No Jacobians."""
+        model = self.model
+        terms = self.in_x(model.potentials) if model.potentials else []
+        if variables := model.observed_RVs + (model.free_RVs if self.priors else []):
+            logps = transformed_conditional_logp(
+                variables,
+                rvs_to_values=model.rvs_to_values,
+                rvs_to_transforms=self._transforms,
+                jacobian=False,
+            )
+            terms += graph_replace(logps, self._values, strict=False)
+        return sum(term.sum() for term in terms)
+
+    def with_gradient(self, scalar: TensorVariable, *more: TensorVariable) -> Callable:
+        gradient = pytensor.grad(scalar, self.x, disconnected_inputs="ignore")
+        return interpreted([self.x, *more], [scalar, gradient])

@@ -1,0 +1,28 @@
+"""Two analyses of bundled real data."""
+
+import pymc_capture as pc
+
+
+def demo() -> str:
+    people = pc.CountModel("captures ~ age", pc.load_netherlands("age"), weights="freq").fit()
+    birds = pc.CountModel(
+        "captures ~ length + fat", pc.load_prinia(), family="binomial", occasions=19
+    ).fit()
+    test = birds.one_inflation_test()
+    verdict = (
+        'Too many birds were caught just once, which makes N too high. Refit with inflation="ztoi".'
+        if test.pvalue < 0.05
+        else "There is no clear sign that too many birds were caught just once."
+    )
+    parts = [
+        _heading("Immigrants without papers in the Netherlands, 1995, from police records"),
+        people,
+        _heading("Yellow-bellied prinias at Mai Po, Hong Kong, 1991, from 19 weeks of netting"),
+        birds,
+        f"{test}\n{verdict}",
+    ]
+    return "\n\n".join(map(str, parts))
+
+
+def _heading(text: str) -> str:
+    return f"{text}\n{'=' * len(text)}"

@@ -1,0 +1,42 @@
+"""The bundled data sets."""
+
+from importlib.resources import files
+
+import pandas as pd
+
+from pymc_capture.errors import check_choice
+
+
+def _load(name: str) -> pd.DataFrame:
+    with (files("pymc_capture.data") / "bundled" / f"{name}.csv").open("rb") as file:
+        return pd.read_csv(file)
+
+
+def load_netherlands(by: str = "age") -> pd.DataFrame:
+    """Police apprehensions of 1,880 immigrants without papers in the Netherlands, 1995.
+
+    A frequency table with the columns ``captures``, ``freq``, and ``age`` or ``gender``. The data
+    are from van der Heijden et al. (2003), as printed in Table 3 of Liu, Liu, Li and Qin (2018).
+
+    Examples
+    --------
+    >>> int(load_netherlands("gender")["freq"].sum())
+    1880
+    """
+    check_choice("by", by, ("age", "gender"))
+    return _load(f"netherlands_{by}")
+
+
+def load_prinia() -> pd.DataFrame:
+    """151 yellow-bellied prinias netted over 19 weeks at Mai Po, Hong Kong, in 1991.
+
+    ``length`` is the standardized wing length, ``fat`` is 1 for a bird with fat, ``captures`` is
+    its number of captures, and ``y01`` to ``y19`` its history. The data are Paul Yip's (Hwang and
+    Huggins, 2007), taken from Thomas Yee's R package VGAM (GPL-3).
+
+    Examples
+    --------
+    >>> len(load_prinia())
+    151
+    """
+    return _load("prinia")

@@ -1,0 +1,153 @@
+"""Design matrices: built from a formula, merged where rows are equal, and whitened."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from formulaic import ModelSpec
+from formulaic.errors import DataMismatchWarning, FormulaicError
+from numpy.typing import NDArray
+
+from custom_ops.kernels import Array
+from pymc_capture.data.formulas import FILL_GAPS, Terms, check_size, covariates, parse
+from pymc_capture.data.table import Table, quoted
+from pymc_capture.errors import DataError
+
+Index = NDArray[np.intp]
+
+_COLLINEAR = 1e-9
+
+
+@dataclass(frozen=True)
+class Design:
+    """A design matrix, stored as (columns, rows), with the recipe to build it for other rows."""
+
+    terms: Terms
+    spec: ModelSpec
+    matrix: Array
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.spec.column_names)
+
+    @classmethod
+    def of(cls, terms: Terms, table: Table, gap_remedy: str = FILL_GAPS) -> "Design":
+        """The design of a user's table. A value that is not finite is refused by row."""
+        design = cls.of_frame(terms, covariates(table, terms, gap_remedy))
+        _check_finite(design.names, design.matrix, table)
+        return design
+
+    @classmethod
+    def of_frame(cls, terms: Terms, frame: pd.DataFrame) -> "Design":
+        """The design of columns that have been checked already."""
+        check_size(terms, frame)
+        spec = ModelSpec(formula=terms.formula, na_action="ignore", output="numpy")
+        return cls(terms, *_materialize(spec, terms, frame))
+
+    def for_frame(self, frame: pd.DataFrame) -> Array:
+        """The same columns for other rows: the same levels, knots and centres."""
+        return _materialize(self.spec, self.terms, frame)[1]
+
+    def for_table(self, table: Table) -> Array:
+        """As for_frame, with the checks that a user's table needs."""
+        matrix = self.for_frame(covariates(table, self.terms))
+        _check_finite(self.names, matrix, table)
+        return matrix
+
+
+def _materialize(spec: ModelSpec, terms: Terms, frame: pd.DataFrame) -> tuple[ModelSpec, Array]:
+    try:
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("error", DataMismatchWarning)
+            built = spec.get_model_matrix(frame, context={})
+        return built.model_spec, np.ascontiguousarray(np.asarray(built, dtype=float).T)
+    except DataMismatchWarning as error:
+        levels = str(error).split(". They are being")[0]
+        raise DataError(f"{terms.text!r} met a level that it does not know. {levels}.") from error
+    except (FormulaicError, ValueError, TypeError) as error:
+        raise DataError(f"Cannot evaluate {terms.text!r}: {error}") from error
+
+
+def _check_finite(names: Sequence[str], matrix: Array, table: Table) -> None:
+    remedy = "Correct the data, or change the term: the log of 0 is a common cause."
+    for name, values in zip(names, matrix, strict=True):
+        table.refuse(~np.isfinite(values), name, values, remedy)
+
+
+def evaluate(expression: str, table: Table, argument: str) -> Array:
+    """The numbers in a column, or the value of an expression of columns such as "log(days)"."""
+    if not isinstance(expression, str):
+        raise DataError(f"{argument} must name a column, or give an expression of columns as text.")
+    if table.find(expression) is not None or expression.isidentifier():
+        return table.numbers(expression)
+    design = Design.of(parse(f"0 + I({expression})", argument), table, "Fill in each gap.")
+    if len(design.matrix) != 1 or design.spec.factor_contrasts:
+        raise DataError(f"{argument}={expression!r} must give one number for each row.")
+    return design.matrix[0]
+
+
+def frequencies(table: Table, weights: str | None) -> tuple[Table, Array]:
+    """The rows that stand for at least one individual, and how many each stands for."""
+    if weights is None:
+        return table, np.ones(len(table))
+    values = evaluate(weights, table, "weights")
+    remedy = "A weight is the number of individuals in its row: a whole number, 0 or more."
+    table.check_whole(weights, values, 0, remedy)
+    if not values.any():
+        raise DataError(f"The table is empty: {weights!r} is 0 in every row.")
+    return table.where(values > 0), values[values > 0]
+
+
+@dataclass(frozen=True)
+class Merge:
+    """Equal rows as one: ``first`` picks a row of each kind, and ``kind`` maps rows to kinds."""
+
+    first: Index
+    kind: Index
+
+    @classmethod
+    def of(cls, *blocks: NDArray) -> "Merge":
+        """Compare rows across blocks, each a vector or a (columns, rows) matrix."""
+        columns = [column for block in blocks for column in np.atleast_2d(block)]
+        kind, kinds = np.zeros(len(columns[0]), dtype=np.intp), 1
+        for column in columns:
+            if kinds < len(kind) and (column != column[0]).any():
+                codes, values = pd.factorize(column)
+                kind, pairs = pd.factorize(kind * len(values) + codes)
+                kinds = len(pairs)
+        first = np.empty(kinds, dtype=np.intp)
+        first[kind[::-1]] = np.arange(len(kind))[::-1]
+        return cls(first, kind)
+
+    def pick(self, block: NDArray) -> NDArray:
+        return block if len(self.first) == len(self.kind) else block.take(self.first, axis=-1)
+
+    def total(self, weights: Array) -> Array:
+        return np.bincount(self.kind, weights).astype(float, copy=False)
+
+
+def whiten(matrix: Array, weights: Array, names: Sequence[str]) -> tuple[Array, Array]:
+    """Rotate and scale the columns to be orthogonal, with a mean square of 1.
+
+    Returns the new matrix, and the matrix that takes its coefficients to the user's.
+    """
+    triangle = np.zeros((len(matrix), len(matrix)))
+    factor = np.linalg.qr((matrix * np.sqrt(weights / weights.sum())).T, mode="r")
+    triangle[: len(factor)] = factor
+    sizes = np.linalg.norm(triangle, axis=0)
+    for j in np.flatnonzero(np.abs(np.diag(triangle)) <= _COLLINEAR * sizes).tolist():
+        if sizes[j] == 0:
+            raise DataError(
+                f"The term {names[j]!r} is 0 for every individual. Remove it, or merge levels."
+            )
+        parts = np.linalg.solve(triangle[:j, :j], triangle[:j, j]) * sizes[:j] / sizes[j]
+        others = [names[k] for k in np.flatnonzero(np.abs(parts) > 1e-7).tolist()]
+        raise DataError(
+            f"The terms are collinear: {names[j]!r} follows from {quoted(others)}, so their "
+            "effects cannot be told apart. Remove one of them, or centre a covariate that is "
+            "raised to a power."
+        )
+    to_user = np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None]).astype(float)
+    return to_user.T @ matrix, to_user

@@ -1,0 +1,170 @@
+"""Parse a formula, and fetch and check the columns that it names."""
+
+import ast
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from formulaic import Formula, SimpleFormula
+from formulaic.errors import FormulaicError
+from formulaic.parser.types import Factor
+from formulaic.utils.code import sanitize_variable_names
+
+from pymc_capture.data.table import Table, as_numbers, quoted
+from pymc_capture.errors import DataError
+
+MOST_LEVELS = 1_000
+MOST_CELLS = 500_000_000
+
+FILL_GAPS = "Fill in each gap, or leave the column out of the formula."
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The right side of a formula, the columns that it names, and those of them inside C()."""
+
+    text: str
+    formula: SimpleFormula
+    columns: tuple[str, ...]
+    declared_factors: frozenset[str]
+
+    @classmethod
+    def of(cls, text: str, formula: SimpleFormula) -> "Terms":
+        factors = [factor for term in formula for factor in term.factors]
+        columns = dict.fromkeys(name for factor in factors for name in columns_of(factor))
+        declared = {name for f in factors if f.expr.startswith("C(") for name in columns_of(f)}
+        return cls(text, formula, tuple(columns), frozenset(declared))
+
+
+def parse(text: str, argument: str = "formula") -> Terms:
+    """Parse a formula with no left side, such as "~ age + sex"."""
+    left, right = _sides(text, argument)
+    if left is not None:
+        raise DataError(f"{argument}={text!r} takes nothing to the left of the ~.")
+    return right
+
+
+def parse_with_response(text: str) -> tuple[str, Terms]:
+    """Parse a formula such as "captures ~ age" into its response and its terms."""
+    left, right = _sides(text, "formula")
+    if left is None or len(left) != 1 or len(left[0].factors) != 1:
+        raise DataError(
+            f"formula={text!r} needs the column of counts to the left of the ~, "
+            'as in "captures ~ age", or "captures ~ 1" without covariates.'
+        )
+    return left[0].factors[0].expr, right
+
+
+def _sides(text: str, argument: str) -> tuple[SimpleFormula | None, Terms]:
+    if not isinstance(text, str):
+        raise DataError(f'{argument} must be text, such as "~ age + sex", not {text!r}.')
+    try:
+        formula = Formula(text)
+    except (FormulaicError, SyntaxError, ValueError) as error:
+        reason = str(error).splitlines()[0]
+        raise DataError(f"Cannot parse {argument}={text!r}: {reason}") from error
+    left, right = getattr(formula, "lhs", None), getattr(formula, "rhs", formula)
+    if not isinstance(right, SimpleFormula) or not isinstance(left, SimpleFormula | None):
+        raise DataError(f"{argument}={text!r} has several parts. Random effects are not supported.")
+    if len(right) == 0:
+        raise DataError(f'{argument}={text!r} has no terms. Use "~ 1" for an intercept alone.')
+    return left, Terms.of(text, right)
+
+
+def columns_of(factor: Factor) -> list[str]:
+    """The names in one factor that stand for data, not for functions."""
+    if factor.eval_method is Factor.EvalMethod.LOOKUP:
+        return [factor.expr]
+    aliases: dict[str, str] = {}
+    try:
+        tree = ast.parse(sanitize_variable_names(factor.expr, {}, aliases).strip(), mode="eval")
+    except SyntaxError as error:
+        raise DataError(
+            f"Cannot parse {factor.expr!r}. Put `backticks` around a column name with spaces."
+        ) from error
+    names = []
+    functions: set[ast.expr] = set()
+    for node in ast.walk(tree):
+        match node:
+            case ast.Call(func=ast.Name(id="Q") as function, args=[ast.Constant(value=str(name))]):
+                names.append(name)
+                functions.add(function)
+            case ast.Call(func=ast.Name(id="C") as function, args=[_, *contrasts]):
+                functions.update([function, *contrasts])
+            case ast.Call(func=function):
+                functions.add(function)
+            case ast.Attribute(value=ast.Name(id="np" | "contr") as module):
+                functions.add(module)
+            case ast.Name(id=name) if node not in functions and name not in _TYPE_NAMES:
+                names.append(aliases.get(name, name))
+    return names
+
+
+_TYPE_NAMES = ("int", "float", "str", "bool")
+
+
+def covariates(table: Table, terms: Terms, gap_remedy: str = FILL_GAPS) -> pd.DataFrame:
+    """The columns that the terms name, under those names: floats, or factors with sorted levels."""
+    columns = {
+        name: _covariate(table, name, gap_remedy, name in terms.declared_factors)
+        for name in terms.columns
+    }
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(table)), copy=False)
+
+
+def _covariate(table: Table, name: str, gap_remedy: str, declared_factor: bool) -> object:
+    column = table.complete(name, gap_remedy)
+    if pd.api.types.is_numeric_dtype(column):
+        values = table.numbers(name)
+        # Whole numbers stay whole inside C(), so that a level reads 2 and not 2.0.
+        return values.astype(int) if declared_factor and not (values % 1).any() else values
+    if column.dtype.kind in "mM":
+        raise DataError(
+            f"{name!r} holds dates. Turn them into numbers, such as days from the start."
+        )
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        factor, declared_factor = column.array.remove_unused_categories(), True
+    else:
+        factor = pd.Categorical(column.astype(str))
+    levels = pd.Series(factor.categories.astype(str))
+    is_number = np.isfinite(as_numbers(levels.str.replace(",", ".")))[factor.codes]
+    if not declared_factor and is_number.mean() >= 0.5:
+        as_factor = f"If it is meant as a factor, write C({name}) in the formula."
+        table.refuse(~is_number, name, column, f"The other values are numbers. {as_factor}")
+        raise DataError(f"{name!r} holds numbers stored as text. Convert them. {as_factor}")
+    tidy = levels.str.split().str.join(" ").str.casefold()
+    table.refuse((tidy == "").to_numpy()[factor.codes], name, column, f"It is blank. {gap_remedy}")
+    if tidy.duplicated().any():
+        twins = (tidy == tidy[tidy.duplicated()].iloc[0]).to_numpy()
+        rarest = min(np.flatnonzero(twins), key=lambda code: (factor.codes == code).sum())
+        remedy = (
+            f"The levels {quoted(levels[twins])} differ only by case or spaces: use one spelling."
+        )
+        table.refuse(factor.codes == rarest, name, column, remedy)
+    return factor
+
+
+def check_size(terms: Terms, frame: pd.DataFrame, rows: int | None = None) -> None:
+    """Refuse a design matrix that would be too large, before it is built."""
+    levels = {
+        name: frame[name].nunique()
+        for name in frame.columns
+        if name in terms.declared_factors or frame[name].dtype == "category"
+    }
+    for name, count in levels.items():
+        if count > MOST_LEVELS:
+            raise DataError(
+                f"{name!r} has {count:,} levels, and the limit is {MOST_LEVELS:,}. "
+                "Group its values, or leave it out if it is an identifier."
+            )
+    width = sum(
+        math.prod(levels.get(name, 1) for factor in term.factors for name in columns_of(factor))
+        for term in (terms.formula if levels else ())
+    )
+    cells = (rows or len(frame)) * max(width, len(terms.formula))
+    if cells > MOST_CELLS or width > 5 * MOST_LEVELS:
+        raise DataError(
+            f"{terms.text!r} needs about {width:,} columns and {cells:,} cells. The limits are "
+            f"{5 * MOST_LEVELS:,} and {MOST_CELLS:,}. Drop interactions, or group levels."
+        )

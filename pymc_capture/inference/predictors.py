@@ -1,0 +1,57 @@
+"""Linear predictors, and the chain rule from them to the coefficients."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from custom_ops.kernels import Array
+
+
+@dataclass(frozen=True)
+class Predictors:
+    """Predictor j is ``θ[places[j]] @ designs[j] + offsets[j]``. Designs are (columns, rows)."""
+
+    designs: Sequence[Array]
+    places: Sequence[slice]
+    offsets: Sequence[Array | float]
+
+    @classmethod
+    def stacked(cls, designs: Sequence[Array], offset: Array | float = 0.0) -> "Predictors":
+        """Each design has its own coefficients, in order. The offset belongs to the first."""
+        ends = np.cumsum([len(design) for design in designs])
+        places = [slice(end - len(d), end) for d, end in zip(designs, ends, strict=True)]
+        return cls(designs, places, [offset] + [0.0] * (len(designs) - 1))
+
+    @property
+    def size(self) -> int:
+        return int(max(place.stop for place in self.places))
+
+    def at(self, theta: Array) -> Array:
+        values = np.empty((len(self.designs), self.designs[0].shape[1]))
+        for j, design in enumerate(self.designs):
+            np.add(theta[self.places[j]] @ design, self.offsets[j], out=values[j])
+        return values
+
+    def gradient(self, by_predictor: Array) -> Array:
+        """Sum the rows' derivatives, (predictors, rows), into the gradient in θ."""
+        gradient = np.zeros(self.size)
+        for place, design, slopes in zip(self.places, self.designs, by_predictor, strict=True):
+            gradient[place] += design @ slopes
+        return gradient
+
+    def hessian(self, by_predictors: Array) -> Array:
+        """Sum the rows' symmetric matrices, (predictors, predictors, rows), into one in θ."""
+        hessian = np.zeros((self.size, self.size))
+        for j, design in enumerate(self.designs):
+            for k in range(j + 1):
+                block = (design * by_predictors[j, k]) @ self.designs[k].T
+                hessian[self.places[j], self.places[k]] += block
+                if k < j:
+                    hessian[self.places[k], self.places[j]] += block.T
+        return hessian
+
+    def closest_to(self, targets: Sequence[float], weights: Array) -> Array:
+        """The θ that brings each predictor nearest to its target. The designs must be whitened."""
+        gaps = [weights * (t - offset) for t, offset in zip(targets, self.offsets, strict=True)]
+        return self.gradient(np.array(gaps)) / weights.sum()

@@ -1,0 +1,112 @@
+"""What users read, N and the parameters, as functions of the optimizer's coordinates."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from custom_ops.kernels import Array
+from pymc_capture.inference.newton import Objective, Point
+
+# An N beyond this multiple of the number seen counts as infinite.
+LARGEST_MULTIPLE = 1e8
+
+
+@dataclass(frozen=True)
+class Link:
+    """The scale on which a quantity is optimized and profiled."""
+
+    name: str  # "identity", "log", "logit", or "unseen" for log(1 + N − origin)
+    origin: float = 0.0
+
+    @np.errstate(all="ignore")
+    def forward(self, value: float) -> float:
+        match self.name:
+            case "log":
+                return float(np.log(value))
+            case "logit":
+                return float(np.log(value) - np.log1p(-value))
+            case "unseen":
+                return float(np.log1p(value - self.origin))
+        return value
+
+    @np.errstate(all="ignore")
+    def inverse(self, linked: float) -> float:
+        match self.name:
+            case "log":
+                return float(np.exp(linked))
+            case "logit":
+                return float(1 / (1 + np.exp(-linked)))
+            case "unseen":
+                return float(self.origin + np.expm1(linked))
+        return float(linked)
+
+    def slope(self, value: float) -> float:
+        """How fast the value changes with its link."""
+        slopes = {"log": value, "logit": value * (1 - value), "unseen": 1 + value - self.origin}
+        return slopes.get(self.name, 1.0)
+
+
+IDENTITY, LOG, LOGIT = Link("identity"), Link("log"), Link("logit")
+
+
+@dataclass(frozen=True)
+class Linear:
+    """A linear function of the last coordinates, so that it holds with or without N before them."""
+
+    weights: Array
+    shift: float = 0.0
+
+    def __call__(self, x: Array) -> Point:
+        gradient = np.concatenate([np.zeros(len(x) - len(self.weights)), self.weights])
+        return Point(x, float(gradient @ x + self.shift), gradient, np.zeros((len(x), len(x))))
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A named function of the coordinates. ``linked`` gives it on the scale of its link.
+
+    ``coordinate`` is set where that is one of the coordinates itself. ``at_top`` tells the user
+    what it means when the estimate is at the upper end of its range.
+    """
+
+    name: str
+    linked: Objective
+    link: Link = IDENTITY
+    coordinate: int | None = None
+    at_top: str | None = None
+
+    def at(self, x: Array) -> float:
+        return self.link.inverse(self.linked(x).value)
+
+
+def abundance(seen: float, size: int, coordinate: int = 0, name: str = "N") -> Quantity:
+    """N, whose coordinate is log(1 + N − seen): 0 at the boundary, and even-handed far above it."""
+    return Quantity(name, Linear(np.eye(size)[coordinate]), Link("unseen", seen), coordinate)
+
+
+def coefficients(
+    names: Sequence[str], to_user: Array, first: int, size: int, link: Link = IDENTITY
+) -> list[Quantity]:
+    """The user's coefficients of one block of θ, which has ``size`` elements in all."""
+    weights = np.zeros((len(names), size))
+    weights[:, first : first + to_user.shape[1]] = to_user
+    return [Quantity(name, Linear(row), link) for name, row in zip(names, weights, strict=True)]
+
+
+def bounds_with_abundance(seen: float, parameters: int) -> tuple[Array, Array]:
+    """The bounds of (log(1 + N − seen), θ)."""
+    lower, upper = np.full(1 + parameters, -np.inf), np.full(1 + parameters, np.inf)
+    lower[0], upper[0] = 0.0, math.log(LARGEST_MULTIPLE * seen)
+    return lower, upper
+
+
+def from_unseen(x: Array, value: float, gradient: Array, hessian: Array) -> Point:
+    """Turn derivatives in (N, θ) into derivatives in (log(1 + N − seen), θ). Works in place."""
+    stretch = math.exp(x[0])
+    gradient[0] *= stretch
+    hessian[0] *= stretch
+    hessian[:, 0] *= stretch
+    hessian[0, 0] += gradient[0]
+    return Point(x, value, gradient, hessian)

@@ -1,0 +1,127 @@
+"""Studies with a row for each kind of individual seen, and their full and conditional likelihoods.
+
+A row has a frequency w, the log-probability s of its record, and l = log q, where q is the
+probability that such an individual is never recorded.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from custom_ops.kernels import Array, Jet
+from custom_ops.kernels.unseen import unseen_part
+from pymc_capture.inference.newton import Point
+from pymc_capture.inference.predictors import Predictors
+from pymc_capture.inference.quantities import from_unseen
+
+
+class RowTerms(ABC):
+    """The rows of a study at one θ. Derivatives are in θ."""
+
+    log_record: Array
+    log_never_seen: Array
+
+    @abstractmethod
+    def never_seen_gradient(self, coefficients: Array) -> Array:
+        """The gradient of Σ c l."""
+
+    @abstractmethod
+    def derivatives(self, weights: Array, first: Array, second: Array) -> tuple[Array, Array]:
+        """The gradient and Hessian of Σ w s + Σ f(l), given each row's f′ and f″."""
+
+
+class JetTerms(RowTerms):
+    """Rows whose s and l depend on θ through a few linear predictors."""
+
+    def __init__(self, predictors: Predictors, record: Jet, never_seen: Jet) -> None:
+        self.predictors, self.record, self.never_seen = predictors, record, never_seen
+        self.log_record, self.log_never_seen = record[0], never_seen[0]
+
+    def never_seen_gradient(self, coefficients: Array) -> Array:
+        return self.predictors.gradient(coefficients * self.never_seen[1])
+
+    def derivatives(self, weights: Array, first: Array, second: Array) -> tuple[Array, Array]:
+        _, slopes, bends = self.never_seen
+        gradient = weights * self.record[1] + first * slopes
+        hessian = weights * self.record[2] + first * bends + (second * slopes)[:, None] * slopes
+        return self.predictors.gradient(gradient), self.predictors.hessian(hessian)
+
+
+@dataclass(frozen=True)
+class Nuisance:
+    """A first step that estimated η, on which the chance of being recorded depends.
+
+    With U⁻¹ its ``covariance``: ``score_cross`` is C = Σ w Cov(score of θ, score of η), and
+    ``size_cross`` is Σ w φ_η / φ².
+    """
+
+    covariance: Array
+    score_cross: Array
+    size_cross: Array
+
+
+class Study(ABC):
+    """What the full and the conditional likelihood need to know of a kind of study."""
+
+    weights: Array
+    multimodal: bool = False
+    two_step: bool = False  # whether it has a Nuisance
+    unrecorded: float = 0.0  # individuals who were seen, but have no row
+    canonical: Callable[[Array], Array] | None = None  # puts classes in their fixed order
+
+    @abstractmethod
+    def terms(self, theta: Array) -> RowTerms:
+        """The rows at θ."""
+
+    @abstractmethod
+    def starts(self) -> Sequence[Array]:
+        """Values of θ to climb from, the most promising first. The same on every call."""
+
+    def information(self, theta: Array) -> Array:
+        """The information about θ given who was recorded. By default the observed one."""
+        return -self.conditional(theta).hessian
+
+    def nuisance(self, theta: Array) -> Nuisance | None:
+        return None
+
+    def unseen(self, x: Array, terms: RowTerms) -> tuple[float, float, float, Array, Array, Array]:
+        return unseen_part(math.expm1(x[0]) + self.unrecorded, terms.log_never_seen, self.weights)
+
+    def full(self, x: Array) -> Point:
+        """The log-likelihood at x = (log(1 + N − n), θ)."""
+        terms = self.terms(x[1:])
+        value, slope, curvature, allotted, spread, share = self.unseen(x, terms)
+        gradient, hessian = np.empty(len(x)), np.empty((len(x), len(x)))
+        gradient[1:], hessian[1:, 1:] = terms.derivatives(self.weights, allotted, spread)
+        mixed = terms.never_seen_gradient(share)
+        hessian[1:, 1:] -= spread.sum() * mixed[:, None] * mixed
+        gradient[0], hessian[0, 0] = slope, curvature
+        hessian[0, 1:] = hessian[1:, 0] = mixed
+        return from_unseen(x, value + float(self.weights @ terms.log_record), gradient, hessian)
+
+    def conditional(self, theta: Array) -> Point:
+        """The log-likelihood of the records, given that they were made."""
+        terms = self.terms(theta)
+        recorded = -np.expm1(terms.log_never_seen)
+        unseen = self.weights * np.exp(terms.log_never_seen) / recorded
+        value = float(self.weights @ (terms.log_record - np.log(recorded)))
+        return Point(theta, value, *terms.derivatives(self.weights, unseen, unseen / recorded))
+
+    def inverse_probabilities(self, theta: Array) -> Array:
+        """How many in the population each recorded individual stands for."""
+        return -1 / np.expm1(self.terms(theta).log_never_seen)
+
+    def shares(self, x: Array) -> Array:
+        """Each row's share p of the population, at x = (log(1 + N − n), θ)."""
+        sizes = self.weights + self.unseen(x, self.terms(x[1:]))[3]
+        return sizes / sizes.sum()
+
+
+def scattered(centres: Sequence[Array], pairs: int, spread: float) -> list[Array]:
+    """The centres, then pairs of starts on opposite sides of them. The seed is fixed."""
+    jumps = np.random.default_rng(0).normal(0, spread, (pairs, len(centres[0])))
+    around = [centres[i % len(centres)] + s * jump for i, jump in enumerate(jumps) for s in (1, -1)]
+    return [*centres, *around]

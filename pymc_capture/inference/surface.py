@@ -1,0 +1,117 @@
+"""A log-likelihood as the optimizer sees it, and its highest peak."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from custom_ops.kernels import Array
+from pymc_capture.errors import EstimationError
+from pymc_capture.inference.newton import Objective, Point, curvatures, maximize, movable
+
+SAME_HEIGHT = 1e-6
+
+
+@dataclass(frozen=True)
+class Surface:
+    """An objective, its bounds, and where to start.
+
+    A ``multimodal`` surface is climbed from every start. Any other is climbed from the first, and
+    the rest serve only to check a far limit of its profile. Where several points mean the same,
+    as when classes swap labels, ``canonical`` picks one of them.
+    """
+
+    objective: Objective
+    lower: Array
+    upper: Array
+    starts: Sequence[Array]
+    multimodal: bool = False
+    canonical: Callable[[Array], Array] | None = None
+
+    def holding(self, index: int, value: float) -> "Surface":
+        """The same surface with one coordinate fixed."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[index] = upper[index] = value
+        return replace(self, lower=lower, upper=upper)
+
+    def climb(self, start: Array | Point, tolerance: float = 1e-10) -> tuple[Point, bool]:
+        return maximize(self.objective, start, self.lower, self.upper, tolerance=tolerance)
+
+
+@dataclass(frozen=True)
+class Peak:
+    """The highest point of a surface, and the lower summits that were met on the way."""
+
+    surface: Surface
+    point: Point
+    others: Sequence[Point] = ()
+
+    @classmethod
+    def of(cls, surface: Surface, starts: Iterable[Array] | None = None) -> "Peak":
+        if starts is None:
+            starts = surface.starts if surface.multimodal else surface.starts[:1]
+        climbs = [surface.climb(start) for start in starts]
+        top = max(point.value for point, _ in climbs)
+        summits = [point for point, converged in climbs if converged]
+        if surface.canonical:
+            summits = [surface.climb(surface.canonical(summit.x))[0] for summit in summits]
+        # The first of equal summits wins, so that rounding error does not choose among them.
+        best = next((point for point in summits if point.value > top - SAME_HEIGHT), None)
+        if best is None:
+            raise EstimationError(
+                "The likelihood was still rising when the search ended, so it may have no maximum. "
+                "Try a model with fewer parameters."
+            )
+        return cls(surface, _polish(surface, best), summits)
+
+    @cached_property
+    def _axes(self) -> tuple[Array, Array, Array]:
+        free = movable(self.point, self.surface.lower, self.surface.upper)
+        values, axes = curvatures(self.point, free)
+        flat = np.array([self._is_flat(*pair) for pair in zip(values, axes.T, strict=True)], bool)
+        return values[~flat], axes[:, ~flat], axes[:, flat]
+
+    @property
+    def flat(self) -> Array:
+        """The directions, as columns, along a ridge or towards a maximum at infinity."""
+        return self._axes[2]
+
+    @cached_property
+    def contested(self) -> bool:
+        """Whether any start ended on another summit, or this one has a flat direction."""
+        lowest = min((summit.value for summit in self.others), default=self.point.value)
+        return self.point.value - lowest > 1e-4 or self.flat.size > 0
+
+    @property
+    def covariance(self) -> Array:
+        """The inverse of the observed information, apart from flat and bounded directions."""
+        values, axes, _ = self._axes
+        return (axes / values) @ axes.T
+
+    @np.errstate(all="ignore")
+    def _is_flat(self, curvature: float, axis: Array) -> bool:
+        """A true peak is quadratic within 0.001 standard errors, whatever the units."""
+        if not 0 < curvature < 1:
+            return curvature <= 0
+        step = 1e-3 / math.sqrt(curvature) * axis
+        drops = [
+            self.point.value - self.surface.objective(x).value
+            for x in (self.point.x - step, self.point.x + step)
+            if ((self.surface.lower <= x) & (x <= self.surface.upper)).all()
+        ]
+        return not (drops and 0.25 < np.mean(drops) / 5e-7 < 4)
+
+
+@np.errstate(all="ignore")
+def _polish(surface: Surface, point: Point) -> Point:
+    """One more Newton step, which squares the error in the well-determined directions."""
+    values, axes = curvatures(point, movable(point, surface.lower, surface.upper))
+    firm = values > 1e-4
+    slopes = point.gradient @ axes[:, firm]
+    if (slopes**2 / values[firm]).sum() < 1e-18:
+        return point
+    x = point.x + axes[:, firm] @ (slopes / values[firm])
+    polished = surface.objective(np.clip(x, surface.lower, surface.upper))
+    return polished if polished.finite and polished.value > point.value - SAME_HEIGHT else point

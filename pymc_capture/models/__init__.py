@@ -1,0 +1,1 @@
+"""One model for each kind of study. Each says how its kernels chain."""

@@ -1,0 +1,1 @@
+"""Models of the number of times that each individual was caught."""

@@ -1,0 +1,58 @@
+"""What the fit of a count model adds: tests for one-inflation, and fitted frequencies."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from custom_ops.kernels.inflation import INFLATIONS
+from pymc_capture.errors import check_choice
+from pymc_capture.inference.fitting import Fitter
+from pymc_capture.inference.predictors import Predictors
+from pymc_capture.models.counts.score import one_inflation_score
+from pymc_capture.results.goodness import pearson_test
+from pymc_capture.results.rows import RowFit
+from pymc_capture.results.values import TestResult
+
+
+class CountFit(RowFit):
+    """The Fit of a CountModel."""
+
+    def one_inflation_test(self, kind: str = "ztoi") -> TestResult:
+        """The score test for too many individuals seen once. A low statistic rejects.
+
+        "ztoi" gives the paper's S. "oizt" gives its Se, or its Sc on a conditional fit. The score
+        is taken at the unpenalized maximum without inflation, which is found first if need be.
+        """
+        check_choice("kind", kind, INFLATIONS)
+        study, estimate = self.model._study, self._estimate
+        if study.law.inflation or estimate.method not in (Fitter.FULL, Fitter.CONDITIONAL):
+            law = replace(study.law, inflation=None)
+            designs, offset = study.predictors.designs, study.predictors.offsets[0]
+            predictors = Predictors.stacked(designs[: law.predictors], offset)
+            study = replace(study, law=law, predictors=predictors)
+            fitter = Fitter(study, [], self.model._advice)
+            estimate = fitter.full() if self._is_full else fitter.conditional()
+        assert estimate.peak is not None
+        theta = estimate.peak.point.x[-study.predictors.size :]
+        score = one_inflation_score(study, theta, estimate.peak.flat, estimate.values["N"], kind)
+        pvalue = math.erfc(-score / math.sqrt(2)) / 2
+        return TestResult(f"Score test for one-inflation ({kind})", score, pvalue)
+
+    def fitted_frequencies(self) -> pd.DataFrame:
+        """How many were seen once, twice and so on, beside how many the model expects.
+
+        The last row's expectation includes all higher counts, so both columns have the same sum.
+        """
+        study = self.model._study
+        observed = np.bincount(study.counts.astype(int), study.weights)[1:].astype(int)
+        expected = study.expected_frequencies(self._theta, len(observed))
+        index = pd.RangeIndex(1, len(observed) + 1, name="captures")
+        return pd.DataFrame({"observed": observed, "expected": expected}, index)
+
+    def goodness_of_fit(self, least_expected: float = 5.0) -> TestResult:
+        """Pearson's χ² of the fitted frequencies. Cells are pooled up to ``least_expected``."""
+        return pearson_test(
+            self.fitted_frequencies(), self.model._study.law.predictors, least_expected
+        )

@@ -1,0 +1,78 @@
+"""Find the individuals whose capture rate the data cannot keep away from zero."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import scipy
+from numpy.typing import NDArray
+
+from custom_ops.kernels import Array
+from pymc_capture.data.individuals import Individuals
+from pymc_capture.data.table import quoted
+from pymc_capture.errors import EstimationError
+
+
+def check_recaptures(design: Array, captures: Array, most: float, rows: Individuals) -> None:
+    """Raise if the whitened design can send some rates to zero while it holds all the others.
+
+    ``design`` and ``captures`` are of the merged rows, and ``most`` is the largest possible count.
+    """
+    once = captures == 1
+    if once.all():
+        raise EstimationError(
+            "Everyone was seen exactly once, so there is no finite estimate of N: only recaptures "
+            "tell how many were missed. More occasions or a longer study are needed."
+        )
+    vanishing = separated(design, falling=once, rising=~once & (captures == most))[rows.kind]
+    if vanishing.any():
+        raise EstimationError(
+            f"Everyone {describe_group(rows, vanishing)} was seen exactly once, so there is no "
+            "finite estimate of how many like them were missed. Merge that group with another, or "
+            "drop the term that sets it apart."
+        )
+
+
+def separated(
+    design: Array, falling: NDArray[np.bool_], rising: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    """The ``falling`` rows that some change of coefficients lowers at no cost to any other row.
+
+    Such a change may lower falling rows and raise rising ones, and must leave the rest alone.
+    """
+    held = design[:, ~(falling | rising)]
+    values, axes = np.linalg.eigh(held @ held.T)
+    free = axes[:, values <= 1e-12 * values.max()]
+    found = np.zeros(len(falling), bool)
+    if free.shape[1] == 0:
+        return found
+    moves = (design * (falling * 1.0 - rising)).T @ free
+    moves[np.abs(moves) < 1e-7] = 0
+    limits = np.unique(moves.round(12), axis=0)
+    while (falling & ~found).any():
+        aim = moves[falling & ~found].sum(axis=0)
+        best = scipy.optimize.linprog(aim, limits, np.zeros(len(limits)), bounds=(-1, 1))
+        more = falling & ~found & (moves @ best.x < -1e-6) if best.success else found & False
+        if not more.any():
+            break
+        found |= more
+    return found
+
+
+def describe_group(rows: Individuals, chosen: NDArray[np.bool_]) -> str:
+    """Name the chosen rows by the factor levels that they fill, or else by their numbers."""
+    frame = rows.covariates()
+    factors = [
+        name for name in frame if frame[name].dtype.kind not in "iuf" or frame[name].nunique() <= 10
+    ]
+    for size in (1, 2):
+        levels = []
+        for names in combinations(factors, size):
+            keys = [frame[name].astype(str).to_numpy() for name in names]
+            filled = pd.Series(chosen).groupby(keys).all()
+            for key in filled.index[filled]:
+                parts = zip(names, key if size > 1 else [key], strict=True)
+                levels.append(" and ".join(f"{name} = {quoted([level])}" for name, level in parts))
+        if levels:
+            return "with " + ", or ".join(levels[:6]) + (", and others," if len(levels) > 6 else "")
+    return f"in {rows.table.name_rows(chosen)}"

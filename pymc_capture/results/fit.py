@@ -1,0 +1,164 @@
+"""Fit: an estimate of N, with its intervals, tests and report."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_capture.data.table import quoted
+from pymc_capture.errors import DataError, EstimationError, warn
+from pymc_capture.inference.estimate import Estimate
+from pymc_capture.results.intervals import find_interval
+from pymc_capture.results.report import Description, text_report
+from pymc_capture.results.values import Interval, TestResult
+
+
+class Fit:
+    """The result of ``model.fit()`` or ``pc.fit_mle``. Print it for a report.
+
+    Attributes
+    ----------
+    N, se : float
+        The estimated population size and its standard error.
+    n : int
+        The number of individuals seen.
+    params : pandas.Series
+        The other parameters, on the scale of the user's data.
+    loglik, aic : float
+        The maximized log-likelihood, with every constant and any penalty, and its AIC.
+    trace : numpy.ndarray
+        The log-likelihood at each iteration of ``algorithm="em"`` or ``"scoring"``.
+
+    Examples
+    --------
+    >>> import pymc_capture as pc
+    >>> fit = pc.CountModel("captures ~ age", pc.load_netherlands("age"), weights="freq").fit()
+    >>> round(fit.N), fit.n
+    (7539, 1880)
+    """
+
+    def __init__(self, estimate: Estimate, description: Description, model: Any = None) -> None:
+        self._estimate, self._description, self.model = estimate, description, model
+        values = pd.Series(estimate.values, name="estimate", dtype=float)
+        self.N, self.params = float(values.iloc[0]), values.iloc[1:]
+        self.n = round(estimate.seen)
+        self.loglik, self.aic = estimate.loglik, estimate.aic
+        self.trace = np.array(estimate.trace)
+
+    @property
+    def se(self) -> float:
+        return self._estimate.standard_error(self._estimate.size_name)
+
+    def covariance(self) -> pd.DataFrame:
+        """The large-sample covariance of N and the parameters."""
+        names = list(self._estimate.values)
+        return pd.DataFrame(self._estimate.covariance.actual, names, names, copy=True)
+
+    def interval(
+        self,
+        level: float = 0.95,
+        method: str | None = None,
+        alternative: str = "two-sided",
+        *,
+        parameter: str | None = None,
+    ) -> Interval:
+        """A confidence interval for N, or for the named parameter.
+
+        ``method`` is "profile" (the default where the likelihood has the quantity in it),
+        "lognormal" (the default for N otherwise) or "wald". With ``alternative="greater"`` there
+        is only a lower limit, and with "less" only an upper one.
+        """
+        name = self._name(parameter)
+        interval, notes = find_interval(self._estimate, name, level, method, alternative)
+        for note in notes:
+            warn(note)
+        return interval
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """N and each parameter, with its standard error and interval.
+
+        N has its default interval. The parameters have Wald intervals, taken on the log or logit
+        scale where their range is bounded.
+        """
+        estimate, rows = self._estimate, {}
+        for name, value in estimate.values.items():
+            limits = Interval(math.nan, math.nan)
+            if name != estimate.size_name or not estimate.size_is_fixed:
+                method = None if estimate.links[name].name == "unseen" else "wald"
+                with suppress(EstimationError):
+                    limits = self.interval(level, method, parameter=name)
+            rows[name] = (value, estimate.standard_error(name), *limits)
+        return pd.DataFrame(list(rows.values()), list(rows), ["estimate", "se", "lower", "upper"])
+
+    def profile(
+        self, values: Sequence[float] | None = None, *, parameter: str | None = None
+    ) -> pd.DataFrame:
+        """The ratio statistic at each value of N, or of the named parameter.
+
+        The default values span the 99% interval. The statistic is scaled where the interval is,
+        so it compares with χ² on one degree of freedom.
+        """
+        name = self._name(parameter)
+        grid = self._grid(name) if values is None else np.atleast_1d(np.asarray(values, float))
+        return pd.DataFrame({name: grid, "ratio": self._ratios(name, grid)})
+
+    def ratio_test(self, parameter: str, value: float = 0.0) -> TestResult:
+        """The likelihood ratio test that a parameter, or N, has the given value.
+
+        At an end of the parameter's range (w = 1, say) the p-value comes from an even mixture of
+        χ² on 0 and 1 degrees of freedom.
+        """
+        name = self._name(parameter)
+        statistic = float(self._ratios(name, np.array([value], float))[0])
+        pvalue = math.erfc(math.sqrt(statistic / 2))
+        if math.isinf(self._estimate.links[name].forward(value)):
+            pvalue = pvalue / 2 if statistic > 1e-7 else 1.0
+        return TestResult(f"Ratio test of {name} = {value:g}", statistic, pvalue, df=1)
+
+    def one_inflation_test(self, kind: str = "ztoi") -> TestResult:
+        """The score test for too many individuals seen once. Only count models have it."""
+        raise DataError("The one-inflation test needs the fit of a CountModel.")
+
+    def report(
+        self, level: float = 0.95, method: str | None = None, *, warnings: bool = True
+    ) -> str:
+        """The text that ``print(fit)`` shows, with another level or kind of interval."""
+        return text_report(self._estimate, self._description, level, method, warnings)
+
+    def __str__(self) -> str:
+        return self.report()
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: N = {self.N:,.1f} from {self.n:,} seen>"
+
+    def _name(self, parameter: str | None) -> str:
+        if parameter is None:
+            return self._estimate.size_name
+        if parameter not in self._estimate.values:
+            known = quoted(self._estimate.values, 20)
+            raise DataError(f"There is no parameter {parameter!r}. The fit has {known}.")
+        return parameter
+
+    def _ratios(self, name: str, values: np.ndarray) -> np.ndarray:
+        link = self._estimate.links[name]
+        least = link.origin if link.name == "unseen" else link.inverse(-math.inf)
+        most = link.inverse(math.inf)
+        if not ((least <= values) & (values <= most)).all():
+            raise DataError(f"Values of {name} must lie between {least:g} and {most:g}.")
+        return self._estimate.profile(name).statistics(values) / self._estimate.ratio_scale(name)
+
+    def _grid(self, name: str) -> np.ndarray:
+        """Even steps on the link's scale. An open end stops a fixed way from the estimate."""
+        link, value = self._estimate.links[name], self._estimate.values[name]
+        ends = find_interval(self._estimate, name, 0.99, "profile", "two-sided")[0]
+        lower, centre, upper = map(link.forward, (ends.lower, value, ends.upper))
+        anchor = next((x for x in (centre, lower, upper) if math.isfinite(x)), 0.0)
+        lower, upper = (
+            x if math.isfinite(x) else anchor + math.copysign(5, x) for x in (lower, upper)
+        )
+        grid = np.array([link.inverse(x) for x in np.linspace(lower, upper, 41)])
+        apart = ~np.isclose(grid, value, rtol=1e-9, atol=0)
+        return np.sort(np.append(grid[apart], value)) if math.isfinite(value) else grid

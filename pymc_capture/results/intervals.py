@@ -1,0 +1,73 @@
+"""Profile, Wald and log-normal intervals, with the warnings that belong to them."""
+
+import math
+from statistics import NormalDist
+
+from pymc_capture.errors import DataError, EstimationError, check_choice
+from pymc_capture.inference.estimate import Estimate
+from pymc_capture.results.values import Interval
+
+METHODS = {"profile": "profile likelihood", "lognormal": "log-normal", "wald": "Wald"}
+_SIDES = {"two-sided": (-1, 1), "greater": (-1,), "less": (1,)}
+
+
+def default_method(estimate: Estimate, name: str) -> str:
+    if name in estimate.quantities:
+        return "profile"
+    return "lognormal" if name == estimate.size_name else "wald"
+
+
+def find_interval(
+    estimate: Estimate, name: str, level: float, method: str | None, alternative: str
+) -> tuple[Interval, list[str]]:
+    """The interval of a quantity, and what its reader should be told."""
+    method = default_method(estimate, name) if method is None else method
+    check_choice("method", method, tuple(METHODS))
+    check_choice("alternative", alternative, tuple(_SIDES))
+    sides = _SIDES[alternative]
+    least = 0 if len(sides) == 2 else 0.5
+    if not least < level < 1:
+        raise DataError(f"level={level} must lie between {least} and 1. For 95%, give 0.95.")
+    z = NormalDist().inv_cdf(1 - (1 - level) / len(sides))
+    link = estimate.links[name]
+    is_size = link.name == "unseen"
+    limits = {-1: link.origin if is_size else link.inverse(-math.inf), 1: link.inverse(math.inf)}
+    for side in sides:
+        if method == "profile":
+            limits[side] = estimate.profile(name).limit(side, z * z * estimate.ratio_scale(name))
+        else:
+            limits[side] = _from_standard_error(estimate, name, method, side * z)
+
+    notes = []
+    if any(math.isinf(limits[side]) for side in sides):
+        how = "large" if math.isinf(limits[1]) and 1 in sides else "low"
+        notes.append(
+            f"The {level * 100:g}% interval of {name} is unbounded: under this model the data "
+            f"cannot rule out any value, however {how}."
+        )
+    if is_size and limits[-1] < link.origin:
+        notes.append(
+            f"The lower Wald limit of {name}, {limits[-1]:,.1f}, is below the {link.origin:,.0f} "
+            "seen. Prefer the profile or the log-normal interval."
+        )
+    return Interval(float(limits[-1]), float(limits[1])), notes
+
+
+def _from_standard_error(estimate: Estimate, name: str, method: str, z: float) -> float:
+    value, se, link = estimate.values[name], estimate.standard_error(name), estimate.links[name]
+    if math.isnan(se):
+        raise EstimationError(f"{name} has no standard error here, so it has no {method} interval.")
+    if link.name != "unseen":
+        if method == "lognormal":
+            raise DataError(f'The log-normal interval is for N alone. For {name}, use "wald".')
+        return link.inverse(link.forward(value) + z * se / link.slope(value))
+    if method == "wald":
+        return value + z * se
+    # Chao (1987): the number unseen is taken to be log-normal.
+    unseen = value - link.origin
+    if unseen <= 0:
+        raise EstimationError(
+            f"{name} equals the number seen, where the log-normal interval would shrink to a "
+            "point. Use the profile interval of a full-likelihood fit."
+        )
+    return link.origin + unseen * math.exp(z * math.sqrt(math.log1p((se / unseen) ** 2)))

@@ -1,0 +1,40 @@
+"""The small results: an interval and a test."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Interval(NamedTuple):
+    """A confidence interval. An unbounded limit is ``inf``.
+
+    Examples
+    --------
+    >>> lower, upper = Interval(181.2, 499.4)
+    >>> upper
+    499.4
+    """
+
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
+class TestResult:
+    """A test's statistic and p-value. ``df`` is None where the statistic is standard normal.
+
+    Examples
+    --------
+    >>> print(TestResult("Ratio test of age = 0", 4.0, 0.0455, df=1))
+    Ratio test of age = 0: statistic 4.00 on 1 df, p = 0.045
+    """
+
+    __test__ = False  # Keeps pytest from collecting this class in users' own test files.
+
+    name: str
+    statistic: float
+    pvalue: float
+    df: int | None = None
+
+    def __str__(self) -> str:
+        df = "" if self.df is None else f" on {self.df} df"
+        return f"{self.name}: statistic {self.statistic:.2f}{df}, p = {self.pvalue:.2g}"

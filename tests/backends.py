@@ -1,0 +1,46 @@
+"""Checks that every Op's tests share."""
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pytensor.compile.mode import Mode
+from pytensor.gradient import verify_grad
+
+# Warnings are errors in these tests, so a fall-back to Numba's object mode fails them.
+BACK_ENDS = {
+    "python": Mode("py", "fast_compile"),
+    "c": Mode("cvm", "fast_compile"),
+    "numba": Mode("numba", "fast_compile"),
+}
+
+
+def value_and_gradients(build, values, back_end):
+    """Σ build(*inputs) and its gradient in each input, compiled for a back end."""
+    inputs = [pt.tensor(dtype="float64", shape=(None,) * np.ndim(value)) for value in values]
+    total = build(*inputs).sum()
+    outputs = [total, *pytensor.grad(total, inputs)]
+    return pytensor.function(inputs, outputs, mode=BACK_ENDS[back_end])(*values)
+
+
+def check_back_end(build, values, back_end):
+    """A compiled back end gives what the Python one gives."""
+    expected = value_and_gradients(build, values, "python")
+    for got, wanted in zip(value_and_gradients(build, values, back_end), expected, strict=True):
+        assert np.isfinite(wanted).all()
+        np.testing.assert_allclose(got, wanted, rtol=1e-10, atol=1e-12)
+
+
+def check_gradient(build, values):
+    values = [np.asarray(value, dtype=float) for value in values]
+    with pytensor.config.change_flags(cxx=""):
+        verify_grad(build, values, rng=np.random.default_rng(0), mode=BACK_ENDS["python"])
+
+
+def check_derivatives(objective, x, step=1e-5, tolerance=1e-6):
+    """An objective's gradient and Hessian agree with central differences."""
+    point = objective(x)
+    pairs = [(objective(x + move), objective(x - move)) for move in step * np.eye(len(x))]
+    slopes = [(up.value - down.value) / (2 * step) for up, down in pairs]
+    bends = [(up.gradient - down.gradient) / (2 * step) for up, down in pairs]
+    for exact, numeric in ((point.gradient, slopes), (point.hessian, bends)):
+        np.testing.assert_allclose(exact, numeric, atol=tolerance * (1 + np.abs(exact).max()))
