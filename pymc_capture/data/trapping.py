@@ -1,0 +1,219 @@
+"""The periods and the events of a trapping study, checked and put in order."""
+
+from __future__ import annotations
+
+import difflib
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from custom_ops.kernels import Array
+from custom_ops.kernels.trapping_times import NEW, period_sums
+from pymc_capture.data.table import Table, TableLike, as_numbers, quoted
+from pymc_capture.data.times import as_times
+from pymc_capture.errors import DataError, check_choice, warn
+
+DESIGNS = ("removal", "recapture")
+MOST_CAUGHT = 10_000_000
+
+
+@dataclass(frozen=True)
+class Periods:
+    """The periods in order of time. ``order`` holds each one's place in the user's table."""
+
+    table: Table
+    order: NDArray[np.intp]
+    traps: Array
+    durations: Array
+
+    @classmethod
+    def of(cls, periods: TableLike) -> Periods:
+        table = Table.of(periods, "periods")
+        order = period_order(table)
+        table = replace(table, frame=table.frame.iloc[order])
+        traps = table.numbers("traps")
+        remedy = "Give a whole number of traps, 1 or more. Remove a period that had none."
+        table.check_whole("traps", traps, 1, remedy)
+        return cls(table, order, traps, _durations(table))
+
+    @property
+    def labels(self) -> pd.Index:
+        if self.table.find("period"):
+            return pd.Index(self.table.column("period"), name="period")
+        return pd.RangeIndex(1, len(self.table) + 1, name="period")
+
+    def tables(
+        self, caught: Array, times: Array | None, recapture: Array | None
+    ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+        """These periods with other catches, and with their events if there are times."""
+        periods, counts = self.table.frame.reset_index(drop=True), caught.astype(int)
+        if times is None or self.table.find("caught"):
+            periods[self.table.find("caught") or "caught"] = counts
+        if times is None:
+            return periods, None
+        if not self.table.find("period"):
+            periods.insert(0, "period", self.labels)
+        events = {"period": self.labels.repeat(counts), "time": times}
+        if recapture is not None:
+            events["recapture"] = recapture.astype(int)
+        return periods, pd.DataFrame(events)
+
+
+@dataclass(frozen=True)
+class Catches:
+    """Each period's catch. Where there are events, they are in order of period and time."""
+
+    periods: Periods
+    released: bool
+    caught: Array
+    times: Array | None = None
+    recapture: Array | None = None
+
+    @classmethod
+    def of(cls, periods: TableLike, events: TableLike | None, design: str) -> Catches:
+        check_choice("design", design, DESIGNS)
+        checked = Periods.of(periods)
+        if events is not None:
+            table = Table.of(events, "events", allow_empty=True)
+            return _from_events(checked, table, design == "recapture")
+        if design == "recapture":
+            raise DataError(
+                'design="recapture" needs events, with the columns period, time and recapture. '
+                "For recaptures without times, use a HistoryModel or a CountModel."
+            )
+        if not checked.table.find("caught"):
+            raise DataError(
+                "periods has no column 'caught'. Give each period's catch there, or give events. "
+                f"The columns are {quoted(checked.table.frame.columns, 20)}."
+            )
+        caught = catch_column(checked.table)
+        remedy = (
+            "That is more than the period's traps, and a trap holds one animal. Correct either."
+        )
+        checked.table.refuse(caught > checked.traps, "caught", caught, remedy)
+        return cls(checked, False, caught)
+
+    @cached_property
+    def summary(self) -> Array:
+        """All that the likelihood needs, with one column for each period."""
+        columns = (self.periods.traps, self.periods.durations, self.caught)
+        if self.times is None or self.recapture is None:
+            return np.array(columns)
+        return period_sums(*columns, self.times, self.recapture, self.released)
+
+    @property
+    def new(self) -> Array:
+        """The animals that each period caught for the first time."""
+        return self.caught if self.times is None else self.summary[NEW]
+
+    @cached_property
+    def seen(self) -> float:
+        return float(self.new.sum())
+
+    @cached_property
+    def later(self) -> Array:
+        """The animals first caught after each period."""
+        return self.seen - self.new.cumsum()
+
+
+def catch_column(table: Table) -> Array:
+    caught = table.numbers("caught")
+    table.check_whole("caught", caught, 0, "A catch is a whole number of animals, 0 or more.")
+    remedy = f"The limit is {MOST_CAUGHT:,} animals in a period. Is this the right column?"
+    table.refuse(caught > MOST_CAUGHT, "caught", caught, remedy)
+    if not caught.any():
+        raise DataError("'caught' is 0 in every row. N cannot be estimated without a catch.")
+    return caught
+
+
+def period_order(table: Table) -> NDArray[np.intp]:
+    """Numbers and dates give the order of the periods. Names, or no labels, leave it as it is."""
+    rows = np.arange(len(table))
+    if not table.find("period"):
+        return rows
+    labels = table.complete("period", "Every period needs a label.")
+    remedy = "Each period has one row. Merge the rows, or label them apart."
+    table.refuse(_keys(labels, labels).duplicated(), "period", labels, remedy)
+    try:
+        order = np.argsort(as_times(table, "period").to_numpy(), kind="stable")
+    except DataError:
+        return rows
+    if (order != rows).any():
+        warn(
+            "The rows of periods are not in the order of 'period', so they were sorted by it. "
+            "If the rows were in order of time, number the periods 1, 2, 3 and so on."
+        )
+    return order
+
+
+def _keys(column: pd.Series, labels: pd.Series) -> pd.Index:
+    """Labels in a form under which 1, 1.0 and "1" are the same period."""
+    if np.isfinite(as_numbers(labels)).all():
+        return pd.Index(as_numbers(column))
+    return pd.Index(column.astype(str).str.strip())
+
+
+def _durations(table: Table) -> Array:
+    if not table.find("duration"):
+        for name in table.frame.columns:
+            if "duration" in name.lower() or difflib.get_close_matches(name, ["duration"], 1, 0.85):
+                raise DataError(
+                    f"periods has {name!r} but no 'duration', so every period would last 1. "
+                    "Rename that column to 'duration', or remove it."
+                )
+        return np.ones(len(table))
+    durations = table.numbers("duration")
+    remedy = "A period lasts longer than 0. Correct it, or remove the period."
+    table.refuse(durations <= 0, "duration", durations, remedy)
+    return durations
+
+
+def _from_events(periods: Periods, events: Table, released: bool) -> Catches:
+    if len(events) == 0:
+        raise DataError("events has no rows. N cannot be estimated without a catch.")
+    labels = periods.table.column("period")
+    named = events.complete("period", "Every capture needs its period.")
+    period = _keys(labels, labels).get_indexer(_keys(named, labels))
+    remedy = f"The periods are {quoted(labels)}. Correct it, or add that period to periods."
+    events.refuse(period < 0, "period", named, remedy)
+    times = events.numbers("time")
+    remedy = (
+        "That is outside its period. Count time from the start of each period, in the unit of "
+        "'duration' (which is 1 where periods has no such column)."
+    )
+    events.refuse((times < 0) | (times > periods.durations[period]), "time", times, remedy)
+    recapture = _recaptures(events, released)
+
+    order = np.lexsort((recapture, times, period))
+    caught = np.bincount(period, minlength=len(labels)).astype(float)
+    remedy = "That period has more events than traps, and a trap holds one animal. Correct either."
+    periods.table.refuse(caught > periods.traps, "traps", periods.traps, remedy)
+    if periods.table.find("caught"):
+        stated = periods.table.numbers("caught")
+        remedy = "events has another number of rows for that period. Correct it, or drop 'caught'."
+        periods.table.refuse(stated != caught, "caught", stated, remedy)
+    recaptured = np.bincount(period, recapture, len(labels))
+    marked = (caught - recaptured).cumsum() - (caught - recaptured)
+    for i in np.flatnonzero(recaptured > marked)[:1]:
+        remedy = (
+            f"Period {quoted([labels.iloc[i]])} has {recaptured[i]:,.0f} recaptures, but only "
+            f"{marked[i]:,.0f} marked animals were at large. An animal is released when its period "
+            "ends. Check the marks and the order of the periods."
+        )
+        events.refuse((period == i) & (recapture == 1), "recapture", recapture, remedy)
+    return Catches(periods, released, caught, times[order], recapture[order])
+
+
+def _recaptures(events: Table, released: bool) -> Array:
+    if not (released or events.find("recapture")):
+        return np.zeros(len(events))
+    recapture = events.numbers("recapture")
+    remedy = "Write 1 for an animal that was already marked, and 0 for a new one."
+    events.refuse((recapture != 0) & (recapture != 1), "recapture", recapture, remedy)
+    if not released:
+        remedy = 'A removed animal cannot be caught again. Use design="recapture".'
+        events.refuse(recapture == 1, "recapture", recapture, remedy)
+    return recapture

@@ -1,0 +1,1 @@
+"""Removal and recapture with a limited number of traps."""

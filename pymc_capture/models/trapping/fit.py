@@ -1,0 +1,96 @@
+"""What the fit of a trapping study adds: a test for a response, expected catches, new studies."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from custom_ops.kernels import Array
+from custom_ops.kernels.trapping_times import MARKED_EXPOSURE
+from pymc_capture.errors import DataError
+from pymc_capture.models.trapping.likelihood import Likelihood
+from pymc_capture.results.fit import Fit
+from pymc_capture.results.goodness import pearson_test
+from pymc_capture.results.values import TestResult
+from pymc_capture.simulation.trapping import repeated_catches
+
+
+class TrappingFit(Fit):
+    """The Fit of a TrappingModel."""
+
+    def behavioral_response_test(self) -> TestResult:
+        """The likelihood ratio test of β = α. Either model's fit gives the same result."""
+        catches = self.model._catches
+        if not (catches.released and catches.summary[MARKED_EXPOSURE].any()):
+            raise DataError(
+                'The test needs design="recapture", and a period with marked animals at large.'
+            )
+        self._require_likelihood('ratio test (see interval(parameter="theta") instead)')
+        N = self.N if self._estimate.size_is_fixed else None
+        null, free = (Likelihood(catches, on).search().height(N) for on in (False, True))
+        statistic = max(2 * (free - null), 0.0)
+        pvalue = math.erfc(math.sqrt(statistic / 2))
+        return TestResult("Ratio test for a behavioral response", statistic, pvalue, df=1)
+
+    def sample(self, priors: Any = None, **kwargs: Any) -> Any:
+        """The posterior of this fit's model, as ``model.sample`` gives it."""
+        self._require_likelihood("posterior")
+        return self.model.sample(priors, **kwargs)
+
+    def simulate(
+        self, seed: int | np.random.Generator | None = None
+    ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+        """A new study from the fitted model, as ``(periods, events)``. N is rounded."""
+        catches, rng = self.model._catches, np.random.default_rng(seed)
+        caught, times, recapture = self.model._run(self.N, self._theta, rng)
+        return catches.periods.tables(
+            caught,
+            None if catches.times is None else times,
+            recapture if catches.released else None,
+        )
+
+    def fitted_frequencies(self) -> pd.DataFrame:
+        """Each period's catch, beside the catch expected after what the earlier periods took.
+
+        The expectations come from a seeded simulation, whose standard error is 1% of the standard
+        deviation of a catch.
+        """
+        catches = self.model._catches
+        columns = {"observed": catches.caught.astype(int), "expected": self._moments[0]}
+        return pd.DataFrame(columns, catches.periods.labels)
+
+    def goodness_of_fit(self, least_expected: float = 5.0) -> TestResult:
+        """Pearson's χ² of the catches, each scaled by its own variance.
+
+        Periods are pooled until that variance, which is below the mean, is ``least_expected``.
+        """
+        catches, (mean, variance) = self.model._catches, self._moments
+        variance = np.maximum(variance, 1e-4)  # The simulation cannot tell anything less from 0.
+        cells = pd.DataFrame({"observed": catches.caught - mean + variance, "expected": variance})
+        # Marks and times fit a recapture study more than the catches do. Charging the catches for
+        # every parameter would reject a true model too often.
+        fitted = self.model._size + (-1 if catches.released else not self._estimate.size_is_fixed)
+        return pearson_test(cells, fitted - 1, least_expected)  # Here no total is fixed.
+
+    @cached_property
+    def _moments(self) -> tuple[Array, Array]:
+        alpha, beta, traps, durations = self.model._process(self._theta)
+        new, rng = self.model._catches.new, np.random.default_rng(0)
+        before = new.cumsum() - new
+        draws = repeated_catches(rng, self.N, alpha, beta, traps, durations, before, 10_000)
+        return draws.mean(axis=1), draws.var(axis=1)
+
+    @property
+    def _theta(self) -> Array:
+        self._require_likelihood("fitted hazard to predict catches from")
+        assert self._estimate.peak is not None
+        return self._estimate.peak.point.x[1:]
+
+    def _require_likelihood(self, wanted: str) -> None:
+        if self._estimate.peak is None:
+            raise DataError(
+                f"The martingale estimator has no likelihood, so it has no {wanted}. Fit with "
+                'method="full", which takes the hazard to be constant.'
+            )

@@ -1,0 +1,101 @@
+"""The likelihood of a trapping study in N and θ, which is log α, or log α and log β."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from custom_ops.kernels import Array, Jet
+from custom_ops.kernels.trapping_counts import counted_periods
+from custom_ops.kernels.trapping_times import (
+    MARKED_EXPOSURE,
+    RECAPTURED,
+    likeliest_unseen,
+    timed_periods,
+    totals,
+)
+from pymc_capture.data.trapping import Catches
+from pymc_capture.errors import EstimationError
+from pymc_capture.inference.newton import Point
+from pymc_capture.inference.quantities import from_unseen
+from pymc_capture.models.trapping.depletion import NO_DEPLETION, Search, check_several_periods
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    catches: Catches
+    response: bool
+
+    def by_period(self, unseen: float, theta: Array) -> Jet:
+        catches = self.catches
+        predictors = np.add.outer(self._chain @ [0, *theta], np.zeros(len(catches.caught)))
+        predictors[0] = unseen + catches.later
+        periods = counted_periods if catches.times is None else timed_periods
+        return periods(predictors, catches.summary)
+
+    def __call__(self, x: Array) -> Point:
+        value, gradient, hessian = (a.sum(-1) for a in self.by_period(math.expm1(x[0]), x[1:]))
+        chain = self._chain
+        return from_unseen(x, float(value), gradient @ chain, chain.T @ hessian @ chain)
+
+    def search(self) -> Search:
+        """With times, the one-dimensional root is the answer. Counts alone need a real search."""
+        seen = self.catches.seen
+        if self.catches.times is None:
+            guesses = [min(likeliest_unseen(*self._totals), 100 * seen), 0.0]
+            return Search(self, seen, guesses, self._theta_for)
+        *_, of_seen = self._totals
+        if of_seen == 0 or (self.response and self._marked[0] and not self._marked[1]):
+            raise EstimationError(
+                "Animals were caught at time 0 with no time at risk, so the hazard has no finite "
+                "estimate. Give each capture's time since its period began."
+            )
+        return Search(self, seen, [likeliest_unseen(*self._totals)], self._theta_for)
+
+    def check_existence(self) -> None:
+        """Condition (5) of the paper and its twin for recapture, or what counts can show of it."""
+        catches = self.catches
+        if catches.times is None:
+            check_several_periods(catches.caught)
+            if (catches.caught == catches.periods.traps).all():
+                raise EstimationError(
+                    "Every trap filled in every period, so the counts show no depletion and any N "
+                    "fits them. Record the capture times, or use more traps or shorter periods."
+                )
+        elif math.isinf(likeliest_unseen(*self._totals)):
+            hint = ""
+            if self.response and self._marked[0]:
+                hint = " Recaptures say nothing of N unless behavioral_response=False."
+            elif catches.released:
+                hint = " No marked animal was caught again, either."
+            raise EstimationError(NO_DEPLETION + hint)
+
+    @cached_property
+    def _chain(self) -> Array:
+        """From (N, θ) to the kernel's predictors. Without a response, β is α."""
+        size = 2 + self.response
+        return np.eye(size)[[0, 1] if self.catches.times is None else [0, 1, size - 1]]
+
+    @cached_property
+    def _totals(self) -> tuple[float, float, float, float]:
+        catches = self.catches
+        if catches.times is not None:
+            return totals(catches.summary, not self.response)
+        # As if the captures were evenly spaced, which is near enough for a start.
+        exposure = (catches.periods.traps - catches.caught / 2) * catches.periods.durations
+        of_seen = exposure @ (catches.later + catches.caught / 2)
+        return catches.seen, catches.seen, float(exposure.sum()), float(of_seen)
+
+    @cached_property
+    def _marked(self) -> Array:
+        return self.catches.summary[[RECAPTURED, MARKED_EXPOSURE]].sum(axis=1)
+
+    def _theta_for(self, unseen: float) -> list[float]:
+        """Equations 3, 9, 13 and 14."""
+        _, captures, exposure, of_seen = self._totals
+        theta = [math.log(captures / (unseen * exposure + of_seen))]
+        if self.response:
+            recaptured, at_risk = self._marked
+            theta.append(math.log(max(recaptured, 0.5) / at_risk) if at_risk else theta[0])
+        return theta

@@ -1,0 +1,79 @@
+"""Moran's removal estimator, which ignores that traps fill."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from custom_ops.kernels import Array
+from custom_ops.kernels.special import log_rising, logistic
+from pymc_capture.data.table import Table, TableLike
+from pymc_capture.data.trapping import catch_column, period_order
+from pymc_capture.errors import DataError, warn
+from pymc_capture.inference.fitting import Fitter
+from pymc_capture.inference.newton import Point
+from pymc_capture.inference.quantities import LOGIT, coefficients, from_unseen
+from pymc_capture.models.trapping.depletion import Search, check_several_periods
+from pymc_capture.results.fit import Fit
+from pymc_capture.results.report import Description
+
+
+def moran(caught: Sequence[int] | Array | pd.Series | TableLike) -> Fit:
+    """Moran's (1951) removal estimate: each period takes each animal left with probability p.
+
+    It assumes equal effort and traps that never fill. Where they do, it overestimates N: use
+    TrappingModel. ``caught`` is each period's catch in order, or a table with that column.
+
+    Examples
+    --------
+    >>> import pymc_capture as pc
+    >>> fit = pc.moran(pc.load_rattus()["caught"])
+    >>> round(fit.N), round(fit.se)
+    (519, 33)
+    """
+    table = _table(caught)
+    catches = catch_column(table)[period_order(table)]
+    check_several_periods(catches)
+    seen, periods = float(catches.sum()), len(catches)
+    escapes_of_seen = float(catches @ np.arange(periods))
+    constant = -sum(math.lgamma(catch + 1) for catch in catches)
+
+    def objective(x: Array) -> Point:
+        unseen, (p, q, log_p, log_q) = math.expm1(x[0]), logistic(x[1])
+        escapes = escapes_of_seen + periods * unseen
+        arrangements, slope, curvature = log_rising(unseen + 1, seen)
+        value = constant + arrangements + seen * log_p + escapes * log_q
+        gradient = np.array([slope + periods * log_q, seen * q - escapes * p])
+        hessian = np.array([[curvature, -periods * p], [-periods * p, -(seen + escapes) * p * q]])
+        return from_unseen(x, value, gradient, hessian)
+
+    def logit_for(unseen: float) -> list[float]:
+        return [math.log(seen / max(escapes_of_seen + periods * unseen, 0.5))]
+
+    parameters = coefficients(["p"], np.eye(1), 0, 1, LOGIT)
+    estimate = Search(objective, seen, [seen / 2, 0.0], logit_for).estimate(parameters, Fitter.FULL)
+    uneven = [
+        f"{name!r} differs between periods, but Moran's estimator assumes equal effort. Use "
+        "TrappingModel, which allows for it."
+        for name in ("traps", "duration")
+        if table.find(name) and table.column(name).nunique() > 1
+    ]
+    estimate = replace(estimate, notes=estimate.notes + uneven)
+    for note in estimate.notes:
+        warn(note)
+    title = f"Model: Moran's removal estimator ({periods:,} periods, traps that never fill)"
+    legend = ["p is the chance that an animal is caught in one period."]
+    return Fit(estimate, Description(title, legend=legend))
+
+
+def _table(caught: Sequence[int] | Array | pd.Series | TableLike) -> Table:
+    if isinstance(caught, pd.DataFrame | str | os.PathLike):
+        return Table.of(caught, "caught")
+    if np.asarray(caught, dtype=object).ndim != 1:
+        raise DataError("caught must be a list of each period's catch, or a table with 'caught'.")
+    return Table.of(pd.DataFrame({"caught": caught}), "caught")
