@@ -1,0 +1,40 @@
+"""The normalizing constant of a log-linear model of lists, as an Op."""
+
+from collections.abc import Callable
+from typing import Any
+
+from pytensor.tensor import TensorVariable
+
+from custom_ops.jets import JetOp
+from custom_ops.kernels import Array, Jet
+from custom_ops.kernels.lists import log_normalizer
+
+
+class ListLogNormalizer(JetOp):
+    """(effects, features) to the log of the normalizing constant, with its derivatives."""
+
+    input_ranks = (2, 2)
+
+    def function(self) -> Callable[..., Jet]:
+        def run(effects: Array, features: Array) -> Jet:
+            if len(effects) != features.shape[1] or len(features) == 0:
+                raise ValueError("there must be one effect for each column of the features")
+            return log_normalizer(effects.copy(), features.copy())
+
+        return run
+
+
+def list_log_normalizer(effects: Any, features: Any) -> TensorVariable:
+    """log Σ exp(features @ effects) over all the patterns of lists, for each row.
+
+    ``effects`` is (terms, rows), and ``features`` is (patterns, terms). A pattern's log-probability
+    is its own ``features @ effects`` less this value.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> two_lists = [[0, 0], [0, 1], [1, 0], [1, 1]]
+    >>> np.exp(list_log_normalizer(np.zeros((2, 1)), two_lists).eval(mode="FAST_COMPILE"))
+    array([4.])
+    """
+    return ListLogNormalizer()(effects, features)[0]

@@ -1,0 +1,184 @@
+"""The likelihoods of capture histories and of lists, as potentials."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from custom_ops.histories import history_log_pmf
+from custom_ops.kernels import Array
+from custom_ops.kernels.lists import all_patterns, pattern_numbers
+from custom_ops.lists import list_log_normalizer
+from custom_ops.mixture import log_mixture
+from pymc_capture.bayes.potentials import capture_likelihood, row_weights
+from pymc_capture.data.histories import capture_matrix
+from pymc_capture.data.table import Table, quoted
+from pymc_capture.errors import DataError
+from pymc_capture.models.latent.inputs import Captures, check_records
+from pymc_capture.models.latent.loglinear import check_cells
+
+
+def history_likelihood(
+    name: str,
+    N: Any,
+    logit: Any,
+    histories: Any,
+    *,
+    recapture: Any = None,
+    class_weights: Any = None,
+    weights: Any = None,
+) -> TensorVariable:
+    """The full likelihood of HistoryModel, as a potential in a model of your own.
+
+    Parameters
+    ----------
+    N : the population size, usually an Abundance
+    logit : the logit of capture for an individual who has not been caught yet
+        It is broadcast to (rows, occasions), or to (rows, occasions, classes) with classes. So a
+        value for each row needs the shape (rows, 1). It must not depend on the histories.
+    histories : a 0/1 matrix of rows by occasions, or strings such as "0110"
+    recapture : the logit once an individual has been caught, if that differs
+        It is broadcast likewise, and may depend on the row's earlier captures in any way.
+    class_weights : the probability of each class, as (classes,) or (rows, classes)
+    weights : the number of individuals in each row, if not 1
+
+    Examples
+    --------
+    >>> import pymc as pm, pymc_capture as pc
+    >>> nights = pc.load_deer_mice().filter(regex="^y")
+    >>> with pm.Model() as own:
+    ...     N, first, again = pc.Abundance("N", seen=38), pm.Normal("first"), pm.Normal("again")
+    ...     _ = pc.history_likelihood("mice", N, first, nights, recapture=again)
+    >>> round(pc.fit_mle(own).N, 1)
+    40.8
+    """
+    captures, frequency, _ = _records(histories, weights, "histories", "occasions")
+    logits = _class_logits(class_weights, len(captures))
+    first = known = _by_class(logit, captures.shape, logits, "logit")
+    if recapture is not None:
+        again = _by_class(recapture, captures.shape, logits, "recapture")
+        known = pt.where(captures.cumsum(axis=1) > captures, again, first)
+    parts = history_log_pmf(known, captures), history_log_pmf(first, np.zeros_like(captures))
+    return _potential(name, N, parts, logits, frequency)
+
+
+def list_likelihood(
+    name: str,
+    N: Any,
+    effects: Any,
+    lists: Any,
+    *,
+    interactions: Sequence[Sequence[str | int]] = (),
+    class_weights: Any = None,
+    weights: Any = None,
+) -> TensorVariable:
+    """The full likelihood of ListModel, as a potential in a model of your own.
+
+    Parameters
+    ----------
+    N : the population size, usually an Abundance
+    effects : the log-linear parameters: one for each list, then one for each interaction
+        They are broadcast to (rows, terms), or to (rows, terms, classes) with classes.
+    lists : a 0/1 matrix or DataFrame of rows by lists
+    interactions : the lists of each interaction, by column name or position, as in [("a", "b")]
+    class_weights : the probability of each class, as (classes,) or (rows, classes)
+    weights : the number of individuals in each row, if not 1
+
+    Examples
+    --------
+    >>> import pymc as pm, pymc_capture as pc
+    >>> with pm.Model() as own:
+    ...     N, effects = pc.Abundance("N", seen=130), pm.Normal("effects", shape=2)
+    ...     patterns = [[1, 1], [1, 0], [0, 1]]
+    ...     _ = pc.list_likelihood("cases", N, effects, patterns, weights=[20, 80, 30])
+    >>> round(pc.fit_mle(own).N)
+    247
+    """
+    captures, frequency, columns = _records(lists, weights, "lists", "lists")
+    rows, count = captures.shape
+    check_cells(count, 1, 1)
+    patterns = all_patterns(count).astype(float)
+    products = [patterns[:, _positions(own, columns)].prod(axis=1) for own in interactions]
+    features = np.column_stack([patterns, *products])
+    logits, terms = _class_logits(class_weights, rows), features.shape[1]
+    effects = pt.as_tensor_variable(effects)
+    # Effects that all rows share need only one sum over the patterns.
+    shared = effects.ndim < 2 + (logits is not None) or effects.type.shape[0] == 1
+    strata = 1 if shared else rows
+    check_cells(count, strata, 1 if logits is None else logits.type.shape[0] or 2)
+    effects = _by_class(effects, (strata, terms), logits, "effects")
+    total = list_log_normalizer(effects.reshape((-1, terms)).T, features).reshape((-1, strata))
+    total = total[:, np.arange(rows) % strata]
+    own = (effects * features[pattern_numbers(captures)]).sum(axis=2)
+    return _potential(name, N, (own - total, -total), logits, frequency)
+
+
+def _records(
+    data: Any, weights: Any, argument: str, unit: str
+) -> tuple[Captures, Array, list[str]]:
+    if isinstance(data, TensorVariable | str) or not np.iterable(data):
+        raise DataError(f"{argument} must be data: a 0/1 matrix with a row for each individual.")
+    table = Table.of(pd.DataFrame(data), argument)
+    columns = list(table.frame.columns)
+    captures, frequency = capture_matrix(table, columns), row_weights(weights, len(table))
+    check_records(table.where(frequency > 0), captures[frequency > 0], unit)
+    return captures, frequency, columns
+
+
+def _positions(interaction: Sequence[str | int], columns: list[str]) -> list[int]:
+    places = {key: j for j, name in enumerate(columns) for key in (name, j)}
+    listed = interaction if isinstance(interaction, tuple | list) else ()
+    found = {places.get(key, -1) for key in listed}
+    if len(found) < 2 or -1 in found:
+        raise DataError(
+            f"The interaction {interaction!r} must be a tuple of two or more lists, by position or "
+            f"by name. The lists are {quoted(columns, 16)}."
+        )
+    return sorted(found)
+
+
+def _class_logits(class_weights: Any, rows: int) -> TensorVariable | None:
+    """The logs of the class weights, as (classes, rows)."""
+    if class_weights is None:
+        return None
+    shares = pt.as_tensor_variable(class_weights).astype(float)
+    if shares.type.shape[:-1] not in ((), (None,), (1,), (rows,)) or shares.ndim == 0:
+        raise DataError(
+            f"class_weights has shape {shares.type.shape}. Give (classes,) or ({rows}, classes)."
+        )
+    return (pt.log(shares) + np.zeros((rows, 1))).T
+
+
+def _by_class(
+    value: Any, shape: tuple[int, ...], logits: TensorVariable | None, name: str
+) -> TensorVariable:
+    """Broadcast to the shape, and to the classes, which come last for users and first for Ops."""
+    tensor = pt.as_tensor_variable(value).astype(float)
+    wanted = shape if logits is None else (*shape, logits.type.shape[0])
+    pairs = zip(tensor.type.shape[::-1], wanted[::-1], strict=False)
+    if tensor.ndim > len(wanted) or any(b and a not in (None, 1, b) for a, b in pairs):
+        axes = tuple(length or "classes" for length in wanted)
+        raise DataError(
+            f"{name} has shape {tensor.type.shape}, which does not broadcast to {axes}."
+        )
+    if logits is None:
+        return pt.broadcast_to(tensor, shape)[None]
+    return pt.broadcast_to(tensor, (*shape, logits.shape[0])).transpose(2, 0, 1)
+
+
+def _potential(
+    name: str,
+    N: Any,
+    parts: Sequence[TensorVariable],
+    logits: TensorVariable | None,
+    weights: Array,
+) -> TensorVariable:
+    record, never_seen = (
+        part[0] if logits is None else log_mixture(logits, part) for part in parts
+    )
+    potential = capture_likelihood(name, N, record, never_seen, weights=weights)
+    potential.tag.multimodal = logits is not None
+    return potential

@@ -1,0 +1,1 @@
+"""Latent-class models of capture histories and of lists (Forcina and Bartolucci, 2021)."""

@@ -1,0 +1,132 @@
+"""How a class's predictors give the probability of a path: a history, or a pattern of lists.
+
+Predictors are (classes, cells). Paths that meet the same situation share its cell.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from custom_ops.kernels import Array
+from custom_ops.kernels.histories import history_terms
+from custom_ops.kernels.lists import log_normalizer
+from custom_ops.kernels.mixture import class_scores
+from pymc_capture.data.design import Index
+
+Curvature = Callable[[Array], Array]
+"""From a weight for each of several values, the Hessian in θ of their weighted sum."""
+
+
+class Law(Protocol):
+    def at(self, predictors: Array, design: Array) -> tuple[Array, Array, Curvature]:
+        """The log-probability of each class and path, its gradient in θ, and its curvature."""
+
+    def tensor(self, predictors: Any) -> Any:
+        """The same log-probabilities, from a tensor."""
+
+    def measured(self, design: Array, weights: Array) -> Array:
+        """Scale (classes, cells, any), so that a unit change in each logit has a length of 1."""
+
+    def level(self) -> Array:
+        """The change in the cells that raises every logit of capture by 1."""
+
+
+def outer_sum(vectors: Array, weights: np.ndarray) -> Array:
+    """Σ w v vᵀ, over all axes but the last."""
+    flat = vectors.reshape(-1, vectors.shape[-1])
+    return (flat.T * weights.ravel()) @ flat
+
+
+@dataclass(frozen=True)
+class HistoryLaw:
+    """A cell is a logit of capture, and path i meets cell ``steps[i, j]`` on occasion j."""
+
+    steps: Index
+    captures: Array
+
+    def at(self, predictors: Array, design: Array) -> tuple[Array, Array, Curvature]:
+        value, slopes, bends = history_terms(predictors.take(self.steps, axis=1), self.captures)
+
+        def curvature(weights: Array) -> Array:
+            by_cell = [self._by_cell(own) for own in weights[:, :, None] * bends]
+            return outer_sum(design, np.array(by_cell))
+
+        return value, class_scores(slopes, self.steps, design), curvature
+
+    def tensor(self, predictors: Any) -> Any:
+        from custom_ops.histories import history_log_pmf
+
+        return history_log_pmf(predictors[:, self.steps], self.captures)
+
+    def measured(self, design: Array, weights: Array) -> Array:
+        use = self._by_cell(np.broadcast_to(weights[:, None], self.steps.shape))
+        return design * np.sqrt(use / use.sum())[:, None]
+
+    def level(self) -> Array:
+        return np.ones(self.steps.max() + 1)
+
+    def _by_cell(self, values: Array) -> Array:
+        return np.bincount(self.steps.ravel(), values.ravel()).astype(float, copy=False)
+
+
+@dataclass(frozen=True)
+class ListLaw:
+    """A cell is the effect of one feature of the lists in one stratum. Strata run slowest."""
+
+    features: Array  # (patterns, terms)
+    pattern: Index  # of each path
+    stratum: Index  # of each path
+
+    @cached_property
+    def _terms(self) -> int:
+        return self.features.shape[1]
+
+    @cached_property
+    def _steps(self) -> Index:
+        return self.stratum[:, None] * self._terms + np.arange(self._terms)
+
+    @cached_property
+    def _own(self) -> Array:
+        return self.features[self.pattern]
+
+    def at(self, predictors: Array, design: Array) -> tuple[Array, Array, Curvature]:
+        classes, terms = len(predictors), self._terms
+        total, mean, covariance = log_normalizer(
+            predictors.reshape(-1, terms).T.copy(), self.features
+        )
+        value = np.einsum("hik,ik->hi", predictors.take(self._steps, axis=1), self._own)
+        value -= total.reshape(classes, -1).take(self.stratum, axis=1)
+        slopes = self._own - mean.T.reshape(classes, -1).take(self._steps, axis=1)
+
+        def curvature(weights: Array) -> Array:
+            by_stratum = np.concatenate([np.bincount(self.stratum, own) for own in weights])
+            blocks = design.reshape(len(by_stratum), terms, -1)
+            bent = (covariance * by_stratum).T.copy() @ blocks
+            return -blocks.reshape(-1, design.shape[2]).T @ bent.reshape(-1, design.shape[2])
+
+        return value, class_scores(slopes, self._steps, design), curvature
+
+    def tensor(self, predictors: Any) -> Any:
+        from custom_ops.lists import list_log_normalizer
+
+        total = list_log_normalizer(predictors.reshape((-1, self._terms)).T, self.features)
+        own = (predictors[:, self._steps] * self._own).sum(axis=2)
+        return own - total.reshape((predictors.shape[0], -1))[:, self.stratum]
+
+    def measured(self, design: Array, weights: Array) -> Array:
+        shares = np.bincount(self.stratum, weights) / weights.sum()
+        blocks = self._spread @ design.reshape(len(design), len(shares), self._terms, -1)
+        return (blocks * np.sqrt(shares)[:, None, None]).reshape(len(design), -1, design.shape[2])
+
+    def level(self) -> Array:
+        on_lists = np.bitwise_count(np.arange(len(self.features))).astype(float)
+        return np.tile(np.linalg.lstsq(self.features, on_lists)[0], self.stratum.max() + 1)
+
+    @cached_property
+    def _spread(self) -> Array:
+        """A root of the features' covariance over the patterns, scaled to 1 for a main effect."""
+        deviations = self.features - self.features.mean(axis=0)
+        return np.linalg.qr(deviations, mode="r") * 2 / np.sqrt(len(deviations))

@@ -1,0 +1,87 @@
+"""The probability of each path, mixed over the classes, with its derivatives in θ."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from custom_ops.kernels import Array
+from custom_ops.kernels.mixture import centred, mixture
+from pymc_capture.data.design import Index
+from pymc_capture.models.latent.laws import Curvature, Law, outer_sum
+
+
+@dataclass(frozen=True)
+class Affine:
+    """Predictors ``design @ θ + offset``. Constraints such as "a = 1" give the offset."""
+
+    design: Array
+    offset: Array
+
+    def at(self, theta: Array) -> Array:
+        return self.design @ theta + self.offset
+
+    def tensor(self, theta: Any) -> Any:
+        from pymc_capture.bayes.potentials import linear
+
+        return linear(self.design, theta) + self.offset
+
+
+@dataclass(frozen=True)
+class Mixed:
+    """Each path's log-probability and gradient, and each class's probability given the path."""
+
+    value: Array
+    scores: Array
+    curvature: Curvature
+    posterior: Array
+
+
+def mix(logits: Affine, theta: Array, values: Array, scores: Array, curvature: Curvature) -> Mixed:
+    """Mix log-probabilities along their first axis, by the softmax of the logits."""
+    value, log_prior, posterior = mixture(logits.at(theta), values)
+    prior = np.exp(log_prior)
+    _, of_prior = centred(logits.design, prior)
+    mean, of_posterior = centred(of_prior + scores, posterior)
+
+    def of_mixture(weights: Array) -> Array:
+        within = weights * posterior
+        between = outer_sum(of_posterior, within) - outer_sum(of_prior, weights * prior)
+        return curvature(within) + between
+
+    return Mixed(value, mean, of_mixture, posterior)
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Histories or patterns of lists, each in a stratum of equal covariates."""
+
+    law: Law
+    capture: Affine  # (classes, cells)
+    membership: Affine  # the logits of the class weights, (classes, strata)
+    stratum: Index
+
+    @cached_property
+    def _logits(self) -> Affine:
+        parts = self.membership.design, self.membership.offset
+        return Affine(*(part.take(self.stratum, axis=1) for part in parts))
+
+    def at(self, theta: Array) -> Mixed:
+        values, scores, curvature = self.law.at(self.capture.at(theta), self.capture.design)
+        if len(values) == 1:
+            return Mixed(values[0], scores[0], lambda w: curvature(w[None]), np.ones_like(values))
+        return mix(self._logits, theta, values, scores, curvature)
+
+    def tensor(self, theta: Any) -> Any:
+        from custom_ops.mixture import log_mixture
+
+        values = self.law.tensor(self.capture.tensor(theta))
+        if len(self.capture.design) == 1:
+            return values[0]
+        return log_mixture(self._logits.tensor(theta), values)
+
+    def class_weights(self, theta: Array) -> Array:
+        """ξ, as (classes, strata)."""
+        logits = self.membership.at(theta)
+        return mixture(logits, np.zeros_like(logits))[2]

@@ -1,0 +1,121 @@
+"""The rows of a latent-class study. Its paths are the records, then each stratum's empty one."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from custom_ops.kernels import Array
+from custom_ops.kernels.mixture import mixture
+from pymc_capture.data.design import Index
+from pymc_capture.inference.study import RowTerms, Study
+from pymc_capture.models.latent.laws import outer_sum
+from pymc_capture.models.latent.paths import Affine, Mixed, Paths, mix
+
+
+class PathTerms(RowTerms):
+    """Row i has path i as its record, and is never seen by path ``empty[i]``."""
+
+    def __init__(self, paths: Mixed, empty: Index) -> None:
+        self.paths, self._rows, self._empty = paths, len(empty), empty - len(empty)
+        self.log_record, self.log_never_seen = paths.value[: self._rows], paths.value[empty]
+        self.record_scores, self._empty_scores = np.split(paths.scores, [self._rows])
+
+    def never_seen_gradient(self, coefficients: Array) -> Array:
+        return np.bincount(self._empty, coefficients) @ self._empty_scores
+
+    def derivatives(self, weights: Array, first: Array, second: Array) -> tuple[Array, Array]:
+        by_path = np.concatenate([weights, np.bincount(self._empty, first)], dtype=float)
+        bends = outer_sum(self._empty_scores, np.bincount(self._empty, second))
+        return by_path @ self.paths.scores, self.paths.curvature(by_path) + bends
+
+
+@dataclass
+class LatentStudy(Study):
+    """The covariates' distribution is free."""
+
+    paths: Paths
+    weights: Array
+    beginnings: Sequence[Array] = ()
+    canonical: Callable[[Array], Array] | None = None
+
+    def __post_init__(self) -> None:
+        self.multimodal = len(self.paths.capture.design) > 1
+        self.stratum = self.paths.stratum[: len(self.weights)]
+        self.seen = np.bincount(self.stratum, self.weights)
+
+    def terms(self, theta: Array) -> PathTerms:
+        return PathTerms(self.paths.at(theta), len(self.weights) + self.stratum)
+
+    def tensors(self, theta: Any) -> tuple[Any, Any]:
+        """Each row's s and l."""
+        values, rows = self.paths.tensor(theta), len(self.weights)
+        return values[:rows], values[rows + self.stratum]
+
+    def starts(self) -> Sequence[Array]:
+        return self.beginnings
+
+    def missed(self, theta: Array, N: float) -> Array:
+        """How many of the N − n unseen fall to each stratum."""
+        x = np.r_[np.log1p(max(N - self.seen.sum(), 0)), theta]
+        return np.bincount(self.stratum, self.unseen(x, self.terms(theta))[3]).astype(float)
+
+    def class_counts(self, theta: Array, N: float) -> tuple[Array, Array]:
+        """The expected numbers seen and unseen in each class and stratum, given the data."""
+        records, empty = np.split(self.paths.at(theta).posterior, [len(self.weights)], axis=1)
+        seen = np.array([np.bincount(self.stratum, self.weights * own) for own in records], float)
+        return seen, empty * self.missed(theta, N)
+
+
+@dataclass(kw_only=True)
+class LogitStudy(LatentStudy):
+    """The strata's shares τ follow a multinomial logit: equation 2 of the paper.
+
+    The stratum is then part of the record, and everyone has the same chance Σ τ q of being missed.
+    Each individual gets τ over the number seen in its stratum, which is its p in the free case.
+    """
+
+    shares_logits: Affine  # (strata, 1)
+
+    @cached_property
+    def _footing(self) -> Array:
+        # The unseen part gives each individual 1/n where all have the same q, so undo that too.
+        return np.log(self.seen.sum() / self.seen)[self.stratum]
+
+    def _log_shares(self, theta: Array) -> Array:
+        logits = self.shares_logits.at(theta)
+        return mixture(logits, np.zeros_like(logits))[1][:, 0]
+
+    def terms(self, theta: Array) -> PathTerms:
+        paths, rows, log_shares = self.paths.at(theta), len(self.weights), self._log_shares(theta)
+        shares, design = np.exp(log_shares), self.shares_logits.design[:, 0]
+        of_shares = design - shares @ design
+        empty = mix(
+            self.shares_logits,
+            theta,
+            paths.value[rows:, None].copy(),
+            paths.scores[rows:, None],
+            lambda _: np.zeros((len(theta),) * 2),  # It is taken with the records', in one pass.
+        )
+
+        def curvature(weights: Array) -> Array:
+            by_path = np.r_[weights[:rows], weights[rows] * empty.posterior[:, 0]]
+            between = outer_sum(of_shares, weights[:rows].sum() * shares)
+            return paths.curvature(by_path) + empty.curvature(weights[rows:]) - between
+
+        value = np.r_[paths.value[:rows] + log_shares[self.stratum] + self._footing, empty.value]
+        scores = np.vstack([paths.scores[:rows] + of_shares[self.stratum], empty.scores])
+        return PathTerms(Mixed(value, scores, curvature, paths.posterior), np.full(rows, rows))
+
+    def tensors(self, theta: Any) -> tuple[Any, Any]:
+        from custom_ops.mixture import Mixture
+
+        values, rows = self.paths.tensor(theta), len(self.weights)
+        missed, log_shares, _ = Mixture()(self.shares_logits.tensor(theta), values[rows:, None])
+        return values[:rows] + log_shares[self.stratum, 0] + self._footing, missed[0]
+
+    def missed(self, theta: Array, N: float) -> Array:
+        never_seen = self.paths.at(theta).value[len(self.weights) :, None].copy()
+        return (N - self.seen.sum()) * mixture(self.shares_logits.at(theta), never_seen)[2][:, 0]
