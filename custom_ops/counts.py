@@ -48,3 +48,23 @@ def count_log_pmf(
     array([-1., -1.])
     """
     return CountLogPmf(CountLaw(family, inflation, float(occasions)))(predictors, counts)[0]
+
+
+class LogNeverComplete(JetOp):
+    """(predictors, π by row and count) to the log-probability of leaving no complete row."""
+
+    __props__ = ("law",)
+    input_ranks = (2, 2)
+
+    def __init__(self, law: CountLaw) -> None:
+        self.law = law
+
+    def function(self) -> Callable[..., Jet]:
+        log_missed, needed = self.law.thinning(), self.law.predictors
+
+        def run(predictors: Array, complete: Array) -> Jet:
+            if predictors.shape != (needed, len(complete)):
+                raise ValueError("the predictors do not fit the family and the number of rows")
+            return log_missed(predictors.copy(), complete.copy())
+
+        return run

@@ -1,7 +1,7 @@
 """The distribution of an individual's number of captures: a family, inflated or not."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 
@@ -13,6 +13,7 @@ from custom_ops.kernels import Array, Jet
 from custom_ops.kernels.families import FAMILIES
 from custom_ops.kernels.families.family import Family, LogPmf
 from custom_ops.kernels.inflation import inflate
+from custom_ops.kernels.thinning import complement, thinned
 
 _CELLS_AT_ONCE = 200_000
 _LOG_TAIL = math.log(1e-13)
@@ -27,6 +28,25 @@ def _inflated(log_f: LogPmf, truncate_first: bool) -> LogPmf:
         return inflate(plain, zero, predictors[-1], counts, truncate_first)
 
     return log_h
+
+
+@cache
+def _thinning(law: "CountLaw") -> Callable[[Array, Array], Jet]:
+    log_f, occasions, has_shape = law.family.log_pmf, law.occasions, bool(law.family.shapes)
+    inflated, truncate_first = law.inflation is not None, law.inflation == "oizt"
+    fixed_contagion = law.family.contagion(occasions)
+
+    @register_jitable
+    def log_missed(predictors: Array, complete: Array) -> Jet:
+        ones = np.ones(len(complete))
+        zero, one = log_f(predictors, 0 * ones, occasions), log_f(predictors, ones, occasions)
+        contagion = np.exp(-predictors[1]) if has_shape else fixed_contagion * ones
+        jet = thinned(zero, one, contagion, complete)
+        if inflated:  # The excess all have one capture, so they join the sum as they join f(1).
+            jet = inflate(jet, zero, predictors[-1], ones, truncate_first)
+        return complement(jet, complete)
+
+    return log_missed
 
 
 @dataclass(frozen=True)
@@ -52,6 +72,32 @@ class CountLaw:
 
     def log_pmf(self, predictors: Array, counts: Array) -> Jet:
         return self.chained()(predictors, counts, self.occasions)
+
+    def draw(self, predictors: Array, rng: np.random.Generator) -> Array:
+        """A count for each row, zeros included."""
+        family = self.family
+        mean = family.moments(predictors, self.occasions)[0]
+        if family.needs_occasions:
+            counts = rng.binomial(int(self.occasions), mean / self.occasions)
+        elif family.shapes or family.contagion(0):
+            shape = np.exp(predictors[1]) if family.shapes else 1 / family.contagion(0)
+            counts = rng.poisson(rng.gamma(shape, mean / shape))
+        else:
+            counts = rng.poisson(mean)
+        if self.inflation:
+            excess = rng.logistic(size=len(counts)) > predictors[-1]
+            counts[excess & ((counts > 0) | (self.inflation == "ztoi"))] = 1
+        return counts.astype(float)
+
+    def thinning(self) -> Callable[[Array, Array], Jet]:
+        """From predictors and π by row and count, to the jet of log(1 − Σ π(k) h(k))."""
+        return _thinning(self)
+
+    def last_count_at(self, mean: float) -> int:
+        """The end of the family's tail if everyone had this mean, and any shape were 1."""
+        predictors = np.zeros((self.predictors, 1))
+        predictors[0] = math.log(mean)
+        return int(self.last_counts(predictors)[0])
 
     def last_counts(self, predictors: Array) -> NDArray[np.int64]:
         """For each row, a count above which lies less than 1e-13 of those who are seen.

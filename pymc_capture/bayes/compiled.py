@@ -10,22 +10,15 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.basic import transformed_conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
-from pytensor.compile.mode import Mode
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from custom_ops.kernels import Array
 from pymc_capture.bayes.abundance import seen_by
+from pymc_capture.bayes.interpreter import interpreted
 from pymc_capture.errors import DataError
 from pymc_capture.inference.quantities import LARGEST_MULTIPLE
-
-
-def interpreted(inputs: Sequence[TensorVariable], outputs: Any, **options: Any) -> Callable:
-    """A function that runs at once. For a few thousand calls that beats compiling the graph."""
-    mode = Mode("py", "fast_compile").including("canonicalize", "stabilize")
-    with pytensor.config.change_flags(cxx=""):
-        return pm.compile(inputs, outputs, mode=mode, on_unused_input="ignore", **options)
 
 
 @dataclass(frozen=True)

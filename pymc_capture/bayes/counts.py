@@ -6,12 +6,20 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from custom_ops.counts import CountLogPmf
-from custom_ops.kernels import Array
-from custom_ops.kernels.counts import CountLaw
-from pymc_capture.bayes.potentials import capture_likelihood, observed, per_row, row_weights
+from custom_ops.counts import CountLogPmf, LogNeverComplete
+from pymc_capture.bayes.potentials import (
+    capture_likelihood,
+    check_seen,
+    observed,
+    per_row,
+    row_weights,
+)
 from pymc_capture.data.counts import check_counts, count_law
-from pymc_capture.errors import DataError
+from pymc_capture.errors import DataError, warn
+from pymc_capture.inference.predictors import Predictors
+from pymc_capture.models.counts.completeness import Completeness
+from pymc_capture.models.counts.study import CountStudy
+from pymc_capture.models.counts.two_step import TwoStepStudy
 
 
 def count_likelihood(
@@ -26,6 +34,7 @@ def count_likelihood(
     w: Any = None,
     alpha: Any = None,
     weights: Any = None,
+    missing: Completeness | None = None,
 ) -> TensorVariable:
     """The full empirical likelihood of CountModel, as a potential in a model of your own.
 
@@ -37,6 +46,7 @@ def count_likelihood(
     w : with ``inflation``, the share that is not inflated, between 0 and 1
     alpha : in the negative binomial family, α in the variance μ + μ²/α
     weights : the number of individuals in each row, if not 1
+    missing : with missing covariates, step one. The rows here are then its complete ones.
 
     ``predictor``, ``w`` and ``alpha`` have one value, or one for each row.
 
@@ -63,15 +73,29 @@ def count_likelihood(
     if w is not None:
         w = pt.as_tensor(w).astype(float)
         predictors.append(per_row(pt.log(w) - pt.log1p(-w), rows, "w"))
-    return count_potential(name, N, pt.stack(predictors), values, row_weights(weights, rows), law)
+    # The predictors of a user's model are tensors, so the study's own stay empty.
+    parts = (law, Predictors([], [], []), values, row_weights(weights, rows))
+    if missing is None or missing.complete.all():
+        return count_potential(name, N, pt.stack(predictors), CountStudy(*parts))
+    if not (np.array_equal(missing.counts, values) and np.array_equal(missing.weights, parts[3])):
+        raise DataError("With missing=, give the rows where missing.complete is true, in order.")
+    for note in missing.notes:
+        warn(note)
+    study = TwoStepStudy(*parts, missing.chances(law), missing.seen)
+    return count_potential(name, N, pt.stack(predictors), study)
 
 
 def count_potential(
-    name: str, N: Any, predictors: TensorVariable, counts: Array, weights: Array, law: CountLaw
+    name: str, N: Any, predictors: TensorVariable, study: CountStudy
 ) -> TensorVariable:
-    record, never_seen = (
-        CountLogPmf(law)(predictors, y)[0] for y in (counts, np.zeros_like(counts))
-    )
-    potential = capture_likelihood(name, N, record, never_seen, weights=weights)
-    potential.tag.multimodal = law.inflation is not None
+    record = CountLogPmf(study.law)(predictors, study.counts)[0]
+    if isinstance(study, TwoStepStudy):
+        check_seen(N, study.seen)
+        never_seen = LogNeverComplete(study.law)(predictors, study.chances.complete)[0]
+    else:
+        never_seen = CountLogPmf(study.law)(predictors, np.zeros_like(study.counts))[0]
+    potential = capture_likelihood(name, N, record, never_seen, weights=study.weights)
+    potential.tag.multimodal = study.multimodal
+    if study.two_step:
+        potential.tag.two_step = (study, predictors)
     return potential

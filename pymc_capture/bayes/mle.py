@@ -1,6 +1,7 @@
 """fit_mle: the maximum likelihood fit of any PyMC model that has an Abundance."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from pytensor.graph.traversal import ancestors
 from custom_ops.kernels import Array
 from pymc_capture.bayes.compiled import FlatModel
 from pymc_capture.bayes.reported import reported
+from pymc_capture.bayes.two_step import UNSCALED, has_two_steps, is_scalable, two_step_covariance
 from pymc_capture.errors import DataError, warn
 from pymc_capture.inference.differences import Differenced
 from pymc_capture.inference.estimate import Estimate, estimate_at, explored_peak
@@ -54,6 +56,7 @@ def fit_mle(
     size, parameters = reported(flat, target)
     objective = Differenced(flat.with_gradient(flat.log_density()), flat.lower)
     multimodal = any(getattr(p.tag, "multimodal", False) for p in flat.model.potentials)
+    scaled = is_scalable(flat)
     with np.errstate(all="ignore"):
         starts = _starts(flat, objective, size.link.origin, multimodal)
         surface = Surface(objective, flat.lower, flat.upper, starts, multimodal)
@@ -66,7 +69,12 @@ def fit_mle(
             seen=size.link.origin,
             advice="Try fewer parameters, other values in start=, or priors=True.",
             profile=profile,
+            covariance=partial(two_step_covariance, flat, peak, [size, *parameters])
+            if scaled
+            else None,
         )
+    estimate.scaled = scaled
+    estimate.notes += [UNSCALED] * (has_two_steps(flat) and not scaled)
     if not priors:
         estimate.notes += _random_effects(flat.model, estimate)
     for note in estimate.notes:

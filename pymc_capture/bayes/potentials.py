@@ -96,6 +96,8 @@ def per_row(value: Any, rows: int, name: str) -> TensorVariable:
 
 def predictor_tensor(predictors: Predictors, theta: TensorVariable) -> TensorVariable:
     """The linear predictors of a model, as (predictors, rows)."""
+    if predictors.rotation is not None:
+        theta = linear(predictors.rotation, theta)
     parts = zip(predictors.designs, predictors.places, predictors.offsets, strict=True)
     return pt.stack([linear(design.T, theta[place]) + offset for design, place, offset in parts])
 

@@ -10,7 +10,8 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from custom_ops.kernels import Array
-from pymc_capture.bayes.compiled import Block, FlatModel, interpreted
+from pymc_capture.bayes.compiled import Block, FlatModel
+from pymc_capture.bayes.interpreter import interpreted
 from pymc_capture.data.table import quoted
 from pymc_capture.errors import DataError
 from pymc_capture.inference.differences import Differenced

@@ -40,3 +40,31 @@ def load_prinia() -> pd.DataFrame:
     151
     """
     return _load("prinia")
+
+
+def load_deer_mice() -> pd.DataFrame:
+    """38 deer mice trapped over six nights, with ``sex``, ``age`` and ``weight`` in grams.
+
+    ``y1`` to ``y6`` are the capture history; ``sex`` is 1 for a female, and ``age`` is "y" for
+    young or "a" for adult. The data are from Otis et al. (1978), taken from Thomas Yee's R package
+    VGAM (GPL-3).
+
+    Examples
+    --------
+    >>> len(load_deer_mice())
+    38
+    """
+    return _load("deer_mice")
+
+
+def load_rattus() -> pd.DataFrame:
+    """Rats removed in 18 periods with 210 traps each, in Freetown, Sierra Leone.
+
+    The counts are from Good et al. (1979), as printed in Table 3 of Yip, Xi and Liu (2007).
+
+    Examples
+    --------
+    >>> int(load_rattus()["caught"].sum())
+    394
+    """
+    return _load("rattus")

@@ -46,6 +46,11 @@ class Design:
         spec = ModelSpec(formula=terms.formula, na_action="ignore", output="numpy")
         return cls(terms, *_materialize(spec, terms, frame))
 
+    def only_column(self) -> Array:
+        if len(self.matrix) != 1 or self.spec.factor_contrasts:
+            raise DataError(f"{self.terms.text.removeprefix('0 + ')} must be one number a row.")
+        return self.matrix[0]
+
     def for_frame(self, frame: pd.DataFrame) -> Array:
         """The same columns for other rows: the same levels, knots and centres."""
         return _materialize(self.spec, self.terms, frame)[1]
@@ -76,16 +81,20 @@ def _check_finite(names: Sequence[str], matrix: Array, table: Table) -> None:
         table.refuse(~np.isfinite(values), name, values, remedy)
 
 
-def evaluate(expression: str, table: Table, argument: str) -> Array:
-    """The numbers in a column, or the value of an expression of columns such as "log(days)"."""
+def expression_terms(expression: str, table: Table, argument: str) -> Terms:
+    """A column's name, or an expression of columns, as a formula with one term."""
     if not isinstance(expression, str):
         raise DataError(f"{argument} must name a column, or give an expression of columns as text.")
-    if table.find(expression) is not None or expression.isidentifier():
+    is_column = table.find(expression) is not None
+    return parse(f"0 + `{expression}`" if is_column else f"0 + I({expression})", argument)
+
+
+def evaluate(expression: str, table: Table, argument: str) -> Array:
+    """The numbers in a column, or the value of an expression of columns such as "log(days)"."""
+    if isinstance(expression, str) and (table.find(expression) or expression.isidentifier()):
         return table.numbers(expression)
-    design = Design.of(parse(f"0 + I({expression})", argument), table, "Fill in each gap.")
-    if len(design.matrix) != 1 or design.spec.factor_contrasts:
-        raise DataError(f"{argument}={expression!r} must give one number for each row.")
-    return design.matrix[0]
+    terms = expression_terms(expression, table, argument)
+    return Design.of(terms, table, "Fill in each gap.").only_column()
 
 
 def frequencies(table: Table, weights: str | None) -> tuple[Table, Array]:

@@ -18,7 +18,12 @@ class Individuals:
     weights: Array
     kind: Index
     columns: Sequence[str]
+    label: str | None = None  # a column that names the rows better than the index does
+
+    @property
+    def index(self) -> pd.Index:
+        return pd.Index(self.table.column(self.label)) if self.label else self.table.frame.index
 
     def covariates(self) -> pd.DataFrame:
         columns = {name: self.table.column(name).array for name in self.columns}
-        return pd.DataFrame(columns, index=self.table.frame.index)
+        return pd.DataFrame(columns, index=self.index)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from pymc_capture.data.reading import read
 from pymc_capture.errors import DataError
 
-TableLike: TypeAlias = pd.DataFrame | str | os.PathLike[str]
+TableLike: TypeAlias = "pd.DataFrame | str | os.PathLike[str] | Table"
 
 _ROWS_NAMED = 5
 
@@ -29,7 +29,9 @@ class Table:
     @classmethod
     def of(cls, data: TableLike, argument: str = "data", *, allow_empty: bool = False) -> "Table":
         """Take a DataFrame or read a path. Later changes to the user's frame do not reach us."""
-        if isinstance(data, pd.DataFrame):
+        if isinstance(data, Table):
+            table = data
+        elif isinstance(data, pd.DataFrame):
             table = cls(data.copy().rename(columns=str))
         elif isinstance(data, str | os.PathLike):
             table = cls(read(data), Path(data).name)

@@ -32,6 +32,10 @@ class Covariance:
     actual: Array
     nominal: Array | None = None
 
+    def mapped(self, matrix: Array) -> "Covariance":
+        nominal = None if self.nominal is None else matrix @ self.nominal @ matrix.T
+        return Covariance(matrix @ self.actual @ matrix.T, nominal)
+
 
 @dataclass(kw_only=True)
 class Estimate:
@@ -52,6 +56,10 @@ class Estimate:
     trace: Sequence[float] = ()
     size_is_fixed: bool = False
     scaled: bool = False  # whether the covariance has a nominal part
+
+    def __getstate__(self) -> dict[str, object]:
+        """A closure cannot be pickled, so its result goes in its place."""
+        return vars(self) | {"covariance": self.covariance, "compute_covariance": None}
 
     @property
     def size_name(self) -> str:

@@ -115,8 +115,7 @@ class Fitter:
         links = np.zeros((1 + len(self.parameters), 1 + len(theta)))
         links[0, 0] = 1 / size.link.slope(N)
         links[1:, 1:] = [quantity.linked(theta).gradient for quantity in self.parameters]
-        nominal = None if inner.nominal is None else links @ inner.nominal @ links.T
-        return Covariance(links @ inner.actual @ links.T, nominal)
+        return inner.mapped(links)
 
 
 def _after_size(function: Callable[[Array], Array], x: Array) -> Array:

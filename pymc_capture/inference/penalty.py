@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 from custom_ops.kernels import Array
 from pymc_capture.errors import DataError
@@ -30,16 +31,15 @@ class Penalty:
 
     def apply(self, objective: Objective) -> Objective:
         """Penalize an objective whose first coordinate is log(1 + N − n)."""
+        return partial(self._penalized, objective)
 
-        def penalized(x: Array) -> Point:
-            point, stretch = objective(x), math.exp(x[0])
-            excess = stretch - 1 - self.chao_unseen
-            if excess <= 0:
-                return point
-            stiffness = 1 / (self.seen * self.chao_unseen**2)
-            gradient, hessian = point.gradient.copy(), point.hessian.copy()
-            gradient[0] -= stiffness * excess * stretch
-            hessian[0, 0] -= stiffness * stretch * (stretch + excess)
-            return Point(x, point.value - stiffness * excess**2 / 2, gradient, hessian)
-
-        return penalized
+    def _penalized(self, objective: Objective, x: Array) -> Point:
+        point, stretch = objective(x), math.exp(x[0])
+        excess = stretch - 1 - self.chao_unseen
+        if excess <= 0:
+            return point
+        stiffness = 1 / (self.seen * self.chao_unseen**2)
+        gradient, hessian = point.gradient.copy(), point.hessian.copy()
+        gradient[0] -= stiffness * excess * stretch
+        hessian[0, 0] -= stiffness * stretch * (stretch + excess)
+        return Point(x, point.value - stiffness * excess**2 / 2, gradient, hessian)

@@ -10,11 +10,15 @@ from custom_ops.kernels import Array
 
 @dataclass(frozen=True)
 class Predictors:
-    """Predictor j is ``θ[places[j]] @ designs[j] + offsets[j]``. Designs are (columns, rows)."""
+    """Predictor j is ``θ[places[j]] @ designs[j] + offsets[j]``. Designs are (columns, rows).
+
+    With a ``rotation``, the places are those of ``rotation @ θ``.
+    """
 
     designs: Sequence[Array]
     places: Sequence[slice]
     offsets: Sequence[Array | float]
+    rotation: Array | None = None
 
     @classmethod
     def stacked(cls, designs: Sequence[Array], offset: Array | float = 0.0) -> "Predictors":
@@ -25,9 +29,14 @@ class Predictors:
 
     @property
     def size(self) -> int:
+        return self._width if self.rotation is None else self.rotation.shape[1]
+
+    @property
+    def _width(self) -> int:
         return int(max(place.stop for place in self.places))
 
     def at(self, theta: Array) -> Array:
+        theta = theta if self.rotation is None else self.rotation @ theta
         values = np.empty((len(self.designs), self.designs[0].shape[1]))
         for j, design in enumerate(self.designs):
             np.add(theta[self.places[j]] @ design, self.offsets[j], out=values[j])
@@ -35,21 +44,21 @@ class Predictors:
 
     def gradient(self, by_predictor: Array) -> Array:
         """Sum the rows' derivatives, (predictors, rows), into the gradient in θ."""
-        gradient = np.zeros(self.size)
+        gradient = np.zeros(self._width)
         for place, design, slopes in zip(self.places, self.designs, by_predictor, strict=True):
             gradient[place] += design @ slopes
-        return gradient
+        return gradient if self.rotation is None else gradient @ self.rotation
 
     def hessian(self, by_predictors: Array) -> Array:
         """Sum the rows' symmetric matrices, (predictors, predictors, rows), into one in θ."""
-        hessian = np.zeros((self.size, self.size))
+        hessian = np.zeros((self._width, self._width))
         for j, design in enumerate(self.designs):
             for k in range(j + 1):
                 block = (design * by_predictors[j, k]) @ self.designs[k].T
                 hessian[self.places[j], self.places[k]] += block
                 if k < j:
                     hessian[self.places[k], self.places[j]] += block.T
-        return hessian
+        return hessian if self.rotation is None else self.rotation.T @ hessian @ self.rotation
 
     def closest_to(self, targets: Sequence[float], weights: Array) -> Array:
         """The θ that brings each predictor nearest to its target. The designs must be whitened."""

@@ -137,14 +137,12 @@ class Profile:
 
     def _best_mode(self, point: Point) -> Point:
         """Try the other starts with the quantity held where it is, if modes may compete there."""
-        at = point.x[self._index]
-        distance = at - self._top.x[self._index]
-        if self._surface.multimodal:
-            starts = self._surface.starts if abs(distance) > _FAR or self._peak.contested else ()
-        else:
-            starts = self._surface.starts[1:] if distance > _FAR else ()
-        held = self._surface.holding(self._index, at)
-        for start in starts:
+        surface, at = self._surface, point.x[self._index]
+        held, distance = surface.holding(self._index, at), at - self._top.x[self._index]
+        # A parameter that has drifted to the end of its range has no slope to bring it back.
+        stalled = (curvatures(point, movable(point, held.lower, held.upper))[0] < 1e-3).any()
+        contested = surface.multimodal and (distance < -_FAR or self._peak.contested)
+        for start in surface.starts if stalled or contested or distance > _FAR else ():
             rival, _ = held.climb(start, tolerance=1e-6)
             if rival.value > point.value + SAME_HEIGHT and self._same_labels(rival):
                 point = self._checked(rival)

@@ -104,6 +104,11 @@ class Peak:
         return not (drops and 0.25 < np.mean(drops) / 5e-7 < 4)
 
 
+def firm_directions(flat: Array) -> Array:
+    """An orthonormal basis, as columns, of all that is at right angles to the flat directions."""
+    return np.linalg.svd(flat)[0][:, flat.shape[1] :]
+
+
 @np.errstate(all="ignore")
 def _polish(surface: Surface, point: Point) -> Point:
     """One more Newton step, which squares the error in the well-determined directions."""

@@ -12,11 +12,12 @@ import numpy as np
 from custom_ops.kernels import Array
 from pymc_capture.inference.estimate import Covariance
 from pymc_capture.inference.study import Study
+from pymc_capture.inference.surface import firm_directions
 
 
 def inverse_information(study: Study, theta: Array, flat: Array) -> Array:
     """I⁻¹, with θ held still along the flat directions. NaN if I is not positive definite."""
-    firm = np.linalg.svd(flat[-len(theta) :])[0][:, flat.shape[1] :]
+    firm = firm_directions(flat[-len(theta) :])
     values, axes = np.linalg.eigh(firm.T @ study.information(theta) @ firm)
     axes = firm @ axes
     return (axes / np.where(values > 0, values, np.nan)) @ axes.T

@@ -1,11 +1,16 @@
 """What every model offers: a fit, a PyMC model and a posterior."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any, Generic, TypeVar
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+import pandas as pd
 
 from custom_ops.kernels import Array
+from pymc_capture.data.design import Index
 from pymc_capture.data.individuals import Individuals
+from pymc_capture.data.table import Table, TableLike
 from pymc_capture.errors import DataError, EstimationError, check_choice, warn
 from pymc_capture.inference.estimate import Estimate
 from pymc_capture.inference.fitting import Climber, Fitter
@@ -28,6 +33,7 @@ class Model(ABC, Generic[FitType]):
     _parameters: Sequence[Quantity]
     _size: int  # the length of θ
     _seen: float
+    _notes: Sequence[str] = ()  # warnings about the data, which every fit repeats
     _ordering: Sequence[Array] = ()  # contrasts of θ that are positive when classes are in order
 
     @abstractmethod
@@ -78,6 +84,7 @@ class Model(ABC, Generic[FitType]):
         if method != "full" and (penalized or algorithm != "newton" or N is not None):
             raise DataError(f'penalized, algorithm and N belong to method="full", not "{method}".')
         estimate = self._estimate(method, penalized, algorithm, N)
+        estimate.notes[:0] = self._notes
         for note in estimate.notes:
             warn(note)
         return self._fit_type(estimate, self._describe(estimate), self)
@@ -121,10 +128,47 @@ class RowModel(Model[FitType]):
     _study: Study
     _rows: Individuals
     _captures: Array  # of each merged row
+    _arguments: dict[str, Any]  # of the constructor, apart from the table
+    _count_parameters = 1  # how many parameters shape the frequencies of the numbers of captures
     _advice = "Try fewer covariates, or penalized=True."
+
+    @abstractmethod
+    def _draw(self, theta: Array, rows: Index, rng: np.random.Generator) -> pd.DataFrame:
+        """Simulate an individual like each of these rows, and give the table of those seen."""
+
+    @abstractmethod
+    def _log_never_seen(self, theta: Array, table: Table) -> Array:
+        """The log-probability of never being caught, for each row of a table of covariates."""
+
+    @property
+    def _everyone(self) -> Individuals:
+        """All who were seen: the rows of the likelihood, and any that it leaves out."""
+        return self._rows
+
+    def _repeat(self, rows: Index) -> pd.DataFrame:
+        """A table of one individual for each of these rows of ``_everyone``."""
+        return self._everyone.table.frame.iloc[rows].reset_index(drop=True)
+
+    def _with_data(self, table: TableLike) -> Self:
+        """The same model of a table that has no weights, as _draw and _repeat give it."""
+        arguments = {name: value for name, value in self._arguments.items() if name != "weights"}
+        return type(self)(arguments.pop("formula"), table, **arguments)  # type: ignore[call-arg]
 
     def _check_existence(self) -> None:
         """Raise EstimationError, with the cause, where the data show that N has no estimate."""
+
+    def _count_cells(self, theta: Array) -> Iterator[tuple[Index, Array, Array]]:
+        """Batches of merged row, number of captures, and its probability given a record."""
+        table = self._capture_distribution(theta)[:, 1:]
+        rows, counts = np.indices(table.shape).reshape(2, -1)
+        yield rows, (counts + 1).astype(float), (table / table.sum(axis=1, keepdims=True)).ravel()
+
+    def _capture_distribution(self, theta: Array) -> Array:
+        """Where there are few occasions: each merged row's chance of 0, 1, 2, ... captures."""
+        raise NotImplementedError
+
+    def _penalty(self) -> Penalty:
+        return Penalty.of(self._captures, self._study.weights)
 
     def _climber(self, algorithm: str, penalty: Penalty | None) -> Climber | None:
         return None
@@ -135,5 +179,5 @@ class RowModel(Model[FitType]):
         fitter = Fitter(self._study, self._parameters, self._advice)
         if method == "conditional":
             return fitter.conditional()
-        penalty = Penalty.of(self._captures, self._study.weights) if penalized else None
+        penalty = self._penalty() if penalized else None
         return fitter.full(penalty, N, self._climber(algorithm, penalty))

@@ -66,13 +66,19 @@ def describe_group(rows: Individuals, chosen: NDArray[np.bool_]) -> str:
         name for name in frame if frame[name].dtype.kind not in "iuf" or frame[name].nunique() <= 10
     ]
     for size in (1, 2):
-        levels = []
+        filled = []
         for names in combinations(factors, size):
             keys = [frame[name].astype(str).to_numpy() for name in names]
-            filled = pd.Series(chosen).groupby(keys).all()
-            for key in filled.index[filled]:
-                parts = zip(names, key if size > 1 else [key], strict=True)
-                levels.append(" and ".join(f"{name} = {quoted([level])}" for name, level in parts))
-        if levels:
-            return "with " + ", or ".join(levels[:6]) + (", and others," if len(levels) > 6 else "")
+            for key, members in pd.Series(chosen).groupby(keys).indices.items():
+                if chosen[members].all():
+                    parts = zip(names, key if size > 1 else [key], strict=True)
+                    label = " and ".join(f"{name} = {quoted([level])}" for name, level in parts)
+                    filled.append((label, members))
+        levels, unnamed = [], chosen.copy()
+        for label, members in sorted(filled, key=lambda level: -len(level[1])):
+            levels += [label] * bool(unnamed[members].any())
+            unnamed[members] = False
+        if levels and unnamed.sum() < chosen.sum() / 2:
+            others = ", and some others," if len(levels) > 6 or unnamed.any() else ""
+            return "with " + ", or ".join(levels[:6]) + others
     return f"in {rows.table.name_rows(chosen)}"

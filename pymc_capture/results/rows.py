@@ -1,10 +1,16 @@
 """The fit of a study with one row for each kind of individual."""
 
+import math
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from custom_ops.kernels import Array
+from pymc_capture.errors import DataError
 from pymc_capture.results.fit import Fit
+from pymc_capture.results.goodness import pearson_test
+from pymc_capture.results.values import TestResult
 
 
 class RowFit(Fit):
@@ -44,3 +50,41 @@ class RowFit(Fit):
         for name, values in shares.items():
             frame.insert(frame.shape[1], name, np.asarray(values), allow_duplicates=True)
         return frame
+
+    def covariate_density(
+        self, column: str, grid: Any = None, *, bandwidth: float | None = None
+    ) -> pd.DataFrame:
+        """Kernel densities of a numeric covariate, among those ``seen`` and in the ``population``.
+
+        The kernel is normal, and the default bandwidth is 1.06 sd n^(−1/5).
+        """
+        rows = self.model._rows
+        values, shares = rows.table.numbers(column), self.covariate_distribution().iloc[:, -2:]
+        if bandwidth is None:
+            spread = math.sqrt(np.cov(values, fweights=rows.weights.astype(int)))
+            bandwidth = 1.06 * spread * rows.weights.sum() ** -0.2
+        if not bandwidth > 0:
+            raise DataError(f"The density of {column!r} needs it to vary, or a bandwidth above 0.")
+        if grid is None:
+            grid = np.linspace(values.min() - 4 * bandwidth, values.max() + 4 * bandwidth, 256)
+        grid, weights = np.asarray(grid, dtype=float), shares.to_numpy() / math.sqrt(2 * math.pi)
+        densities = [np.exp(-(((values - x) / bandwidth) ** 2) / 2) @ weights for x in grid]
+        return pd.DataFrame(densities, pd.Index(grid, name=column), shares.columns) / bandwidth
+
+    def fitted_frequencies(self) -> pd.DataFrame:
+        """How many were seen once, twice and so on, beside how many the model expects.
+
+        The last row's expectation includes all higher counts, so both columns have the same sum.
+        """
+        weights = self.model._study.weights
+        observed = np.bincount(self.model._captures.astype(int), weights)[1:].astype(int)
+        expected = np.zeros(len(observed))
+        for rows, counts, probability in self.model._count_cells(self._theta):
+            cells = np.minimum(counts, len(observed)).astype(int) - 1
+            expected += np.bincount(cells, weights[rows] * probability, minlength=len(observed))
+        index = pd.RangeIndex(1, len(observed) + 1, name="captures")
+        return pd.DataFrame({"observed": observed, "expected": expected}, index)
+
+    def goodness_of_fit(self, least_expected: float = 5.0) -> TestResult:
+        """Pearson's χ² of the fitted frequencies. Cells are pooled up to ``least_expected``."""
+        return pearson_test(self.fitted_frequencies(), self.model._count_parameters, least_expected)

@@ -30,6 +30,7 @@ BINOMIAL = Family(
     "logit of capture on one occasion",
     log_pmf,
     moments,
+    contagion=lambda occasions: -1 / occasions,
     canonical=True,
     needs_occasions=True,
 )

@@ -23,4 +23,4 @@ def moments(predictors: Array, occasions: float) -> tuple[Array, Array]:
     return mean, mean * (1 + mean)
 
 
-GEOMETRIC = Family("geometric", "log of the mean count", log_pmf, moments)
+GEOMETRIC = Family("geometric", "log of the mean count", log_pmf, moments, lambda occasions: 1.0)

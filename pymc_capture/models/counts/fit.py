@@ -1,9 +1,8 @@
-"""What the fit of a count model adds: tests for one-inflation, and fitted frequencies."""
+"""What the fit of a count model adds: tests for one-inflation, and step one."""
 
 import math
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from custom_ops.kernels.inflation import INFLATIONS
@@ -11,7 +10,6 @@ from pymc_capture.errors import check_choice
 from pymc_capture.inference.fitting import Fitter
 from pymc_capture.inference.predictors import Predictors
 from pymc_capture.models.counts.score import one_inflation_score
-from pymc_capture.results.goodness import pearson_test
 from pymc_capture.results.rows import RowFit
 from pymc_capture.results.values import TestResult
 
@@ -40,19 +38,17 @@ class CountFit(RowFit):
         pvalue = math.erfc(-score / math.sqrt(2)) / 2
         return TestResult(f"Score test for one-inflation ({kind})", score, pvalue)
 
-    def fitted_frequencies(self) -> pd.DataFrame:
-        """How many were seen once, twice and so on, beside how many the model expects.
+    @property
+    def step_one(self) -> pd.DataFrame | None:
+        """With missing covariates, the coefficients of the chance that a row is complete."""
+        return self.model._step_one.summary() if self.model._step_one else None
 
-        The last row's expectation includes all higher counts, so both columns have the same sum.
-        """
-        study = self.model._study
-        observed = np.bincount(study.counts.astype(int), study.weights)[1:].astype(int)
-        expected = study.expected_frequencies(self._theta, len(observed))
-        index = pd.RangeIndex(1, len(observed) + 1, name="captures")
-        return pd.DataFrame({"observed": observed, "expected": expected}, index)
+    @property
+    def n_complete(self) -> int:
+        """How many of those seen have every covariate."""
+        return round(self.model._study.weights.sum())
 
-    def goodness_of_fit(self, least_expected: float = 5.0) -> TestResult:
-        """Pearson's χ² of the fitted frequencies. Cells are pooled up to ``least_expected``."""
-        return pearson_test(
-            self.fitted_frequencies(), self.model._study.law.predictors, least_expected
-        )
+    @property
+    def scale(self) -> float:
+        """What the ratio statistic of N is divided by: 1, or less with missing covariates."""
+        return self._estimate.ratio_scale("N")

@@ -1,13 +1,14 @@
 """The rows of a count study: s = log h(count) and l = log h(0)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from custom_ops.kernels import Array
+from custom_ops.kernels import Array, Jet
 from custom_ops.kernels.counts import CountLaw
+from pymc_capture.data.design import Index
 from pymc_capture.inference.predictors import Predictors
 from pymc_capture.inference.study import JetTerms, Study, scattered
 
@@ -28,8 +29,15 @@ class CountStudy(Study):
 
     def terms(self, theta: Array) -> JetTerms:
         values = self.predictors.at(theta)
-        record, never_seen = (self.law.log_pmf(values, y) for y in (self.counts, self._zeros))
-        return JetTerms(self.predictors, record, never_seen)
+        record = self.law.log_pmf(values, self.counts)
+        return JetTerms(self.predictors, record, self.never_seen(values))
+
+    def never_seen(self, values: Array) -> Jet:
+        return self.law.log_pmf(values, self._zeros)
+
+    def complete(self, rows: Index, counts: Array) -> Array:
+        """The chance that these rows, if caught so many times, are recorded."""
+        return np.ones_like(counts)
 
     def level(self, mean: float, logit_w: float = 0.0) -> Array:
         """The θ that comes closest to giving everyone this mean count, with α = 1."""
@@ -52,19 +60,23 @@ class CountStudy(Study):
         """The expected information: the variance of the score over each row's possible counts."""
         if self.law.family.canonical and self.law.inflation is None:
             return super().information(theta)
-        values, (log_q, q_slopes, _) = self.predictors.at(theta), self.terms(theta).never_seen
+        variance = np.zeros((self.law.predictors, self.law.predictors, len(self.counts)))
+        for rows, _, probability, scores in self.recorded_counts(theta):
+            add_by_row(variance, rows, probability * scores[:, None] * scores)
+        return self.predictors.hessian(variance * self.weights)
+
+    def recorded_counts(self, theta: Array) -> Iterator[tuple[Index, Array, Array, Array]]:
+        """Batches of row and count, with its probability and its scores given a record."""
+        values = self.predictors.at(theta)
+        log_q, q_slopes, _ = self.never_seen(values)
         recorded = -np.expm1(log_q)
         centre = -q_slopes * np.exp(log_q) / recorded
-        variance = np.zeros((len(values), *values.shape))
-        for rows, _, (log_h, slopes, _) in self.law.support(values):
-            scores = slopes - centre[:, rows]
-            np.add.at(variance.T, rows, (np.exp(log_h) * scores[:, None] * scores).T)
-        return self.predictors.hessian(variance * self.weights / recorded)
+        for rows, counts, (log_h, slopes, _) in self.law.support(values):
+            probability = np.exp(log_h) * self.complete(rows, counts) / recorded[rows]
+            yield rows, counts, probability, slopes - centre.take(rows, axis=1)
 
-    def expected_frequencies(self, theta: Array, last: int) -> Array:
-        """How many of the recorded should have each count from 1 to ``last``, or more."""
-        sizes, expected = self.weights * self.inverse_probabilities(theta), np.zeros(last)
-        for rows, counts, (log_h, _, _) in self.law.support(self.predictors.at(theta)):
-            cells = np.minimum(counts, last).astype(int) - 1
-            expected += np.bincount(cells, sizes[rows] * np.exp(log_h), minlength=last)
-        return expected
+
+def add_by_row(totals: Array, rows: Index, values: Array) -> None:
+    """Add cells, along the last axis, to their rows' totals. The rows are consecutive."""
+    firsts = np.r_[0, np.flatnonzero(np.diff(rows)) + 1]
+    totals[..., rows[0] : rows[-1] + 1] += np.add.reduceat(values, firsts, axis=-1)

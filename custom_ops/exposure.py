@@ -1,0 +1,39 @@
+"""The chance of escaping a time-varying intensity, as an Op."""
+
+from collections.abc import Callable
+from typing import Any
+
+from pytensor.tensor import TensorVariable
+
+from custom_ops.jets import JetOp
+from custom_ops.kernels import Array, Jet
+from custom_ops.kernels.exposure import log_escape
+
+
+class LogEscape(JetOp):
+    """(predictors, curves, quadrature weights) to minus each row's cumulative hazard."""
+
+    input_ranks = (2, 2, 1)
+
+    def function(self) -> Callable[..., Jet]:
+        def run(predictors: Array, curves: Array, node_weights: Array) -> Jet:
+            if curves.shape != (len(predictors), len(node_weights)):
+                raise ValueError(
+                    "curves must have a row for each predictor, a column for each node"
+                )
+            return log_escape(predictors.copy(), curves.copy(), node_weights.copy())
+
+        return run
+
+
+def log_never_caught(predictors: Any, curves: Any, node_weights: Any) -> TensorVariable:
+    """−∫ λ for each row, where log λ(t) = Σ predictor × curve(t). The first curve is 1.
+
+    ``predictors`` is (curves, rows), and ``curves`` holds their values at the quadrature nodes.
+
+    Examples
+    --------
+    >>> log_never_caught([[0.0]], [[1.0, 1.0]], [1.5, 1.5]).eval(mode="FAST_COMPILE")
+    array([-3.])
+    """
+    return LogEscape()(predictors, curves, node_weights)[0]

@@ -1,0 +1,77 @@
+"""The likelihood of capture times, as a potential."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from custom_ops import log_never_caught
+from pymc_capture.bayes.potentials import capture_likelihood, linear, observed
+from pymc_capture.errors import DataError
+from pymc_capture.inference.quadrature import Panels
+
+
+def intensity_likelihood(
+    name: str,
+    N: Any,
+    log_intensity: Callable[[np.ndarray, np.ndarray], Any],
+    individual: Any,
+    times: Any,
+    *,
+    duration: float,
+    breaks: Sequence[float] = (),
+) -> TensorVariable:
+    """The full likelihood of a parametric IntensityModel, as a potential in a model of your own.
+
+    For the Cox baseline, give each individual's number of captures to ``count_likelihood``.
+
+    Parameters
+    ----------
+    log_intensity : function of (individual, time)
+        It gets two arrays that broadcast, and returns a tensor, as in ``a + b * z[i] + c * t``.
+    individual, times : one element for each capture
+        Individuals are numbered from 0, with no gaps.
+    duration : float
+    breaks : list of times
+        Where the intensity jumps or has a kink. Elsewhere it must be smooth on the scale of an
+        eighth of the study, and no more singular at 0 than t^−0.7.
+
+    Examples
+    --------
+    >>> import numpy as np, pymc as pm, pymc_capture as pc
+    >>> who, when = np.r_[0:30, 0:12], np.arange(1, 43)
+    >>> with pm.Model() as own:
+    ...     N, level, trend = pc.Abundance("N", seen=30), pm.Normal("level"), pm.Normal("trend")
+    ...     rate = lambda i, t: level + trend * t / 42
+    ...     _ = pc.intensity_likelihood("times", N, rate, who, when, duration=42)
+    >>> round(pc.fit_mle(own).N)
+    57
+    """
+    if not callable(log_intensity):
+        raise DataError("log_intensity must be a function of (individual, time).")
+    table, numbers = observed(individual, "individual")
+    table.check_whole("individual", numbers, 0, "Number the individuals 0, 1, 2 and so on.")
+    who, (table, when) = numbers.astype(int), observed(times, "times")
+    seen = len(np.unique(who))
+    if len(who) != len(when) or who.max() != seen - 1:
+        raise DataError("Give an individual for each time, numbered from 0 with no gaps.")
+    table.refuse(
+        (when < 0) | (when > duration), "times", when, f"The study runs from 0 to {duration}."
+    )
+    panels = Panels.graded(duration).split_at(np.asarray(breaks, dtype=float))
+    at_nodes = pt.as_tensor(log_intensity(np.arange(seen)[:, None], panels.nodes[None, :]))
+    log_escape = -(pt.exp(at_nodes) * panels.weights).sum(axis=-1) * np.ones(seen)
+    at_captures = pt.broadcast_to(log_intensity(who, when), who.shape)
+    record = pt.inc_subtensor(log_escape[who], at_captures)
+    return capture_likelihood(name, N, record, log_escape, weights=np.ones(seen))
+
+
+def timed_potential(
+    name: str, N: Any, theta: TensorVariable, predictors: TensorVariable, study: Any
+) -> TensorVariable:
+    """The potential of an IntensityModel's own study."""
+    log_escape = log_never_caught(predictors, study.curves, study.node_weights)
+    record = log_escape + linear(study.captured.T, theta) + study.captured_offset
+    return capture_likelihood(name, N, record, log_escape, weights=study.weights)

@@ -1,0 +1,34 @@
+"""Run a PyTensor graph through NumPy. For a few thousand calls that beats compiling it."""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any
+
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.compile.mode import Mode
+from pytensor.graph.rewriting.basic import WalkingGraphRewriter, node_rewriter
+from pytensor.tensor import TensorVariable
+
+
+@node_rewriter([pt.add, pt.mul, pt.second, pt.softplus])
+def _to_ufuncs(fgraph: Any, node: Any) -> list[TensorVariable] | None:
+    """Replace the common operations that PyTensor would loop over in Python."""
+    first, *rest = node.inputs
+    if node.op == pt.softplus:
+        result = pt.maximum(first, 0) + pt.log1p(pt.exp(-abs(first)))
+    elif node.op == pt.second:
+        result = pt.alloc(rest[0], *pt.broadcast_shape(*node.inputs)) if first.ndim else rest[0]
+    elif len(rest) > 1:
+        result = reduce(node.op, node.inputs)
+    else:
+        return None
+    return [result] if node.outputs[0].type.is_super(result.type) else None
+
+
+def interpreted(inputs: Sequence[TensorVariable], outputs: Any, **options: Any) -> Callable:
+    mode = Mode("py", "fast_compile").including("canonicalize", "stabilize")
+    mode = mode.register((WalkingGraphRewriter(_to_ufuncs), 40))
+    with pytensor.config.change_flags(cxx=""):
+        return pm.compile(inputs, outputs, mode=mode, on_unused_input="ignore", **options)

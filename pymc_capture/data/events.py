@@ -1,0 +1,125 @@
+"""Capture times: a table with one row for each capture, checked against the study's span."""
+
+import datetime
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from custom_ops.kernels import Array
+from pymc_capture.data.design import Index
+from pymc_capture.data.logs import individuals
+from pymc_capture.data.table import Table, quoted
+from pymc_capture.data.times import as_times
+from pymc_capture.errors import DataError
+
+_DAY = pd.Timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class Events:
+    """``times`` run from the start of the study, in days where the table has dates."""
+
+    table: Table
+    variable: str  # what the formula calls time
+    times: Array
+    duration: float
+    start: Any
+    people: Table  # one row for each individual
+    who: Index  # each capture's row in people
+
+    @classmethod
+    def of(
+        cls, table: Table, id: str, time: str, names: Sequence[str], duration: Any, start: Any
+    ) -> "Events":
+        """``names`` are the columns that formulas use, time perhaps among them."""
+        timed = [
+            n
+            for n in names
+            if table.find(n) == table.find(time) or (n == "time" and not table.find(n))
+        ]
+        if len(timed) > 1:
+            raise DataError(f"The formulas call time both {quoted(timed)}. Use one name.")
+        ids, column = table.complete(id), as_times(table, time)
+        length, dated = _length(duration), column.dtype.kind == "M"
+        if not dated and not isinstance(duration, int | float | np.number):
+            raise DataError(f"{time!r} holds numbers, so duration must be a number in their unit.")
+        start = _start(start, column)
+        times = np.array((column - start) / _DAY if dated else column - start, dtype=float)
+        outside = (times < 0) | (times > length)
+        if outside.any():
+            end = start + (length * _DAY if dated else length)
+            remedy = (
+                f"That capture of {id} {quoted(ids[outside][:1])} is outside the study, which runs "
+                f"from {start} to {end}. Correct the time, or start and duration."
+            )
+            table.refuse(outside, time, table.column(time).astype(str), remedy)
+        people, who = individuals(table, id, [name for name in names if name not in timed])
+        variable = timed[0] if timed else time
+        return cls(
+            table, variable, times, length, start, replace(table, frame=people), np.asarray(who)
+        )
+
+    @property
+    def counts(self) -> Array:
+        return np.bincount(self.who).astype(float)
+
+    def with_times(self) -> Table:
+        """The captures, with the times as numbers under the name that the formula uses."""
+        return replace(self.table, frame=self.table.frame.assign(**{self.variable: self.times}))
+
+    def table_of(self, id: str, time: str, rows: Index, who: Index, times: Array) -> pd.DataFrame:
+        """A new table in this layout. Individual i has the covariates of ``people`` row rows[i]."""
+        frame = self.people.frame.iloc[rows[who]].reset_index(drop=True)
+        frame[self.table.find(id)] = who + 1
+        dated = isinstance(self.start, pd.Timestamp)
+        frame[self.table.find(time)] = self.start + (
+            pd.to_timedelta(times, "D") if dated else times
+        )
+        return frame.sort_values(self.table.find(time), kind="stable", ignore_index=True)
+
+    def elapsed(self, times: Any) -> Array:
+        """Numbers or dates on the scale of the table, as time since the start."""
+        values = pd.Series(np.atleast_1d(times))
+        if isinstance(self.start, pd.Timestamp) and values.dtype.kind not in "iuf":
+            elapsed = np.array((pd.to_datetime(values) - self.start) / _DAY, dtype=float)
+        else:
+            elapsed = values.to_numpy(float) - (
+                0 if isinstance(self.start, pd.Timestamp) else self.start
+            )
+        if not ((elapsed >= 0) & (elapsed <= self.duration)).all():
+            raise DataError(
+                f"times must lie within the study: {self.duration:g} from {self.start}."
+            )
+        return elapsed
+
+
+def _length(duration: Any) -> float:
+    if isinstance(duration, datetime.timedelta | np.timedelta64):
+        duration = pd.Timedelta(duration) / _DAY
+    if not (isinstance(duration, int | float | np.number) and 0 < duration < math.inf):
+        raise DataError(
+            f"duration={duration!r} must be the length of the study: a positive number in the "
+            "unit of the times, or for dates a number of days or a Timedelta."
+        )
+    return float(duration)
+
+
+def _start(start: Any, times: pd.Series) -> Any:
+    dated = times.dtype.kind == "M"
+    if start is None:
+        return times.min().normalize() if dated else 0.0
+    try:
+        value = as_times(Table(pd.DataFrame({"start": [start]})), "start").iloc[0]
+    except DataError as error:
+        raise DataError(
+            f"start={start!r} is not clear. Give a number, or a date as 2024-03-01."
+        ) from error
+    if isinstance(value, pd.Timestamp) != dated:
+        raise DataError(
+            f"start={start!r} must be a {'date' if dated else 'number'}, as the times are."
+        )
+    return value

@@ -1,0 +1,167 @@
+"""Step one with missing covariates: a logistic model of a row being complete."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from custom_ops.kernels import Array
+from custom_ops.kernels.counts import CountLaw
+from pymc_capture.data.counts import check_counts
+from pymc_capture.data.design import Design, Merge, frequencies, whiten
+from pymc_capture.data.formulas import covariates, parse
+from pymc_capture.data.individuals import Individuals
+from pymc_capture.data.separated import Separated
+from pymc_capture.data.table import Table, TableLike, quoted
+from pymc_capture.errors import DataError
+from pymc_capture.inference.newton import Point
+from pymc_capture.inference.predictors import Predictors
+from pymc_capture.inference.surface import Peak, Surface, firm_directions
+from pymc_capture.models.counts.two_step import Chances
+from pymc_capture.models.existence import describe_group
+
+_GAPS = "The missing formula may use only columns without gaps, and the count. Leave it out."
+
+
+class Completeness:
+    """The chance that a seen individual's covariates are all recorded, by logistic regression.
+
+    ``CountModel(..., missing=...)`` fits this itself. Build one to pass as ``missing`` to
+    ``count_likelihood``, together with the predictor and the counts of the ``complete`` rows.
+
+    Parameters
+    ----------
+    formula : str
+        Columns without gaps, and the count, as in "~ sex + captures".
+    data : DataFrame or path
+        Everyone who was seen.
+    counts : str
+        The column of counts.
+    needed : list of str
+        The columns that a row must have to be complete.
+    weights : str, optional
+        The number of individuals in each row.
+
+    Examples
+    --------
+    >>> import pymc_capture as pc
+    >>> birds = pc.load_prinia()
+    >>> birds.loc[::4, "length"] = None
+    >>> step = pc.Completeness("~ captures", birds, counts="captures", needed=["length"])
+    >>> step.seen, int(step.complete.sum())
+    (151, 113)
+    """
+
+    def __init__(
+        self,
+        formula: str,
+        data: TableLike,
+        *,
+        counts: str,
+        needed: Sequence[str],
+        weights: str | None = None,
+    ) -> None:
+        table, frequency = frequencies(Table.of(data), weights)
+        self.formula, terms = formula, parse(formula, "missing")
+        self.all_counts, self.all_weights = table.numbers(counts), frequency
+        check_counts(table, counts, self.all_counts, CountLaw("poisson"))
+        needed = [needed] if isinstance(needed, str) else list(needed)
+        self.complete: NDArray[np.bool_] = np.ones(len(table), bool)
+        for name in needed:
+            self.complete &= table.column(name).notna().to_numpy()
+        self.gapped = [name for name in needed if table.column(name).isna().any()]
+        self.seen, self.notes = round(frequency.sum()), list[str]()
+        self.counts, self.weights = self.all_counts[self.complete], frequency[self.complete]
+        if not self.complete.any():
+            raise DataError(
+                f"There are no complete rows: each has a gap in one of {quoted(needed)}."
+            )
+        frame = covariates(table, terms, _GAPS)
+        if self.complete.all():
+            return
+
+        design = Design.of(terms, table, _GAPS)
+        merge = Merge.of(design.matrix[::-1], self.complete)
+        merged = merge.total(frequency)
+        matrix, self._to_user = whiten(merge.pick(design.matrix), merged, design.names)
+        logistic = _Logistic(matrix, merge.pick(self.complete), merged)
+        unbounded = np.full(len(matrix), np.inf)
+        self._peak = Peak.of(Surface(logistic, -unbounded, unbounded, [np.zeros(len(matrix))]))
+        self._design, self._frame = design, frame
+        self.rows = Individuals(table, frequency, merge.kind, terms.columns)
+        named = (name for name in terms.columns if table.find(name) == table.find(counts))
+        self._variable = next(named, counts)
+        if self._peak.flat.size:
+            certain = np.abs(self._peak.point.x @ matrix)[merge.kind] > 12
+            self.notes.append(
+                f"Step one is separated: for everyone {describe_group(self.rows, certain)}, the "
+                "model is certain whether the row is complete. That chance is taken as 0 or 1, and "
+                "the coefficients involved are on a boundary. The estimate of N stands."
+            )
+
+    def summary(self) -> pd.DataFrame:
+        """The coefficients on the logit of being complete. Separation leaves some without an se."""
+        if self.complete.all():
+            return pd.DataFrame(columns=["estimate", "se"], dtype=float)
+        to_user, peak = self._to_user, self._peak
+        drift = np.linalg.norm(to_user @ peak.flat, axis=1) / np.linalg.norm(to_user, axis=1)
+        se = np.where(drift > 1e-3, np.nan, np.sqrt(np.diag(to_user @ peak.covariance @ to_user.T)))
+        return pd.DataFrame({"estimate": to_user @ peak.point.x, "se": se}, self._design.names)
+
+    def check_enough(self, parameters: int) -> None:
+        if self.weights.sum() <= parameters:
+            raise DataError(
+                f"There are too few complete rows: {self.weights.sum():.0f} of {self.seen:,}, for "
+                f"{parameters} parameters. Use a smaller model, or drop the covariate with gaps."
+            )
+
+    def chances(self, law: CountLaw) -> Chances:
+        """π for each complete row, as far as any count that the family could plausibly give."""
+        last = law.occasions or law.last_count_at(self.all_counts.max())
+        grid = np.arange(1.0, last + 1) if self._variable in self._frame else np.ones(1)
+        grid = self._known(grid)
+        parts = Separated.of(self._design, self._frame, self._variable, self.all_counts, grid)
+        curves, to_parts = parts.curves(grid), self._to_user[parts.columns]
+        scaled = (to_parts @ self._peak.point.x)[:, None] * curves
+        hopeless = ~self.complete
+        in_range = scaled[:, : int(self.all_counts.max())]
+        hopeless[hopeless] = (parts.loadings[:, hopeless].T @ in_range).max(axis=1) < -12
+        if hopeless.any():
+            raise DataError(
+                f"No one {describe_group(self.rows, hopeless)} has a complete row, so the "
+                "complete rows cannot stand for them. Merge that group with another in the missing "
+                "formula, or leave the covariate with gaps out of the model."
+            )
+        loadings = parts.loadings[:, self.complete]
+        return Chances.of(loadings, curves, scaled, to_parts @ firm_directions(self._peak.flat))
+
+    def _known(self, grid: Array) -> Array:
+        """The counts at which to take π. A spline or a factor borrows from the counts it saw."""
+        observed = np.unique(self.all_counts)
+        probe = self._frame.take(np.zeros(len(grid), int)).reset_index(drop=True)
+        for candidate in (grid, np.clip(grid, observed[0], observed[-1])):
+            with suppress(DataError):
+                if np.isfinite(
+                    self._design.for_frame(probe.assign(**{self._variable: candidate}))
+                ).all():
+                    return candidate
+        return observed[np.maximum(np.searchsorted(observed, grid, side="right") - 1, 0)]
+
+
+@dataclass(frozen=True)
+class _Logistic:
+    design: Array
+    outcome: NDArray
+    weights: Array
+
+    def __call__(self, x: Array) -> Point:
+        law, chain = CountLaw("binomial", occasions=1.0), Predictors.stacked([self.design])
+        value, slopes, bends = law.log_pmf(chain.at(x), self.outcome.astype(float))
+        gradient, hessian = (
+            chain.gradient(self.weights * slopes),
+            chain.hessian(self.weights * bends),
+        )
+        return Point(x, float(self.weights @ value), gradient, hessian)

@@ -1,0 +1,103 @@
+"""Step two with missing covariates: the empirical likelihood of the complete rows.
+
+A row is recorded if its individual is caught and its covariates are complete. That is the only
+change to the likelihood (Liu, Liu, Li and Zhang, section 2.4).
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from custom_ops.kernels import Array, Jet
+from pymc_capture.data.design import Index
+from pymc_capture.inference.study import Nuisance
+from pymc_capture.models.counts.study import CountStudy
+
+_LARGEST_LOGIT = 23.0  # Keeps 1 − π, and so the chance of being missed, above rounding error.
+
+
+@dataclass(frozen=True)
+class Chances:
+    """π(row, count) from step one. Beyond its last count, a row's π stays as it is.
+
+    The logit is Σ coefficient × loading(row) × curve(count), and ``to_parts`` takes step one's
+    whitened η to those coefficients.
+    """
+
+    complete: Array  # (rows, counts)
+    loadings: Array
+    curves: Array
+    to_parts: Array
+
+    @classmethod
+    def of(cls, loadings: Array, curves: Array, scaled: Array, to_parts: Array) -> "Chances":
+        """``scaled`` is the curves times their coefficients."""
+        odds = loadings.T @ -scaled
+        np.clip(odds, -_LARGEST_LOGIT, _LARGEST_LOGIT, out=odds)
+        changing = np.flatnonzero((odds != odds[:, -1:]).any(axis=0))
+        width = changing[-1] + 2 if len(changing) else 1
+        complete = np.exp(odds[:, :width])
+        np.reciprocal(np.add(complete, 1, out=complete), out=complete)
+        return cls(complete, loadings, curves[:, :width], to_parts)
+
+    def pick(self, rows: Index) -> "Chances":
+        if len(rows) == len(self.complete):
+            return self
+        return replace(self, complete=self.complete[rows], loadings=self.loadings[:, rows])
+
+    def columns(self, counts: Array) -> Index:
+        return np.minimum(counts, self.complete.shape[1]).astype(np.intp) - 1
+
+
+@dataclass
+class TwoStepStudy(CountStudy):
+    chances: Chances
+    seen: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.two_step, self.unrecorded = True, self.seen - float(self.weights.sum())
+
+    def never_seen(self, values: Array) -> Jet:
+        return self.law.thinning()(values, self.chances.complete)
+
+    def complete(self, rows: Index, counts: Array) -> Array:
+        return self.chances.complete[rows, self.chances.columns(counts)]
+
+    def nuisance(self, theta: Array) -> Nuisance:
+        return self.nuisance_with_scores(theta)[0]
+
+    def nuisance_with_scores(self, theta: Array) -> tuple[Nuisance, Array]:
+        """Also each row's score of η for a count of 1, given that it is recorded."""
+        chances, recorded = self.chances, 1 / self.inverse_probabilities(theta)
+        loadings, curves, to_parts = chances.loadings, chances.curves, chances.to_parts
+        # ∂log π/∂η is (1 − π) × loading × curve. Weigh 1 − π by each count's chance given a
+        # record, alone and times each score of θ, and sum that against the curves.
+        products = (curves[:, None] * curves).reshape(-1, curves.shape[1])
+        mean, second = np.zeros_like(loadings), np.zeros((len(curves), len(curves)))
+        cross = np.zeros((self.law.predictors, *loadings.shape))
+        for rows, counts, probability, scores in self.recorded_counts(theta):
+            own = slice(rows[0], rows[-1] + 1)
+            gaps = 1 - chances.complete[own]
+            cells = (rows - rows[0]) * gaps.shape[1] + chances.columns(counts)
+            alone, *scored = (
+                gaps * np.bincount(cells, values, gaps.size).reshape(gaps.shape)
+                for values in (probability, *(probability * scores))
+            )
+            mean[:, own] += curves @ alone.T
+            cross[:, :, own] += [curves @ table.T for table in scored]
+            moments = (products @ alone.T).reshape(*second.shape, -1)
+            weighted = loadings[:, own] * self.weights[own]
+            second += np.einsum("ai,bi,abi->ab", weighted, loadings[:, own], moments)
+        mean *= loadings
+        cross *= loadings * self.weights
+        by_part = np.array([self.predictors.gradient(part) for part in cross.swapaxes(0, 1)])
+        nuisance = Nuisance(
+            covariance=np.linalg.pinv(to_parts.T @ second @ to_parts, 1e-10, hermitian=True).astype(
+                float
+            ),
+            score_cross=by_part.T @ to_parts,
+            size_cross=mean @ (self.weights / recorded) @ to_parts,
+        )
+        if_once = (1 - chances.complete[:, 0]) * loadings * curves[:, :1] - mean
+        return nuisance, to_parts.T @ if_once

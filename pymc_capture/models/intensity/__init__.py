@@ -1,0 +1,1 @@
+"""Models of when each individual was caught, in continuous time."""

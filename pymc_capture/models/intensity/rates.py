@@ -1,0 +1,114 @@
+"""A parametric log intensity, as Σ predictor(individual) × curve(time)."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from custom_ops.kernels import Array
+from pymc_capture.data.design import Design, Index
+from pymc_capture.data.events import Events
+from pymc_capture.data.separated import Separated
+from pymc_capture.errors import DataError
+from pymc_capture.inference.predictors import Predictors
+from pymc_capture.inference.quadrature import Panels
+
+
+@dataclass(frozen=True)
+class LogIntensity:
+    """The parts of a design and of its offset, grouped by their curve. The first curve is 1."""
+
+    sources: Sequence[Separated]
+    leaders: Index  # for each curve after the first, the part that gives it
+    predictors: Predictors
+    breaks: Array  # times at which the formula may have a kink or a jump
+
+    @classmethod
+    def of(
+        cls, designs: Sequence[Design], to_user: Array, frame: pd.DataFrame, events: Events
+    ) -> "LogIntensity":
+        """``designs`` holds the formula's, then the offset's if any. Both are of the captures."""
+        grid = events.duration * (np.arange(128) + 0.5) / 128
+        sources = [
+            Separated.of(d, frame, events.variable, events.times, grid[::2]) for d in designs
+        ]
+        # Every capture must be reproduced, but only a sample is needed to tell the curves apart.
+        extremes = np.concatenate([np.abs(design.matrix).argmax(axis=1) for design in designs])
+        picked = np.r_[extremes, np.arange(0, len(events.times), 1 + len(events.times) // 2000)]
+        sampled = [source.curves(np.r_[events.times[picked], grid]) for source in sources]
+        for source, curves in zip(sources, sampled, strict=True):
+            _check_reproduced(source, curves[:, : len(picked)], picked, events)
+        curves = np.vstack(sampled)
+        groups, scales, leaders = _group(curves)
+        loadings = np.vstack([source.loadings for source in sources]) * scales[:, None]
+        is_offset = np.arange(len(groups)) >= len(sources[0].columns)
+        members = [np.flatnonzero((groups == g) & ~is_offset) for g in range(len(leaders) + 1)]
+        stacked = Predictors.stacked([loadings[parts] for parts in members])
+        offsets = [loadings[(groups == g) & is_offset].sum(axis=0) for g in range(len(members))]
+        rotation = to_user[sources[0].columns[np.concatenate(members)]]
+        predictors = Predictors(stacked.designs, stacked.places, offsets, rotation)
+        return cls(sources, leaders, predictors, _breaks(designs))
+
+    def curves(self, times: Array) -> Array:
+        """(predictors, times)."""
+        if len(self.leaders) == 0:
+            return np.ones((1, len(times)))
+        parts = np.vstack([source.curves(times) for source in self.sources])
+        return np.vstack([np.ones(len(times)), parts[self.leaders]])
+
+    def at(self, predictors: Array, times: Array) -> Array:
+        """The log intensity, as (individuals, times)."""
+        return predictors.T @ self.curves(times)
+
+    def first_panels(self, duration: float) -> Panels:
+        singular = any("log" in source.design.terms.text for source in self.sources)
+        singular = singular and not np.isfinite(self.curves(np.zeros(1))).all()
+        panels = Panels.towards_zero(duration) if singular else Panels(np.array([0, duration]))
+        return panels.split_at(self.breaks)
+
+
+def _check_reproduced(source: Separated, curves: Array, picked: Index, events: Events) -> None:
+    wanted = source.design.matrix[:, picked]
+    rebuilt = np.zeros_like(wanted)
+    np.add.at(rebuilt, source.columns, source.loadings[:, events.who[picked]] * curves)
+    errors = np.abs(rebuilt - wanted).max(axis=1) / np.abs(wanted).max(axis=1).clip(1e-300)
+    if not (errors < 1e-9).all():
+        raise DataError(
+            f"The term {source.design.names[errors.argmax()]!r} cannot be integrated over time. "
+            "Write it as a product of a covariate and a function of time, such as z:log(time)."
+        )
+
+
+def _group(curves: Array) -> tuple[Index, Array, Index]:
+    """Each curve's group, its multiple of that group's leader, and the leaders."""
+    known, leaders, matches = [np.ones(curves.shape[1])], [], []
+    for part, curve in enumerate(curves):
+        multiples = (
+            (group, curve @ leader / (leader @ leader)) for group, leader in enumerate(known)
+        )
+        tolerance = 1e-12 * np.abs(curve).max()
+        fits = [
+            (g, scale)
+            for g, scale in multiples
+            if np.abs(curve - scale * known[g]).max() <= tolerance
+        ]
+        if not fits:
+            fits = [(len(known), 1.0)]
+            known.append(curve)
+            leaders.append(part)
+        matches.append(fits[0])
+    groups, scales = map(np.array, zip(*matches, strict=True))
+    return groups, scales, np.array(leaders, dtype=np.intp)
+
+
+def _breaks(designs: Sequence[Design]) -> Array:
+    """Spline knots, and numbers in comparisons such as time > 10. A wrong guess costs nothing."""
+    breaks: list[float] = []
+    for design in designs:
+        if re.search("[<>]", design.terms.text):
+            breaks += map(float, re.findall(r"\d+\.?\d*", design.terms.text))
+        for state in design.spec.transform_state.values():
+            breaks += list(state.get("knots", ()))
+    return np.array(breaks, dtype=float)

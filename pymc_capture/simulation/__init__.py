@@ -1,0 +1,1 @@
+"""Simulated studies: generators, the study runner and design calculators."""
