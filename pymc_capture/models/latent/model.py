@@ -196,7 +196,7 @@ class LatentModel(RowModel[LatentFit]):
     def _estimate(self, method: str, penalized: bool, algorithm: str, N: float | None) -> Estimate:
         try:
             estimate = super()._estimate(method, penalized, algorithm, N)
-            if self._classes > 1 and algorithm == "newton" and _seldom_reached(estimate):
+            if self._classes > 1 and _is_rugged(estimate):
                 estimate = RowModel._estimate(
                     self._with_more_starts(), method, penalized, algorithm, N
                 )
@@ -372,12 +372,12 @@ def _with_empty(stratum: Index, records: Captures) -> tuple[Index, Captures]:
     return np.r_[stratum, np.arange(strata)], np.vstack([records, empty])
 
 
-def _seldom_reached(estimate: Estimate) -> bool:
-    """Whether most starts missed the highest summit, so that a higher one may be unfound."""
+def _is_rugged(estimate: Estimate) -> bool:
+    """Whether the starts met rival summits, or several boundaries. More may then be unfound."""
     assert estimate.peak is not None
     peak = estimate.peak
-    hits = sum(summit.value > peak.point.value - 1e-4 for summit in peak.others)
-    return 2 * hits < len(peak.surface.starts)
+    rivals = any(summit.value < peak.point.value - 1e-4 for summit in peak.others)
+    return rivals or peak.flat.shape[1] > 1
 
 
 def _from_curvature(estimate: Estimate) -> Covariance:

@@ -1,0 +1,48 @@
+"""Histories beside VGAM, two classes beside one, and many occasions beside few."""
+
+import numpy as np
+import pandas as pd
+
+import pymc_capture as pc
+from benchmarks.timing import Comparison, reference_table, seconds, with_interval
+from benchmarks.vgam import vgam_seconds
+
+
+def deer_mice() -> Comparison:
+    mice, nights = pc.load_deer_mice(), [f"y{j}" for j in range(1, 7)]
+
+    def estimate() -> tuple[float, float]:
+        fit = pc.HistoryModel("~ sex + weight + marked", mice, histories=nights).fit("conditional")
+        return fit.N, fit.se
+
+    call = f"vglm(cbind({', '.join(nights)}) ~ sex + weight, posbernoulli.b, data = data)"
+    theirs, N = vgam_seconds(call, mice, "fit@extra$N.hat")
+    np.testing.assert_allclose(estimate()[0], N, rtol=1e-3)
+    what = "deer mice: conditional fit, against VGAM's posbernoulli.b"
+    return Comparison(what, seconds(estimate), theirs, 1)
+
+
+def two_classes() -> Comparison:
+    table, options = reference_table("five_lists.csv"), {"lists": list("abcde"), "weights": "freq"}
+    mixed = {"classes": 2, "class_formula": "~ infant + year", **options}
+    two = "~ latent * (a + b + c + d + e) + a:b"
+    ours = seconds(lambda: with_interval(pc.ListModel(two, table, **mixed)))
+    one = seconds(
+        lambda: with_interval(pc.ListModel("~ a + b + c + d + e + a:b", table, **options))
+    )
+    return Comparison("five lists: two classes with the interval, against one", ours, one, 100)
+
+
+def ten_times_the_occasions() -> Comparison:
+    def cost(occasions: int) -> float:
+        rng = np.random.default_rng(1)
+        x = rng.normal(size=1000)
+        caught = rng.random((1000, occasions)) < 2 / occasions * np.exp(0.3 * x)[:, None]
+        table = pd.DataFrame(caught.astype(int)).add_prefix("y").assign(x=x)[caught.any(axis=1)]
+        names = list(table)[:-1]
+        return seconds(lambda: with_interval(pc.HistoryModel("~ x + last", table, histories=names)))
+
+    return Comparison("histories of 100 occasions, against 10", cost(100), cost(10), 12)
+
+
+COMPARISONS = [deer_mice, two_classes, ten_times_the_occasions]
