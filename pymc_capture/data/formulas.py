@@ -2,7 +2,9 @@
 
 import ast
 import math
+import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -11,11 +13,13 @@ from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor
 from formulaic.utils.code import sanitize_variable_names
 
-from pymc_capture.data.table import Table, as_numbers, quoted
+from pymc_capture.data.table import Table, quoted
 from pymc_capture.errors import DataError
 
 MOST_LEVELS = 1_000
 MOST_CELLS = 500_000_000
+
+_NUMBER = re.compile(r"\s*[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?\s*")
 
 FILL_GAPS = "Fill in each gap, or leave the column out of the formula."
 
@@ -59,6 +63,11 @@ def parse_with_response(text: str) -> tuple[str, Terms]:
 def _sides(text: str, argument: str) -> tuple[SimpleFormula | None, Terms]:
     if not isinstance(text, str):
         raise DataError(f'{argument} must be text, such as "~ age + sex", not {text!r}.')
+    return _parsed(text, argument)
+
+
+@lru_cache(maxsize=256)  # A bootstrap or a simulation parses the same formula for every replicate.
+def _parsed(text: str, argument: str) -> tuple[SimpleFormula | None, Terms]:
     try:
         formula = Formula(text)
     except (FormulaicError, SyntaxError, ValueError) as error:
@@ -114,11 +123,11 @@ def covariates(table: Table, terms: Terms, gap_remedy: str = FILL_GAPS) -> pd.Da
 
 
 def _covariate(table: Table, name: str, gap_remedy: str, declared_factor: bool) -> object:
-    column = table.complete(name, gap_remedy)
-    if pd.api.types.is_numeric_dtype(column):
-        values = table.numbers(name)
+    if pd.api.types.is_numeric_dtype(table.column(name)):
+        values = table.numbers(name, gap_remedy)
         # Whole numbers stay whole inside C(), so that a level reads 2 and not 2.0.
         return values.astype(int) if declared_factor and not (values % 1).any() else values
+    column = table.complete(name, gap_remedy)
     if column.dtype.kind in "mM":
         raise DataError(
             f"{name!r} holds dates. Turn them into numbers, such as days from the start."
@@ -126,22 +135,28 @@ def _covariate(table: Table, name: str, gap_remedy: str, declared_factor: bool) 
     if isinstance(column.dtype, pd.CategoricalDtype):
         factor, declared_factor = column.array.remove_unused_categories(), True
     else:
-        factor = pd.Categorical(column.astype(str))
-    levels = pd.Series(factor.categories.astype(str))
-    is_number = np.isfinite(as_numbers(levels.str.replace(",", ".")))[factor.codes]
-    if not declared_factor and is_number.mean() >= 0.5:
-        as_factor = f"If it is meant as a factor, write C({name}) in the formula."
-        table.refuse(~is_number, name, column, f"The other values are numbers. {as_factor}")
-        raise DataError(f"{name!r} holds numbers stored as text. Convert them. {as_factor}")
-    tidy = levels.str.split().str.join(" ").str.casefold()
-    table.refuse((tidy == "").to_numpy()[factor.codes], name, column, f"It is blank. {gap_remedy}")
-    if tidy.duplicated().any():
-        twins = (tidy == tidy[tidy.duplicated()].iloc[0]).to_numpy()
-        rarest = min(np.flatnonzero(twins), key=lambda code: (factor.codes == code).sum())
-        remedy = (
-            f"The levels {quoted(levels[twins])} differ only by case or spaces: use one spelling."
+        codes, values = pd.factorize(column)
+        texts, order = np.unique(
+            np.array([str(value) for value in values], object), return_inverse=True
         )
-        table.refuse(factor.codes == rarest, name, column, remedy)
+        factor = pd.Categorical.from_codes(order[codes], texts, validate=False)
+    levels = [str(level) for level in factor.categories.tolist()]
+    is_number = np.array([bool(_NUMBER.fullmatch(level)) for level in levels])
+    if not declared_factor and is_number.any() and is_number[factor.codes].mean() >= 0.5:
+        as_factor = f"If it is meant as a factor, write C({name}) in the formula."
+        remedy = f"The other values are numbers. {as_factor}"
+        table.refuse(~is_number[factor.codes], name, column, remedy)
+        raise DataError(f"{name!r} holds numbers stored as text. Convert them. {as_factor}")
+    spellings: dict[str, int] = {}
+    for code, level in enumerate(levels):
+        tidy = " ".join(level.split()).casefold()
+        if not tidy:
+            table.refuse(factor.codes == code, name, column, f"It is blank. {gap_remedy}")
+        if (twin := spellings.setdefault(tidy, code)) != code:
+            rarer = min((factor.codes == twin, factor.codes == code), key=np.sum)
+            both = quoted([levels[twin], level])
+            remedy = f"The levels {both} differ only by case or spaces: use one spelling."
+            table.refuse(rarer, name, column, remedy)
     return factor
 
 
@@ -149,8 +164,8 @@ def check_size(terms: Terms, frame: pd.DataFrame, rows: int | None = None) -> No
     """Refuse a design matrix that would be too large, before it is built."""
     levels = {
         name: frame[name].nunique()
-        for name in frame.columns
-        if name in terms.declared_factors or frame[name].dtype == "category"
+        for name, dtype in zip(frame.columns, frame.dtypes, strict=True)
+        if name in terms.declared_factors or isinstance(dtype, pd.CategoricalDtype)
     }
     for name, count in levels.items():
         if count > MOST_LEVELS:

@@ -17,6 +17,7 @@ from pymc_capture.errors import DataError
 TableLike: TypeAlias = "pd.DataFrame | str | os.PathLike[str] | Table"
 
 _ROWS_NAMED = 5
+_COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,9 @@ class Table:
         if isinstance(data, Table):
             table = data
         elif isinstance(data, pd.DataFrame):
-            table = cls(data.copy().rename(columns=str))
+            table = cls(data.copy(deep=not _COPIES_ON_WRITE))
+            if not all(isinstance(name, str) for name in data.columns.tolist()):
+                table.frame.columns = [str(name) for name in data.columns]
         elif isinstance(data, str | os.PathLike):
             table = cls(read(data), Path(data).name)
         else:
@@ -52,7 +55,7 @@ class Table:
 
     def find(self, name: str) -> str | None:
         """The column that a name means: itself, or the only one that differs by case alone."""
-        columns = list(self.frame.columns)
+        columns = self.frame.columns.tolist()
         matches = [c for c in columns if c == name] or [
             c for c in columns if c.strip().casefold() == name.casefold()
         ]
@@ -101,11 +104,12 @@ class Table:
             raise DataError(f"{name!r} has {count}, in {self.name_rows(gaps)}. {remedy}")
         return column
 
-    def numbers(self, name: str) -> NDArray[np.float64]:
+    def numbers(self, name: str, gap_remedy: str = "Fill in each gap.") -> NDArray[np.float64]:
         """A complete column of finite numbers."""
-        column = self.complete(name)
-        values = as_numbers(column)
-        self.refuse(~np.isfinite(values), name, column, "Every value must be a finite number.")
+        values = as_numbers(self.column(name))
+        if not np.isfinite(values).all():
+            column = self.complete(name, gap_remedy)
+            self.refuse(~np.isfinite(values), name, column, "Every value must be a finite number.")
         return values
 
     def check_whole(self, name: str, values: NDArray[np.float64], least: int, remedy: str) -> None:

@@ -142,8 +142,10 @@ class Profile:
         # A parameter that has drifted to the end of its range has no slope to bring it back.
         stalled = (curvatures(point, movable(point, held.lower, held.upper))[0] < 1e-3).any()
         contested = surface.multimodal and (distance < -_FAR or self._peak.contested)
+        known = [point]
         for start in surface.starts if stalled or contested or distance > _FAR else ():
-            rival, _ = held.climb(start, tolerance=1e-6)
+            rival, converged = held.climb(start, tolerance=2e-5, known=known)
+            known += [rival] * (converged and not any(rival is summit for summit in known))
             if rival.value > point.value + SAME_HEIGHT and self._same_labels(rival):
                 point = self._checked(rival)
         return point

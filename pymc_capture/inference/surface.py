@@ -36,8 +36,11 @@ class Surface:
         lower[index] = upper[index] = value
         return replace(self, lower=lower, upper=upper)
 
-    def climb(self, start: Array | Point, tolerance: float = 1e-10) -> tuple[Point, bool]:
-        return maximize(self.objective, start, self.lower, self.upper, tolerance=tolerance)
+    def climb(
+        self, start: Array | Point, tolerance: float = 1e-10, known: Sequence[Point] = ()
+    ) -> tuple[Point, bool]:
+        bounds = self.lower, self.upper
+        return maximize(self.objective, start, *bounds, tolerance=tolerance, known=known)
 
 
 @dataclass(frozen=True)
@@ -52,9 +55,12 @@ class Peak:
     def of(cls, surface: Surface, starts: Iterable[Array] | None = None) -> "Peak":
         if starts is None:
             starts = surface.starts if surface.multimodal else surface.starts[:1]
-        climbs = [surface.climb(start) for start in starts]
-        top = max(point.value for point, _ in climbs)
-        summits = [point for point, converged in climbs if converged]
+        top, summits = -math.inf, list[Point]()
+        for start in starts:
+            point, converged = surface.climb(start, known=summits)
+            top = max(top, point.value)
+            if converged and not any(point is summit for summit in summits):
+                summits.append(point)
         if surface.canonical:
             summits = [surface.climb(surface.canonical(summit.x))[0] for summit in summits]
         # The first of equal summits wins, so that rounding error does not choose among them.

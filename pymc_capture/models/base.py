@@ -87,7 +87,15 @@ class Model(ABC, Generic[FitType]):
         estimate.notes[:0] = self._notes
         for note in estimate.notes:
             warn(note)
-        return self._fit_type(estimate, self._describe(estimate), self)
+        fit = self._fit_type(estimate, self._describe(estimate), self)
+        fit._options = {"method": method, "penalized": penalized, "algorithm": algorithm, "N": N}
+        return fit
+
+    def simulate(self, N: int, params: Mapping[str, float], *, seed: Any = None) -> Any:
+        """The data of a new study of N individuals, with the parameters given by name."""
+        from pymc_capture.simulation.generators import simulate_model
+
+        return simulate_model(self, N, params, seed)
 
     def to_pymc(self, priors: Priors = None) -> Any:
         """The same likelihood as a ``pm.Model``, which starts at the MLE where there is one.
@@ -100,7 +108,8 @@ class Model(ABC, Generic[FitType]):
 
         try:
             peak = self._estimate("full", False, "newton", None).peak
-        except EstimationError:
+        except EstimationError as error:
+            warn(f"{error} Any answer from this PyMC model rests on its priors.")
             peak = None
         blueprint = Blueprint(
             self._seen, self._parameters, self._prior_centre(), peak, self._ordering

@@ -47,6 +47,7 @@ class Fit:
         self.n = round(estimate.seen)
         self.loglik, self.aic = estimate.loglik, estimate.aic
         self.trace = np.array(estimate.trace)
+        self._options: dict[str, Any] = {}  # the arguments of model.fit
 
     @property
     def se(self) -> float:
@@ -121,6 +122,20 @@ class Fit:
     def one_inflation_test(self, kind: str = "ztoi") -> TestResult:
         """The score test for too many individuals seen once. Only count models have it."""
         raise DataError("The one-inflation test needs the fit of a CountModel.")
+
+    def simulate(self, seed: Any = None) -> Any:
+        """The data of a new study from the fitted model, in the layout that the model takes."""
+        from pymc_capture.simulation.generators import simulate_fit
+
+        return simulate_fit(self, seed)
+
+    def bootstrap(
+        self, replicates: int = 1000, kind: str = "parametric", *, seed: Any = None, **options: Any
+    ) -> Any:
+        """Refit the model to many "parametric", "semiparametric" or "nonparametric" resamples."""
+        from pymc_capture.simulation.bootstrap import bootstrap
+
+        return bootstrap(self, replicates, kind, seed=seed, **options)
 
     def report(
         self, level: float = 0.95, method: str | None = None, *, warnings: bool = True

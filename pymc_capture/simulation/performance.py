@@ -1,0 +1,156 @@
+"""How estimators did over a study's replicates, with the Monte Carlo error of each figure.
+
+The errors are those of Morris, White and Crowther (2019), without their assumption of normality.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from statistics import NormalDist
+
+import pandas as pd
+
+from pymc_capture.errors import DataError
+from pymc_capture.simulation.replicates import Row
+
+_INTERVALS = ("profile", "lognormal", "wald")
+_NUMBERS = ("estimate", "se", "seen", *_INTERVALS, "lower", "upper", "statistic", "pvalue")
+
+
+class StudyResult:
+    """The result of ``pc.run_study``. Print it for a report.
+
+    A column that ends in ``_mcse`` is the Monte Carlo standard error of the one before it.
+
+    Attributes
+    ----------
+    results : pandas.DataFrame
+        A row for each replicate, estimator and quantity. ``profile``, ``lognormal`` and ``wald``
+        hold a z: that 95% interval covers the truth where |z| ≤ 1.96.
+    replicates : int
+    seconds : float
+        The processor time of all replicates.
+
+    Examples
+    --------
+    >>> import pymc_capture as pc
+    >>> around = {"given": lambda x: pc.Interval(x - 1.96, x + 1.96)}
+    >>> study = pc.run_study(lambda rng: rng.normal(50), around, 50, 2000, seed=1)
+    >>> study.coverage()["two_sided"].round(2).tolist()
+    [0.95]
+    """
+
+    def __init__(self, rows: list[Row], truth: Mapping[str, float]) -> None:
+        frame = pd.DataFrame(rows)
+        self.truth, self.seconds = dict(truth), float(frame["seconds"].sum())
+        self.replicates = int(frame["replicate"].nunique())
+        # A replicate whose interval does not exist has a NaN, which must count as a miss.
+        self._offered = {
+            (row["estimator"], row["quantity"], method)
+            for row in rows
+            for method in (*_INTERVALS, "lower")
+            if method in row
+        }
+        columns = ["replicate", "estimator", "quantity", *_NUMBERS, "warned", "failure"]
+        self.results = frame.reindex(columns=columns).astype(dict.fromkeys(_NUMBERS, float))
+
+    def estimates(self) -> pd.DataFrame:
+        """Bias and spread, over the replicates that have an estimate. The others are ``failed``.
+
+        ``mean_se`` is the mean of the standard errors, which should be close to ``sd``.
+        """
+        table = {}
+        for key, rows in self._groups("estimate"):
+            errors, ses = rows["estimate"] - self.truth[key[1]], rows["se"]
+            squares, spread = errors**2, (errors - errors.mean()) ** 2
+            sd, rmse = errors.std(), math.sqrt(squares.mean())
+            table[key] = {
+                "failed": self.replicates - len(rows),
+                "median": rows["estimate"].median(),
+                "bias": errors.mean(),
+                "bias_mcse": errors.sem(),
+                "rmse": rmse,
+                "rmse_mcse": squares.sem() / (2 * rmse or 1),
+                "sd": sd,
+                "sd_mcse": spread.sem() / (2 * sd or 1),
+                "mean_se": ses.mean(),
+                "mean_se_mcse": ses.sem(),
+            }
+        return _frame(table, "estimator", "quantity")
+
+    def coverage(self, level: float = 0.95) -> pd.DataFrame:
+        """How often each interval held the truth. A replicate without one is ``failed``: a miss.
+
+        ``lower`` and ``upper`` are for the one-sided limits at this level. An Interval that an
+        estimator returned is "given": it has its own level, and these are for its two ends.
+        """
+        _check_level(level, 0.5, "95%, give 0.95")
+        both, one = (NormalDist().inv_cdf(p) for p in ((1 + level) / 2, level))
+        table = {}
+        for key, rows in self._groups("quantity"):
+            for method in (m for m in (*_INTERVALS, "lower") if (*key, m) in self._offered):
+                z, name = rows[method], "given" if method == "lower" else method
+                hits = {"two_sided": z.abs() <= both, "lower": z <= one, "upper": z >= -one}
+                if name == "given":
+                    low, high = z <= self.truth[key[1]], rows["upper"] >= self.truth[key[1]]
+                    hits = {"two_sided": low & high, "lower": low, "upper": high}
+                table[*key, name] = self._shares(z.count(), hits)
+        return _frame(table, "estimator", "quantity", "interval")
+
+    def rejections(self, significance: float = 0.05) -> pd.DataFrame:
+        """How often each test rejected: its size if the null is true, and its power if not.
+
+        A replicate without a test is ``failed``, and does not reject.
+        """
+        _check_level(significance, 0, "5%, give 0.05")
+        tested = self.results.dropna(subset="pvalue").groupby("estimator", sort=False)["pvalue"]
+        table = {
+            (name,): self._shares(len(p), {"rejected": p <= significance}) for name, p in tested
+        }
+        return _frame(table, "estimator")
+
+    def failures(self) -> pd.DataFrame:
+        """Each estimator's error messages, how often each came, and the first replicate with it."""
+        failed = self.results.dropna(subset="failure").groupby(["estimator", "failure"], sort=False)
+        return failed["replicate"].agg(count="size", first="min")
+
+    def __str__(self) -> str:
+        tables = {
+            "Estimates": self.estimates(),
+            "Coverage at 95%": self.coverage(),
+            "Rejections at 5%": self.rejections(),
+        }
+        parts = [f"{self.replicates:,} replicates. An mcse is a Monte Carlo standard error."]
+        parts += [
+            f"{title}\n{table.to_string(float_format='{:.4g}'.format)}"
+            for title, table in tables.items()
+            if len(table)
+        ]
+        failures = [
+            f"{name} failed in {count:,}: {message}"
+            for (name, message), count in self.failures()["count"].items()
+        ]
+        return "\n\n".join([*parts, "\n".join(failures) or "Nothing failed."])
+
+    def __repr__(self) -> str:
+        return f"<StudyResult: {self.replicates:,} replicates>"
+
+    def _groups(self, column: str) -> Iterator[tuple[tuple[str, str], pd.DataFrame]]:
+        rows = self.results.dropna(subset=column)
+        yield from rows.groupby(["estimator", "quantity"], sort=False)
+
+    def _shares(self, answered: int, hits: Mapping[str, pd.Series]) -> dict[str, float]:
+        row: dict[str, float] = {"failed": self.replicates - answered}
+        for name, hit in hits.items():
+            row[name] = share = hit.sum() / self.replicates
+            row[f"{name}_mcse"] = math.sqrt(share * (1 - share) / self.replicates)
+        return row
+
+
+def _check_level(level: float, least: float, example: str) -> None:
+    if not least < level < 1:
+        raise DataError(f"{level} must lie between {least} and 1. For {example}.")
+
+
+def _frame(table: Mapping[tuple[str, ...], Mapping[str, float]], *names: str) -> pd.DataFrame:
+    index = pd.DataFrame(list(table), columns=list(names)).set_index(list(names)).index
+    return pd.DataFrame(list(table.values()), index)
