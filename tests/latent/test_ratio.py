@@ -11,9 +11,10 @@ def counts(formula, **options):
 
 
 def test_it_agrees_with_the_profile(mice):
+    by_age = counts("captures ~ age")
     for reduced, full, name in (
         (mice("~ marked", MICE[::-1]).fit(), mice("~ marked + sex").fit(), "sex"),
-        (counts("captures ~ 1"), full := counts("captures ~ age"), full.params.index[1]),
+        (counts("captures ~ 1"), by_age, by_age.params.index[1]),
     ):
         test = pc.ratio_test(reduced, full)
         assert test.statistic == pytest.approx(full.ratio_test(name).statistic, abs=1e-6)
