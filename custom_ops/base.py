@@ -8,11 +8,18 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.compile.mode import optdb
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
+from pytensor.graph.rewriting.basic import GraphRewriter
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 from pytensor.tensor import TensorVariable
+
+NO_JAX = (
+    "The capture likelihoods have no JAX version, so NumPyro and BlackJAX cannot sample them. "
+    'Use nuts_sampler="nutpie" (with its Numba back end) or nuts_sampler="pymc".'
+)
 
 Cotangents = Sequence[TensorVariable | None]
 
@@ -92,3 +99,17 @@ def _source_version() -> int:
 @register_funcify_default_op_cache_key(KernelOp)
 def _for_numba(op: KernelOp, **kwargs: Any) -> tuple[Callable, int]:
     return numba_njit(op.function(), fastmath=False), _source_version()
+
+
+class _ExplainJax(GraphRewriter):
+    """Registers the refusal once a graph is compiled for JAX. Importing JAX earlier sets flags."""
+
+    def apply(self, fgraph: Any) -> None:
+        from pytensor.link.jax.dispatch import jax_funcify
+
+        @jax_funcify.register(KernelOp)
+        def refuse(op: KernelOp, **kwargs: Any) -> None:
+            raise NotImplementedError(NO_JAX)
+
+
+optdb.register("capture_explain_jax", _ExplainJax(), "jax", position=100)

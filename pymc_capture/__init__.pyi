@@ -1,5 +1,6 @@
 from .bayes.abundance import Abundance as Abundance
 from .bayes.counts import count_likelihood as count_likelihood
+from .bayes.cross_check import cross_check as cross_check
 from .bayes.intensity import intensity_likelihood as intensity_likelihood
 from .bayes.latent import history_likelihood as history_likelihood
 from .bayes.latent import list_likelihood as list_likelihood
@@ -28,7 +29,11 @@ from .results.fit import Fit as Fit
 from .results.ratio import ratio_test as ratio_test
 from .results.values import Interval as Interval
 from .results.values import TestResult as TestResult
+from .simulation.bootstrap import Bootstrap as Bootstrap
+from .simulation.performance import StudyResult as StudyResult
 from .simulation.planning import plan_trapping as plan_trapping
 from .simulation.planning import trapping_efficiency as trapping_efficiency
 from .simulation.planning import trapping_standard_error as trapping_standard_error
+from .simulation.runner import run_study as run_study
+from .simulation.stated import simulate as simulate
 from .simulation.trapping import simulate_trapping as simulate_trapping

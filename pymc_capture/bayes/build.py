@@ -12,13 +12,13 @@ from pytensor.tensor import TensorVariable
 
 from custom_ops.kernels import Array
 from pymc_capture.bayes.abundance import Abundance
+from pymc_capture.bayes.interpreter import interpreted
+from pymc_capture.bayes.laplace import PRIOR_SCALE, Laplace, Whitening
 from pymc_capture.bayes.potentials import linear
 from pymc_capture.data.table import quoted
 from pymc_capture.errors import DataError
 from pymc_capture.inference.quantities import Quantity
 from pymc_capture.inference.surface import Peak
-
-PRIOR_SCALE = 2.5
 
 _FORWARD = {"identity": pt.as_tensor, "log": pt.log, "logit": pm.math.logit}
 _INVERSE = {"log": pt.exp, "logit": pt.sigmoid}
@@ -36,6 +36,11 @@ class Blueprint:
     centre: Array
     peak: Peak | None
     ordering: Sequence[Array] = ()
+
+    @property
+    def starts(self) -> list[Array]:
+        """Where the direct fit ended and where it began, for fit_mle to try too."""
+        return [self.peak.point.x, *self.peak.surface.starts] if self.peak else []
 
 
 def build(
@@ -59,11 +64,16 @@ def build(
     terms = [q.name for q in blueprint.parameters if q.link.name == "identity"]
 
     with pm.Model(coords={"term": terms} if terms else None) as model:
-        start = _start(blueprint, flat)
+        laplace = None
+        if blueprint.peak is not None and not flat:
+            laplace = Laplace.of(blueprint.peak, blueprint.seen, blueprint.centre)
+        start = laplace.mode if laplace else blueprint.peak.point.x if blueprint.peak else None
         N = Abundance("N", blueprint.seen, chosen.get("N", "flat" if flat else "reciprocal"))
-        if start is not None and "N" not in chosen:
-            model.set_initval(N, blueprint.seen + np.expm1(start[0]))
-        parts = [_standardized(blueprint, rest, flat, start)] if rest else []
+        if start is not None and _allows(
+            chosen.get("N"), guess := blueprint.seen + np.expm1(max(start[0], 1e-6))
+        ):
+            model.set_initval(N, guess)
+        parts = [_standardized(blueprint, rest, N, flat, start, laplace)] if rest else []
         for quantity in own:
             label = f"coefficient {quantity.name}" if quantity.name in terms else quantity.name
             variable = model.register_rv(
@@ -84,22 +94,43 @@ def build(
             if quantity.name not in terms and quantity.name not in chosen:
                 value = _INVERSE[quantity.link.name](linked([quantity.name])[0])
                 pm.Deterministic(quantity.name, value)
+        pm.Deterministic("whitened", theta).tag.internal = True
         add_potential(N, theta)
     return model
 
 
 def _standardized(
-    blueprint: Blueprint, rest: list[int], flat: bool, start: Array | None
+    blueprint: Blueprint,
+    rest: list[int],
+    N: TensorVariable,
+    flat: bool,
+    start: Array | None,
+    laplace: Laplace | None,
 ) -> TensorVariable:
+    """The elements of θ that have the default prior.
+
+    N and the intercept are strongly correlated. So the variable is θ less its regression on N,
+    with a prior that moves to match, and the sampler sees it whitened. The model is the same.
+    """
     options = {"shape": len(rest), "initval": None if start is None else start[1:][rest]}
+    shift: Any = 0.0
+    if laplace is not None:
+        slope, factor = laplace.given_size(rest)
+        shift = slope * (pt.log1p(N - blueprint.seen) - laplace.mode[0])
+        options["default_transform"] = Whitening(laplace.mode[1:][rest], factor)
     if flat:
         variable = pm.Flat("standardized", **options)
     else:
-        variable = pm.Normal("standardized", blueprint.centre[rest], PRIOR_SCALE, **options)
-    variable.tag.internal = True
-    if blueprint.peak is not None:
-        variable.tag.starts = [x[1:][rest] for x in blueprint.peak.surface.starts]
-    return variable
+        variable = pm.Normal("standardized", blueprint.centre[rest] - shift, PRIOR_SCALE, **options)
+    variable.tag.internal = variable.tag.untransformed = True
+    variable.tag.starts = [x[1:][rest] for x in blueprint.starts]
+    return variable + shift
+
+
+def _allows(prior: Any, N: float) -> bool:
+    if not isinstance(prior, TensorVariable):
+        return True
+    return bool(np.isfinite(interpreted([], pm.logp(prior, N))()))
 
 
 def _class_gaps(
@@ -114,22 +145,8 @@ def _class_gaps(
     else:
         variable = pm.HalfNormal("class_gaps", PRIOR_SCALE, **options)
     variable.tag.internal = True
-    if blueprint.peak is not None:
-        variable.tag.starts = [np.log(gaps(x)) for x in blueprint.peak.surface.starts]
+    variable.tag.starts = [np.log(gaps(x)) for x in blueprint.starts]
     return variable
-
-
-def _start(blueprint: Blueprint, flat: bool) -> Array | None:
-    """The MLE, moved off any boundary: PyMC's transforms put boundaries at infinity."""
-    if blueprint.peak is None:
-        return None
-    x = blueprint.peak.point.x.copy()
-    x[0] = max(x[0], 1e-6 if flat else 0.5)
-    if not flat:
-        x[1:] = np.clip(
-            x[1:], blueprint.centre - 2 * PRIOR_SCALE, blueprint.centre + 2 * PRIOR_SCALE
-        )
-    return x
 
 
 def _checked(priors: Any, parameters: Sequence[Quantity]) -> Mapping[str, Any]:

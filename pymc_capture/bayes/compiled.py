@@ -31,6 +31,10 @@ class Block:
     seen: Array | None
 
 
+def _is_untransformed(variable: TensorVariable) -> bool:
+    return seen_by(variable) is not None or getattr(variable.tag, "untransformed", False)
+
+
 class FlatModel:
     """An Abundance enters as log(1 + N − seen), and any other variable by PyMC's transform.
 
@@ -45,7 +49,7 @@ class FlatModel:
         used = set(ancestors(likelihood, blockers=None if priors else model.free_RVs))
         self.unused = [] if priors else [v for v in model.free_RVs if v not in used]
         self._transforms = {
-            variable: transform if seen_by(variable) is None else None
+            variable: None if _is_untransformed(variable) else transform
             for variable, transform in model.rvs_to_transforms.items()
         }
         initial = self._initial_point(start or {})
@@ -54,23 +58,20 @@ class FlatModel:
         for variable in model.free_RVs:
             value_variable = model.rvs_to_values[variable]
             if variable in self.unused:
-                constant = pt.as_tensor(initial[value_variable.name])
+                constant = pt.as_tensor(initial[variable.name])
                 self._values[value_variable] = value_variable.type.filter_variable(constant)
                 continue
             if not variable.dtype.startswith("float"):
                 raise DataError(
                     f"{variable.name} is discrete, so it cannot be optimized. Sum it out."
                 )
-            value, seen = initial[value_variable.name], seen_by(variable)
+            value, seen = initial[variable.name], seen_by(variable)
             place = slice(end, end := end + value.size)
             piece = self.x[place].reshape(value.shape) if value.ndim else self.x[place.start]
             limits = np.full((2, value.size), [[-np.inf], [np.inf]])
             if seen is not None:
                 seen = np.broadcast_to(seen, value.shape).astype(float)
-                unseen = (
-                    value - seen if model.rvs_to_transforms[variable] is None else np.exp(value)
-                )
-                piece, value = seen + pt.expm1(piece), np.log1p(unseen)
+                piece, value = seen + pt.expm1(piece), np.log1p(value - seen)
                 limits = np.array([np.zeros(seen.size), np.log(LARGEST_MULTIPLE * seen.ravel())])
             self._values[value_variable] = value_variable.type.filter_variable(
                 piece.astype(value_variable.dtype)
@@ -87,8 +88,16 @@ class FlatModel:
         if unknown:
             raise DataError(f"start names {sorted(unknown)}, which are not free variables.")
         with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
-            initial = pm.initial_point.make_initial_point_fn(model=self.model, overrides=start)
-        return initial(0)
+            point = pm.initial_point.make_initial_point_fn(model=self.model, overrides=start)(0)
+        variables = self.model.free_RVs
+        inputs = [self.model.rvs_to_values[variable] for variable in variables]
+        graphs = self.model.replace_rvs_by_values(variables)
+        wanted = [
+            g if _is_untransformed(v) else i
+            for v, i, g in zip(variables, inputs, graphs, strict=True)
+        ]
+        values = interpreted(inputs, wanted)(*(point[value.name] for value in inputs))
+        return {variable.name: value for variable, value in zip(variables, values, strict=True)}
 
     def in_x(self, graphs: Sequence[TensorVariable]) -> list[TensorVariable]:
         """Expressions of the model's variables, as expressions of the flat vector."""

@@ -114,6 +114,8 @@ def _random_effects(model: pm.Model, estimate: Estimate) -> list[str]:
     loose = {name.split("[")[0] for name in estimate.undetermined}
     effects = []
     for variable in model.free_RVs:
+        if getattr(variable.tag, "internal", False):
+            continue
         parents = set(ancestors(variable.owner.inputs)) & set(model.free_RVs)
         # In the non-centred form, the effects lose their scale and so lie along a ridge.
         if parents or (variable.ndim and variable.name in loose and len(loose) > 1):

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import product
 
 import numpy as np
 import pytensor.tensor as pt
@@ -12,6 +11,7 @@ from pytensor.tensor import TensorVariable
 from custom_ops.kernels import Array
 from pymc_capture.bayes.compiled import Block, FlatModel
 from pymc_capture.bayes.interpreter import interpreted
+from pymc_capture.bayes.labels import TOTAL, element_labels
 from pymc_capture.data.table import quoted
 from pymc_capture.errors import DataError
 from pymc_capture.inference.differences import Differenced
@@ -36,7 +36,7 @@ def reported(flat: FlatModel, target: str | None) -> tuple[Quantity, list[Quanti
             quantities |= {q.name: q for q in _of_deterministic(flat, variable)}
     if target is None and len(sizes) > 1:
         total = sum(block.variable.sum() for block in flat.blocks if block.seen is not None)
-        target = "total of all"
+        target = TOTAL
         quantities[target] = next(_of_deterministic(flat, pt.as_tensor(total).copy(name=target)))
     size = quantities.pop(sizes[0].name if target is None else target, None)
     if size is None or size.link.name != "unseen":
@@ -55,10 +55,7 @@ def _dims(flat: FlatModel, variable: TensorVariable) -> tuple[str | None, ...]:
 def _labels(flat: FlatModel, variable: TensorVariable, shape: tuple[int, ...]) -> list[str]:
     dims = _dims(flat, variable)
     axes = [flat.model.coords.get(dim) or range(n) for dim, n in zip(dims, shape, strict=True)]
-    if dims == ("term",) and variable.name == "coefficients":
-        return list(map(str, axes[0]))
-    cells = [", ".join(map(str, cell)) for cell in product(*axes)]
-    return [f"{variable.name}[{cell}]" for cell in cells] if shape else [variable.name]
+    return element_labels(variable.name, dims, axes)
 
 
 def _of_free_variable(flat: FlatModel, block: Block) -> Iterator[Quantity]:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from custom_ops.kernels import Array
 from pymc_capture.data.formulas import FILL_GAPS, Terms, check_size, covariates, parse
+from pymc_capture.data.plain import PlainCoding, blank_spec
 from pymc_capture.data.table import Table, quoted
 from pymc_capture.errors import DataError
 
@@ -27,6 +28,7 @@ class Design:
     terms: Terms
     spec: ModelSpec
     matrix: Array
+    plain: PlainCoding | None = None
 
     @property
     def names(self) -> list[str]:
@@ -43,8 +45,10 @@ class Design:
     def of_frame(cls, terms: Terms, frame: pd.DataFrame) -> "Design":
         """The design of columns that have been checked already."""
         check_size(terms, frame)
-        spec = ModelSpec(formula=terms.formula, na_action="ignore", output="numpy")
-        return cls(terms, *_materialize(spec, terms, frame))
+        plain = PlainCoding.of(terms.formula, frame)
+        if plain is not None and (matrix := plain.matrix(frame)) is not None:
+            return cls(terms, plain.spec, matrix, plain)
+        return cls(terms, *_materialize(blank_spec(terms.formula), terms, frame))
 
     def only_column(self) -> Array:
         if len(self.matrix) != 1 or self.spec.factor_contrasts:
@@ -53,7 +57,8 @@ class Design:
 
     def for_frame(self, frame: pd.DataFrame) -> Array:
         """The same columns for other rows: the same levels, knots and centres."""
-        return _materialize(self.spec, self.terms, frame)[1]
+        matrix = None if self.plain is None else self.plain.matrix(frame)
+        return _materialize(self.spec, self.terms, frame)[1] if matrix is None else matrix
 
     def for_table(self, table: Table) -> Array:
         """As for_frame, with the checks that a user's table needs."""

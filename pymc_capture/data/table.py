@@ -4,6 +4,7 @@ import difflib
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TypeAlias
 
@@ -53,6 +54,11 @@ class Table:
         """The chosen rows, which keep their labels for later messages."""
         return self if keep.all() else replace(self, frame=self.frame[keep])
 
+    @cached_property
+    def _columns(self) -> dict[str, pd.Series]:
+        """The columns fetched so far. pandas takes as long over each as a step of a fit takes."""
+        return {}
+
     def find(self, name: str) -> str | None:
         """The column that a name means: itself, or the only one that differs by case alone."""
         columns = self.frame.columns.tolist()
@@ -67,9 +73,11 @@ class Table:
 
     def column(self, name: str) -> pd.Series:
         """A column, or an error that suggests the nearest name."""
+        if name in self._columns:
+            return self._columns[name]
         found = self.find(name)
         if found is not None:
-            return self.frame[found]
+            return self._columns.setdefault(name, self.frame[found])
         columns = list(self.frame.columns)
         nearest = difflib.get_close_matches(name, columns, n=1, cutoff=0.5)
         hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
@@ -98,7 +106,7 @@ class Table:
     def complete(self, name: str, remedy: str = "Fill in each gap.") -> pd.Series:
         """A column that has no missing value."""
         column = self.column(name)
-        gaps = column.isna().to_numpy()
+        gaps = np.asarray(column.array.isna())
         if gaps.any():
             count = f"{gaps.sum():,} missing value{'s' if gaps.sum() > 1 else ''}"
             raise DataError(f"{name!r} has {count}, in {self.name_rows(gaps)}. {remedy}")
@@ -119,6 +127,8 @@ class Table:
 
 def as_numbers(column: pd.Series) -> NDArray[np.float64]:
     """The column as floats, with NaN wherever a cell is not a number."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+        return column.to_numpy().astype(float)
     if not pd.api.types.is_numeric_dtype(column):
         column = pd.to_numeric(column.astype(str), errors="coerce")
     return column.to_numpy(dtype=float, na_value=np.nan, copy=True)

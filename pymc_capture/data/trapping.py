@@ -33,7 +33,8 @@ class Periods:
     def of(cls, periods: TableLike) -> Periods:
         table = Table.of(periods, "periods")
         order = period_order(table)
-        table = replace(table, frame=table.frame.iloc[order])
+        if (np.diff(order) < 0).any():
+            table = replace(table, frame=table.frame.iloc[order])
         traps = table.numbers("traps")
         remedy = "Give a whole number of traps, 1 or more. Remove a period that had none."
         table.check_whole("traps", traps, 1, remedy)
@@ -135,6 +136,8 @@ def period_order(table: Table) -> NDArray[np.intp]:
     if not table.find("period"):
         return rows
     labels = table.complete("period", "Every period needs a label.")
+    if labels.dtype.kind in "iu" and (np.diff(labels.to_numpy(float)) > 0).all():
+        return rows
     remedy = "Each period has one row. Merge the rows, or label them apart."
     table.refuse(_keys(labels, labels).duplicated(), "period", labels, remedy)
     try:

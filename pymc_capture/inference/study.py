@@ -110,6 +110,11 @@ class Study(ABC):
         value = float(self.weights @ (terms.log_record - np.log(recorded)))
         return Point(theta, value, *terms.derivatives(self.weights, unseen, unseen / recorded))
 
+    def log_given_recorded(self, theta: Array) -> Array:
+        """The log-probability of each row's record, given that there is one."""
+        terms = self.terms(theta)
+        return terms.log_record - np.log(-np.expm1(terms.log_never_seen))
+
     def inverse_probabilities(self, theta: Array) -> Array:
         """How many in the population each recorded individual stands for."""
         return -1 / np.expm1(self.terms(theta).log_never_seen)

@@ -1,13 +1,15 @@
 """What every model offers: a fit, a PyMC model and a posterior."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from custom_ops.kernels import Array
+from pymc_capture.data.counts import MOST_CAPTURES
 from pymc_capture.data.design import Index
 from pymc_capture.data.individuals import Individuals
 from pymc_capture.data.table import Table, TableLike
@@ -21,6 +23,8 @@ from pymc_capture.results.fit import Fit
 from pymc_capture.results.report import Description
 
 FitType = TypeVar("FitType", bound=Fit)
+CountProbability = Callable[[Index, int], Array]
+"""From merged rows and a number of captures, to its probability given a record."""
 Priors = Mapping[str, Any] | str | None
 
 
@@ -51,6 +55,22 @@ class Model(ABC, Generic[FitType]):
     @abstractmethod
     def _prior_centre(self) -> Array:
         """A θ under which an individual is caught about once, whatever its covariates."""
+
+    @abstractmethod
+    def _units(self) -> tuple[str, Any]:
+        """What the data are one value for each of, and their labels."""
+
+    @abstractmethod
+    def _observed(self) -> Array:
+        """Each unit's number of captures."""
+
+    @abstractmethod
+    def _pointwise(self, N: float, theta: Array) -> Array:
+        """Each unit's log-likelihood."""
+
+    @abstractmethod
+    def _replicate(self, N: float, theta: Array, rng: np.random.Generator) -> Array:
+        """Each unit's number of captures, drawn anew."""
 
     def fit(
         self,
@@ -111,16 +131,26 @@ class Model(ABC, Generic[FitType]):
         except EstimationError as error:
             warn(f"{error} Any answer from this PyMC model rests on its priors.")
             peak = None
+        for note in self._notes:
+            warn(note)
         blueprint = Blueprint(
             self._seen, self._parameters, self._prior_centre(), peak, self._ordering
         )
         return build(blueprint, self._potential, priors)
 
-    def sample(self, priors: Priors = None, **kwargs: Any) -> Any:
-        """Draw from the posterior. Other arguments go to ``pm.sample``."""
-        import pymc as pm
+    def sample(self, priors: Priors = None, *, pointwise: bool | None = None, **kwargs: Any) -> Any:
+        """Draw from the posterior, with nutpie where it is installed and PyMC's NUTS otherwise.
 
-        return pm.sample(model=self.to_pymc(priors), **kwargs)
+        ``priors`` is as in ``to_pymc``. Other arguments, such as ``random_seed`` and ``draws``, go
+        to ``pm.sample``. The result is ArviZ's own container. It has a pointwise log-likelihood
+        and posterior predictive draws, unless they are too large or ``pointwise=False``.
+        """
+        from pymc_capture.bayes.sampling import Observations, sample
+
+        if isinstance(priors, str) and priors == "flat":
+            raise DataError('With priors="flat" the posterior may not exist. Leave priors out.')
+        data = Observations(*self._units(), self._observed(), self._pointwise, self._replicate)
+        return sample(self.to_pymc(priors), data, pointwise, **kwargs)
 
     def _set_parameters(self, parameters: Sequence[Quantity], size: int) -> None:
         names = ["N", *(parameter.name for parameter in parameters)]
@@ -166,11 +196,36 @@ class RowModel(Model[FitType]):
     def _check_existence(self) -> None:
         """Raise EstimationError, with the cause, where the data show that N has no estimate."""
 
-    def _count_cells(self, theta: Array) -> Iterator[tuple[Index, Array, Array]]:
-        """Batches of merged row, number of captures, and its probability given a record."""
+    def _count_probability(self, theta: Array) -> CountProbability:
         table = self._capture_distribution(theta)[:, 1:]
-        rows, counts = np.indices(table.shape).reshape(2, -1)
-        yield rows, (counts + 1).astype(float), (table / table.sum(axis=1, keepdims=True)).ravel()
+        table = np.pad(table / table.sum(axis=1, keepdims=True), ((0, 0), (0, 1)))
+        return lambda rows, count: table[rows, min(count, table.shape[1]) - 1]
+
+    @cached_property
+    def _kind_of_individual(self) -> Index:
+        return np.repeat(self._rows.kind, self._rows.weights.astype(int))
+
+    def _units(self) -> tuple[str, Any]:
+        return "individual", np.arange(len(self._kind_of_individual))
+
+    def _observed(self) -> Array:
+        return self._captures[self._kind_of_individual]
+
+    def _pointwise(self, N: float, theta: Array) -> Array:
+        return self._study.log_given_recorded(theta)[self._kind_of_individual]
+
+    def _replicate(self, N: float, theta: Array, rng: np.random.Generator) -> Array:
+        """By inversion, given that the individual is recorded."""
+        probability, kinds = self._count_probability(theta), self._kind_of_individual
+        left = rng.random(len(kinds)) * (1 - 1e-9)  # The margin is for rounding in the sums.
+        counts, pending = np.zeros(len(kinds)), np.arange(len(kinds))
+        for count in range(1, MOST_CAPTURES + 1):
+            left -= probability(kinds[pending], count)
+            counts[pending] = count
+            pending, left = pending[left > 0], left[left > 0]
+            if len(pending) == 0:
+                break
+        return counts
 
     def _capture_distribution(self, theta: Array) -> Array:
         """Where there are few occasions: each merged row's chance of 0, 1, 2, ... captures."""

@@ -78,10 +78,13 @@ class RowFit(Fit):
         """
         weights = self.model._study.weights
         observed = np.bincount(self.model._captures.astype(int), weights)[1:].astype(int)
-        expected = np.zeros(len(observed))
-        for rows, counts, probability in self.model._count_cells(self._theta):
-            cells = np.minimum(counts, len(observed)).astype(int) - 1
-            expected += np.bincount(cells, weights[rows] * probability, minlength=len(observed))
+        probability, expected = self.model._count_probability(self._theta), np.zeros(len(observed))
+        rows, left = np.arange(len(weights)), np.ones(len(weights))
+        for count in range(1, len(observed)):
+            chances = probability(rows, count)
+            expected[count - 1] = weights[rows] @ chances
+            rows, left = rows[left - chances > 1e-13], (left - chances)[left - chances > 1e-13]
+        expected[-1] = weights[rows] @ left
         index = pd.RangeIndex(1, len(observed) + 1, name="captures")
         return pd.DataFrame({"observed": observed, "expected": expected}, index)
 

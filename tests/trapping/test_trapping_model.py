@@ -133,7 +133,7 @@ def test_tied_times_do_not_bias_the_martingale():
 def test_martingale_refuses_what_needs_a_likelihood(timed):
     model = timed(**RECAPTURE)
     fit = model.fit("martingale")
-    requests = [fit.profile, fit.sample, fit.simulate, fit.fitted_frequencies, fit.goodness_of_fit]
+    requests = [fit.profile, fit.sample, fit.fitted_frequencies, fit.goodness_of_fit]
     requests += [fit.behavioral_response_test, lambda: fit.interval(method="profile")]
     for request in [*requests, lambda: model.sample(method="martingale")]:
         with pytest.raises(pc.DataError, match="no likelihood"):

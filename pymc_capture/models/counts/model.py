@@ -1,7 +1,6 @@
 """CountModel: N from the number of times that each individual was caught."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -21,7 +20,7 @@ from pymc_capture.inference.fitting import Climber
 from pymc_capture.inference.penalty import Penalty
 from pymc_capture.inference.predictors import Predictors
 from pymc_capture.inference.quantities import LOG, LOGIT, coefficients
-from pymc_capture.models.base import RowModel
+from pymc_capture.models.base import CountProbability, RowModel
 from pymc_capture.models.counts.completeness import Completeness
 from pymc_capture.models.counts.em import ExpectationMaximization
 from pymc_capture.models.counts.fit import CountFit
@@ -215,8 +214,8 @@ class CountModel(RowModel[CountFit]):
         step = self._step_one
         return Penalty.of(step.all_counts, step.all_weights) if step else super()._penalty()
 
-    def _count_cells(self, theta: Array) -> Iterator[tuple[Index, Array, Array]]:
-        return (batch[:3] for batch in self._study.recorded_counts(theta))
+    def _count_probability(self, theta: Array) -> CountProbability:
+        return self._study.count_probability(theta)
 
     def _describe(self, estimate: Estimate) -> Description:
         law = self._study.law

@@ -1,6 +1,6 @@
 """The rows of a count study: s = log h(count) and l = log h(0)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -64,6 +64,17 @@ class CountStudy(Study):
         for rows, _, probability, scores in self.recorded_counts(theta):
             add_by_row(variance, rows, probability * scores[:, None] * scores)
         return self.predictors.hessian(variance * self.weights)
+
+    def count_probability(self, theta: Array) -> Callable[[Index, int], Array]:
+        values = self.predictors.at(theta)
+        recorded = -np.expm1(self.never_seen(values)[0])
+
+        def probability(rows: Index, count: int) -> Array:
+            counts = np.full(len(rows), float(count))
+            log_h = self.law.log_pmf(values.take(rows, axis=1), counts)[0]
+            return np.exp(log_h) * self.complete(rows, counts) / recorded[rows]
+
+        return probability
 
     def recorded_counts(self, theta: Array) -> Iterator[tuple[Index, Array, Array, Array]]:
         """Batches of row and count, with its probability and its scores given a record."""

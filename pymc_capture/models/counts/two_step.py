@@ -64,6 +64,10 @@ class TwoStepStudy(CountStudy):
     def complete(self, rows: Index, counts: Array) -> Array:
         return self.chances.complete[rows, self.chances.columns(counts)]
 
+    def log_given_recorded(self, theta: Array) -> Array:
+        complete = self.complete(np.arange(len(self.counts)), self.counts)
+        return super().log_given_recorded(theta) + np.log(complete)
+
     def nuisance(self, theta: Array) -> Nuisance:
         return self.nuisance_with_scores(theta)[0]
 

@@ -1,7 +1,6 @@
 """IntensityModel: N from the times at which each individual was caught."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -20,7 +19,7 @@ from pymc_capture.errors import DataError, check_choice
 from pymc_capture.inference.estimate import Estimate
 from pymc_capture.inference.predictors import Predictors
 from pymc_capture.inference.quantities import LOG, coefficients
-from pymc_capture.models.base import RowModel
+from pymc_capture.models.base import CountProbability, RowModel
 from pymc_capture.models.counts.study import CountStudy
 from pymc_capture.models.existence import check_recaptures
 from pymc_capture.models.intensity.fit import IntensityFit
@@ -174,10 +173,11 @@ class IntensityModel(RowModel[IntensityFit]):
     def _check_existence(self) -> None:
         check_recaptures(self._level_design, self._captures, math.inf, self._rows)
 
-    def _count_cells(self, theta: Array) -> Iterator[tuple[Index, Array, Array]]:
-        log_q = self._study.terms(theta).log_never_seen
-        for rows, counts, (log_f, _, _) in _POISSON.support(np.log(-log_q)[None]):
-            yield rows, counts, np.exp(log_f) / -np.expm1(log_q[rows])
+    def _count_probability(self, theta: Array) -> CountProbability:
+        log_hazards = np.log(-self._study.terms(theta).log_never_seen)
+        predictors = Predictors.stacked([log_hazards[None]])
+        counts = CountStudy(_POISSON, predictors, self._captures, self._study.weights)
+        return counts.count_probability(np.ones(1))
 
     def _log_never_seen(self, theta: Array, table: Table) -> Array:
         if self._is_cox:

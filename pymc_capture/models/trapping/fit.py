@@ -39,18 +39,6 @@ class TrappingFit(Fit):
         self._require_likelihood("posterior")
         return self.model.sample(priors, **kwargs)
 
-    def simulate(
-        self, seed: int | np.random.Generator | None = None
-    ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-        """A new study from the fitted model, as ``(periods, events)``. N is rounded."""
-        catches, rng = self.model._catches, np.random.default_rng(seed)
-        caught, times, recapture = self.model._run(self.N, self._theta, rng)
-        return catches.periods.tables(
-            caught,
-            None if catches.times is None else times,
-            recapture if catches.released else None,
-        )
-
     def fitted_frequencies(self) -> pd.DataFrame:
         """Each period's catch, beside the catch expected after what the earlier periods took.
 

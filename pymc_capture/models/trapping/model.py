@@ -125,6 +125,10 @@ class TrappingModel(Model[TrappingFit]):
 
         trapping_potential("captures", N, theta[0], theta[self._size - 1], self._catches)
 
+    def _units(self) -> tuple[str, Any]:
+        labels = self._catches.periods.labels
+        return "period", labels if labels.dtype.kind in "if" else np.array(labels.astype(str), str)
+
     def _observed(self) -> Array:
         """Each period's catch."""
         return self._catches.caught.copy()

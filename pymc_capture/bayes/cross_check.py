@@ -1,0 +1,144 @@
+"""The MLE and its interval beside the posterior, with a verdict in plain words."""
+
+import math
+import textwrap
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_capture.bayes.arviz_versions import divergences, group, mixing
+from pymc_capture.bayes.labels import TOTAL, element_labels
+from pymc_capture.bayes.sampling import LARGEST_RHAT
+from pymc_capture.data.table import quoted
+from pymc_capture.errors import DataError, EstimationError
+from pymc_capture.inference.estimate import Estimate
+from pymc_capture.results.fit import Fit
+from pymc_capture.results.intervals import find_interval
+
+# Of the interval's width. At 95% that is about one standard error.
+_CLOSE = 0.25
+_CAUSES = {
+    "poor mixing": "The chains have not mixed, so the posterior cannot be trusted yet. Draw more, "
+    "raise target_accept, or simplify the model.",
+    "a boundary": "The estimate or its interval touches a boundary. The MLE can sit on one, but a "
+    "posterior median cannot, so some difference is natural. Report both intervals.",
+    "a flat likelihood": "The likelihood is nearly flat in one direction, so the posterior owes "
+    "much to the prior there. Try other priors, and do not trust a narrow posterior interval.",
+    "the prior": "The data are informative and the chains have mixed, so the prior is pulling the "
+    "posterior away. Check that it says what you believe.",
+}
+
+
+@dataclass(frozen=True)
+class CrossCheck:
+    """``table`` has a row for N and for each parameter. ``cause`` is None where all agree."""
+
+    table: pd.DataFrame
+    divergences: int
+    agree: bool
+    cause: str | None
+    verdict: str
+
+    def __str__(self) -> str:
+        table = self.table.to_string(float_format="{:.5g}".format, formatters=_FORMATS)
+        return f"{table}\n\nDivergences: {self.divergences}\n{textwrap.fill(self.verdict, 88)}"
+
+    def _repr_html_(self) -> str:
+        table = self.table.to_html(float_format="{:.5g}".format, formatters=_FORMATS)
+        return f"{table}<p>Divergences: {self.divergences}. {escape(self.verdict)}</p>"
+
+
+_FORMATS = {"r_hat": "{:.3f}".format, "ess": "{:.0f}".format}
+
+
+def cross_check(fit: Fit, idata: Any, level: float = 0.95) -> CrossCheck:
+    """Set a fit beside a posterior of the same model, and say whether they agree.
+
+    They agree on a quantity if the posterior's median and limits are each within a quarter of the
+    interval's width of the estimate and its limits. For N, that is on the scale of log(1 + N − n).
+
+    Examples
+    --------
+    >>> import pymc_capture as pc
+    >>> model = pc.CountModel("captures ~ gender", pc.load_netherlands("gender"), weights="freq")
+    >>> idata = model.sample(random_seed=1, progressbar=False, pointwise=False)
+    >>> pc.cross_check(model.fit(), idata).agree
+    True
+    """
+    estimate, draws = fit._estimate, posterior_draws(fit, idata)
+    rows, causes = {}, {}
+    for name in (name for name in estimate.values if name in draws and np.ptp(draws[name]) > 0):
+        try:
+            limits = tuple(find_interval(estimate, name, level, None, "two-sided")[0])
+        except EstimationError:
+            limits = (math.nan, math.nan)
+        ours = (estimate.values[name], *limits)
+        theirs = np.quantile(draws[name], [0.5, (1 - level) / 2, (1 + level) / 2])
+        causes[name] = _cause(estimate, name, np.array(ours), theirs)
+        rows[name] = (*ours, *theirs, *mixing(draws[name]), causes[name] is None)
+    columns = ["estimate", "lower", "upper", "median", "post_lower", "post_upper", "r_hat", "ess"]
+    table = pd.DataFrame(list(rows.values()), list(rows), [*columns, "agree"])
+
+    mixed = len(table) and (table["r_hat"] < LARGEST_RHAT).all() and (table["ess"] >= 400).all()
+    differing = [name for name, cause in causes.items() if cause]
+    if not mixed or divergences(idata):
+        cause, opening = "poor mixing", "The fit and the posterior cannot be said to agree."
+    elif differing:
+        cause = causes[differing[0]] or ""
+        same = "" if estimate.size_name in differing else f"agree on {estimate.size_name}, but "
+        opening = f"The fit and the posterior {same}differ on {', '.join(differing)}."
+    else:
+        return CrossCheck(table, 0, True, None, "The fit and the posterior agree.")
+    verdict = f"{opening} The likely cause is {cause}. {_CAUSES[cause]}"
+    if estimate.scaled:
+        verdict += " The posterior also takes step one as known, which makes it a little wide."
+    return CrossCheck(table, divergences(idata), False, cause, verdict)
+
+
+def posterior_draws(fit: Fit, idata: Any) -> dict[str, np.ndarray]:
+    """Each scalar of a posterior as (chains, draws), under the name that a fit gives it."""
+    if not isinstance(fit, Fit):
+        raise DataError("Give the fit first, and then the result of sampling.")
+    estimate, draws = fit._estimate, dict[str, np.ndarray]()
+    for name, variable in group(idata, "posterior").items():
+        variable = variable.transpose("chain", "draw", ...)
+        axes = [variable[dim].to_numpy().tolist() for dim in variable.dims[2:]]
+        values = variable.to_numpy().reshape(*variable.shape[:2], -1)
+        labels = element_labels(str(name), variable.dims[2:], axes)
+        draws |= dict(zip(labels, np.moveaxis(values, 2, 0), strict=True))
+    size = estimate.size_name
+    parts = [
+        name for name, quantity in estimate.quantities.items() if quantity.coordinate is not None
+    ]
+    if size == TOTAL and draws.keys() >= set(parts):
+        draws[size] = np.sum([draws[name] for name in parts], axis=0)
+    if size not in draws:
+        raise DataError(f"The posterior has no {size!r}. It has {quoted(draws)}.")
+    if draws[size].min() < estimate.seen * (1 - 1e-9):
+        raise DataError(f"The posterior has {size} below the {fit.n:,} seen: it is of other data.")
+    return draws
+
+
+def _cause(estimate: Estimate, name: str, ours: np.ndarray, theirs: np.ndarray) -> str | None:
+    """None if the estimate and limits match the posterior's median and limits, or else why not."""
+    link = estimate.links[name]
+    on_link = np.array([link.forward(value) for value in ours])
+    if link.name != "logit":  # A probability is compared as it is, so that its ends stay finite.
+        ours, theirs = on_link, np.array([link.forward(value) for value in theirs])
+    with np.errstate(invalid="ignore"):
+        if np.isfinite(ours).all() and np.abs(ours - theirs).max() <= _CLOSE * (ours[2] - ours[1]):
+            return None
+    size = estimate.size_name
+    if estimate.values[size] - estimate.seen < 3 or estimate.undetermined:
+        return "a boundary"
+    if link.name == "unseen":
+        if ours[1] <= 0:
+            return "a boundary"
+        return "the prior" if ours[2] - ours[0] < 1.2 else "a flat likelihood"
+    if not np.isfinite(on_link).all():
+        return "a flat likelihood" if link.name == "identity" else "a boundary"
+    skew = (on_link[2] - on_link[0]) / (on_link[0] - on_link[1])
+    return "the prior" if 1 / 1.5 < skew < 1.5 else "a flat likelihood"

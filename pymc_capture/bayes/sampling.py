@@ -1,0 +1,119 @@
+"""Sample a model's posterior, and add what ArviZ needs to check and compare it."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from custom_ops.base import NO_JAX
+from custom_ops.kernels import Array
+from pymc_capture.bayes.arviz_versions import divergences, group, group_names, mixing, set_group
+from pymc_capture.errors import DataError, warn
+
+MOST_POINTWISE_CELLS = 100_000_000
+LARGEST_RHAT = 1.01
+
+
+@dataclass(frozen=True)
+class Observations:
+    """A model's data as one value for each ``unit``, with two functions of a draw of (N, θ)."""
+
+    unit: str
+    labels: Any
+    values: Array
+    log_likelihood: Callable[[float, Array], Array]
+    replicate: Callable[[float, Array, np.random.Generator], Array]
+
+
+def sample(
+    model: pm.Model, observations: Observations, pointwise: bool | None, **options: Any
+) -> Any:
+    if options.get("nuts_sampler") in ("numpyro", "blackjax"):
+        raise DataError(NO_JAX)
+    if "seed" in options:
+        options["random_seed"] = options.pop("seed")
+    idata = pm.sample(model=model, **_defaults(model, options) | options)
+
+    posterior = group(idata, "posterior")
+    sizes, thetas = posterior["N"].to_numpy(), posterior["whitened"].to_numpy()
+    shown = [v.name for v in model.unobserved_RVs if not getattr(v.tag, "internal", False)]
+    set_group(idata, "posterior", posterior[shown])
+    coords = {observations.unit: np.asarray(observations.labels)}
+    observed = observations.values.astype(np.int32)
+    set_group(
+        idata, "observed_data", xr.Dataset({"captures": (observations.unit, observed)}, coords)
+    )
+    cells = sizes.size * len(observed)
+    if pointwise is None and cells > MOST_POINTWISE_CELLS:
+        warn(
+            f"The pointwise log-likelihood and the predictive draws would take {12e-9 * cells:.1f} "
+            "GB, so they were left out. Draw fewer, or ask for them with pointwise=True."
+        )
+    elif pointwise is not False:
+        rng = np.random.default_rng(options.get("random_seed"))
+        log_likelihood = np.empty((*sizes.shape, len(observed)))
+        predictive = np.empty(log_likelihood.shape, np.int32)
+        for draw in np.ndindex(sizes.shape):
+            N, theta = float(sizes[draw]), np.array(thetas[draw])
+            log_likelihood[draw] = observations.log_likelihood(N, theta)
+            predictive[draw] = observations.replicate(N, theta, rng)
+        coords |= {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
+        dims = ("chain", "draw", observations.unit)
+        for name, values in (
+            ("log_likelihood", log_likelihood),
+            ("posterior_predictive", predictive),
+        ):
+            set_group(idata, name, xr.Dataset({"captures": (dims, values)}, coords))
+    for name in group_names(idata):
+        set_group(idata, name, _storable(group(idata, name)))
+    idata.attrs = _storable(xr.Dataset(attrs=idata.attrs)).attrs
+    _check_mixing(idata)
+    return idata
+
+
+def _defaults(model: pm.Model, options: dict[str, Any]) -> dict[str, Any]:
+    defaults: dict[str, Any] = {"chains": 4, "compute_convergence_checks": False}
+    # These choose one of PyMC's own samplers, which nutpie would ignore or refuse.
+    own = options.keys() & {"step", "init", "mp_ctx", "callback", "nuts", "initvals"}
+    defaults["nuts_sampler"] = "nutpie" if find_spec("nutpie") and not own else "pymc"
+    if not options.keys() & {"step", "nuts", "nuts_sampler_kwargs"}:
+        defaults["target_accept"] = 0.95
+    if any(getattr(potential.tag, "multimodal", False) for potential in model.potentials):
+        defaults["draws"] = 2000
+    return defaults
+
+
+def _storable(dataset: xr.Dataset) -> xr.Dataset:
+    """Samplers leave Python objects in their statistics and attributes, which netCDF refuses."""
+    dataset = dataset.drop_vars(
+        [name for name, v in dataset.data_vars.items() if v.dtype == object]
+    )
+    dataset.attrs = {
+        name: value
+        if isinstance(value, str | int | float | np.number) and not isinstance(value, bool)
+        else json.dumps(value, default=str)
+        for name, value in dataset.attrs.items()
+    }
+    return dataset
+
+
+def _check_mixing(idata: Any) -> None:
+    posterior = group(idata, "posterior")
+    draws = np.concatenate([np.atleast_3d(v.to_numpy()) for v in posterior.values()], axis=2)
+    rhats, sizes = np.array(
+        [mixing(x) for x in np.moveaxis(draws, 2, 0) if np.ptp(x) > 0] or [(np.inf, 0)]
+    ).T
+    problems = [f"R-hat is {rhats.max():.3f}"] * bool(not rhats.max() < LARGEST_RHAT)
+    problems += [f"one effective sample size is {sizes.min():.0f}"] * bool(not sizes.min() >= 400)
+    problems += [f"there were {divergences(idata)} divergences"] * bool(divergences(idata))
+    if problems:
+        warn(
+            f"Do not rely on this posterior: {', and '.join(problems)}. Draw more, or raise "
+            "target_accept. If that does not help, the data cannot support this model: simplify "
+            "it, or give N a proper prior."
+        )
