@@ -6,6 +6,7 @@ The errors are those of Morris, White and Crowther (2019), without their assumpt
 import math
 from collections.abc import Iterator, Mapping
 from statistics import NormalDist
+from typing import Any
 
 import pandas as pd
 
@@ -151,6 +152,6 @@ def _check_level(level: float, least: float, example: str) -> None:
         raise DataError(f"{level} must lie between {least} and 1. For {example}.")
 
 
-def _frame(table: Mapping[tuple[str, ...], Mapping[str, float]], *names: str) -> pd.DataFrame:
+def _frame(table: Mapping[Any, Mapping[str, float]], *names: str) -> pd.DataFrame:
     index = pd.DataFrame(list(table), columns=list(names)).set_index(list(names)).index
     return pd.DataFrame(list(table.values()), index)

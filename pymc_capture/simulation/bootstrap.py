@@ -1,0 +1,222 @@
+"""Refit a model to resampled data, and read errors and intervals from the replicates."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from custom_ops.kernels import Array
+from pymc_capture.errors import DataError, EstimationError, check_choice, warn
+from pymc_capture.results.values import Interval
+from pymc_capture.simulation.generators import Sampler, sampler
+from pymc_capture.simulation.outcomes import signed_ratio
+from pymc_capture.simulation.replicates import Row, Seed, replicate
+
+_SIDES = {"two-sided": (-1, 1), "greater": (-1,), "less": (1,)}
+
+
+def bootstrap(
+    fit: Any,
+    replicates: int = 1000,
+    kind: str = "parametric",
+    *,
+    seed: Seed = None,
+    n_jobs: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> "Bootstrap":
+    """What ``fit.bootstrap`` does. The last four arguments are those of ``run_study``."""
+    draw = sampler(fit, kind)
+    calibrates = kind == "parametric" and "N" in fit._estimate.quantities
+    names, truth = list(fit._estimate.values), round(fit.N) if calibrates else None
+    rows = replicate(
+        _Refit(fit.model, draw, fit._options, names, truth),
+        replicates,
+        {"kind": kind, "method": fit._estimate.method, "seen": fit.n, "parameters": names},
+        seed=seed,
+        n_jobs=n_jobs,
+        checkpoint=checkpoint,
+        progress=progress,
+    )
+    result = Bootstrap(fit, kind, rows)
+    for note in result._notes():
+        warn(note)
+    return result
+
+
+@dataclass(frozen=True)
+class _Refit:
+    model: Any
+    draw: Sampler
+    options: Mapping[str, Any]
+    names: Sequence[str]
+    truth: int | None  # the N of the simulated population, where the ratio statistic is wanted
+
+    def __call__(self, rng: np.random.Generator) -> list[Row]:
+        tables = self.draw(rng)
+        try:
+            fit = self.model._with_data(*tables).fit(**self.options)
+            row: Row = {} if self.truth is None else {"root": signed_ratio(fit, self.truth)}
+        except (DataError, EstimationError) as error:
+            return [{"failure": str(error)}]
+        values, loose = fit._estimate.values, fit._estimate.undetermined
+        # A sample that lacks a factor's level has coefficients that mean something else.
+        names = self.names if list(values) == self.names else self.names[:1]
+        for place, name in enumerate(names):
+            if name not in loose or fit._estimate.links[name].name != "identity":
+                row[str(place)] = float(values[name])
+        return [row]
+
+
+class Bootstrap:
+    """The result of ``fit.bootstrap()``. Print it for a report.
+
+    Attributes
+    ----------
+    estimates : pandas.DataFrame
+        N and the parameters in each replicate, with NaN where it gave no value.
+    failures : pandas.Series
+        The error message of each replicate that could not be fitted.
+    se : float
+        The standard deviation of N over the replicates that were fitted.
+
+    Examples
+    --------
+    >>> import pymc_capture as pc
+    >>> fit = pc.CountModel("captures ~ 1", pc.load_netherlands("age"), weights="freq").fit()
+    >>> boot = fit.bootstrap(50, seed=1)
+    >>> boot.estimates.shape, round(boot.se / fit.se)
+    ((50, 2), 1)
+    """
+
+    def __init__(self, fit: Any, kind: str, rows: list[Row]) -> None:
+        self.fit, self.kind = fit, kind
+        names = {str(place): name for place, name in enumerate(fit._estimate.values)}
+        frame = pd.DataFrame(rows).set_index("replicate")
+        frame = frame.reindex(columns=[*names, "root", "failure"])
+        self.estimates = frame[list(names)].astype(float).rename(columns=names)
+        self.failures = frame["failure"].dropna()
+        self._roots = frame["root"].astype(float).dropna().to_numpy()
+        self.se = float(self.estimates["N"].std())
+
+    def interval(
+        self,
+        level: float = 0.95,
+        method: str = "percentile",
+        alternative: str = "two-sided",
+        *,
+        parameter: str | None = None,
+    ) -> Interval:
+        """An interval for N, or a percentile interval for the named parameter.
+
+        "percentile" counts each failed replicate as an infinite N in the upper limit. "calibrated"
+        is the profile interval at ``cutoff``, and is never narrower than the plain one.
+        ``alternative`` is as in ``fit.interval``.
+        """
+        check_choice("method", method, ("percentile", "calibrated"))
+        name, estimate = self.fit._name(parameter), self.fit._estimate
+        if name == "N" and estimate.size_is_fixed:
+            raise DataError("This fit holds N fixed, so N has no interval.")
+        share, link = _inside(level, alternative), estimate.links[name]
+        least = link.origin if name == "N" else link.inverse(-math.inf)
+        limits, sides = {-1: least, 1: link.inverse(math.inf)}, _SIDES[alternative]
+        if method == "calibrated":
+            if name != "N":
+                raise DataError("The calibrated interval is for N alone.")
+            # Near N = n the simulated studies miss almost no one, and would give too low a cut-off.
+            cutoff = max(self.cutoff(level, alternative), NormalDist().inv_cdf(share) ** 2)
+            for side in sides:
+                limits[side] = estimate.profile("N").limit(side, cutoff * estimate.ratio_scale("N"))
+        else:
+            column = self.estimates[name]
+            for side in sides:
+                values = column.fillna(math.inf) if name == "N" and side > 0 else column.dropna()
+                limits[side] = max(side * _quantile(side * values.to_numpy(), share), least)
+        if name == "N" and 1 in sides and math.isinf(limits[1]):
+            warn(f"The {level * 100:g}% {method} interval of N is unbounded.")
+        return Interval(float(limits[-1]), float(limits[1]))
+
+    def cutoff(self, level: float = 0.95, alternative: str = "two-sided") -> float:
+        """The ratio statistic's quantile at the true N, over the replicates that were fitted.
+
+        In a large sample it is that of χ²: 3.84 at 95%, and 2.71 for one limit alone.
+        """
+        _inside(level, alternative)
+        if self.kind != "parametric" or "N" not in self.fit._estimate.quantities:
+            raise DataError('A calibrated cut-off needs kind="parametric" and a method="full" fit.')
+        sides = _SIDES[alternative]
+        beyond = np.max([-side * self._roots for side in sides], axis=0)
+        return max(_quantile(beyond, level), 0.0) ** 2
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Each estimate, its se and percentile interval, and how many replicates lack it."""
+        rows, fit = {}, self.fit
+        for name, value in fit._estimate.values.items():
+            column = self.estimates[name]
+            if name != "N" or not fit._estimate.size_is_fixed:
+                se = math.inf if np.isinf(column).any() else column.std()
+                limits = Interval(math.nan, math.nan)
+                with suppress(EstimationError):
+                    limits = self.interval(level, parameter=name)
+                rows[name] = (value, se, *limits, int(column.isna().sum()))
+        columns = ["estimate", "se", "lower", "upper", "failed"]
+        return pd.DataFrame(list(rows.values()), list(rows), columns)
+
+    def __str__(self) -> str:
+        title = f"{self.kind.capitalize()} bootstrap, {len(self.estimates):,} replicates"
+        table = self.summary().to_string(float_format="{:.5g}".format)
+        notes = [f"Warning: {note}" for note in self._notes()]
+        return "\n".join([f"{title}, with 95% percentile intervals", table, *notes])
+
+    def __repr__(self) -> str:
+        return f"<Bootstrap: {len(self.estimates):,} {self.kind} replicates>"
+
+    def _notes(self) -> list[str]:
+        fit, notes = self.fit, []
+        if len(self.failures):
+            notes.append(
+                f"{len(self.failures):,} of {len(self.estimates):,} replicates could not be "
+                "fitted. The standard errors leave them out, so they are too small. The commonest "
+                f"cause: {self.failures.mode().iloc[0]}"
+            )
+        if fit._estimate.size_is_fixed:
+            return notes
+        if fit.n + 1 > fit.N:
+            notes.append(
+                "The estimate leaves no one unseen, so the replicates cannot show how large N may "
+                "be. Quote the profile interval, not the percentile one."
+            )
+        elif self.kind == "nonparametric":
+            whole = math.sqrt(self.se**2 + fit.N * (fit.N - fit.n) / fit.n)
+            notes.append(
+                "The nonparametric bootstrap holds the number seen fixed, so its interval of N is "
+                f"too narrow: the standard error is {self.se:,.1f} where it should be about "
+                f'{whole:,.1f}. Use kind="semiparametric" for N.'
+            )
+        return notes
+
+
+def _inside(level: float, alternative: str) -> float:
+    """The share of replicates that lies on the inner side of each limit."""
+    check_choice("alternative", alternative, tuple(_SIDES))
+    sides = len(_SIDES[alternative])
+    if not 1 - sides / 2 < level < 1:
+        raise DataError(f"level={level} must lie between {1 - sides / 2:g} and 1.")
+    return 1 - (1 - level) / sides
+
+
+def _quantile(values: Array, share: float) -> float:
+    """The value of rank (B + 1) × share, which a new replicate exceeds with chance ≤ 1 − share."""
+    rank = math.ceil((len(values) + 1) * share - 1e-9)
+    if rank > len(values):
+        raise EstimationError(
+            f"That level needs at least {math.ceil(share / (1 - share) - 1e-9):,} replicates with "
+            f"a value, and there are {len(values):,}."
+        )
+    return float(np.sort(values)[rank - 1])

@@ -1,0 +1,108 @@
+"""Seeded replicates of any task, on any of joblib's back ends."""
+
+import math
+import os
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from functools import cache
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+from pymc_capture.errors import CaptureWarning, DataError
+from pymc_capture.simulation.checkpoint import Checkpoint
+
+Seed = int | np.random.Generator | None
+Row = dict[str, Any]
+Task = Callable[[np.random.Generator], list[Row]]
+
+_RECHECKED = 3
+
+
+def replicate(
+    task: Task,
+    replicates: int,
+    settings: Mapping[str, Any],
+    *,
+    seed: Seed = None,
+    n_jobs: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> list[Row]:
+    """The rows of every replicate, in order, each with its ``replicate`` number.
+
+    A replicate's random stream depends on the seed and its number alone. So the result is the same
+    on any number of workers, after an interruption, and as the start of a longer study.
+    """
+    if not isinstance(replicates, Integral) or replicates < 1:
+        raise DataError(f"replicates={replicates!r} must be a whole number above 0.")
+    with closing(Checkpoint(checkpoint)) as store:
+        entropy = _entropy(store.settings.get("seed") if seed is None else seed)
+        store.require({"seed": entropy, **settings})
+        # Functions cannot be compared, but what they give can.
+        for number in sorted(store.results)[:_RECHECKED]:
+            if not _agree(_run(task, entropy, number)[1], store.results[number]):
+                raise store.refusal(f"replicate {number} now gives another result")
+        waiting = [number for number in range(replicates) if number not in store.results]
+        hidden = None if progress is None else not progress
+        with tqdm(total=replicates, initial=replicates - len(waiting), disable=hidden) as bar:
+            workers = Parallel(n_jobs, return_as="generator_unordered")
+            calls = (delayed(_run)(task, entropy, number) for number in waiting)
+            for number, rows in workers(calls) if waiting else ():
+                store.add(number, rows)
+                bar.update()
+        return [
+            {"replicate": number, **row}
+            for number in range(replicates)
+            for row in store.results[number]
+        ]
+
+
+def stream(entropy: int, number: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(number,)))
+
+
+def _entropy(seed: Seed) -> int:
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**53))
+    if not isinstance(seed, Integral) or seed < 0:
+        raise DataError(f"seed={seed!r} must be a whole number, 0 or more, or a Generator.")
+    return int(seed)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _run(task: Task, entropy: int, number: int) -> tuple[int, list[Row]]:
+    # One BLAS thread leaves the other cores to the other workers, and fixes the order of its sums.
+    with _thread_pools().limit(limits=1), warnings.catch_warnings():
+        warnings.simplefilter("ignore", CaptureWarning)
+        rows = task(stream(entropy, number))
+    return number, [{name: _for_json(value) for name, value in row.items()} for row in rows]
+
+
+def _for_json(value: Any) -> Any:
+    """JSON has no infinity and no NaN, so those go as the text that ``float`` reads."""
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _agree(new: list[Row], old: list[Row]) -> bool:
+    """Whether two results are equal, apart from their timing and another machine's rounding."""
+
+    def same(a: Any, b: Any) -> bool:
+        if isinstance(a, float) and isinstance(b, float):
+            return math.isclose(a, b, rel_tol=1e-4, abs_tol=1e-4)
+        return bool(a == b)
+
+    return len(new) == len(old) and all(
+        same(a.get(name), b.get(name))
+        for a, b in zip(new, old, strict=True)
+        for name in {*a, *b} - {"seconds"}
+    )

@@ -1,0 +1,109 @@
+"""Run estimators on many simulated studies."""
+
+import os
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pymc_capture.errors import DataError, warn
+from pymc_capture.simulation.outcomes import outcome_rows
+from pymc_capture.simulation.performance import StudyResult
+from pymc_capture.simulation.replicates import Row, Seed, replicate
+
+Generate = Callable[[np.random.Generator], Any]
+Estimators = Mapping[str, Callable[[Any], Any]]
+
+
+def run_study(
+    generate: Generate,
+    estimators: Estimators,
+    truth: float | Mapping[str, float],
+    replicates: int = 1000,
+    *,
+    seed: Seed = None,
+    n_jobs: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> StudyResult:
+    """Measure the bias, error, coverage and power of estimators on simulated data.
+
+    Parameters
+    ----------
+    generate : function
+        From a NumPy random generator to one study's data, in any form.
+    estimators : dict of functions
+        Each goes from those data to a Fit, a TestResult, an Interval or a number. One that raises
+        has failed in that replicate, which is counted and shown.
+    truth : number or dict
+        The true N, or the true values by name, such as ``{"N": 200, "age": 0.1}``.
+    replicates : int
+    seed : int, optional
+        A seed gives the same result on any number of workers.
+    n_jobs : int, optional
+        The number of worker processes; −1 is one for each core. By default it is what
+        ``joblib.parallel_config`` says, or else 1.
+    checkpoint : path, optional
+        An SQLite file of the finished replicates. The same call goes on from there.
+    progress : bool, optional
+        Show a progress bar. By default only in a terminal.
+
+    Examples
+    --------
+    >>> import pymc_capture as pc
+    >>> mean = {"mean": lambda sample: sample.mean()}
+    >>> study = pc.run_study(lambda rng: rng.normal(100, 10, 4), mean, 100, 400, seed=1)
+    >>> round(study.estimates().loc[("mean", "N"), "rmse"])
+    5
+    """
+    if not (isinstance(estimators, Mapping) and estimators):
+        raise DataError('estimators must name its functions, as in {"full": fit_full}.')
+    if not all(map(callable, [generate, *estimators.values()])):
+        raise DataError("generate and each estimator must be functions, not their results.")
+    named = {str(name): estimator for name, estimator in estimators.items()}
+    true = _checked(truth)
+    rows = replicate(
+        _Trial(generate, named, true),
+        replicates,
+        {"estimators": list(named), "truth": true},
+        seed=seed,
+        n_jobs=n_jobs,
+        checkpoint=checkpoint,
+        progress=progress,
+    )
+    result = StudyResult(rows, true)
+    for (name, message), count in result.failures()["count"].items():
+        if not message.startswith("EstimationError"):
+            warn(f"The estimator {name!r} stopped in {count:,} of the replicates with {message}")
+    return result
+
+
+def _checked(truth: Any) -> dict[str, float]:
+    try:
+        pairs = truth.items() if hasattr(truth, "items") else [("N", truth)]
+        true = {str(name): float(value) for name, value in pairs}
+    except (TypeError, ValueError):
+        true = {}
+    if not (true and np.isfinite(list(true.values())).all()):
+        raise DataError(f'truth={truth!r} must be the true N, or a dict such as {{"N": 200}}.')
+    return true
+
+
+@dataclass(frozen=True)
+class _Trial:
+    generate: Generate
+    estimators: Estimators
+    truth: Mapping[str, float]
+
+    def __call__(self, rng: np.random.Generator) -> list[Row]:
+        start, data, rows = time.process_time(), self.generate(rng), []
+        for name, estimator in self.estimators.items():
+            try:
+                own = outcome_rows(estimator(data), self.truth)
+            except Exception as error:  # One bad replicate must not cost the other thousands.
+                own = [{"failure": f"{type(error).__name__}: {error}"}]
+            rows += [{"estimator": name, **row} for row in own]
+        rows[0]["seconds"] = time.process_time() - start
+        return rows
