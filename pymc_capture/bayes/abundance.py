@@ -12,6 +12,7 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
 from pymc_capture.errors import DataError
+from pymc_capture.inference.quantities import LARGEST_MULTIPLE
 
 _POWERS = {"reciprocal": -1.0, "flat": 0.0}
 
@@ -24,27 +25,28 @@ class _AbundanceRV(RandomVariable):
 
     @classmethod
     def rng_fn(cls, rng: Any, seen: Any, power: Any, size: Any) -> Any:
-        raise NotImplementedError(
-            "The default prior of an Abundance is improper, so it has no prior draws. Give it a "
-            "proper one, such as prior=pm.LogNormal.dist(6, 1)."
+        share = rng.random(np.broadcast(seen, power).shape if size is None else size)
+        return seen * np.where(
+            power == 0, 1 + share * LARGEST_MULTIPLE, (1 + LARGEST_MULTIPLE) ** share
         )
 
 
 class _PowerLaw(BoundedContinuous):
-    """A density proportional to a power of N, from the number seen upwards."""
+    """A density proportional to a power of N, from the number seen to the largest finite N."""
 
     rv_op = _AbundanceRV()
     bound_args_indices = (2, None)
 
     @classmethod
     def dist(cls, seen: Any, power: Any, **kwargs: Any) -> TensorVariable:
-        return super().dist([pt.as_tensor(seen), pt.as_tensor(power)], **kwargs)
+        return super().dist([pt.as_tensor(seen), pt.as_tensor(power, dtype="float64")], **kwargs)
 
     def support_point(rv: Any, size: Any, seen: Any, power: Any) -> TensorVariable:
         return 2 * seen if rv_size_is_none(size) else pt.full(size, 2 * seen)
 
     def logp(value: Any, seen: Any, power: Any) -> TensorVariable:
-        return pt.switch(pt.lt(value, seen), -np.inf, power * pt.log(value))
+        inside = pt.ge(value, seen) & pt.le(value, seen * (1 + LARGEST_MULTIPLE))
+        return pt.switch(inside, power * pt.log(value), -np.inf)
 
 
 @_default_transform.register(_PowerLaw)
@@ -59,7 +61,8 @@ def Abundance(name: str, seen: Any, prior: Any = "reciprocal", **kwargs: Any) ->
     ----------
     seen : int, or one for each population
     prior : "reciprocal", "flat", or a continuous distribution made with ``.dist()``
-        The default is 1/N. A distribution is truncated at ``seen``.
+        The default is 1/N, up to 1e8 times the number seen.
+        A distribution is truncated at ``seen``.
     **kwargs
         ``dims``, ``initval`` and the like, as for any PyMC variable.
 

@@ -80,7 +80,8 @@ def build(
                 chosen[quantity.name].owner.clone().default_output(), _safe(label)
             )
             variable.tag.internal = quantity.name in terms
-            parts.append([_FORWARD[quantity.link.name](variable) - at_zero[quantity.name].value])
+            value = _FORWARD[quantity.link.name](variable) - at_zero[quantity.name].value
+            parts.append(value[None])
         parts += [_class_gaps(blueprint, np.array(ordering), flat, start)] if ordering else []
         theta = linear(to_theta, pt.concatenate(parts)) if len(rest) < size else parts[0]
 

@@ -12,7 +12,7 @@ from custom_ops.kernels import Array
 from pymc_capture.bayes.compiled import FlatModel
 from pymc_capture.bayes.reported import reported
 from pymc_capture.bayes.two_step import UNSCALED, has_two_steps, is_scalable, two_step_covariance
-from pymc_capture.errors import DataError, warn
+from pymc_capture.errors import DataError
 from pymc_capture.inference.differences import Differenced
 from pymc_capture.inference.estimate import Estimate, estimate_at, explored_peak
 from pymc_capture.inference.newton import Objective
@@ -77,10 +77,10 @@ def fit_mle(
     estimate.notes += [UNSCALED] * (has_two_steps(flat) and not scaled)
     if not priors:
         estimate.notes += _random_effects(flat.model, estimate)
-    for note in estimate.notes:
-        warn(note)
     names = ", ".join(variable.name for variable in flat.model.potentials + flat.model.observed_RVs)
-    return Fit(estimate, Description(f"Model: a PyMC model of {names}"))
+    fit = Fit(estimate, Description(f"Model: a PyMC model of {names}"))
+    fit._warn()
+    return fit
 
 
 def _starts(

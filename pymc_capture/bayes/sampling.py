@@ -77,14 +77,15 @@ def sample(
 
 
 def _defaults(model: pm.Model, options: dict[str, Any]) -> dict[str, Any]:
+    # With inflation or latent classes, the posterior bends as a parameter nears its boundary.
+    curved = any(getattr(potential.tag, "multimodal", False) for potential in model.potentials)
     defaults: dict[str, Any] = {"chains": 4, "compute_convergence_checks": False}
     # These choose one of PyMC's own samplers, which nutpie would ignore or refuse.
     own = options.keys() & {"step", "init", "mp_ctx", "callback", "nuts", "initvals"}
     defaults["nuts_sampler"] = "nutpie" if find_spec("nutpie") and not own else "pymc"
     if not options.keys() & {"step", "nuts", "nuts_sampler_kwargs"}:
-        defaults["target_accept"] = 0.95
-    if any(getattr(potential.tag, "multimodal", False) for potential in model.potentials):
-        defaults["draws"] = 2000
+        defaults["target_accept"] = 0.99 if curved else 0.95
+    defaults["draws"] = 3000 if curved else 1000
     return defaults
 
 

@@ -1,26 +1,37 @@
 """The pymc-capture command."""
 
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
 
-from pymc_capture.cli.arguments import parser
+from pymc_capture.cli.arguments import parser, with_flags
 from pymc_capture.errors import CaptureWarning, DataError, EstimationError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Print results on stdout and warnings on stderr. Exit with 2 where there is no result."""
+    arguments = sys.argv[1:] if arguments is None else list(arguments)
     options = parser().parse_args(arguments)
     from pymc_capture.cli.run import run  # Only now, so that --help is instant.
+
+    def notes() -> list[str]:
+        ours = (str(w.message) for w in caught if issubclass(w.category, CaptureWarning))
+        return list(dict.fromkeys(ours))
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", CaptureWarning)
         try:
-            output = run(options, lambda: list(dict.fromkeys(str(w.message) for w in caught)))
+            output, problem = run(options, shlex.join(["pymc-capture", *arguments]), notes), None
         except (DataError, EstimationError) as error:
-            print(f"pymc-capture: {error}", file=sys.stderr)
-            return 2
-    print(output, flush=True)
-    for message in dict.fromkeys(str(warning.message) for warning in caught):
-        print(f"Warning: {message}", file=sys.stderr)
-    return 0
+            problem = str(error)
+        except KeyboardInterrupt:
+            return 130
+    if problem is None:
+        encoding = sys.stdout.encoding or "utf-8"  # A Windows console may lack a column's letters.
+        print(output.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    for note in notes():
+        print(f"Warning: {with_flags(note)}", file=sys.stderr)
+    if problem is not None:
+        print(f"pymc-capture: {with_flags(problem)}", file=sys.stderr)
+    return 0 if problem is None else 2

@@ -1,6 +1,7 @@
 """The command's subcommands and flags. A model's flags are its Python arguments."""
 
 import argparse
+import re
 from importlib.metadata import version
 from typing import Any
 
@@ -91,6 +92,37 @@ MODELS: dict[str, tuple[str, str, str, dict[str, dict[str, Any]]]] = {
 }
 
 
+_WORDS = {"nargs": "+", "metavar": "NAME"}
+READING: dict[str, dict[str, Any]] = {
+    "--encoding": {"help": "such as cp1251, for text that is neither UTF-8 nor UTF-16"},
+    "--separator": {"help": "the character between cells"},
+    "--decimal": {"choices": (".", ","), "metavar": "MARK", "help": "a point or a comma"},
+    "--date-order": {"choices": ("dmy", "mdy", "ymd")},
+    "--na-values": {**_WORDS, "help": "what means missing"},
+    "--sheet": {
+        "type": lambda text: int(text) if text.isdecimal() else text,
+        "help": "name or number",
+    },
+    "--header": {"type": int, "help": "the line of the column names"},
+    "--names": {**_WORDS, "help": "the columns of a file without a header"},
+    "--text": {**_WORDS, "help": "columns to keep as text"},
+    "--groups": {**_WORDS, "help": "of a .inp file: their number, or their names"},
+    "--covariates": {**_WORDS, "help": "of a .inp file: their names"},
+}
+
+
+def attribute(flag: str) -> str:
+    return flag.lstrip("-").replace("-", "_")
+
+
+def with_flags(message: str) -> str:
+    """Add the flags that stand for any Python arguments that a message suggests."""
+    flags = [*READING, "--disagree", "--penalized", "--method", "--algorithm"]
+    flags += [flag for *_, own in MODELS.values() for flag in own if flag.startswith("--")]
+    named = [flag for flag in dict.fromkeys(flags) if re.search(rf"\b{attribute(flag)}=", message)]
+    return f"{message} (In this command, see {', '.join(named)}.)" if named else message
+
+
 def parser() -> argparse.ArgumentParser:
     main = argparse.ArgumentParser(
         prog="pymc-capture",
@@ -103,6 +135,12 @@ def parser() -> argparse.ArgumentParser:
         for flag, options in arguments.items():
             command.add_argument(flag, **options)
         _add_estimation(command)
+        _add_output(command, name)
+        if name in ("counts", "histories", "lists"):
+            _add_log(command, name)
+        reading = command.add_argument_group("reading (only where a message asks for one)")
+        for flag, options in READING.items():
+            reading.add_argument(flag, **options)
     _command(commands, "demo", "analyse the bundled real data", "")
     return main
 
@@ -125,5 +163,28 @@ def _add_estimation(command: argparse.ArgumentParser) -> None:
     add("--algorithm", default="newton", help="newton (the default), em or scoring")
     add("--level", type=float, default=0.95, help="of the interval (default 0.95)")
     add("--interval", choices=("profile", "lognormal", "wald"), help="the kind of interval")
+    add("--sample", action="store_true", help="also sample the posterior, and compare")
+    add("--draws", type=int, help="for each of the four chains")
+    add("--seed", type=int, default=0, help="of the sampler (default 0)")
+
+
+def _add_output(command: argparse.ArgumentParser, name: str) -> None:
     add = command.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the result as JSON")
+    add("--report", metavar="FILE.html", help="write a page with the assumptions and the plots")
+    add("--save", metavar="FILE.nc", help="sample, and write the posterior as netCDF")
+    if name != "trapping":
+        add("--by", nargs="+", metavar="COLUMN", help="also give N for each group")
+
+
+def _add_log(command: argparse.ArgumentParser, name: str) -> None:
+    add = command.add_argument_group("a log with one row for each capture").add_argument
+    add("--id", help="the column that says who was caught")
+    if name == "lists":
+        add("--source", help="the column that names the list (default source)")
+    else:
+        add("--occasion", help="the column that says on which occasion")
+    if name == "histories":
+        add("--occasions", type=int, help="their number, if some caught nothing")
+    add("--disagree", choices=("refuse", "first", "mean"), help="if a covariate varies in one id")
+    add("--save-table", metavar="FILE.csv", help="write the table of individuals")

@@ -1,33 +1,104 @@
 """Carry out a parsed command."""
 
 import json
+import logging
 import math
+import sys
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import redirect_stdout
+from typing import Any
 
 import pymc_capture as pc
 from pymc_capture.cli.arguments import MODELS
 from pymc_capture.cli.demo import demo
+from pymc_capture.cli.files import check_outputs, write
+from pymc_capture.cli.inputs import input_paths, model_arguments
+from pymc_capture.errors import DataError, warn
 
 
-def run(options: Namespace, warnings: Callable[[], list[str]]) -> str:
+def run(options: Namespace, command: str, warnings: Callable[[], list[str]]) -> str:
     """The text for stdout. ``warnings`` gives those that have been issued so far."""
     if options.command == "demo":
         return demo()
-    model_name, _, _, flags = MODELS[options.command]
-    names = [flag.lstrip("-").replace("-", "_") for flag in flags]
-    arguments = {name: getattr(options, name) for name in names}
-    model = getattr(pc, model_name)(**{k: v for k, v in arguments.items() if v is not None})
+    outputs = [options.report, options.save, getattr(options, "save_table", None)]
+    check_outputs([path for path in outputs if path], input_paths(options))
+    arguments = model_arguments(options)
+    if path := getattr(options, "save_table", None):
+        write(path, lambda draft: arguments["data"].frame.to_csv(draft, index=False))
+    model = getattr(pc, MODELS[options.command][0])(**arguments)
     fit = model.fit(options.method, penalized=options.penalized, algorithm=options.algorithm)
     lower, upper = fit.interval(options.level, options.interval)
-    if not options.json:
-        return fit.report(options.level, options.interval, warnings=False)
-    figures = {"N": fit.N, "se": fit.se, "lower": lower, "upper": upper, "n": fit.n}
-    figures |= {"loglik": fit.loglik, "aic": fit.aic, "level": options.level}
-    result = {**_strict(figures), "params": _strict(fit.params.to_dict()), "warnings": warnings()}
-    return json.dumps(result, indent=2, allow_nan=False)
+    for note in fit._cautions():
+        warn(note)
+
+    result = {"N": fit.N, "se": fit.se, "lower": lower, "upper": upper, "n": fit.n}
+    result |= {"loglik": fit.loglik, "aic": fit.aic, "level": options.level}
+    result["params"] = fit.params.to_dict()
+    texts, tables, idata = [fit.report(options.level, options.interval, warnings=False)], [], None
+    if by := getattr(options, "by", None):
+        groups = fit.abundance(by, options.level)
+        result["groups"] = [
+            {"group": [str(part) for part in (key if len(by) > 1 else [key])], **row}
+            for key, row in groups.to_dict("index").items()
+        ]
+        texts.append(groups.to_string(float_format="{:,.1f}".format))
+        tables.append(("Subpopulations", groups, "The intervals are log-normal."))
+    if options.sample or options.save:
+        idata = _sample(model, options)
+        check = pc.cross_check(fit, idata, options.level)
+        result["posterior"] = {"agree": check.agree, "verdict": check.verdict}
+        result["posterior"] |= {
+            "divergences": check.divergences,
+            "table": check.table.to_dict("index"),
+        }
+        texts.append(str(check))
+        tables.append(("Beside the posterior", check.table, check.verdict))
+        if options.save:
+            write(options.save, idata.to_netcdf)
+    if options.report:
+        from pymc_capture.cli.page import page
+
+        text = page(
+            fit,
+            options.level,
+            options.interval,
+            notes=warnings(),
+            tables=tables,
+            idata=idata,
+            command=command,
+        )
+        write(options.report, lambda draft: draft.write_text(text, "utf-8", errors="replace"))
+    if options.json:
+        return json.dumps(_strict(result | {"warnings": warnings()}), indent=2, allow_nan=False)
+    return "\n\n".join(texts)
 
 
-def _strict(numbers: dict[str, float]) -> dict[str, float | None]:
+def _sample(model: Any, options: Namespace) -> Any:
+    if options.method == "martingale":
+        raise DataError("The martingale estimator has no likelihood, so it has no posterior.")
+    if options.seed < 0 or (options.draws is not None and options.draws < 10):
+        raise DataError("--seed must be 0 or more, and --draws 10 or more.")
+    on_terminal = sys.stderr.isatty()
+    if not on_terminal:
+        logging.disable(logging.INFO)
+    draws = {} if options.draws is None else {"draws": options.draws}
+    try:
+        with redirect_stdout(sys.stderr):  # PyMC draws its progress bar on stdout.
+            return model.sample(
+                random_seed=options.seed,
+                progressbar=on_terminal,
+                pointwise=None if options.save else False,
+                **draws,
+            )
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+def _strict(value: Any) -> Any:
     """JSON has no infinity and no NaN."""
-    return {name: value if math.isfinite(value) else None for name, value in numbers.items()}
+    if isinstance(value, dict):
+        return {name: _strict(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -14,8 +14,10 @@ from pymc_capture.inference.newton import Point, maximize
 from pymc_capture.inference.penalty import Penalty
 from pymc_capture.inference.quantities import Link, Quantity, abundance, bounds_with_abundance
 from pymc_capture.inference.study import Study
-from pymc_capture.inference.surface import Peak, Surface
+from pymc_capture.inference.surface import Peak, Surface, firm_directions
 from pymc_capture.inference.variance import size_and_theta
+
+_JUST_INSIDE = 8.0
 
 Climber = Callable[[Surface, Array], tuple[Array, Sequence[float]]]
 """Another algorithm: from a start, it gives where it ended and its log-likelihood at each step."""
@@ -111,7 +113,15 @@ class Fitter:
     def _covariance(self, peak: Peak, size: Quantity) -> Covariance:
         x = peak.point.x
         theta, N = x if size.coordinate is None else x[1:], size.at(x)
-        inner = size_and_theta(self.study, theta, N, peak.flat)
+        flat = peak.flat
+        # A parameter that ended at the top of its range, as w = 1, was estimated all the same. Its
+        # share of the variance has a limit there, which is taken from just inside.
+        for top in (q.linked(theta) for q in self.parameters if q.at_top):
+            if top.value > _JUST_INSIDE:
+                theta = theta + (_JUST_INSIDE - top.value) * top.gradient
+                along = top.gradient @ flat[-len(theta) :]
+                flat = flat @ firm_directions(along[:, None]) if along @ along > 0.5 else flat
+        inner = size_and_theta(self.study, theta, N, flat)
         links = np.zeros((1 + len(self.parameters), 1 + len(theta)))
         links[0, 0] = 1 / size.link.slope(N)
         links[1:, 1:] = [quantity.linked(theta).gradient for quantity in self.parameters]

@@ -165,7 +165,10 @@ class Profile:
 
     def _settle(self, point: Point) -> Point:
         held = self._surface.holding(self._index, point.x[self._index])
-        return self._checked(held.climb(point, tolerance=1e-9)[0])
+        point, converged = held.climb(point, tolerance=1e-9)
+        if not (converged or held.climb(point, tolerance=1e-4)[1]):
+            raise self._lost()
+        return self._checked(point)
 
     def _walk(self, point: Point, place: float) -> Point:
         """Follow the ridge to a place, in steps short enough to stay on it."""
@@ -180,15 +183,19 @@ class Profile:
         raise self._lost()
 
     def _move(self, point: Point, ridge: "_Ridge", goal: float) -> Point:
-        """Go to the goal, or part of the way where the likelihood cannot be evaluated there."""
+        """Go to the goal, or only part of the way if the ridge turns out not to be there."""
         for _ in range(40):
             step = goal - point.x[self._index]
             change = ridge.shift + step * ridge.tangent
-            change *= min(1, (4 + 4 * abs(step)) / (np.linalg.norm(change) + 1e-300))
-            y = np.clip(point.x + change, self._surface.lower, self._surface.upper)
-            y[self._index] = goal
-            if (moved := self._surface.objective(y)).finite:
-                return moved
+            fall = abs(step * ridge.slope) + abs(step * step * ridge.curvature)
+            # A long change is usually a parameter that hardly matters, so try a short one first.
+            short = (4 + 4 * abs(step)) / (np.linalg.norm(change) + 1e-300)
+            for share in (short, 1.0) if short < 1 else (1.0,):
+                y = np.clip(point.x + share * change, self._surface.lower, self._surface.upper)
+                y[self._index] = goal
+                moved = self._surface.objective(y)
+                if moved.finite and moved.value > point.value - 10 - 3 * fall:
+                    return moved
             goal -= step / 2
         raise self._lost()
 
@@ -199,7 +206,7 @@ class Profile:
         a step that leaves the known bracket is replaced by bisection.
         """
         index, end = self._index, self._end(side)
-        inside, outside, reach = point.x[index], None, 1.0
+        inside, outside, reach, last_inside = point.x[index], None, 1.0, point
         for attempt in range(200):
             at = float(point.x[index])
             ridge = _Ridge.at(self._surface, index, point)
@@ -210,7 +217,7 @@ class Profile:
             gain = 0.0 if settled else ridge.gain
             excess = self._checked(point).value + gain - target
             if point.value > target:
-                inside = at
+                inside, last_inside = at, point
                 if at == end:
                     return at, point
             elif excess < -10 * gain:
@@ -218,8 +225,12 @@ class Profile:
             step = side * _root(excess, side * ridge.slope, ridge.curvature, reach)
             if abs(excess) < 1e-4 and gain < 1e-5 and abs(step) < 1e-3:
                 return (at + step if side * (end - at - step) > 0 else end), point
-            if outside is not None and abs(outside - inside) < 1e-9:
-                return at, point
+            if outside is not None and abs(outside - inside) < 1e-8:
+                if last_inside.value - target < 1e-3:
+                    return inside, last_inside
+                # A profile has no jumps, so the outer point was on a lower ridge. Go back inside.
+                point, outside, reach = last_inside, None, 0.1
+                continue
             goal = at + step if side * (end - at - step) > 0 else end
             if side * (goal - inside) <= 0 or (
                 outside is not None and side * (goal - outside) >= 0

@@ -15,7 +15,7 @@ _MOST_PANELS = 5_000
 _GAUSS, _GAUSS_WEIGHTS = legendre.leggauss(10)
 # Lobatto's rule has the same degree. It includes the ends, so it notices a jump beside them.
 _DEGREE_10 = legendre.Legendre.basis(10)
-_LOBATTO = np.r_[-1, _DEGREE_10.deriv().roots(), 1]
+_LOBATTO = np.r_[-1, _DEGREE_10.deriv().roots().real, 1]
 _LOBATTO_WEIGHTS = 2 / (110 * _DEGREE_10(_LOBATTO) ** 2)
 _LOBATTO[[0, -1]] *= 1 - 1e-12
 

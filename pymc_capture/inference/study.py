@@ -55,7 +55,7 @@ class Nuisance:
     """A first step that estimated η, on which the chance of being recorded depends.
 
     With U⁻¹ its ``covariance``: ``score_cross`` is C = Σ w Cov(score of θ, score of η), and
-    ``size_cross`` is Σ w φ_η / φ².
+    ``size_cross`` is each row's φ_η / φ², as (η, rows).
     """
 
     covariance: Array

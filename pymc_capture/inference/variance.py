@@ -25,17 +25,23 @@ def inverse_information(study: Study, theta: Array, flat: Array) -> Array:
 
 def size_and_theta(study: Study, theta: Array, N: float, flat: Array) -> Covariance:
     """The covariance of (N, θ)."""
-    terms = study.terms(theta)
-    recorded = -np.expm1(terms.log_never_seen)
-    squares = study.weights / recorded**2
-    a = -terms.never_seen_gradient(squares * np.exp(terms.log_never_seen))
     inverse = inverse_information(study, theta, flat)
-    through_theta = np.vstack([-a, np.eye(len(theta))])
+    return sizes_and_theta(study, theta, inverse, study.weights[None], np.array([N]))
+
+
+def sizes_and_theta(
+    study: Study, theta: Array, inverse: Array, members: Array, sizes: Array
+) -> Covariance:
+    """The covariance of some groups' sizes and θ. ``members`` splits each row's w among them."""
+    terms = study.terms(theta)
+    squares = members / np.expm1(terms.log_never_seen) ** 2
+    minus_a = [terms.never_seen_gradient(own * np.exp(terms.log_never_seen)) for own in squares]
+    through_theta, groups = np.vstack([*minus_a, np.eye(len(theta))]), np.arange(len(sizes))
     nominal = through_theta @ inverse @ through_theta.T
-    nominal[0, 0] += max(squares.sum() - N, 0.0)
+    nominal[groups, groups] += np.maximum(squares.sum(axis=1) - sizes, 0.0)
     nuisance = study.nuisance(theta)
     if nuisance is None:
         return Covariance(nominal)
     through_eta = through_theta @ inverse @ nuisance.score_cross
-    through_eta[0] += nuisance.size_cross
+    through_eta[groups] += members @ nuisance.size_cross.T
     return Covariance(nominal - through_eta @ nuisance.covariance @ through_eta.T, nominal)

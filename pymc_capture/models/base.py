@@ -57,6 +57,10 @@ class Model(ABC, Generic[FitType]):
         """A θ under which an individual is caught about once, whatever its covariates."""
 
     @abstractmethod
+    def _assumptions(self) -> list[str]:
+        """What this model assumes, in plain words, beyond what every model does."""
+
+    @abstractmethod
     def _units(self) -> tuple[str, Any]:
         """What the data are one value for each of, and their labels."""
 
@@ -105,10 +109,9 @@ class Model(ABC, Generic[FitType]):
             raise DataError(f'penalized, algorithm and N belong to method="full", not "{method}".')
         estimate = self._estimate(method, penalized, algorithm, N)
         estimate.notes[:0] = self._notes
-        for note in estimate.notes:
-            warn(note)
         fit = self._fit_type(estimate, self._describe(estimate), self)
         fit._options = {"method": method, "penalized": penalized, "algorithm": algorithm, "N": N}
+        fit._warn()
         return fit
 
     def simulate(self, N: int, params: Mapping[str, float], *, seed: Any = None) -> Any:
@@ -230,6 +233,25 @@ class RowModel(Model[FitType]):
     def _capture_distribution(self, theta: Array) -> Array:
         """Where there are few occasions: each merged row's chance of 0, 1, 2, ... captures."""
         raise NotImplementedError
+
+    @property
+    def _rows_study(self) -> Study:
+        """A study in which each row has its own chance of being missed."""
+        return self._study
+
+    def _assumptions(self) -> list[str]:
+        columns = ", ".join(self._rows.columns)
+        if not columns:
+            return [
+                "Everyone is equally easy to catch, except as the model says below. Differences "
+                "that it leaves out make N too low."
+            ]
+        return [
+            f"Individuals differ in catchability only by {columns}, and as the model says below. "
+            "Differences that it leaves out make N too low.",
+            f"The unseen are like some of the seen in {columns}. A group that can never be caught "
+            "is not counted.",
+        ]
 
     def _penalty(self) -> Penalty:
         return Penalty.of(self._captures, self._study.weights)

@@ -11,8 +11,9 @@ import pandas as pd
 from pymc_capture.data.table import quoted
 from pymc_capture.errors import DataError, EstimationError, warn
 from pymc_capture.inference.estimate import Estimate
+from pymc_capture.results import html
 from pymc_capture.results.intervals import find_interval
-from pymc_capture.results.report import Description, text_report
+from pymc_capture.results.report import Description, headline, text_report
 from pymc_capture.results.values import Interval, TestResult
 
 
@@ -141,13 +142,29 @@ class Fit:
         self, level: float = 0.95, method: str | None = None, *, warnings: bool = True
     ) -> str:
         """The text that ``print(fit)`` shows, with another level or kind of interval."""
-        return text_report(self._estimate, self._description, level, method, warnings)
+        cautions = self._cautions() if warnings else None
+        return text_report(self._estimate, self._description, level, method, cautions)
 
     def __str__(self) -> str:
         return self.report()
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: N = {self.N:,.1f} from {self.n:,} seen>"
+
+    def _repr_html_(self) -> str:
+        lines, notes = headline(self._estimate)
+        model = html.model_section(self._estimate, self._description)
+        return (
+            f"<div>{html.figures(lines)}{model}{html.warning_boxes(notes + self._cautions())}</div>"
+        )
+
+    def _warn(self) -> None:
+        for note in self._estimate.notes:
+            warn(note)
+
+    def _cautions(self) -> list[str]:
+        """Warnings that take work to find, so that only a report looks for them."""
+        return []
 
     def _name(self, parameter: str | None) -> str:
         if parameter is None:

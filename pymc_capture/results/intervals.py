@@ -63,11 +63,21 @@ def _from_standard_error(estimate: Estimate, name: str, method: str, z: float) -
         return link.inverse(link.forward(value) + z * se / link.slope(value))
     if method == "wald":
         return value + z * se
-    # Chao (1987): the number unseen is taken to be log-normal.
     unseen = value - link.origin
     if unseen <= 0:
         raise EstimationError(
             f"{name} equals the number seen, where the log-normal interval would shrink to a "
             "point. Use the profile interval of a full-likelihood fit."
         )
-    return link.origin + unseen * math.exp(z * math.sqrt(math.log1p((se / unseen) ** 2)))
+    return link.origin + lognormal_limit(unseen, se, z)
+
+
+def lognormal_limit(unseen: float, se: float, z: float) -> float:
+    """A limit of the number unseen, which Chao (1987) takes to be log-normal."""
+    return unseen * math.exp(z * math.sqrt(math.log1p((se / unseen) ** 2))) if unseen > 0 else 0.0
+
+
+def two_sided_quantile(level: float) -> float:
+    if not 0 < level < 1:
+        raise DataError(f"level={level} must lie between 0 and 1. For 95%, give 0.95.")
+    return NormalDist().inv_cdf((1 + level) / 2)

@@ -80,11 +80,23 @@ def check_comparable(fits: Sequence[Fit]) -> None:
                     f"another {fit.n:,}. Fit every model to one table, with the same weights."
                 )
             if fit.model is not None and other.model is not None:
+                _check_same_step_one(other.model, fit.model)
                 _check_same_records(other.model, fit.model)
 
 
 def _method(fit: Fit) -> str:
     return fit._estimate.method.removesuffix(" with N fixed")
+
+
+def _check_same_step_one(*models: Any) -> None:
+    steps = [getattr(model, "_step_one", None) for model in models]
+    if (steps[0] is None) != (steps[1] is None):
+        raise DataError(
+            "A two-step likelihood, of the complete rows, cannot be compared with one of all rows. "
+            "Compare models that need the same covariates with gaps."
+        )
+    if steps[0] and steps[1] and set(steps[0].summary().index) != set(steps[1].summary().index):
+        raise DataError("Two-step likelihoods can be compared only with the same missing formula.")
 
 
 def _check_same_records(first: Any, second: Any) -> None:
@@ -125,7 +137,7 @@ def _records(model: Any, other: Any) -> tuple[str, list[Any]]:
     return kind, [totals.index, totals, *times]
 
 
-def _argument(fit: Fit, name: str, default: Any = None) -> Any:
+def argument(fit: Fit, name: str, default: Any = None) -> Any:
     return getattr(fit.model, "_arguments", {}).get(name, default)
 
 
@@ -139,7 +151,7 @@ def _check_nested(reduced: Fit, full: Fit) -> None:
     if reduced.model is None or full.model is None:
         return
     for name in ("family", "occasions", "inflation", "missing"):
-        ours, theirs = _argument(reduced, name), _argument(full, name)
+        ours, theirs = argument(reduced, name), argument(full, name)
         widened = (name == "inflation" and ours is None) or (
             theirs == "negative_binomial" and ours != "binomial"
         )
@@ -156,7 +168,7 @@ def _check_nested(reduced: Fit, full: Fit) -> None:
 
 def _doubts(reduced: Fit, full: Fit) -> Iterator[str]:
     """The reasons why the statistic may not follow χ²."""
-    ours, theirs = (_argument(fit, "classes", 1) for fit in (reduced, full))
+    ours, theirs = (argument(fit, "classes", 1) for fit in (reduced, full))
     if ours != theirs:
         yield (
             f"χ² does not apply to the number of classes ({ours} against {theirs}): the smaller "
@@ -166,11 +178,9 @@ def _doubts(reduced: Fit, full: Fit) -> Iterator[str]:
     changed = {
         name
         for name in ("family", "inflation", "offset", "covariate_formula")
-        if _argument(reduced, name) != _argument(full, name)
+        if argument(reduced, name) != argument(full, name)
     }
-    if "inflation" in changed or (
-        "family" in changed and _argument(reduced, "family") == "poisson"
-    ):
+    if "inflation" in changed or ("family" in changed and argument(reduced, "family") == "poisson"):
         yield (
             "χ² does not apply, because the smaller model lies on a boundary of the larger (w = 1, "
             "or an infinite alpha). For a single parameter, fit.ratio_test allows for that."
@@ -201,11 +211,11 @@ def _only_in_reduced(reduced: Fit, full: Fit) -> list[str]:
         return frozenset(("w[Intercept]" if name == "w" else name).split(":"))
 
     def constraints(fit: Fit) -> set[str]:
-        given = _argument(fit, "constraints") or []
+        given = argument(fit, "constraints") or []
         return {" ".join(text.split()) for text in ([given] if isinstance(given, str) else given)}
 
     known = set(map(parts, full.params.index))
     names = [name for name in reduced.params.index if parts(name) not in known]
-    if not _argument(full, "covariate_formula"):  # A free distribution includes every formula.
+    if not argument(full, "covariate_formula"):  # A free distribution includes every formula.
         names = [name for name in names if not name.startswith("stratum[")]
     return names + sorted(constraints(full) - constraints(reduced))

@@ -72,8 +72,13 @@ def method_line(estimate: Estimate) -> str:
 
 
 def text_report(
-    estimate: Estimate, description: Description, level: float, method: str | None, warnings: bool
+    estimate: Estimate,
+    description: Description,
+    level: float,
+    method: str | None,
+    cautions: Sequence[str] | None,
 ) -> str:
+    """``cautions`` join the estimate's own warnings. With None, all warnings are left out."""
     figures, notes = headline(estimate, level, method)
     width = max(len(label) for label, _ in figures)
     blocks = ["\n".join(f"{label:<{width}}   {text}" for label, text in figures)]
@@ -81,7 +86,8 @@ def text_report(
     if len(estimate.values) > 1:
         blocks += [_table(parameter_table(estimate)), _wrapped(description.legend)]
     blocks += [f"{_wrapped([title])}\n{_table(table)}" for title, table in description.tables]
-    blocks.append(_wrapped([f"Warning: {note}" for note in notes if warnings]))
+    if cautions is not None:
+        blocks.append(_wrapped([f"Warning: {note}" for note in [*notes, *cautions]]))
     return "\n\n".join(block for block in blocks if block)
 
 

@@ -1,15 +1,22 @@
 """The fit of a study with one row for each kind of individual."""
 
 import math
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from custom_ops.kernels import Array
-from pymc_capture.errors import DataError
+from pymc_capture.data.table import Table, TableLike
+from pymc_capture.errors import DataError, warn
+from pymc_capture.inference.surface import Peak
+from pymc_capture.inference.variance import inverse_information
+from pymc_capture.results.diagnostics import Composition, concentration
 from pymc_capture.results.fit import Fit
 from pymc_capture.results.goodness import pearson_test
+from pymc_capture.results.intervals import two_sided_quantile
 from pymc_capture.results.values import TestResult
 
 
@@ -17,9 +24,13 @@ class RowFit(Fit):
     """A Fit that also says who the population is made of."""
 
     @property
-    def _x(self) -> Array:
+    def _peak(self) -> Peak:
         assert self._estimate.peak is not None
-        return self._estimate.peak.point.x
+        return self._estimate.peak
+
+    @property
+    def _x(self) -> Array:
+        return self._peak.point.x
 
     @property
     def _is_full(self) -> bool:
@@ -35,6 +46,69 @@ class RowFit(Fit):
         if self._is_full:
             return self.N * study.shares(self._x) / study.weights
         return study.inverse_probabilities(self._theta)
+
+    def _inverse_information(self) -> Array:
+        return inverse_information(self.model._study, self._theta, self._peak.flat)
+
+    @cached_property
+    def _composition(self) -> Composition:
+        if self._estimate.size_is_fixed:
+            raise DataError(
+                "This needs standard errors, which a fit with N fixed does not give here."
+            )
+        model = self.model
+        parts = self._theta, self._stands_for(), self._inverse_information()
+        return Composition(model._rows_study, model._rows, *parts)
+
+    def _cautions(self) -> list[str]:
+        notes = concentration(self.model._rows, self._stands_for())
+        return (
+            notes
+            if self._estimate.size_is_fixed
+            else notes + self._composition.leverage(self.N, self.se)
+        )
+
+    def abundance(self, by: str | Sequence[str], level: float = 0.95) -> pd.DataFrame:
+        """The size of each subpopulation, with its log-normal interval. The sizes sum to N.
+
+        ``by`` names one column or several. They need not be in the model, but the model's
+        covariates must then explain any difference in catchability between the groups.
+        """
+        names = [by] if isinstance(by, str) else list(by)
+        return self._composition.groups(names, self.model._everyone, two_sided_quantile(level))
+
+    def influence(self) -> pd.DataFrame:
+        """What one individual of each row means for N.
+
+        ``contribution`` is how many it stands for, itself included. ``influence`` is about how much
+        N would fall without it; a recaptured individual's is usually negative.
+        """
+        for note in self._cautions():
+            warn(note)
+        return self._composition.influence()
+
+    def detection_probability(
+        self, data: "TableLike | None" = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The chance of being seen at least once, for each row of covariates, with its interval.
+
+        By default the rows are the model's own. The interval is Wald's, on the scale of
+        log(−log(1 − probability)).
+        """
+        rows, theta, z = self.model._rows, self._theta, two_sided_quantile(level)
+        table = rows.table if data is None else Table.of(data)
+        covariance = self._composition.covariance(self.model._study.weights[None]).actual[1:, 1:]
+
+        def linked(at: Array) -> Array:
+            return np.log(np.maximum(-self.model._log_never_seen(at, table), 1e-300))
+
+        centre, steps = linked(theta), 1e-6 * np.eye(len(theta))
+        slopes = np.array([linked(theta + step) - centre for step in steps]) / 1e-6
+        se = np.sqrt(np.einsum("jr,jk,kr->r", slopes, covariance, slopes).clip(0))
+        with np.errstate(over="ignore"):
+            chances = -np.expm1(-np.exp([centre, centre - z * se, centre + z * se]))
+        index = rows.index if data is None else table.frame.index
+        return pd.DataFrame(chances.T, index, ["probability", "lower", "upper"])
 
     def covariate_distribution(self) -> pd.DataFrame:
         """Each row's covariates, its share of those ``seen``, and its share of the ``population``.

@@ -165,7 +165,7 @@ def test_a_parameter_on_its_boundary_gives_the_plain_model(arguments, name, valu
     with pytest.warns(pc.CaptureWarning, match=f"{name} is on its boundary"):
         fit = frequency_model(*data, **arguments).fit()
     assert fit.params[name] == value and np.isnan(fit.summary()["se"][name])
-    assert approx((plain.N, plain.se), rel=1e-6) == (fit.N, fit.se)
+    assert approx(plain.N, rel=1e-6) == fit.N and plain.se < fit.se < 3 * plain.se
     assert fit.ratio_test(name, value).pvalue == 1
     lower, upper = fit.interval(0.95, alternative="greater", parameter=name)
     assert upper == value and fit.ratio_test(name, lower).statistic == approx(2.7055, abs=1e-3)

@@ -52,14 +52,14 @@ def test_the_interval_is_that_of_a_brute_force_profile():
         height = oracle.maximum(lambda beta, N=limit: oracle_loglik(table, N, beta), fit.params)
         assert 2 * (fit.loglik - height) == approx(stats.chi2.ppf(0.95, 1), abs=1e-4)
     for slope in fit.interval(parameter="x"):
-        held = lambda x, b=slope: oracle_loglik(table, fit.n + x[0] ** 2, [x[1], b])  # noqa: E731
+        held = lambda x, b=slope: oracle_loglik(table, fit.n + x[0] ** 2, [x[1], b])
         assert 2 * (fit.loglik - oracle.maximum(held, [4, 0.3])) == approx(3.84146, abs=1e-4)
 
 
 def test_without_covariates_it_is_the_binomial_closed_form():
     table = pd.DataFrame({"y": [1, 2, 3], "freq": [30, 12, 3]})
     fit = pc.CountModel("y ~ 1", table, family="binomial", occasions=5, weights="freq").fit()
-    slope = lambda N: special.psi(N + 1) - special.psi(N - 44) + 5 * np.log(1 - 63 / (5 * N))  # noqa: E731
+    slope = lambda N: special.psi(N + 1) - special.psi(N - 44) + 5 * np.log(1 - 63 / (5 * N))
     assert approx(optimize.brentq(slope, 46, 500), rel=1e-9) == fit.N
     assert special.expit(fit.params["Intercept"]) == approx(63 / (5 * fit.N))
 

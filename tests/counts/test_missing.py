@@ -167,7 +167,7 @@ def test_errors_name_the_cause(table, formula, message):
 
 def test_the_standard_errors_match_the_spread_of_the_estimates():
     """400 studies give the spread to 3.5%. Taking step one as known would be 25% too wide."""
-    chance = lambda t: special.expit(-1 + 0.5 * t["y"])  # noqa: E731
+    chance = lambda t: special.expit(-1 + 0.5 * t["y"])
     tables = (
         with_gaps(simulate_counts(seed, 1000, level=0.8), seed + 1000, chance)
         for seed in range(400)

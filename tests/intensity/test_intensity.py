@@ -71,7 +71,7 @@ def test_integrals_and_likelihood_against_adaptive_quadrature(formula, offset, s
 
     def exposure(end):
         # With t = u^10, a power of time is no longer singular at 0.
-        rate = lambda u: 10 * u**9 * np.exp(log_rate(b, z, u**10))  # noqa: E731
+        rate = lambda u: 10 * u**9 * np.exp(log_rate(b, z, u**10))
         return integrate.quad_vec(rate, 0, end**0.1, epsrel=1e-12, points=[3.3**0.1])[0]
 
     np.testing.assert_allclose(
@@ -146,7 +146,7 @@ def test_a_model_of_ones_own():
     who, z = pd.factorize(events["id"])[0], events.groupby("id")["z"].first().to_numpy()
     with pm.Model() as own:
         N, b = pc.Abundance("N", seen=len(z)), pm.Normal("b", shape=3)
-        rate = lambda i, t: b[0] + b[1] * z[i] + b[2] * np.log(t)  # noqa: E731
+        rate = lambda i, t: b[0] + b[1] * z[i] + b[2] * np.log(t)
         pc.intensity_likelihood("times", N, rate, who, events["time"], duration=10)
     fit, wanted = pc.fit_mle(own), parametric("~ z + log(time)", events).fit()
     assert approx((wanted.loglik, *wanted.interval()), rel=1e-7) == (fit.loglik, *fit.interval())

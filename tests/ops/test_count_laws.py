@@ -44,7 +44,7 @@ def test_pmf_is_scipys(law, seed):
 def test_verify_grad_to_second_order(law):
     for op, data in ((CountLogPmf(law), COUNTS), (LogNeverComplete(law), COMPLETE)):
         check_gradient(lambda p, op=op, data=data: op(p, data)[0], [predictors_for(law)])
-        slopes = lambda p, op=op, data=data: pytensor.grad(op(p, data)[0].sum(), p)  # noqa: E731
+        slopes = lambda p, op=op, data=data: pytensor.grad(op(p, data)[0].sum(), p)
         check_gradient(slopes, [predictors_for(law)])
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -17,9 +16,8 @@ from pymc_capture.data.individuals import Individuals
 from pymc_capture.data.separated import Separated
 from pymc_capture.data.table import Table, TableLike, quoted
 from pymc_capture.errors import DataError
-from pymc_capture.inference.newton import Point
-from pymc_capture.inference.predictors import Predictors
-from pymc_capture.inference.surface import Peak, Surface, firm_directions
+from pymc_capture.inference.logistic import logistic_peak
+from pymc_capture.inference.surface import firm_directions
 from pymc_capture.models.counts.two_step import Chances
 from pymc_capture.models.existence import describe_group
 
@@ -87,9 +85,7 @@ class Completeness:
         merge = Merge.of(design.matrix[::-1], self.complete)
         merged = merge.total(frequency)
         matrix, self._to_user = whiten(merge.pick(design.matrix), merged, design.names)
-        logistic = _Logistic(matrix, merge.pick(self.complete), merged)
-        unbounded = np.full(len(matrix), np.inf)
-        self._peak = Peak.of(Surface(logistic, -unbounded, unbounded, [np.zeros(len(matrix))]))
+        self._peak = logistic_peak(matrix, merge.pick(self.complete), merged)
         self._design, self._frame = design, frame
         self.rows = Individuals(table, frequency, merge.kind, terms.columns)
         named = (name for name in terms.columns if table.find(name) == table.find(counts))
@@ -149,19 +145,3 @@ class Completeness:
                 ).all():
                     return candidate
         return observed[np.maximum(np.searchsorted(observed, grid, side="right") - 1, 0)]
-
-
-@dataclass(frozen=True)
-class _Logistic:
-    design: Array
-    outcome: NDArray
-    weights: Array
-
-    def __call__(self, x: Array) -> Point:
-        law, chain = CountLaw("binomial", occasions=1.0), Predictors.stacked([self.design])
-        value, slopes, bends = law.log_pmf(chain.at(x), self.outcome.astype(float))
-        gradient, hessian = (
-            chain.gradient(self.weights * slopes),
-            chain.hessian(self.weights * bends),
-        )
-        return Point(x, float(self.weights @ value), gradient, hessian)

@@ -32,10 +32,10 @@ from pymc_capture.results.report import Description
 _GAPS = 'Fill in each gap, or model the gaps with missing=, as in missing="~ captures".'
 _AT_TOP = {
     "w": "w is on its boundary of 1: the data show no one-inflation, and N is that of the model "
-    "without it. The standard errors take w = 1 as known; the profile interval does not.",
+    "without it. The standard errors and intervals still allow for a lower w.",
     "alpha": "alpha is on its boundary of infinity: the counts vary no more than Poisson counts, "
-    "and N is that of the Poisson model. The standard errors take that as known; the profile "
-    "interval does not.",
+    "and N is that of the Poisson model. The standard errors and intervals still allow for a "
+    "finite alpha.",
 }
 
 
@@ -238,6 +238,23 @@ class CountModel(RowModel[CountFit]):
         heading = f"Step one, the logit of a row being complete: {step.formula}"
         table = step.summary().rename(columns={"se": "std. error"})
         return Description(title, [steps], legend, [(heading, table)])
+
+    def _assumptions(self) -> list[str]:
+        law = self._study.law
+        own = [f"An individual's number of captures has a {law.family.title} distribution."]
+        if law.inflation:
+            own.append(
+                "Some individuals are caught once and never again. Capture does not change the "
+                "others."
+            )
+        else:
+            own.append("Being caught does not change the chance of being caught again.")
+        if self._step_one:
+            own.append(
+                f"Whether a row is complete depends on {self._step_one.formula.strip('~ ')} alone, "
+                "and not on the values that are missing."
+            )
+        return super()._assumptions() + own
 
     def _prior_centre(self) -> Array:
         return self._study.level(1.0)

@@ -101,7 +101,7 @@ class TwoStepStudy(CountStudy):
                 float
             ),
             score_cross=by_part.T @ to_parts,
-            size_cross=mean @ (self.weights / recorded) @ to_parts,
+            size_cross=to_parts.T @ mean / recorded,
         )
         if_once = (1 - chances.complete[:, 0]) * loadings * curves[:, :1] - mean
         return nuisance, to_parts.T @ if_once

@@ -223,6 +223,14 @@ class IntensityModel(RowModel[IntensityFit]):
         ] * self._is_cox
         return Description(f"Model: {arguments['formula']} ({', '.join(details)})", legend=legend)
 
+    def _assumptions(self) -> list[str]:
+        course = "in the same way for everyone" if self._is_cox else "only as the formula says"
+        own = [
+            f"The rate of capture changes over time {course}.",
+            "Being caught does not change the chance of being caught again.",
+        ]
+        return super()._assumptions() + own
+
     def _prior_centre(self) -> Array:
         return self._counts.level(1.0) if self._is_cox else self._centre
 

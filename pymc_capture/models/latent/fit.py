@@ -88,6 +88,11 @@ class LatentFit(RowFit):
             frame.insert(frame.shape[1], name, values, allow_duplicates=True)
         return frame.loc[order].reset_index(drop=True)
 
+    def _inverse_information(self) -> Array:
+        if self.model._classes > 1 and self._is_full:  # As for the standard errors of a mixture.
+            return self._peak.covariance[1:, 1:]
+        return super()._inverse_information()
+
     def _stands_for(self) -> Array:
         study = self.model._study
         return (1 + study.missed(self._theta, self.N) / study.seen)[study.stratum]

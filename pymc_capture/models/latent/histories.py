@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from pymc_capture.models.latent.fit import class_index
 from pymc_capture.models.latent.inputs import Captures, check_reserved, in_each_class
 from pymc_capture.models.latent.laws import HistoryLaw, Law
 from pymc_capture.models.latent.model import LatentModel
+from pymc_capture.models.latent.paths import Affine
 
 _PAST = ("marked", "last", "times")
 
@@ -68,7 +70,7 @@ class HistoryModel(LatentModel):
         formula: str,
         data: TableLike,
         *,
-        histories: str | Sequence[str],
+        histories: str | Sequence[str] = "ch",
         classes: int = 1,
         class_formula: str | None = None,
         covariate_formula: str | None = None,
@@ -77,6 +79,9 @@ class HistoryModel(LatentModel):
         weights: str | None = None,
     ) -> None:
         by_occasion = None if occasion_data is None else Table.of(occasion_data, "occasion_data")
+        data = Table.of(data)
+        if weights is None and (data.file_name or "").lower().endswith(".inp"):
+            weights = "freq"  # In MARK's format a row is never taken as one individual.
         self._arguments = {
             "formula": formula,
             "histories": histories,
@@ -128,8 +133,7 @@ class HistoryModel(LatentModel):
     def _chances(self, theta: Array, *situations: np.ndarray) -> Array:
         """The probability of capture in each class and (stratum, occasion, last, times)."""
         design, cell = self._cells(self._strata, *situations)
-        logits = self._coordinates.affine(0, design).at(theta)
-        return np.exp(-np.logaddexp(0, -logits))[:, cell]
+        return _chance(self._coordinates.affine(0, design).at(theta))[:, cell]
 
     def _possible_records(self, rng: np.random.Generator, count: int) -> Captures:
         captures = super()._possible_records(rng, count)
@@ -149,19 +153,31 @@ class HistoryModel(LatentModel):
             times = times + last
         return captures
 
+    def _states(self) -> Iterator[tuple[Affine, Index]]:
+        """For each occasion, the logits of every stratum, latest outcome and number of captures."""
+        strata = np.arange(len(self._strata))[:, None]
+        for j in range(self._occasions):
+            # Impossible states have no mass. They borrow a possible neighbour's logit.
+            times = np.arange(j + 1)
+            last = np.array([(times == j) & (j > 0), times > 0])[:, None]
+            design, cell = self._cells(self._strata, strata, np.array(j), last, times)
+            yield self._coordinates.affine(0, design), cell
+
+    @cached_property
+    def _kept_states(self) -> list[tuple[Affine, Index]]:
+        """Predictive draws need the states thousands of times, so keep them if they are small."""
+        cells = len(self._strata) * self._occasions**2 * self._classes * self._size
+        return list(self._states()) if cells < 50_000_000 else []
+
     def _forward(self, theta: Array) -> Iterator[tuple[Array, Array]]:
         """On each occasion, the chance of being missed and of being caught after k captures.
 
         Both are (classes, strata, k). The state is the number of captures and the latest outcome.
         """
-        strata = np.arange(len(self._strata))[:, None]
-        after_miss = np.ones((self._classes, len(strata), 1))
+        after_miss = np.ones((self._classes, len(self._strata), 1))
         after_capture = np.zeros_like(after_miss)
-        for j in range(self._occasions):
-            # Impossible states have no mass. They borrow a possible neighbour's logit.
-            times = np.arange(j + 1)
-            last = np.array([(times == j) & (j > 0), times > 0])[:, None]
-            chances = self._chances(theta, strata, np.array(j), last, times)
+        for logits, cell in self._kept_states or self._states():
+            chances = _chance(logits.at(theta))[:, cell]
             caught = after_miss * chances[:, 0] + after_capture * chances[:, 1]
             missed = after_miss * (1 - chances[:, 0]) + after_capture * (1 - chances[:, 1])
             yield missed, caught
@@ -182,6 +198,10 @@ class HistoryModel(LatentModel):
         occasions = pd.RangeIndex(1, self._occasions + 1, name="occasion")
         index = pd.MultiIndex.from_product([class_index(self._classes), occasions])
         return pd.DataFrame(np.stack(chances, axis=1).reshape(-1, 2), index, ["first", "recapture"])
+
+
+def _chance(logits: Array) -> Array:
+    return np.exp(-np.logaddexp(0, -logits))
 
 
 def _after(missed: Array, caught: Array) -> tuple[Array, Array]:

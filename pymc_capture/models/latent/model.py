@@ -308,6 +308,18 @@ class LatentModel(RowModel[LatentFit]):
             legend.append("Each stratum[...] is on the log of a stratum's share of N.")
         return Description(f"Model: {arguments['formula']} ({size})", details, legend, tables)
 
+    @property
+    def _rows_study(self) -> LatentStudy:
+        return LatentStudy(self._study.paths, self._study.weights)
+
+    def _assumptions(self) -> list[str]:
+        own = [f"There are {self._classes} hidden classes, and all of them can be caught."] * (
+            self._classes > 1
+        )
+        how = "only as the formula says" if self._is_dependent else "not at all"
+        own.append(f"Being caught on one of the {self._unit} affects the others {how}.")
+        return super()._assumptions() + own
+
     def _prior_centre(self) -> Array:
         return self._coordinates.level(self._logit_of(1.0))
 
@@ -317,16 +329,6 @@ class LatentModel(RowModel[LatentFit]):
         study = self._study
         potential = capture_likelihood("captures", N, *study.tensors(theta), weights=study.weights)
         potential.tag.multimodal = study.multimodal
-
-    def _with_data(self, table: TableLike) -> Self:
-        """The same model of another table. One without the weights' columns has single rows."""
-        arguments, checked = dict(self._arguments), Table.of(table)
-        weights = arguments["weights"]
-        if weights is not None and checked.find(weights) is None:
-            plain = self._rows.table.find(weights) is not None
-            if plain or not any(map(checked.find, parse(f"I({weights})").columns)):
-                arguments["weights"] = None
-        return type(self)(**arguments | {"data": table})
 
     def _draw(self, theta: Array, rows: Index, rng: np.random.Generator) -> pd.DataFrame:
         """Simulate an individual like each of these rows of the table, and keep those seen."""

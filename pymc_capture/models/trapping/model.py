@@ -116,6 +116,20 @@ class TrappingModel(Model[TrappingFit]):
         legend = [_LEGEND[name] for name in list(estimate.values)[1:]]
         return Description(f"Model: proportional trapping ({', '.join(details)})", [effort], legend)
 
+    def _assumptions(self) -> list[str]:
+        marked = (
+            "Marked animals have a rate of their own."
+            if self._likelihood.response
+            else "Being caught changes nothing."
+        )
+        return [
+            "All unmarked animals are equally easy to catch. Differences among them make N too "
+            "low.",
+            "The rate of capture is proportional to the number of empty traps. Apart from that it "
+            "is constant, unless the martingale estimator was used.",
+            marked if self._catches.released else "Every animal that is caught is removed.",
+        ]
+
     def _prior_centre(self) -> Array:
         periods = self._catches.periods
         return np.full(self._size, -math.log(periods.traps @ periods.durations))

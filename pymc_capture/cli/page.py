@@ -1,0 +1,139 @@
+"""The one-page report: the estimate, its assumptions, its checks, and how to reproduce it."""
+
+import base64
+import io
+import platform
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+from html import escape
+from importlib.metadata import version
+from typing import Any
+
+from matplotlib.figure import Figure
+
+import pymc_capture as pc
+from pymc_capture.errors import DataError, EstimationError
+from pymc_capture.results import html
+from pymc_capture.results.report import headline
+
+_PACKAGES = ("pymc-capture", "numpy", "scipy", "pandas", "numba", "formulaic", "pymc", "arviz")
+_MOST_COVARIATES = 4
+_CLOSED = (
+    "The population is closed: nobody was born, died, arrived or left during the study.",
+    "Every record is matched to the right individual. Lost marks or missed matches make N too "
+    "high.",
+    "Individuals are caught independently of one another.",
+)
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
+       max-width: 52rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h2 { margin-top: 2rem; border-bottom: 1px solid #ccc; font-size: 1.2rem }
+table { border-collapse: collapse; display: block; overflow-x: auto; overflow-wrap: normal }
+th, td { padding: .2rem 1.2rem .2rem 0; text-align: right; font-variant-numeric: tabular-nums }
+tbody th { text-align: left; font-weight: 500 }
+.headline tr:first-child { font-size: 1.5rem }
+figure { margin: 1.5rem 0; break-inside: avoid }
+img { max-width: 100%; width: 40rem }
+figcaption { color: #555; font-size: .9rem }
+pre { background: #f4f4f4; padding: .7rem; white-space: pre-wrap }
+"""
+
+
+def page(
+    fit: Any,
+    level: float,
+    method: str | None,
+    *,
+    notes: Sequence[str],
+    tables: Sequence[tuple[str, Any, str]],
+    idata: Any,
+    command: str,
+) -> str:
+    """``tables`` holds further sections, each a title, a DataFrame and a remark."""
+    items = "".join(f"<li>{escape(text)}</li>" for text in (*_CLOSED, *fit.model._assumptions()))
+    versions = [f"Python {platform.python_version()}", *(f"{p} {version(p)}" for p in _PACKAGES)]
+    with warnings.catch_warnings():
+        # The notes already hold the fit's warnings, and a missing glyph is no reason to stop.
+        warnings.simplefilter("ignore", UserWarning)
+        checks = html.paragraphs(list(_tests(fit))) + "".join(_figures(fit, level, idata))
+    sections = {
+        "What this estimate assumes": f"<ul>{items}</ul>",
+        "Model": html.model_section(fit._estimate, fit._description),
+        **{title: html.table(frame) + html.paragraphs([remark]) for title, frame, remark in tables},
+        "Checks": checks,
+        "To reproduce it": f"<pre>{escape(command)}</pre>{html.paragraphs([', '.join(versions)])}",
+    }
+    figures = html.figures(headline(fit._estimate, level, method)[0])
+    body = "\n".join(f"<h2>{escape(title)}</h2>\n{content}" for title, content in sections.items())
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; img-src data:; '
+        "style-src 'unsafe-inline'\">\n"
+        f"<title>Population size estimate</title><style>{_STYLE}</style></head><body>\n"
+        f"<h1>Population size estimate</h1>\n{figures}"
+        f"{html.warning_boxes(notes)}\n{body}\n</body></html>\n"
+    )
+
+
+def _tests(fit: Any) -> Iterator[str]:
+    for name in (
+        "goodness_of_fit",
+        "one_inflation_test",
+        "baseline_test",
+        "behavioral_response_test",
+    ):
+        # Each test refuses the fits to which it does not apply.
+        with suppress(DataError, EstimationError):
+            if hasattr(fit, name) and (test := getattr(fit, name)()).df != 0:
+                yield f"{test}."
+
+
+def _figures(fit: Any, level: float, idata: Any) -> Iterator[str]:
+    plots: list[tuple[Callable, str]] = [
+        (
+            partial(pc.plot_profile, fit, level),
+            "Every N whose curve lies below the dashed line is in the interval.",
+        ),
+        (
+            partial(pc.plot_rootogram, fit),
+            "Bars that end near 0 mean that the model fits that number of captures.",
+        ),
+        (partial(pc.plot_hazard, fit), "How captures built up over the study."),
+        (partial(pc.plot_classes, fit), "The fitted chance of capture."),
+        (
+            partial(pc.plot_depletion, fit),
+            "Catches of new animals fall as fewer are left, and would end at N.",
+        ),
+    ]
+    if idata is not None:
+        plots.insert(
+            1,
+            (
+                partial(pc.plot_cross_check, fit, idata, level),
+                "The likelihood and the posterior of N.",
+            ),
+        )
+    for name in getattr(getattr(fit.model, "_rows", None), "columns", ())[:_MOST_COVARIATES]:
+        plots += [
+            (
+                partial(pc.plot_detection, fit, name, level),
+                f"The chance of being seen at all, by {name}, with other covariates at typical "
+                "values.",
+            ),
+            (
+                partial(pc.plot_covariate, fit, name),
+                f"The distribution of {name}, as seen and corrected for who gets caught.",
+            ),
+        ]
+    for plot, caption in plots:
+        figure, picture = Figure(figsize=(6.4, 3.6), layout="constrained"), io.BytesIO()
+        with suppress(DataError, EstimationError):  # As with the tests.
+            plot(ax=figure.subplots())
+            figure.savefig(picture, format="png", dpi=150, metadata={"Software": None})
+            source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
+            text = escape(caption)
+            image = f'<img src="{source}" alt="{text}">'
+            yield f"<figure>{image}<figcaption>{text}</figcaption></figure>"

@@ -1,0 +1,255 @@
+"""Plots of how a model fits, and of what it says about who gets caught."""
+
+import re
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from pymc_capture.errors import DataError
+from pymc_capture.plots.style import (
+    BLUE,
+    COLORS,
+    GREY,
+    MARKERS,
+    ORANGE,
+    axes,
+    finish,
+    literal,
+    require,
+)
+
+_ROW_MODELS = "a count, intensity, history or list model"
+_MOST_BARS = 40
+
+
+def plot_rootogram(fit: Any, *, ax: Axes | None = None) -> Axes:
+    """Observed frequencies, hanging from the fitted ones. A bar that ends at 0 fits exactly.
+
+    Examples
+    --------
+    >>> import pymc_capture as pc
+    >>> fit = pc.CountModel("captures ~ fat", pc.load_prinia()).fit()
+    >>> pc.plot_rootogram(fit).get_xlabel()
+    'Number of captures'
+    """
+    require(fit, "covariate_distribution", "plot_rootogram", _ROW_MODELS)
+    table, label = fit.fitted_frequencies(), "Number of captures"
+    if (
+        len(table) > _MOST_BARS
+        and table["observed"][:_MOST_BARS].sum() > 0.9 * table["observed"].sum()
+    ):
+        table = table.groupby(np.minimum(table.index, _MOST_BARS)).sum()
+        label += f" (the last bar is {_MOST_BARS} or more)"
+    observed, expected = np.sqrt(table.to_numpy(float).T)
+    ax = axes(ax)
+    ax.bar(
+        table.index, observed, bottom=expected - observed, color=BLUE, alpha=0.5, label="observed"
+    )
+    ax.plot(table.index, expected, "o-", color=ORANGE, markersize=4, label="fitted")
+    ax.axhline(0, color=GREY, linewidth=1)
+    ax.use_sticky_edges = False
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return finish(ax, label, "Square root of the frequency")
+
+
+def plot_detection(
+    fit: Any, covariate: str, level: float = 0.95, *, ax: Axes | None = None
+) -> Axes:
+    """The chance of being seen at all, against one covariate. The others are at typical values.
+
+    Examples
+    --------
+    >>> import pymc_capture as pc
+    >>> fit = pc.CountModel("captures ~ length + fat", pc.load_prinia()).fit()
+    >>> pc.plot_detection(fit, "length").get_xlabel()
+    'length'
+    """
+    column, smooth = _covariate(fit, covariate, "plot_detection")
+    rows = fit.model._rows
+    values = np.linspace(column.min(), column.max(), 80) if smooth else _levels(column)
+    grid = pd.DataFrame(
+        {name: _typical(own, rows.weights) for name, own in rows.table.frame.items()},
+        range(len(values)),
+    )
+    chance, lower, upper = (
+        fit.detection_probability(grid.assign(**{column.name: values}), level).to_numpy().T
+    )
+    ax, band = axes(ax), f"{level * 100:g}% interval"
+    if smooth:
+        ax.fill_between(values, lower, upper, color=BLUE, alpha=0.2, linewidth=0, label=band)
+        ax.plot(values, chance, color=BLUE)
+        ax.plot(column.unique()[:2000], np.zeros(min(column.nunique(), 2000)), "|", color=GREY)
+    else:
+        ax.vlines(range(len(values)), lower, upper, color=BLUE, linewidth=2, label=band)
+        ax.plot(chance, "o", color=BLUE)
+        _level_ticks(ax, values)
+    ax.set_ylim(-0.03, 1.03)
+    return finish(ax, covariate, "Probability of being seen")
+
+
+def plot_covariate(fit: Any, covariate: str, *, ax: Axes | None = None) -> Axes:
+    """A covariate's distribution among those seen, and corrected to the whole population.
+
+    Examples
+    --------
+    >>> import pymc_capture as pc
+    >>> fit = pc.CountModel("captures ~ length", pc.load_prinia()).fit()
+    >>> pc.plot_covariate(fit, "length").get_ylabel()
+    'Density'
+    """
+    column, smooth = _covariate(fit, covariate, "plot_covariate")
+    ax = axes(ax)
+    if smooth:
+        density = fit.covariate_density(covariate)
+        ax.plot(density["seen"], "--", color=ORANGE, label="as seen")
+        ax.plot(density["population"], color=BLUE, label="in the population")
+        return finish(ax, covariate, "Density")
+    levels = _levels(column)
+    shares = fit.covariate_distribution().iloc[:, -2:].groupby(column.to_numpy()).sum().loc[levels]
+    places = np.arange(len(levels))
+    ax.bar(
+        places - 0.2,
+        shares["seen"],
+        0.38,
+        color="white",
+        edgecolor=ORANGE,
+        hatch="//",
+        label="as seen",
+    )
+    ax.bar(places + 0.2, shares["population"], 0.38, color=BLUE, label="in the population")
+    _level_ticks(ax, levels)
+    ax.margins(y=0.25)
+    return finish(ax, covariate, "Share")
+
+
+def plot_hazard(fit: Any, *, ax: Axes | None = None) -> Axes:
+    """The cumulative baseline hazard. A parametric one that all share is set beside the data.
+
+    Examples
+    --------
+    >>> import pandas as pd, pymc_capture as pc
+    >>> events = pd.DataFrame({"id": [*range(30), *range(12)], "time": range(1, 43)})
+    >>> pc.plot_hazard(pc.IntensityModel("~ 1", events, duration=42).fit()).get_xlabel()
+    'Time since the start'
+    """
+    require(fit, "cumulative_hazard", "plot_hazard", "an IntensityModel")
+    hazard, ax = fit.cumulative_hazard(), axes(ax)
+    if fit.model._is_cox:
+        ax.step(hazard.index, hazard, where="post", color=BLUE)
+    elif np.ptp(fit.model._study.predictors.at(fit._theta)[1:], axis=1).any():
+        ax.plot(hazard, color=BLUE)  # Others have other courses, so the captures are no guide.
+    else:
+        steps = hazard.iloc[-1] * fit._share_captured(hazard.index.to_numpy())
+        ax.step(
+            hazard.index,
+            steps,
+            where="post",
+            color=ORANGE,
+            linewidth=1,
+            label="all captures, rescaled",
+        )
+        ax.plot(hazard, "--", color=BLUE, linewidth=2, label="fitted baseline")
+    return finish(ax, "Time since the start", "Cumulative baseline hazard")
+
+
+def plot_classes(fit: Any, *, ax: Axes | None = None) -> Axes:
+    """Each class's probability of capture, by occasion or by list.
+
+    Examples
+    --------
+    >>> import pymc_capture as pc
+    >>> nights = [f"y{j}" for j in range(1, 7)]
+    >>> fit = pc.HistoryModel("~ marked", pc.load_deer_mice(), histories=nights).fit()
+    >>> pc.plot_classes(fit).get_xlabel()
+    'Occasion'
+    """
+    require(fit, "class_sizes", "plot_classes", "a HistoryModel or a ListModel")
+    chances, ax = fit.capture_probabilities(), axes(ax)
+    by_occasion = "occasion" in chances.index.names
+    shares = fit.class_sizes()["share"].items()
+    for (number, share), color, marker in zip(shares, cycle(COLORS), cycle(MARKERS)):
+        own, label = chances.loc[number], f"class {number} ({share:.0%} of N)"
+        style: dict[str, Any] = {"color": color, "marker": marker}
+        ax.plot(own["first"] if by_occasion else own.to_numpy(), label=label, **style)
+        if by_occasion and not np.allclose(own["first"][1:], own["recapture"][1:], atol=0.005):
+            ax.plot(own["recapture"], "--", markerfacecolor="white", label="once marked", **style)
+    if by_occasion:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    else:
+        _level_ticks(ax, chances.columns)
+    ax.set_ylim(0, 1.03)
+    finish(ax, "Occasion" if by_occasion else "List", "Probability of capture")
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def plot_depletion(fit: Any, *, ax: Axes | None = None) -> Axes:
+    """New animals caught per unit of effort, against the number caught before. It ends at N.
+
+    Effort is traps times duration. Points fall below the fitted line where traps fill.
+
+    Examples
+    --------
+    >>> import pymc_capture as pc
+    >>> pc.plot_depletion(pc.TrappingModel(pc.load_rattus()).fit()).get_xlabel()
+    'Animals caught in earlier periods'
+    """
+    require(fit, "behavioral_response_test", "plot_depletion", "a TrappingModel")
+    catches, ax = fit.model._catches, axes(ax)
+    before, effort = (
+        catches.new.cumsum() - catches.new,
+        catches.periods.traps * catches.periods.durations,
+    )
+    ax.plot(before, catches.new / effort, "o", color=BLUE, label="observed")
+    if "alpha" in fit.params:
+        ax.plot(
+            [0, fit.N],
+            [fit.params["alpha"] * fit.N, 0],
+            "--",
+            color=GREY,
+            label="if no trap filled",
+        )
+        if not catches.released:
+            expected = fit.fitted_frequencies()["expected"] / effort
+            ax.plot(before, expected, color=ORANGE, label="fitted")
+    ax.plot(fit.N, 0, "s", color=ORANGE, clip_on=False, zorder=3, label="estimate of N")
+    ax.set_ylim(bottom=0)
+    return finish(ax, "Animals caught in earlier periods", "New animals per trap and unit of time")
+
+
+def _covariate(fit: Any, name: str, plot: str) -> tuple[pd.Series, bool]:
+    """The column, and whether it is continuous."""
+    require(fit, "covariate_distribution", plot, _ROW_MODELS)
+    column = fit.model._rows.table.complete(name)
+    as_factor = any(re.search(rf"C\(`?{re.escape(name)}\b", term) for term in fit.params.index)
+    smooth = column.dtype.kind in "iuf" and column.nunique() > 4 and not as_factor
+    if not smooth and column.nunique() > _MOST_BARS:
+        raise DataError(f"{name!r} has {column.nunique():,} levels, too many to plot.")
+    return column, smooth
+
+
+def _levels(column: pd.Series) -> list[Any]:
+    return column.drop_duplicates().sort_values().tolist()
+
+
+def _level_ticks(ax: Axes, levels: Any) -> None:
+    crowded = sum(len(str(level)) + 2 for level in levels) > 50
+    tilt: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
+    ax.set_xticks(range(len(levels)), [literal(level) for level in levels], **tilt)
+    ax.set_xlim(-0.6, len(levels) - 0.4)
+
+
+def _typical(column: pd.Series, weights: np.ndarray) -> Any:
+    """The median of numbers, or else the most common value."""
+    totals = pd.Series(weights).groupby(column.to_numpy(), sort=column.dtype.kind in "iuf").sum()
+    if totals.empty:
+        return None
+    return (
+        (totals.cumsum() >= totals.sum() / 2).idxmax()
+        if column.dtype.kind in "iuf"
+        else totals.idxmax()
+    )

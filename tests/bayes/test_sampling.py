@@ -1,0 +1,228 @@
+"""Posteriors. Each different graph takes a while to compile, so a few are shared."""
+
+import json
+from importlib.util import find_spec
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+import xarray as xr
+from matplotlib.figure import Figure
+from oracle import simulate_counts, with_gaps
+from pytest import approx
+from scipy import special, stats
+
+import pymc_capture as pc
+from pymc_capture.bayes.arviz_versions import group, group_names, set_group
+from pymc_capture.cli import main
+
+pytestmark = [
+    pytest.mark.xdist_group("sampling"),
+    pytest.mark.filterwarnings("ignore::DeprecationWarning"),  # PyMC and ArviZ raise their own.
+]
+
+QUIET = {"progressbar": False, "random_seed": 1}
+M0 = pd.DataFrame({"y": [1, 2, 3], "freq": [30, 12, 3]})
+ARGUMENTS = {"family": "binomial", "occasions": 5, "weights": "freq"}
+
+
+@pytest.fixture(scope="module")
+def m0():
+    model = pc.CountModel("y ~ 1", M0, **ARGUMENTS)
+    return model, model.sample(**QUIET)
+
+
+def assert_matches_grid(draws, sizes, log_density):
+    """The exact cdf, at the draws' quantiles, is right to four Monte Carlo errors."""
+    density = np.exp(log_density - log_density.max()).sum(axis=1)
+    exact = (density.cumsum() - density / 2) / density.sum()
+    for level in (0.025, 0.25, 0.5, 0.75, 0.975):
+        error = np.sqrt(level * (1 - level) / float(az.ess(draws, method="quantile", prob=level)))
+        assert np.interp(np.quantile(draws, level), sizes, exact) == approx(level, abs=4 * error)
+
+
+def m0_grid():
+    N, logit = np.arange(45.05, 300, 0.1)[:, None], np.linspace(-4, 0, 400)
+    likelihood = special.gammaln(N + 1) - special.gammaln(N - 44)
+    likelihood = likelihood + 63 * logit - 5 * N * np.logaddexp(0, logit)
+    return N.ravel(), likelihood - np.log(N) + stats.norm.logpdf(logit, special.logit(0.2), 2.5)
+
+
+def test_m0_against_its_exact_posterior(m0):
+    assert_matches_grid(group(m0[1], "posterior")["N"].to_numpy(), *m0_grid())
+
+
+def test_pymcs_own_sampler_in_spawned_processes(m0):
+    idata = m0[0].sample(
+        chains=2, cores=2, draws=1500, tune=500, mp_ctx="spawn", pointwise=False, **QUIET
+    )
+    assert_matches_grid(group(idata, "posterior")["N"].to_numpy(), *m0_grid())
+    assert "log_likelihood" not in group_names(idata)
+
+
+def test_removal_against_its_exact_posterior(reference_file):
+    periods, events = (
+        pd.read_csv(reference_file(f"trapping_{n}.csv")) for n in ("periods", "removal")
+    )
+    N, log_alpha = np.arange(len(events) + 0.25, 650, 0.5)[:, None], np.linspace(-7.6, -6, 300)
+    exposure, removed = 0, 0
+    for period in periods.itertuples():
+        gaps = np.diff([0, *events["time"][events["period"] == period.period], period.duration])
+        before = np.arange(len(gaps))
+        exposure = exposure + ((N - removed - before) * (period.traps - before)) @ gaps[:, None]
+        removed += len(gaps) - 1
+    density = special.gammaln(N + 1) - special.gammaln(N - removed + 1) - np.log(N)
+    density = density + removed * log_alpha - np.exp(log_alpha) * exposure
+    density += stats.norm.logpdf(log_alpha, -np.log(periods["traps"] @ periods["duration"]), 2.5)
+    model = pc.TrappingModel(periods, events)
+    idata = model.sample(**QUIET)
+    assert_matches_grid(group(idata, "posterior")["N"].to_numpy(), N.ravel(), density)
+    assert group(idata, "log_likelihood")["captures"].dims == ("chain", "draw", "period")
+    assert pc.cross_check(model.fit(), idata).agree
+
+
+def test_the_result_serves_arviz_and_survives_netcdf(m0, tmp_path):
+    _, idata = m0
+    posterior, counts = group(idata, "posterior"), np.repeat(M0["y"], M0["freq"]).to_numpy()
+    assert set(posterior) == {"N", "coefficients"} and list(posterior["term"]) == ["Intercept"]
+    np.testing.assert_array_equal(group(idata, "observed_data")["captures"], counts)
+    law = stats.binom(5, special.expit(posterior["coefficients"].to_numpy()))
+    np.testing.assert_allclose(
+        group(idata, "log_likelihood")["captures"], law.logpmf(counts) - law.logsf(0)
+    )
+    predicted = group(idata, "posterior_predictive")["captures"].to_numpy()
+    for count in (1, 2, 3):
+        assert (predicted == count).mean() == approx((law.pmf(count) / law.sf(0)).mean(), abs=0.005)
+    loo = az.loo(idata)
+    assert 0.5 < (loo.p_loo if hasattr(loo, "p_loo") else loo.p) < 1.5
+    assert len(az.compare({"a": idata, "b": idata})) == 2
+
+    idata.to_netcdf(tmp_path / "m0.nc")
+    again = az.from_netcdf(tmp_path / "m0.nc")
+    assert sorted(group_names(again)) == sorted(group_names(idata))
+    for name in group_names(idata):
+        xr.testing.assert_equal(group(again, name), group(idata, name))
+
+
+def test_the_command_samples_and_saves_with_the_same_seed(m0, tmp_path, capsys):
+    M0.to_csv(tmp_path / "m0.csv", index=False)
+    flags = [f"--{name}={value}" for name, value in ARGUMENTS.items()]
+    outputs = ["--save", str(tmp_path / "m0.nc"), "--report", str(tmp_path / "m0.html")]
+    assert (
+        main(["counts", str(tmp_path / "m0.csv"), "y ~ 1", *flags, "--seed=1", "--json", *outputs])
+        == 0
+    )
+    printed = capsys.readouterr()
+    assert json.loads(printed.out)["posterior"]["agree"] and printed.err == ""
+    xr.testing.assert_equal(
+        group(az.from_netcdf(tmp_path / "m0.nc"), "posterior"), group(m0[1], "posterior")
+    )
+    assert "Beside the posterior" in (tmp_path / "m0.html").read_text("utf-8")
+
+
+def test_a_short_run_warns(m0):
+    with pytest.warns(pc.CaptureWarning, match="Do not rely on this posterior"):
+        m0[0].sample(draws=50, tune=100, **QUIET)
+
+
+def test_cross_check_and_its_plot(m0):
+    model, idata = m0
+    fit, draws = model.fit(), group(idata, "posterior")["N"].to_numpy()
+    check = pc.cross_check(fit, idata, 0.9)
+    wanted = [fit.N, *fit.interval(0.9), *np.quantile(draws, [0.5, 0.05, 0.95])]
+    assert check.table.loc["N"].iloc[:6].tolist() == approx(wanted)
+    assert check.agree and list(check.table.index) == ["N", "Intercept"] and "agree." in str(check)
+    curve = pc.plot_cross_check(fit, idata, ax=Figure().subplots()).lines[0]
+    assert curve.get_xdata()[curve.get_ydata().argmax()] == approx(fit.N)
+
+
+def posterior_of(sizes):
+    idata = xr.DataTree()
+    set_group(idata, "posterior", xr.Dataset({"N": (("chain", "draw"), sizes)}))
+    return idata
+
+
+@pytest.mark.parametrize(
+    ("frequencies", "unseen", "apart", "cause"),
+    [
+        ([300, 120, 30], 120, 0, "the prior"),
+        ([30, 12, 3], 22, 0.5, "poor mixing"),
+        ([1, 9, 20], 2, 0, "a boundary"),
+        ([30, 2, 0], 60, 0, "a flat likelihood"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:The estimate of N is on the boundary")
+def test_cross_check_names_the_cause(frequencies, unseen, apart, cause):
+    fit = pc.CountModel("y ~ 1", M0.assign(freq=frequencies), **ARGUMENTS).fit()
+    noise = np.random.default_rng(0).normal(apart * np.arange(4)[:, None], 0.1, (4, 500))
+    check = pc.cross_check(fit, posterior_of(fit.n + unseen * np.exp(noise)))
+    assert not check.agree and check.cause == cause and cause in check.verdict
+
+
+def test_cross_check_refuses_a_posterior_of_other_data(m0):
+    with pytest.raises(pc.DataError, match="other data"):
+        pc.cross_check(m0[0].fit(), posterior_of(np.full((2, 9), 30.0)))
+    with pytest.raises(pc.DataError, match="no posterior"):
+        pc.cross_check(m0[0].fit(), M0)
+
+
+def test_a_hierarchy_of_sites_recovers_their_sizes():
+    rng = np.random.default_rng(0)
+    truth = np.array([80, 150, 220, 60])
+    counts = [y[y > 0] for y in (rng.poisson(np.exp(rng.normal(0.2, 0.3)), N) for N in truth)]
+    with pm.Model(coords={"site": list("abcd")}):
+        N = pc.Abundance("N", seen=[len(y) for y in counts], dims="site")
+        rate = pm.Normal("mean") + pm.HalfNormal("spread", 0.5) * pm.Normal("z", dims="site")
+        for i, y in enumerate(counts):
+            pc.count_likelihood(f"site {i}", N[i], rate[i], y)
+        idata = pm.sample(
+            400, tune=400, chains=2, nuts_sampler="nutpie", target_accept=0.95, **QUIET
+        )
+    lower, upper = (
+        group(idata, "posterior")["N"].quantile([0.005, 0.995], ("chain", "draw")).to_numpy()
+    )
+    assert ((lower < truth) & (truth < upper) & (upper < 2 * truth)).all()
+
+
+def test_jax_samplers_are_refused_clearly(m0):
+    with pytest.raises(pc.DataError, match="no JAX version"):
+        m0[0].sample(nuts_sampler="numpyro")
+    if find_spec("jax"):
+        with pytest.raises(NotImplementedError, match="no JAX version"):
+            m0[0].to_pymc().compile_logp(mode="JAX")(m0[0].to_pymc().initial_point())
+
+
+@pytest.mark.parametrize("name", ["two-step", "times", "classes", "lists"])
+def test_predictive_draws_follow_the_pointwise_likelihood_or_the_fitted_frequencies(
+    name, reference_file
+):
+    nights, lists = [f"y{j}" for j in range(1, 7)], list("abcde")
+    table = with_gaps(simulate_counts(3, 500, "geometric", "oizt", level=0.9), 0)
+    model = {
+        "two-step": lambda: pc.CountModel(
+            "y ~ x", table, family="geometric", inflation="oizt", missing="~ y"
+        ),
+        "times": lambda: pc.IntensityModel(
+            "~ z * time", reference_file("capture_times.csv"), duration=30, baseline="parametric"
+        ),
+        "classes": lambda: pc.HistoryModel(
+            "~ latent + last", pc.load_deer_mice(), histories=nights, classes=2
+        ),
+        "lists": lambda: pc.ListModel(
+            "~ a * b + c + d + e", reference_file("five_lists.csv"), lists=lists, weights="freq"
+        ),
+    }[name]()
+    fit, rng = model.fit("conditional"), np.random.default_rng(0)
+    expected = fit.fitted_frequencies()["expected"].to_numpy()
+    draws = np.array([model._replicate(fit.N, fit._theta, rng) for _ in range(200)], int)
+    drawn = np.bincount(draws.clip(1, len(expected)).ravel())[1:]
+    assert stats.chisquare(drawn, 200 * expected).pvalue > 0.01
+    pointwise = model._pointwise(fit.N, fit._theta)
+    if name == "two-step":
+        chances = model._count_probability(fit._theta)(model._kind_of_individual, 2)
+        twice = model._observed() == 2
+        np.testing.assert_allclose(pointwise[twice], np.log(chances[twice]))
+    else:
+        assert pointwise.sum() == approx(fit.loglik) and len(pointwise) == fit.n
