@@ -18,4 +18,4 @@ for name in sys.argv[1:] or known:
         try:
             print(f"  {compare()}", flush=True)
         except Skipped as reason:
-            print(f"  skipped {compare.__name__}: {reason}")
+            print(f"  skipped: {reason}")

@@ -1,22 +1,24 @@
-"""Count models beside statsmodels, and beside themselves at ten times the rows."""
+"""Count models beside VGAM and statsmodels. Both sides start from a table and a formula."""
+
+from functools import partial
 
 import numpy as np
 import pandas as pd
+import statsmodels.api as sm
 from formulaic import model_matrix
 from statsmodels.discrete.truncated_model import TruncatedLFPoisson
 
 import pymc_capture as pc
-from benchmarks.timing import Comparison, megabytes, reference_table, seconds, with_interval
-
-FARMS = "captures ~ log_size + log_distance + type"
-WIDE = "captures ~ a + b + c + d"
-
-
-def simulated_counts(rows: int) -> pd.DataFrame:
-    rng = np.random.default_rng(1)
-    table = pd.DataFrame(rng.normal(size=(2 * rows, 4)), columns=list("abcd"))
-    table["captures"] = rng.poisson(np.exp(0.1 + table.to_numpy() @ [0.3, -0.2, 0.1, 0.0]))
-    return table[table["captures"] > 0].head(rows).reset_index(drop=True)
+from benchmarks.studies import WIDE, counts_table
+from benchmarks.timing import (
+    Comparison,
+    Skipped,
+    megabytes,
+    reference_table,
+    seconds,
+    with_interval,
+)
+from benchmarks.vgam import vgam_seconds
 
 
 def statsmodels_estimate(formula: str, table: pd.DataFrame) -> float:
@@ -25,20 +27,52 @@ def statsmodels_estimate(formula: str, table: pd.DataFrame) -> float:
     return float((-1 / np.expm1(-np.exp(design @ coefficients))).sum())
 
 
+def against_peers(name: str, formula: str, times_faster: float) -> Comparison:
+    table = reference_table(f"{name}.csv")
+    work = partial(statsmodels_estimate, formula, table)
+    peers = {"statsmodels": (seconds(work), work())}
+    try:
+        call = f"vglm({formula}, pospoisson, data)"
+        peers["VGAM"] = vgam_seconds(call, table, "sum(-1 / expm1(-exp(predict(fit))))")
+    except Skipped as reason:
+        print(f"  VGAM is left out: {reason}")
+    for _, estimate in peers.values():
+        np.testing.assert_allclose(
+            pc.CountModel(formula, table).fit("conditional").N, estimate, rtol=2e-3
+        )
+    ours = seconds(lambda: with_interval(pc.CountModel(formula, table)), repeats=21)
+    each = ", ".join(f"{peer} {time:.3g} s" for peer, (time, _) in peers.items())
+    what = f"{name}: fit and interval, against the faster point estimate ({each})"
+    return Comparison(what, ours, min(peers.values())[0], 1 / times_faster)
+
+
 def farms() -> Comparison:
-    table = reference_table("farms.csv")
-    conditional = pc.CountModel(FARMS, table).fit("conditional").N
-    np.testing.assert_allclose(conditional, statsmodels_estimate(FARMS, table), rtol=1e-3)
-    ours = seconds(lambda: with_interval(pc.CountModel(FARMS, table)))
-    theirs = seconds(lambda: statsmodels_estimate(FARMS, table))
-    return Comparison("farms: fit and interval, against statsmodels' estimate", ours, theirs, 1)
+    return against_peers("farms", "captures ~ log_size + log_distance + type", 8)
 
 
-def memory_at_ten_times_the_rows() -> Comparison:
-    small, large = simulated_counts(20_000), simulated_counts(200_000)
-    with_interval(pc.CountModel(WIDE, small))
-    used = [megabytes(lambda t=t: with_interval(pc.CountModel(WIDE, t))) for t in (large, small)]
-    return Comparison("memory at 200,000 rows, against 20,000", *used, 12, "MB")
+def netherlands() -> Comparison:
+    return against_peers("netherlands", "captures ~ gender + age + nation", 5)
 
 
-COMPARISONS = [farms, memory_at_ten_times_the_rows]
+def a_million_rows() -> Comparison:
+    table = counts_table(1_000_000)
+
+    def glm() -> None:
+        counts, design = (np.asarray(side, dtype=float) for side in model_matrix(WIDE, table))
+        sm.GLM(counts.ravel(), design, sm.families.Poisson()).fit()
+
+    # The plain GLM ignores the truncation, so the check is against the simulated truth.
+    slopes = pc.CountModel(WIDE, table).fit().params[list("abcd")]
+    np.testing.assert_allclose(slopes, [0.3, -0.2, 0.1, 0.0], atol=0.005)
+    ours = seconds(lambda: with_interval(pc.CountModel(WIDE, table)), repeats=5)
+    what = "1,000,000 rows: fit and interval, against statsmodels' Poisson GLM"
+    return Comparison(what, ours, seconds(glm, repeats=3), 1 / 3)
+
+
+def memory_at_a_million_rows() -> Comparison:
+    table = counts_table(1_000_000)
+    used = megabytes(lambda: with_interval(pc.CountModel(WIDE, table)))
+    return Comparison("1,000,000 rows: peak memory, against the design matrix", used, 40, 4, "MB")
+
+
+COMPARISONS = [farms, netherlands, a_million_rows, memory_at_a_million_rows]

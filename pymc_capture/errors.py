@@ -8,15 +8,38 @@ _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
 
 class DataError(ValueError):
-    """The data, the formula or an argument cannot be used. The message says what to change."""
+    """The data, the formula or an argument cannot be used. The message says what to change.
+
+    Examples
+    --------
+    >>> import pymc_capture as pc
+    >>> pc.CountModel("captures ~ lenght", pc.load_prinia())  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    pymc_capture.errors.DataError: There is no column 'lenght'. Did you mean 'length'? ...
+    """
 
 
 class EstimationError(RuntimeError):
-    """The data are valid, but the estimate that was asked for does not exist."""
+    """The data are valid, but the estimate that was asked for does not exist.
+
+    Examples
+    --------
+    >>> import pymc_capture as pc
+    >>> once = pc.load_prinia().assign(captures=1)
+    >>> pc.CountModel("captures ~ 1", once).fit()  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    pymc_capture.errors.EstimationError: Everyone was seen exactly once, ...
+    """
 
 
 class CaptureWarning(UserWarning):
-    """A result stands, but needs care: a boundary estimate, say, or an unbounded interval."""
+    """A result stands, but needs care: a boundary estimate, say, or an unbounded interval.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> warnings.simplefilter("error", CaptureWarning)  # Stop at any result that needs care.
+    """
 
 
 def warn(message: str) -> None:

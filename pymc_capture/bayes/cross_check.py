@@ -34,7 +34,16 @@ _CAUSES = {
 
 @dataclass(frozen=True)
 class CrossCheck:
-    """``table`` has a row for N and for each parameter. ``cause`` is None where all agree."""
+    """``table`` has a row for N and for each parameter. ``cause`` is None where all agree.
+
+    Examples
+    --------
+    >>> import pymc_capture as pc
+    >>> model = pc.CountModel("captures ~ gender", pc.load_netherlands("gender"), weights="freq")
+    >>> check = pc.cross_check(model.fit(), model.sample(random_seed=1, progressbar=False))
+    >>> check.verdict, round(check.table.loc["N", "estimate"])
+    ('The fit and the posterior agree.', 7315)
+    """
 
     table: pd.DataFrame
     divergences: int

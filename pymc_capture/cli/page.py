@@ -26,6 +26,13 @@ _CLOSED = (
     "high.",
     "Individuals are caught independently of one another.",
 )
+_TESTS = {
+    "goodness_of_fit": "The model does not fit the numbers of captures well, so N may be biased",
+    "one_inflation_test": "Too many were seen just once, so N may be too high. Try one-inflation",
+    "baseline_test": "The formula does not follow the capture times. Try the Cox baseline",
+    "behavioral_response_test": "Marked animals are caught at another rate, which biases N",
+}
+_ALLOWED_BY = {"one_inflation_test": "w", "behavioral_response_test": "beta"}
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
        max-width: 52rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
@@ -57,7 +64,8 @@ def page(
     with warnings.catch_warnings():
         # The notes already hold the fit's warnings, and a missing glyph is no reason to stop.
         warnings.simplefilter("ignore", UserWarning)
-        checks = html.paragraphs(list(_tests(fit))) + "".join(_figures(fit, level, idata))
+        results, doubts = _tests(fit)
+        checks = html.paragraphs(results) + "".join(_figures(fit, level, idata))
     sections = {
         "What this estimate assumes": f"<ul>{items}</ul>",
         "Model": html.model_section(fit._estimate, fit._description),
@@ -74,21 +82,25 @@ def page(
         "style-src 'unsafe-inline'\">\n"
         f"<title>Population size estimate</title><style>{_STYLE}</style></head><body>\n"
         f"<h1>Population size estimate</h1>\n{figures}"
-        f"{html.warning_boxes(notes)}\n{body}\n</body></html>\n"
+        f"{html.warning_boxes([*notes, *doubts])}\n{body}\n</body></html>\n"
     )
 
 
-def _tests(fit: Any) -> Iterator[str]:
-    for name in (
-        "goodness_of_fit",
-        "one_inflation_test",
-        "baseline_test",
-        "behavioral_response_test",
-    ):
+def _tests(fit: Any) -> tuple[list[str], list[str]]:
+    """The result of each test that applies, and what it means where one rejects the model."""
+    results, doubts = [], []
+    for name, meaning in _TESTS.items():
         # Each test refuses the fits to which it does not apply.
         with suppress(DataError, EstimationError):
             if hasattr(fit, name) and (test := getattr(fit, name)()).df != 0:
-                yield f"{test}."
+                results.append(f"{test}.")
+                allowed_for = any(
+                    p.split("[")[0] == _ALLOWED_BY.get(name) for p in fit.params.index
+                )
+                doubts += [f"{meaning} (p = {test.pvalue:.2g})."] * (
+                    test.pvalue < 0.05 and not allowed_for
+                )
+    return results, doubts
 
 
 def _figures(fit: Any, level: float, idata: Any) -> Iterator[str]:

@@ -168,22 +168,34 @@ def test_cross_check_refuses_a_posterior_of_other_data(m0):
         pc.cross_check(m0[0].fit(), M0)
 
 
-def test_a_hierarchy_of_sites_recovers_their_sizes():
+def test_a_hierarchy_of_sites_against_its_exact_posterior():
     rng = np.random.default_rng(0)
-    truth = np.array([80, 150, 220, 60])
-    counts = [y[y > 0] for y in (rng.poisson(np.exp(rng.normal(0.2, 0.3)), N) for N in truth)]
-    with pm.Model(coords={"site": list("abcd")}):
+    counts = [y[y > 0] for y in (rng.poisson(rate, 80) for rate in (0.8, 1.2, 1.6))]
+    with pm.Model(coords={"site": list("abc")}):
         N = pc.Abundance("N", seen=[len(y) for y in counts], dims="site")
         rate = pm.Normal("mean") + pm.HalfNormal("spread", 0.5) * pm.Normal("z", dims="site")
         for i, y in enumerate(counts):
             pc.count_likelihood(f"site {i}", N[i], rate[i], y)
-        idata = pm.sample(
-            400, tune=400, chains=2, nuts_sampler="nutpie", target_accept=0.95, **QUIET
-        )
-    lower, upper = (
-        group(idata, "posterior")["N"].quantile([0.005, 0.995], ("chain", "draw")).to_numpy()
-    )
-    assert ((lower < truth) & (truth < upper) & (upper < 2 * truth)).all()
+        options = {"nuts_sampler": "nutpie", "compute_convergence_checks": False, **QUIET}
+        idata = pm.sample(1500, chains=2, target_accept=0.95, **options)
+
+    # Given the mean and the spread, the sites are independent.
+    unseen, rates = np.arange(0.25, 400, 0.5)[:, None], np.linspace(-2, 1.5, 351)
+    sites = [
+        special.gammaln(len(y) + unseen + 1)
+        - special.gammaln(unseen + 1)
+        - np.log(len(y) + unseen)
+        + y.sum() * rates
+        - (len(y) + unseen) * np.exp(rates)
+        for y in counts
+    ]
+    means, spreads = np.meshgrid(np.linspace(-2, 2, 101), np.arange(0.01, 2, 0.02))
+    given = stats.norm.pdf(rates, means.reshape(-1, 1), spreads.reshape(-1, 1))
+    weights = (stats.norm.pdf(means) * stats.norm.pdf(spreads, 0, 0.5)).ravel()
+    for other in sites[1:]:
+        weights = weights * (given @ np.exp(other - other.max()).sum(axis=0))
+    draws = group(idata, "posterior")["N"].sel(site="a").to_numpy()
+    assert_matches_grid(draws, len(counts[0]) + unseen.ravel(), sites[0] + np.log(weights @ given))
 
 
 def test_jax_samplers_are_refused_clearly(m0):

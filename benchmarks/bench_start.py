@@ -1,0 +1,34 @@
+"""A new process, from a CSV to a printed interval."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from importlib.resources import files
+
+from benchmarks.timing import Comparison, seconds
+
+BIRDS = str(files("pymc_capture.data") / "bundled" / "prinia.csv")
+FIT = ["-m", "pymc_capture", "counts", BIRDS, "captures ~ length + fat"]
+
+
+def python(arguments: list[str], **environment: str) -> None:
+    subprocess.run(
+        [sys.executable, *arguments], check=True, capture_output=True, env=os.environ | environment
+    )
+
+
+def warm() -> Comparison:
+    ours, theirs = (seconds(lambda a=a: python(a), 7) for a in (FIT, ["-c", "import pymc"]))
+    return Comparison("a new process with warm caches, against importing PyMC", ours, theirs, 1)
+
+
+def first_fit() -> str:
+    with tempfile.TemporaryDirectory() as empty:
+        start = time.perf_counter()
+        python(FIT, NUMBA_CACHE_DIR=empty)
+        return f"the first fit after installing, when Numba compiles: {time.perf_counter() - start:.1f} s"
+
+
+COMPARISONS = [warm, first_fit]
