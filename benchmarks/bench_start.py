@@ -28,7 +28,8 @@ def first_fit() -> str:
     with tempfile.TemporaryDirectory() as empty:
         start = time.perf_counter()
         python(FIT, NUMBA_CACHE_DIR=empty)
-        return f"the first fit after installing, when Numba compiles: {time.perf_counter() - start:.1f} s"
+        elapsed = time.perf_counter() - start
+    return f"the first fit after installing, when Numba compiles: {elapsed:.1f} s"
 
 
 COMPARISONS = [warm, first_fit]

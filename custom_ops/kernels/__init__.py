@@ -18,3 +18,9 @@ _Function = TypeVar("_Function", bound=Callable)
 def kernel(function: _Function) -> _Function:
     """Compile on first use and keep the result on disk. Overflow gives inf, not an exception."""
     return numba.njit(cache=True, error_model="numpy", nogil=True)(function)
+
+
+def summing_kernel(function: _Function) -> _Function:
+    """A kernel whose sums may be reordered, so that the processor takes several rows at once."""
+    options = {"cache": True, "error_model": "numpy", "nogil": True}
+    return numba.njit(fastmath={"reassoc", "contract"}, **options)(function)

@@ -4,12 +4,15 @@ import math
 
 import numpy as np
 
-from custom_ops.kernels import Jet, kernel
+from custom_ops.kernels import Array, Jet, kernel
 
 _LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(256)])
 # Stirling's series: log Γ(x) = (x − ½) log x − x + ½ log 2π + Σ c_j / x^(2j+1).
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
 _STIRLING_FROM = 12.0
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+# log 2 in two parts. The first has so few bits that its multiples are exact.
+_LOG_2, _LOG_2_HIGH, _LOG_2_LOW = math.log(2), 0.693145751953125, 1.4286068203094173e-06
 
 
 @kernel
@@ -20,6 +23,28 @@ def empty_jet(predictors: int, rows: int) -> Jet:
 @kernel
 def log_factorial(count: float) -> float:
     return _LOG_FACTORIALS[int(count)] if 0 <= count < 256 else math.lgamma(count + 1)
+
+
+@kernel
+def exponentials(values: Array, shift: float) -> Array:
+    """exp(value − shift), to two units in the last place, several rows at a time.
+
+    The C library's exp is called row by row, and took half the time of a large fit.
+    """
+    result = np.empty(len(values))
+    for i in range(len(values)):
+        x = min(max(values[i] - shift, -746.0), 710.0)
+        twos = np.rint(x / _LOG_2)
+        rest = (x - twos * _LOG_2_HIGH) - twos * _LOG_2_LOW
+        series = 0.0
+        for coefficient in _EXP_SERIES:
+            series = series * rest + coefficient
+        # Two factors, so that each is a normal number even where the result is not.
+        half = np.int64(twos) >> 1
+        first = np.int64((half + 1023) << 52).view(np.float64)
+        second = np.int64((np.int64(twos) - half + 1023) << 52).view(np.float64)
+        result[i] = series * first * second if values[i] == values[i] else math.nan
+    return result
 
 
 @kernel

@@ -14,26 +14,71 @@ import math
 
 import numpy as np
 
-from custom_ops.kernels import Array, kernel
-from custom_ops.kernels.special import log_rising
+from custom_ops.kernels import Array, kernel, summing_kernel
+from custom_ops.kernels.special import exponentials, log_rising
+
+
+@summing_kernel
+def _masses_and_gaps(
+    log_q: Array, top: float, weights: Array, mass: Array, gap: Array
+) -> tuple[float, float]:
+    """Turn the scaled q in ``mass`` into w q, and fill in d = 1 − q. Gives Σ w q and Σ w q d."""
+    total = total_gap = 0.0
+    for i in range(len(mass)):
+        z, scaled = min(log_q[i] - top, 0.0), min(mass[i], 1.0)
+        near_top = -z * (1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24 + z * (1 / 120 + z / 720)))))
+        mass[i], gap[i] = weights[i] * scaled, 1 - scaled if z < -0.01 else near_top
+        total, total_gap = total + mass[i], total_gap + mass[i] * gap[i]
+    return total, total_gap
+
+
+@summing_kernel
+def _damped_sums(x: float, mass: Array, gap: Array) -> tuple[float, float]:
+    first = second = 0.0
+    for i in range(len(mass)):
+        damping = 1 / (1 + x * gap[i])
+        first += mass[i] * damping
+        second += mass[i] * damping * damping
+    return first, second
+
+
+@summing_kernel
+def _damped_gaps(x: float, weights: Array, gap: Array) -> float:
+    total = 0.0
+    for i in range(len(gap)):
+        total += weights[i] * gap[i] / (1 + x * gap[i])
+    return total
+
+
+@summing_kernel
+def _allot(
+    x: float,
+    mean_gap: float,
+    share_total: float,
+    weights: Array,
+    mass: Array,
+    gap: Array,
+    share: Array,
+) -> float:
+    """Overwrite ``mass`` with the allotted and ``gap`` with the spread, and fill in ``share``.
+
+    The result is a covariance under p, of d with d / (1 + x d): how log Σ p q changes with N.
+    """
+    covariance, centre, per_total = 0.0, mean_gap / (1 + x * mean_gap), 1 / share_total
+    for i in range(len(mass)):
+        damping = 1 / (1 + x * gap[i])
+        covariance += weights[i] * damping * (gap[i] - mean_gap) * (gap[i] * damping - centre)
+        damped = mass[i] * damping
+        mass[i], gap[i] = x * damped, x * (1 + x) * damped * damping
+        share[i] = damped * damping * per_total
+    return covariance
 
 
 @kernel
-def _root(unseen: float, mass: Array, gap: Array, mass_at_top: float) -> float:
+def _root(unseen: float, mass: Array, gap: Array, x: float) -> float:
     """Newton's method on 1 / Σu against 1 / x, which is concave: it converges from above."""
-    total = spread = 0.0
-    for i in range(len(mass)):
-        total += mass[i]
-        spread += mass[i] * gap[i]
-    x = unseen / mass_at_top
-    if total * total > unseen * spread:  # Jensen's inequality gives a second upper bound.
-        x = min(x, unseen * total / (total * total - unseen * spread))
     for _ in range(200):
-        first = second = 0.0
-        for i in range(len(mass)):
-            damping = 1 / (1 + x * gap[i])
-            first += mass[i] * damping
-            second += mass[i] * damping * damping
+        first, second = _damped_sums(x, mass, gap)
         step = (x * first / unseen - 1) * first / second
         x /= 1 + step
         if not step > 1e-9:  # The next step would be this one's square.
@@ -57,43 +102,40 @@ def unseen_part(
     The value is −inf for N below n.
     """
     rows = len(weights)
-    mass, gap = np.zeros(rows), np.zeros(rows)
-    allotted, spread, share = np.zeros(rows), np.zeros(rows), np.zeros(rows)
+    gap, share = np.empty(rows), np.empty(rows)
     seen, top, mass_at_top = 0.0, -math.inf, 0.0
     for i in range(rows):
         seen += weights[i]
-        if weights[i] > 0 and log_never_seen[i] > top:
+        if log_never_seen[i] > top and weights[i] > 0:
             top, mass_at_top = log_never_seen[i], weights[i]
     if not (0 <= unseen < math.inf and math.isfinite(top)):
-        return -math.inf, 0.0, 0.0, allotted, spread, share
-    for i in range(rows):
-        below = min(log_never_seen[i] - top, 0.0)
-        scaled = math.exp(below)
-        mass[i] = weights[i] * scaled
-        gap[i] = 1 - scaled if below < -0.01 else -math.expm1(below)
+        for i in range(rows):
+            share[i] = 0.0
+        return -math.inf, 0.0, 0.0, share, share.copy(), share.copy()
+    mass = exponentials(log_never_seen, top)
+    total, total_gap = _masses_and_gaps(log_never_seen, top, weights, mass, gap)
 
-    x = _root(unseen, mass, gap, mass_at_top) if unseen > 0 else 0.0
+    # The top row alone gives one upper bound on x, and Jensen's inequality another.
+    x = unseen / mass_at_top
+    if total * total > unseen * total_gap:
+        x = min(x, unseen * total / (total * total - unseen * total_gap))
+    x = _root(unseen, mass, gap, x) if unseen > 0 else 0.0
     per_individual = (1 + x) / (seen + unseen)
-    log_shares = seen * math.log(per_individual)
-    mean_scaled = mean_gap = share_total = 0.0
+    first, share_total = _damped_sums(x, mass, gap)
+    mean_gap = per_individual * _damped_gaps(x, weights, gap)
+    log_shares, product = seen * math.log(per_individual), 1.0
     for i in range(rows):
-        damping = 1 / (1 + x * gap[i])
-        log_shares -= weights[i] * math.log(1 + x * gap[i])
-        mean_scaled += per_individual * mass[i] * damping
-        mean_gap += per_individual * weights[i] * damping * gap[i]
-        allotted[i] = x * mass[i] * damping
-        share[i] = mass[i] * damping * damping
-        share_total += share[i]
-    # The change of log Σ p q with N is a covariance under p, of d with d / (1 + x d).
-    covariance, centre = 0.0, mean_gap / (1 + x * mean_gap)
-    for i in range(rows):
-        damping = 1 / (1 + x * gap[i])
-        covariance += weights[i] * damping * (gap[i] - mean_gap) * (gap[i] * damping - centre)
-        spread[i] = x * (1 + x) * share[i]
-        share[i] /= share_total
+        if weights[i] != 1:
+            log_shares -= weights[i] * math.log(1 + x * gap[i])
+        elif (product := product * (1 + x * gap[i])) > 1e100:  # One logarithm serves many rows.
+            log_shares, product = log_shares - math.log(product), 1.0
+    covariance = _allot(x, mean_gap, share_total, weights, mass, gap, share)
+    allotted, spread = mass, gap
 
+    mean_scaled = per_individual * first
     log_missed = top + (math.log1p(-mean_gap) if mean_gap < 0.5 else math.log(mean_scaled))
     log_choose, slope, curvature = log_rising(unseen + 1, seen)
-    value = log_choose - math.lgamma(seen + 1) + unseen * log_missed + log_shares
+    value = log_choose - math.lgamma(seen + 1) + unseen * log_missed
+    value += log_shares - math.log(product)
     curvature += per_individual * covariance / (mean_scaled * share_total)
     return value, slope + log_missed, curvature, allotted, spread, share

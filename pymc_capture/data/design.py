@@ -1,8 +1,9 @@
 """Design matrices: built from a formula, merged where rows are equal, and whitened."""
 
+import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from pymc_capture.errors import DataError
 Index = NDArray[np.intp]
 
 _COLLINEAR = 1e-9
+_BLOCK = 8_192  # rows factored at once, so that no copy of a large design is made
 
 
 @dataclass(frozen=True)
@@ -46,9 +48,13 @@ class Design:
         """The design of columns that have been checked already."""
         check_size(terms, frame)
         plain = PlainCoding.of(terms.formula, frame)
-        if plain is not None and (matrix := plain.matrix(frame)) is not None:
+        if plain is not None and (matrix := plain.matrix(frame, same_frame=True)) is not None:
             return cls(terms, plain.spec, matrix, plain)
         return cls(terms, *_materialize(blank_spec(terms.formula), terms, frame))
+
+    def recipe(self) -> "Design":
+        """The same without its rows, which may be large."""
+        return replace(self, matrix=np.empty((len(self.matrix), 0)))
 
     def only_column(self) -> Array:
         if len(self.matrix) != 1 or self.spec.factor_contrasts:
@@ -135,10 +141,22 @@ class Merge:
         first[kind[::-1]] = np.arange(len(kind))[::-1]
         return cls(first, kind)
 
+    @classmethod
+    def if_worthwhile(cls, *blocks: NDArray) -> "Merge":
+        """As ``of``, but leave the rows alone if a seeded sample shows that few are equal."""
+        rows = blocks[0].shape[-1]
+        if rows > 2_000:  # Were half the rows repeats, the sample would hold about 12 pairs.
+            sample = np.random.default_rng(0).choice(rows, 5 * math.isqrt(rows), replace=False)
+            if len(cls.of(*(block[..., sample] for block in blocks)).first) > len(sample) - 3:
+                return cls(everyone := np.arange(rows), everyone)
+        return cls.of(*blocks)
+
     def pick(self, block: NDArray) -> NDArray:
         return block if len(self.first) == len(self.kind) else block.take(self.first, axis=-1)
 
     def total(self, weights: Array) -> Array:
+        if len(self.first) == len(self.kind):
+            return weights
         return np.bincount(self.kind, weights).astype(float, copy=False)
 
 
@@ -148,7 +166,11 @@ def whiten(matrix: Array, weights: Array, names: Sequence[str]) -> tuple[Array, 
     Returns the new matrix, and the matrix that takes its coefficients to the user's.
     """
     triangle = np.zeros((len(matrix), len(matrix)))
-    factor = np.linalg.qr((matrix * np.sqrt(weights / weights.sum())).T, mode="r")
+    total, blocks = weights.sum(), [slice(i, i + _BLOCK) for i in range(0, len(weights), _BLOCK)]
+    factors = [
+        np.linalg.qr((matrix[:, b] * np.sqrt(weights[b] / total)).T, mode="r") for b in blocks
+    ]
+    factor = np.linalg.qr(np.vstack(factors), mode="r") if len(factors) > 1 else factors[0]
     triangle[: len(factor)] = factor
     sizes = np.linalg.norm(triangle, axis=0)
     for j in np.flatnonzero(np.abs(np.diag(triangle)) <= _COLLINEAR * sizes).tolist():

@@ -124,7 +124,7 @@ def covariates(table: Table, terms: Terms, gap_remedy: str = FILL_GAPS) -> pd.Da
 
 def _covariate(table: Table, name: str, gap_remedy: str, declared_factor: bool) -> object:
     if pd.api.types.is_numeric_dtype(table.column(name)):
-        values = table.numbers(name, gap_remedy)
+        values = table.numbers(name, gap_remedy, copy=False)
         # Whole numbers stay whole inside C(), so that a level reads 2 and not 2.0.
         return values.astype(int) if declared_factor and not (values % 1).any() else values
     column = table.complete(name, gap_remedy)
@@ -162,11 +162,12 @@ def _covariate(table: Table, name: str, gap_remedy: str, declared_factor: bool) 
 
 def check_size(terms: Terms, frame: pd.DataFrame, rows: int | None = None) -> None:
     """Refuse a design matrix that would be too large, before it is built."""
-    levels = {
-        name: frame[name].nunique()
-        for name, dtype in zip(frame.columns, frame.dtypes, strict=True)
-        if name in terms.declared_factors or isinstance(dtype, pd.CategoricalDtype)
-    }
+    levels = {}
+    for name, column in frame.items():
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            levels[name] = len(column.dtype.categories)
+        elif name in terms.declared_factors:
+            levels[name] = column.nunique()
     for name, count in levels.items():
         if count > MOST_LEVELS:
             raise DataError(

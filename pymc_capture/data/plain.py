@@ -38,10 +38,10 @@ class PlainCoding:
         # The labels are in the key because a:b and b:a are equal as terms.
         return levels if levels is None else _coding(tuple(formula), str(formula), levels)
 
-    def matrix(self, frame: pd.DataFrame) -> Array | None:
+    def matrix(self, frame: pd.DataFrame, same_frame: bool = False) -> Array | None:
         """The design, as (columns, rows), or None if this frame has other levels."""
         levels = dict(self.levels)
-        if _levels(frame, levels) != self.levels:
+        if not same_frame and _levels(frame, levels) != self.levels:
             return None
         matrix = np.ones((len(self.table), len(frame)))
         for term, columns in self.spec.term_slices.items():

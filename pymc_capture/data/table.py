@@ -112,9 +112,11 @@ class Table:
             raise DataError(f"{name!r} has {count}, in {self.name_rows(gaps)}. {remedy}")
         return column
 
-    def numbers(self, name: str, gap_remedy: str = "Fill in each gap.") -> NDArray[np.float64]:
+    def numbers(
+        self, name: str, gap_remedy: str = "Fill in each gap.", *, copy: bool = True
+    ) -> NDArray[np.float64]:
         """A complete column of finite numbers."""
-        values = as_numbers(self.column(name))
+        values = as_numbers(self.column(name), copy)
         if not np.isfinite(values).all():
             column = self.complete(name, gap_remedy)
             self.refuse(~np.isfinite(values), name, column, "Every value must be a finite number.")
@@ -125,10 +127,10 @@ class Table:
         self.refuse((values < least) | (values != np.rint(values)), name, values, remedy)
 
 
-def as_numbers(column: pd.Series) -> NDArray[np.float64]:
+def as_numbers(column: pd.Series, copy: bool = True) -> NDArray[np.float64]:
     """The column as floats, with NaN wherever a cell is not a number."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
-        return column.to_numpy().astype(float)
+        return column.to_numpy().astype(float, copy=copy)
     if not pd.api.types.is_numeric_dtype(column):
         column = pd.to_numeric(column.astype(str), errors="coerce")
     return column.to_numpy(dtype=float, na_value=np.nan, copy=True)

@@ -44,14 +44,15 @@ class Fitter:
     ) -> Estimate:
         """The maximum of the full likelihood, over N too unless it is given."""
         study, seen = self.study, self.seen
-        thetas = list(study.starts())
+        pilot = study.pilot()
+        thetas = list(pilot.starts())
         if not study.multimodal and climber is None:
             # The conditional likelihood is cheaper and better behaved, and its peak is close.
-            thetas[0] = maximize(study.conditional, thetas[0], tolerance=0.5, iterations=12)[0].x
+            thetas[0] = maximize(pilot.conditional, thetas[0], tolerance=0.5, iterations=12)[0].x
         lower, upper = bounds_with_abundance(seen, len(thetas[0]))
         size = abundance(seen, len(lower))
         climbed = thetas if study.multimodal else thetas[:1]
-        sizes = [float(study.weights @ study.inverse_probabilities(theta)) for theta in climbed]
+        sizes = [float(pilot.weights @ pilot.inverse_probabilities(theta)) for theta in climbed]
         sizes = [min(max(size, seen), 1e4 * seen) for size in sizes]
         sizes += sizes[:1] * (len(thetas) - len(sizes))
         starts = [np.r_[size.link.forward(n), t] for n, t in zip(sizes, thetas, strict=True)]

@@ -130,7 +130,7 @@ class Profile:
         for _ in range(20):
             at, point = self._crossing(point, side, target)
             better = point if at == self._end(side) else self._best_mode(point)
-            if better.value < max(point.value, target) + 1e-4:
+            if better.value < max(point.value, target) + 2e-4:
                 break
             point = better
         return at
@@ -223,7 +223,7 @@ class Profile:
             elif excess < -10 * gain:
                 outside = at
             step = side * _root(excess, side * ridge.slope, ridge.curvature, reach)
-            if abs(excess) < 1e-4 and gain < 1e-5 and abs(step) < 1e-3:
+            if abs(excess) < 0.03 and gain < 1e-4 and abs(step) < 1e-3:
                 return (at + step if side * (end - at - step) > 0 else end), point
             if outside is not None and abs(outside - inside) < 1e-8:
                 if last_inside.value - target < 1e-3:

@@ -32,6 +32,15 @@ class RowTerms(ABC):
     def derivatives(self, weights: Array, first: Array, second: Array) -> tuple[Array, Array]:
         """The gradient and Hessian of Σ w s + Σ f(l), given each row's f′ and f″."""
 
+    def record_total(self, weights: Array) -> float:
+        return float(weights @ self.log_record)
+
+    def both_derivatives(
+        self, weights: Array, first: Array, second: Array, coefficients: Array
+    ) -> tuple[Array, Array, Array]:
+        """The results of the two methods above, for a kernel that can give them in one pass."""
+        return *self.derivatives(weights, first, second), self.never_seen_gradient(coefficients)
+
 
 class JetTerms(RowTerms):
     """Rows whose s and l depend on θ through a few linear predictors."""
@@ -80,6 +89,10 @@ class Study(ABC):
     def starts(self) -> Sequence[Array]:
         """Values of θ to climb from, the most promising first. The same on every call."""
 
+    def pilot(self) -> "Study":
+        """A study that is quick to fit, and whose θ is close to this one's."""
+        return self
+
     def information(self, theta: Array) -> Array:
         """The information about θ given who was recorded. By default the observed one."""
         return -self.conditional(theta).hessian
@@ -95,19 +108,18 @@ class Study(ABC):
         terms = self.terms(x[1:])
         value, slope, curvature, allotted, spread, share = self.unseen(x, terms)
         gradient, hessian = np.empty(len(x)), np.empty((len(x), len(x)))
-        gradient[1:], hessian[1:, 1:] = terms.derivatives(self.weights, allotted, spread)
-        mixed = terms.never_seen_gradient(share)
-        hessian[1:, 1:] -= spread.sum() * mixed[:, None] * mixed
+        gradient[1:], bends, mixed = terms.both_derivatives(self.weights, allotted, spread, share)
+        hessian[1:, 1:] = bends - (spread.sum() * mixed)[:, None] * mixed
         gradient[0], hessian[0, 0] = slope, curvature
         hessian[0, 1:] = hessian[1:, 0] = mixed
-        return from_unseen(x, value + float(self.weights @ terms.log_record), gradient, hessian)
+        return from_unseen(x, value + terms.record_total(self.weights), gradient, hessian)
 
     def conditional(self, theta: Array) -> Point:
         """The log-likelihood of the records, given that they were made."""
         terms = self.terms(theta)
         recorded = -np.expm1(terms.log_never_seen)
         unseen = self.weights * np.exp(terms.log_never_seen) / recorded
-        value = float(self.weights @ (terms.log_record - np.log(recorded)))
+        value = terms.record_total(self.weights) - float(self.weights @ np.log(recorded))
         return Point(theta, value, *terms.derivatives(self.weights, unseen, unseen / recorded))
 
     def log_given_recorded(self, theta: Array) -> Array:

@@ -120,9 +120,9 @@ def _polish(surface: Surface, point: Point) -> Point:
     """One more Newton step, which squares the error in the well-determined directions."""
     values, axes = curvatures(point, movable(point, surface.lower, surface.upper))
     firm = values > 1e-4
-    slopes = point.gradient @ axes[:, firm]
-    if (slopes**2 / values[firm]).sum() < 1e-18:
+    step = axes[:, firm] @ (point.gradient @ axes[:, firm] / values[firm])
+    if step @ step < 1e-16:
         return point
-    x = point.x + axes[:, firm] @ (slopes / values[firm])
+    x = point.x + step
     polished = surface.objective(np.clip(x, surface.lower, surface.upper))
     return polished if polished.finite and polished.value > point.value - SAME_HEIGHT else point

@@ -40,9 +40,15 @@ def separated(
 
     Such a change may lower falling rows and raise rising ones, and must leave the rest alone.
     """
-    held = design[:, ~(falling | rising)]
+    held_rows = np.flatnonzero(~(falling | rising))
+    if len(held_rows) > 2_000:  # A part of them nearly always pins every coefficient already.
+        held = design[:, held_rows[:: len(held_rows) // 1_000]]
+        values = np.linalg.eigvalsh(held @ held.T)
+        if len(values) and values[0] > 1e-6 * values[-1]:
+            return np.zeros(len(falling), bool)
+    held = design[:, held_rows]
     values, axes = np.linalg.eigh(held @ held.T)
-    free = axes[:, values <= 1e-12 * values.max()]
+    free = axes[:, values <= 1e-12 * values.max(initial=0)]
     found = np.zeros(len(falling), bool)
     if free.shape[1] == 0:
         return found

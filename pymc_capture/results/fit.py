@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -43,12 +44,15 @@ class Fit:
 
     def __init__(self, estimate: Estimate, description: Description, model: Any = None) -> None:
         self._estimate, self._description, self.model = estimate, description, model
-        values = pd.Series(estimate.values, name="estimate", dtype=float)
-        self.N, self.params = float(values.iloc[0]), values.iloc[1:]
+        self.N = float(estimate.values[estimate.size_name])
         self.n = round(estimate.seen)
         self.loglik, self.aic = estimate.loglik, estimate.aic
         self.trace = np.array(estimate.trace)
         self._options: dict[str, Any] = {}  # the arguments of model.fit
+
+    @cached_property
+    def params(self) -> pd.Series:
+        return pd.Series(self._estimate.values, name="estimate", dtype=float).iloc[1:]
 
     @property
     def se(self) -> float:

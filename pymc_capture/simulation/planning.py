@@ -13,7 +13,8 @@ from custom_ops.kernels import Array, kernel
 from custom_ops.kernels.trapping_times import likeliest_unseen, period_sums, totals
 from pymc_capture.data.trapping import DESIGNS
 from pymc_capture.errors import DataError, check_choice, warn
-from pymc_capture.simulation.trapping import positive, run_study
+from pymc_capture.models.trapping.process import run_periods
+from pymc_capture.simulation.trapping import positive
 
 ESTIMATORS = ("removal", "recapture", "response", "martingale", "martingale_response")
 _MOST = {"traps": 2**20, "periods": 2**10}
@@ -148,7 +149,7 @@ def _estimates(
     """The MLE of N (inf where there is none) and the number seen, in each simulated study."""
     results = np.empty((2, replicates))
     for k in range(replicates):
-        caught, times, recapture = run_study(rng, N, alpha, beta, traps, durations)
+        caught, times, recapture = run_periods(rng, N, alpha, beta, traps, durations)
         sums = period_sums(traps, durations, caught, times, recapture, beta > 0)
         seen, captures, exposure, of_seen = totals(sums, shared)
         unseen = likeliest_unseen(seen, captures, exposure, of_seen) if seen else math.inf

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from custom_ops import unseen_log_likelihood
-from custom_ops.kernels.special import log_rising
+from custom_ops.kernels.special import exponentials, log_rising
 from custom_ops.kernels.unseen import unseen_part
 
 WEIGHTS = np.array([3.0, 1.0, 20.0, 7.0])
@@ -80,6 +80,13 @@ def test_log_rising(x, k):
         wanted = [mpmath.loggamma(end) - mpmath.loggamma(x)]
         wanted += [mpmath.psi(order, end) - mpmath.psi(order, x) for order in (0, 1)]
     np.testing.assert_allclose(log_rising(x, k), np.array(wanted, float), rtol=1e-12)
+
+
+@given(st.lists(st.floats(-800, 800) | st.sampled_from([-np.inf, np.inf, np.nan]), min_size=1))
+def test_exponentials_are_numpys(values):
+    with np.errstate(over="ignore"):
+        wanted = np.exp(values)
+    np.testing.assert_allclose(exponentials(np.array(values), 0.0), wanted, rtol=5e-16, atol=1e-322)
 
 
 def build(N, log_q):

@@ -6,7 +6,7 @@ import pytest
 from scipy import linalg, stats
 
 import pymc_capture as pc
-from pymc_capture.simulation.trapping import run_study
+from pymc_capture.models.trapping.process import run_periods
 
 
 def test_the_simulator_follows_the_forward_equation():
@@ -20,7 +20,7 @@ def test_the_simulator_follows_the_forward_equation():
     chances = linalg.expm(0.5 * (generator - np.diag(generator.sum(1))))[0]
     rng, tally = np.random.default_rng(0), np.zeros(len(states))
     for _ in range(20_000):
-        caught, _, again = run_study(rng, 6.0, 0.2, 0.5, np.array([3.0, 4]), np.array([1e6, 0.5]))
+        caught, _, again = run_periods(rng, 6.0, 0.2, 0.5, np.array([3.0, 4]), np.array([1e6, 0.5]))
         tally[states.index((caught[1] - again.sum(), again.sum()))] += 1
     assert stats.chisquare(tally, 20_000 * chances).pvalue > 0.01
 

@@ -117,14 +117,18 @@ class CountModel(RowModel[CountFit]):
             table, frequency, counts = table.where(step.complete), step.weights, step.counts
         self._step_one = step = None if step is None or step.complete.all() else step
         self._designs = [Design.of(terms, table, _GAPS) for terms in formulas]
-        offsets = np.zeros(len(table)) if offset is None else evaluate(offset, table, "offset")
+        offsets = (
+            np.broadcast_to(0.0, len(table))
+            if offset is None
+            else evaluate(offset, table, "offset")
+        )
         blocks = [*(design.matrix[::-1] for design in self._designs), offsets, counts]
         if step:
             step.check_enough(sum(len(design.names) for design in self._designs) + law.predictors)
             chances, self._notes = step.chances(law), step.notes
             blocks.append(chances.loadings)
 
-        merge = Merge.of(*blocks)
+        merge = Merge.if_worthwhile(*blocks)
         merged, self._captures = merge.total(frequency), merge.pick(counts)
         predictors = Predictors.stacked(self._whitened(law, merge, merged), merge.pick(offsets))
         parts = (law, predictors, self._captures, merged)
@@ -133,6 +137,7 @@ class CountModel(RowModel[CountFit]):
             if step
             else CountStudy(*parts)
         )
+        self._designs = [design.recipe() for design in self._designs]
         self._rows = Individuals(table, frequency, merge.kind, columns)
         if law.family.shapes:
             self._advice = (

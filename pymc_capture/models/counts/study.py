@@ -7,10 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from custom_ops.kernels import Array, Jet
+from custom_ops.kernels.chain import chain_sums
 from custom_ops.kernels.counts import CountLaw
 from pymc_capture.data.design import Index
 from pymc_capture.inference.predictors import Predictors
 from pymc_capture.inference.study import JetTerms, Study, scattered
+
+_PILOT_ROWS = 1_000
+_WIDE = 24  # coefficients, above which BLAS is quicker than the fused pass
 
 
 @dataclass
@@ -25,10 +29,45 @@ class CountStudy(Study):
 
     @cached_property
     def _zeros(self) -> Array:
-        return np.zeros_like(self.counts)
+        return np.zeros(len(self.counts))
+
+    @cached_property
+    def _linear_part(self) -> tuple[Array, float] | None:
+        """In a plain canonical family, Σ w (s − l) is θ times a vector, plus a constant."""
+        law, predictors = self.law, self.predictors
+        if law.inflation or self.two_step or not law.family.canonical or predictors.size > _WIDE:
+            return None
+        if predictors.rotation is not None or predictors.size != len(predictors.designs[0]):
+            return None
+        frequencies = np.bincount(self.counts.astype(np.intp), self.weights)
+        counts = np.arange(len(frequencies), dtype=float)
+        at_zero = law.log_pmf(np.zeros((1, len(counts))), counts)[0]
+        captures = self.weights * self.counts
+        constant = frequencies @ (at_zero - at_zero[0]) + (captures * predictors.offsets[0]).sum()
+        return predictors.designs[0] @ captures, float(constant)
+
+    def pilot(self) -> "CountStudy":
+        """Of very many rows, a seeded sample that has its share of recaptures."""
+        rows = len(self.counts)
+        if rows < 4 * _PILOT_ROWS or self.two_step or self.multimodal:
+            return self
+        chosen = np.sort(np.random.default_rng(0).integers(rows, size=rows // 32 + _PILOT_ROWS))
+        if (self.counts[chosen] > 1).sum() < 50 * self.predictors.size:
+            return self
+        designs = [design.take(chosen, axis=1) for design in self.predictors.designs]
+        offset, weights = (
+            np.broadcast_to(self.predictors.offsets[0], rows)[chosen],
+            self.weights[chosen],
+        )
+        weights = weights * (self.weights.sum() / weights.sum())
+        return CountStudy(
+            self.law, Predictors.stacked(designs, offset), self.counts[chosen], weights
+        )
 
     def terms(self, theta: Array) -> JetTerms:
         values = self.predictors.at(theta)
+        if self._linear_part is not None:
+            return _CanonicalTerms(self, theta, self.never_seen(values), *self._linear_part)
         record = self.law.log_pmf(values, self.counts)
         return JetTerms(self.predictors, record, self.never_seen(values))
 
@@ -85,6 +124,43 @@ class CountStudy(Study):
         for rows, counts, (log_h, slopes, _) in self.law.support(values):
             probability = np.exp(log_h) * self.complete(rows, counts) / recorded[rows]
             yield rows, counts, probability, slopes - centre.take(rows, axis=1)
+
+
+class _CanonicalTerms(JetTerms):
+    """The records need no kernel of their own, and one fused pass gives every derivative."""
+
+    def __init__(
+        self, study: CountStudy, theta: Array, never_seen: Jet, slope: Array, constant: float
+    ) -> None:
+        self.predictors, self.never_seen, self.log_never_seen = (
+            study.predictors,
+            never_seen,
+            never_seen[0],
+        )
+        self._study, self._theta, self._slope, self._constant = study, theta, slope, constant
+
+    @cached_property
+    def record(self) -> Jet:  # type: ignore[override]
+        return self._study.law.log_pmf(self.predictors.at(self._theta), self._study.counts)
+
+    @cached_property
+    def log_record(self) -> Array:  # type: ignore[override]
+        return self.record[0]
+
+    def record_total(self, weights: Array) -> float:
+        return float(weights @ self.log_never_seen + self._theta @ self._slope) + self._constant
+
+    def derivatives(self, weights: Array, first: Array, second: Array) -> tuple[Array, Array]:
+        return self.both_derivatives(weights, first, second, first)[:2]
+
+    def both_derivatives(
+        self, weights: Array, first: Array, second: Array, coefficients: Array
+    ) -> tuple[Array, Array, Array]:
+        (_, slopes, bends), design = self.never_seen, self.predictors.designs[0]
+        gradient, hessian, mixed = chain_sums(
+            design, slopes[0], bends[0, 0], weights, first, second, coefficients
+        )
+        return gradient + self._slope, hessian, mixed
 
 
 def add_by_row(totals: Array, rows: Index, values: Array) -> None:

@@ -11,10 +11,10 @@ from custom_ops.kernels import Array
 from custom_ops.kernels.trapping_times import MARKED_EXPOSURE
 from pymc_capture.errors import DataError
 from pymc_capture.models.trapping.likelihood import Likelihood
+from pymc_capture.models.trapping.process import repeated_catches
 from pymc_capture.results.fit import Fit
 from pymc_capture.results.goodness import pearson_test
 from pymc_capture.results.values import TestResult
-from pymc_capture.simulation.trapping import repeated_catches
 
 
 class TrappingFit(Fit):

@@ -18,8 +18,8 @@ from pymc_capture.models.base import Model, Priors
 from pymc_capture.models.trapping.fit import TrappingFit
 from pymc_capture.models.trapping.likelihood import Likelihood
 from pymc_capture.models.trapping.martingale import martingale_estimate
+from pymc_capture.models.trapping.process import run_periods
 from pymc_capture.results.report import Description
-from pymc_capture.simulation.trapping import run_study
 
 _LEGEND = {
     "alpha": "alpha is the rate at which one empty trap catches one animal, per unit of duration.",
@@ -166,4 +166,4 @@ class TrappingModel(Model[TrappingFit]):
         return math.exp(theta[0]), beta, periods.traps, periods.durations
 
     def _run(self, N: float, theta: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-        return run_study(rng, float(round(N)), *self._process(theta))
+        return run_periods(rng, float(round(N)), *self._process(theta))
