@@ -27,8 +27,8 @@ _CAUSES = {
     "posterior median cannot, so some difference is natural. Report both intervals.",
     "a flat likelihood": "The likelihood is nearly flat in one direction, so the posterior owes "
     "much to the prior there. Try other priors, and do not trust a narrow posterior interval.",
-    "the prior": "The data are informative and the chains have mixed, so the prior is pulling the "
-    "posterior away. Check that it says what you believe.",
+    "the prior": "The chains have mixed and the likelihood is well behaved, so the prior is "
+    "pulling the posterior away. Check that it says what you believe.",
 }
 
 
@@ -146,7 +146,8 @@ def _cause(estimate: Estimate, name: str, ours: np.ndarray, theirs: np.ndarray) 
     if link.name == "unseen":
         if ours[1] <= 0:
             return "a boundary"
-        return "the prior" if ours[2] - ours[0] < 1.2 else "a flat likelihood"
+        long_tail = theirs[2] - theirs[0] > 1.5 * (ours[2] - ours[0])
+        return "a flat likelihood" if long_tail or ours[2] - ours[0] > 1.2 else "the prior"
     if not np.isfinite(on_link).all():
         return "a flat likelihood" if link.name == "identity" else "a boundary"
     skew = (on_link[2] - on_link[0]) / (on_link[0] - on_link[1])

@@ -73,6 +73,7 @@ def sample(
         set_group(idata, name, _storable(group(idata, name)))
     idata.attrs = _storable(xr.Dataset(attrs=idata.attrs)).attrs
     _check_mixing(idata)
+    _check_tail(sizes.ravel())
     return idata
 
 
@@ -117,4 +118,16 @@ def _check_mixing(idata: Any) -> None:
             f"Do not rely on this posterior: {', and '.join(problems)}. Draw more, or raise "
             "target_accept. If that does not help, the data cannot support this model: simplify "
             "it, or give N a proper prior."
+        )
+
+
+def _check_tail(sizes: Array) -> None:
+    """Weighting each draw by N turns the prior 1/N into a flat one. Does the upper limit hold?"""
+    upper = np.quantile(sizes, 0.975)
+    flatter = np.quantile(sizes, 0.975, weights=sizes, method="inverted_cdf")
+    if flatter - sizes.min() > 2 * (upper - sizes.min()):
+        warn(
+            f"The posterior's upper limit of N, {upper:,.0f}, rests on the prior: a flatter one "
+            f"would raise it to about {flatter:,.0f}. The data cannot rule out a much larger "
+            "population under this model. Simplify it, or give N a prior that you can defend."
         )

@@ -46,12 +46,12 @@ def plot_rootogram(fit: Any, *, ax: Axes | None = None) -> Axes:
         label += f" (the last bar is {_MOST_BARS} or more)"
     observed, expected = np.sqrt(table.to_numpy(float).T)
     ax = axes(ax)
+    ax.use_sticky_edges = False  # Hanging bars have no common base to stop at.
     ax.bar(
         table.index, observed, bottom=expected - observed, color=BLUE, alpha=0.5, label="observed"
     )
     ax.plot(table.index, expected, "o-", color=ORANGE, markersize=4, label="fitted")
     ax.axhline(0, color=GREY, linewidth=1)
-    ax.use_sticky_edges = False
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     return finish(ax, label, "Square root of the frequency")
 

@@ -1,4 +1,4 @@
-"""The proportional trapping process itself, capture by capture."""
+"""Simulate a proportional trapping study from stated parameters."""
 
 import math
 from numbers import Real

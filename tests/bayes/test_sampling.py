@@ -127,6 +127,17 @@ def test_a_short_run_warns(m0):
         m0[0].sample(draws=50, tune=100, **QUIET)
 
 
+def test_latent_classes_stay_in_order_and_the_long_tail_warns():
+    nights = [f"y{j}" for j in range(1, 7)]
+    model = pc.HistoryModel("~ latent + marked", pc.load_deer_mice(), histories=nights, classes=2)
+    with pytest.warns(pc.CaptureWarning) as caught:
+        idata = model.sample(
+            draws=600, tune=500, chains=2, target_accept=0.9, pointwise=False, **QUIET
+        )
+    assert any("rests on the prior" in str(warning.message) for warning in caught)
+    assert group(idata, "posterior")["coefficients"].sel(term="latent[T.2]").min() > 0
+
+
 def test_cross_check_and_its_plot(m0):
     model, idata = m0
     fit, draws = model.fit(), group(idata, "posterior")["N"].to_numpy()
