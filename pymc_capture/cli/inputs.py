@@ -69,6 +69,7 @@ def _from_log(options: Namespace, log: Table) -> dict[str, Any]:
         keys["sources"] = options.lists
     covariates = [name for name in named if log.find(name) and name not in ("occasion", "captures")]
     frame = getattr(pc, _RESHAPERS[options.command])(log, covariates=covariates, **keys)
+    frame.index = frame.iloc[:, 0].tolist()  # Messages then name individuals by their ids.
     if options.command != "lists":
         return {"data": Table(frame)}
     lists = [name for name in frame.columns[1:] if name not in map(log.find, covariates)]

@@ -20,6 +20,7 @@ MOST_LEVELS = 1_000
 MOST_CELLS = 500_000_000
 
 _NUMBER = re.compile(r"\s*[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?\s*")
+_DECORATED = re.compile(r"\W{0,3}\d[\d.,]*\D{0,5}")  # such as "12 g", "5%" or "(1.5)"
 
 FILL_GAPS = "Fill in each gap, or leave the column out of the formula."
 
@@ -141,12 +142,8 @@ def _covariate(table: Table, name: str, gap_remedy: str, declared_factor: bool) 
         )
         factor = pd.Categorical.from_codes(order[codes], texts, validate=False)
     levels = [str(level) for level in factor.categories.tolist()]
-    is_number = np.array([bool(_NUMBER.fullmatch(level)) for level in levels])
-    if not declared_factor and is_number.any() and is_number[factor.codes].mean() >= 0.5:
-        as_factor = f"If it is meant as a factor, write C({name}) in the formula."
-        remedy = f"The other values are numbers. {as_factor}"
-        table.refuse(~is_number[factor.codes], name, column, remedy)
-        raise DataError(f"{name!r} holds numbers stored as text. Convert them. {as_factor}")
+    if not declared_factor:
+        _refuse_numbers(table, name, levels, factor.codes)
     spellings: dict[str, int] = {}
     for code, level in enumerate(levels):
         tidy = " ".join(level.split()).casefold()
@@ -158,6 +155,18 @@ def _covariate(table: Table, name: str, gap_remedy: str, declared_factor: bool) 
             remedy = f"The levels {both} differ only by case or spaces: use one spelling."
             table.refuse(rarer, name, column, remedy)
     return factor
+
+
+def _refuse_numbers(table: Table, name: str, levels: list[str], codes: np.ndarray) -> None:
+    """A measurement with a word, a unit or a bracket in it must not become a factor in silence."""
+    column, as_factor = table.column(name), f"If it is meant as a factor, write C({name})."
+    is_number = np.array([bool(_NUMBER.fullmatch(level)) for level in levels])
+    if is_number.sum() >= 3 or (is_number.any() and is_number[codes].mean() >= 0.5):
+        table.refuse(~is_number[codes], name, column, f"Other values are numbers. {as_factor}")
+        raise DataError(f"{name!r} holds numbers stored as text. Convert them. {as_factor}")
+    if len(levels) > 5 and all(_DECORATED.fullmatch(level) for level in levels):
+        remedy = f"They look like numbers with a unit or a sign: remove that. {as_factor}"
+        table.refuse(~is_number[codes], name, column, remedy)
 
 
 def check_size(terms: Terms, frame: pd.DataFrame, rows: int | None = None) -> None:

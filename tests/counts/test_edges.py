@@ -39,6 +39,13 @@ def frequency_model(counts, frequencies, **arguments):
         ("y ~ x", changed("x", np.inf), {}, "inf in row 7"),
         ("y ~ x", changed("x", "lost"), {}, r"'lost' in row 7.*C\(x\)"),
         ("y ~ x", TABLE.astype({"x": str}), {}, "stored as text"),
+        ("y ~ x", TABLE.assign(x=TABLE["x"].map("{:.1f} g".format)), {}, "with a unit"),
+        (
+            "y ~ x",
+            TABLE.assign(x=[f"({x:.1f})" if x > 0 else f"{x:.1f}" for x in TABLE["x"]]),
+            {},
+            "Other values are numbers",
+        ),
         ("y ~ log(abs(x))", changed("x", 0), {}, "-inf in row 7"),
         ("y ~ x", TABLE.assign(x=pd.Timestamp("2024-01-01")), {}, "dates"),
         ("y ~ gruop", TABLE, {}, "Did you mean 'group'"),
