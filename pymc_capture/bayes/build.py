@@ -63,7 +63,7 @@ def build(
     to_theta = np.linalg.inv(np.array([*np.eye(size)[rest], *own_rows, *ordering]))
     terms = [q.name for q in blueprint.parameters if q.link.name == "identity"]
 
-    with pm.Model(coords={"term": terms} if terms else None) as model:
+    with pm.Model(coords={"term": terms} if terms else None, model=None) as model:
         laplace = None
         if blueprint.peak is not None and not flat:
             laplace = Laplace.of(blueprint.peak, blueprint.seen, blueprint.centre)
@@ -80,6 +80,8 @@ def build(
                 chosen[quantity.name].owner.clone().default_output(), _safe(label)
             )
             variable.tag.internal = quantity.name in terms
+            if start is not None and _allows(chosen[quantity.name], guess := quantity.at(start)):
+                model.set_initval(variable, guess)
             value = _FORWARD[quantity.link.name](variable) - at_zero[quantity.name].value
             parts.append(value[None])
         parts += [_class_gaps(blueprint, np.array(ordering), flat, start)] if ordering else []
@@ -128,10 +130,11 @@ def _standardized(
     return variable + shift
 
 
-def _allows(prior: Any, N: float) -> bool:
+def _allows(prior: Any, value: float) -> bool:
+    """Whether the sampler can start at this value: the prior must not all but rule it out."""
     if not isinstance(prior, TensorVariable):
         return True
-    return bool(np.isfinite(interpreted([], pm.logp(prior, N))()))
+    return bool(interpreted([], pm.logp(prior, value))() > -50)
 
 
 def _class_gaps(

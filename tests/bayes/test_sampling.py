@@ -4,6 +4,7 @@ import json
 from importlib.util import find_spec
 
 import arviz as az
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -104,6 +105,16 @@ def test_the_result_serves_arviz_and_survives_netcdf(m0, tmp_path):
     assert sorted(group_names(again)) == sorted(group_names(idata))
     for name in group_names(idata):
         xr.testing.assert_equal(group(again, name), group(idata, name))
+
+
+def test_arvizs_predictive_plot(m0):
+    plt.switch_backend("agg")
+    if hasattr(az, "plot_ppc"):
+        az.plot_ppc(m0[1], num_pp_samples=10)
+    else:
+        az.plot_ppc_rootogram(m0[1], backend="matplotlib")
+    assert plt.gca().has_data()
+    plt.close("all")
 
 
 def test_the_command_samples_and_saves_with_the_same_seed(m0, tmp_path, capsys):
