@@ -126,10 +126,10 @@ class StudyResult:
             for title, table in tables.items()
             if len(table)
         ]
-        failures = [
-            f"{name} failed in {count:,}: {message}"
-            for (name, message), count in self.failures()["count"].items()
-        ]
+        counts = self.failures()["count"].sort_values(ascending=False, kind="stable")
+        failures = [f"{name} failed in {n:,}: {text}" for (name, text), n in counts[:8].items()]
+        if rest := counts[8:].sum():
+            failures.append(f"failures() has the other {rest:,}.")
         return "\n\n".join([*parts, "\n".join(failures) or "Nothing failed."])
 
     def __repr__(self) -> str:

@@ -1,0 +1,168 @@
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from oracle import simulate_counts, with_gaps
+from scipy import optimize, special, stats
+
+import pymc_capture as pc
+
+NOT_FOR_N = "holds the number seen fixed"
+LISTS = pd.DataFrame({"a": [1, 1, 0], "b": [1, 0, 1], "freq": [200, 300, 250]})
+
+
+def assert_spread(boot, se, name="N"):
+    """The bootstrap's se is the given one, within three of its own standard errors."""
+    values = boot.estimates[name]
+    assert len(boot.failures) == 0
+    assert values.std() == pytest.approx(se, rel=3 / math.sqrt(2 * len(values)))
+    centre = boot.fit.N if name == "N" else boot.fit.params[name]
+    assert values.median() == pytest.approx(centre, abs=4 * se / math.sqrt(len(values)))
+
+
+@pytest.fixture(scope="module")
+def counts():
+    return pc.CountModel("y ~ 1", simulate_counts(1, N=500, level=0.5)).fit()
+
+
+@pytest.fixture(scope="module")
+def parametric(counts):
+    return counts.bootstrap(399, seed=1)
+
+
+def poisson_variances(fit):
+    """Of N: the part from how many were seen, and the part from the estimated rate."""
+    rate = math.exp(fit.params["Intercept"])
+    whole = fit.N / (math.expm1(rate) - rate)
+    return fit.N / math.expm1(rate), whole - fit.N / math.expm1(rate)
+
+
+def test_each_kind_has_the_variance_that_theory_gives(counts, parametric):
+    from_seen, from_rate = poisson_variances(counts)
+    assert_spread(parametric, math.sqrt(from_seen + from_rate))
+    assert_spread(counts.bootstrap(200, "semiparametric", seed=1), math.sqrt(from_seen + from_rate))
+    with pytest.warns(pc.CaptureWarning, match=NOT_FOR_N):
+        assert_spread(counts.bootstrap(200, "nonparametric", seed=1), math.sqrt(from_rate))
+
+
+def test_percentile_limits_are_order_statistics(parametric):
+    N, rate = (np.sort(parametric.estimates[name]) for name in ("N", "Intercept"))
+    assert parametric.interval() == (N[9], N[389])
+    assert parametric.interval(alternative="greater") == (N[19], math.inf)
+    assert parametric.interval(0.9, parameter="Intercept") == (rate[19], rate[379])
+    assert parametric.summary().loc["N"].tolist()[1:] == [parametric.se, N[9], N[389], 0]
+    assert "Parametric bootstrap, 399 replicates" in str(parametric)
+    with pytest.raises(pc.EstimationError, match="at least 1,999"):
+        parametric.interval(0.999)
+
+
+def test_the_cutoff_is_a_quantile_of_the_ratio_at_the_true_size():
+    table = pd.DataFrame({"y": [1, 2, 3], "freq": [14, 8, 3]})
+    fit = pc.CountModel("y ~ 1", table, weights="freq").fit()
+    boot, truth, roots = fit.bootstrap(99, seed=2), round(fit.N), []
+    for rng in map(np.random.default_rng, np.random.SeedSequence(2).spawn(99)):
+        n, total = fit.simulate(rng)["y"].agg(["size", "sum"])
+
+        def fall(N, n=n, total=total):
+            return special.gammaln(N - n + 1) - special.gammaln(N + 1) + total * math.log(N)
+
+        top = optimize.minimize_scalar(fall, bounds=(n, 1e4))
+        roots.append(math.copysign(math.sqrt(2 * (fall(truth) - top.fun)), top.x - truth))
+    assert boot.cutoff(0.9) == pytest.approx(np.sort(np.square(roots))[89], rel=1e-4)
+    assert boot.cutoff(0.9, "greater") == pytest.approx(np.sort(roots)[89] ** 2, rel=1e-4)
+    assert boot.cutoff(0.9, "less") == pytest.approx(np.sort(roots)[9] ** 2, rel=1e-4)
+    # The interval takes the cut-off only where that is above the one of χ².
+    levels = [0.3, 0.5, 0.7, 0.9, 0.95, 0.99]
+    cutoffs, plain = np.array(list(map(boot.cutoff, levels))), stats.chi2.ppf(levels, 1)
+    assert set(cutoffs > plain) == {True, False}
+    uppers = [boot.interval(level, "calibrated").upper for level in levels]
+    assert fit.profile(uppers)["ratio"].tolist() == pytest.approx(np.maximum(cutoffs, plain), 1e-3)
+
+
+@pytest.mark.parametrize("kind", ["parametric", "semiparametric"])
+def test_weighted_lists_have_petersens_variance(kind):
+    fit = pc.ListModel("~ a + b", LISTS, lists=["a", "b"], weights="freq").fit("conditional")
+    assert_spread(fit.bootstrap(40, kind, seed=3), math.sqrt(500 * 450 * 300 * 250 / 200**3))
+
+
+@pytest.mark.parametrize("kind", ["parametric", "semiparametric"])
+def test_both_steps_are_refitted(kind, monkeypatch):
+    table = with_gaps(simulate_counts(4, N=600, level=0.7), 4)
+    fit, steps = pc.CountModel("y ~ x", table, missing="~ y").fit(), []
+    refit = pc.CountModel.fit
+
+    def spy(model, **options):
+        steps.append((own := refit(model, **options)).step_one.loc["y", "estimate"])
+        return own
+
+    monkeypatch.setattr(pc.CountModel, "fit", spy)
+    assert_spread(fit.bootstrap(40, kind, seed=4), fit.se)
+    assert np.std(steps) == pytest.approx(fit.step_one.loc["y", "se"], rel=3 / math.sqrt(80))
+
+
+@pytest.mark.parametrize("kind", ["parametric", "semiparametric"])
+def test_capture_times_and_histories(kind, reference_file):
+    events = pc.IntensityModel("~ z", reference_file("capture_times.csv"), duration=30)
+    names = list("abcd")
+    params = {"Intercept": -0.5, "marked": 0.5}
+    seen = pc.simulate(pc.HistoryModel, "~ marked", 1000, params, histories=names, seed=5)
+    for model in (events, pc.HistoryModel("~ marked", seen, histories=names)):
+        fit = model.fit()
+        assert_spread(fit.bootstrap(30, kind, seed=5), fit.se)
+
+
+@pytest.mark.parametrize(
+    ("method", "kind"),
+    [("full", "parametric"), ("full", "semiparametric"), ("martingale", "semiparametric")],
+)
+def test_trapping(method, kind, reference_file):
+    files = map(reference_file, ("trapping_periods.csv", "trapping_recapture.csv"))
+    fit = pc.TrappingModel(*files, design="recapture").fit(method)
+    assert_spread(fit.bootstrap(60, kind, seed=6), fit.se)
+
+
+def test_failed_replicates_open_the_upper_limit():
+    table = pd.DataFrame({"y": [1] * 30 + [2] * 2})
+    fit = pc.CountModel("y ~ 1", table).fit()
+    with pytest.warns(pc.CaptureWarning, match="could not be fitted.*seen exactly once"):
+        boot = fit.bootstrap(100, "semiparametric", seed=7)
+    assert stats.binomtest(len(boot.failures), 100, math.exp(-2)).pvalue > 0.01
+    assert boot.estimates.index[boot.estimates["N"].isna()].equals(boot.failures.index)
+    with pytest.warns(pc.CaptureWarning, match="unbounded"):
+        assert boot.interval().upper == math.inf
+
+
+def test_a_replicate_without_a_level_gives_no_coefficients():
+    table = simulate_counts(8, level=1).assign(group=lambda t: t["group"].replace("a", "c"))
+    table.loc[table["y"].idxmax(), "group"] = "a"
+    boot = pc.CountModel("y ~ group", table).fit().bootstrap(20, "semiparametric", seed=8)
+    assert boot.estimates["N"].notna().all()
+    assert boot.estimates["Intercept"].isna().any()
+    assert boot.estimates["Intercept"].min() > math.log(table["y"].max() / 2)
+
+
+def test_the_options_of_the_fit_are_kept(counts):
+    boot = counts.model.fit(N=700).bootstrap(3, seed=9)
+    assert boot.estimates["N"].tolist() == pytest.approx([700] * 3)
+    with pytest.raises(pc.DataError, match="fixed"):
+        boot.interval()
+
+
+def test_an_estimate_on_the_boundary_is_flagged():
+    with pytest.warns(pc.CaptureWarning, match="boundary"):
+        fit = pc.CountModel("y ~ 1", pd.DataFrame({"y": [4, 5, 6, 7] * 5})).fit()
+    with pytest.warns(pc.CaptureWarning, match="leaves no one unseen"):
+        boot = fit.bootstrap(19, seed=10)
+    assert boot.interval(method="calibrated").upper >= fit.interval().upper > 20
+
+
+def test_what_has_no_meaning_is_refused(counts):
+    rats = pc.TrappingModel(pc.load_rattus()).fit()
+    for kind in ("semiparametric", "nonparametric"):
+        with pytest.raises(pc.DataError, match=f"no {kind} bootstrap"):
+            rats.bootstrap(kind=kind)
+    with pytest.raises(pc.DataError, match="package's models"):
+        pc.moran(pc.load_rattus()).bootstrap()
+    with pytest.raises(pc.DataError, match="calibrated cut-off needs"):
+        counts.model.fit("conditional").bootstrap(2).interval(method="calibrated")
