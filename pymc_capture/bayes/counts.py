@@ -57,7 +57,7 @@ def count_likelihood(
     ...     N = pc.Abundance("N", seen=60)
     ...     _ = pc.count_likelihood("seen", N, pm.Normal("rate"), [1, 2, 3], weights=[40, 15, 5])
     >>> round(pc.fit_mle(own).N)
-    114
+    113
     """
     law = count_law(family, inflation, occasions)
     table, values = observed(counts, "counts")

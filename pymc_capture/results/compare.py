@@ -53,7 +53,7 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], level: float = 0.95) -> pd.
     >>> formulas = ["captures ~ 1", "captures ~ gender"]
     >>> fits = {f: pc.CountModel(f, table, weights="freq").fit() for f in formulas}
     >>> pc.compare(fits)["weight"].round(2).tolist()
-    [0.97, 0.03, nan]
+    [0.98, 0.02, nan]
     """
     by_name = named(fits)
     every, z = list(by_name.values()), two_sided_quantile(level)

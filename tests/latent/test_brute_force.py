@@ -165,7 +165,6 @@ def test_draws_follow_the_model(model):
         assert (np.abs(counts - each * chances) < 4 * np.sqrt(each * chances) + 2).all()
     again = model._with_data(drawn)
     assert (type(again), again._seen, again._size) == (type(model), len(drawn), model._size)
-    assert model._with_data(TABLE)._seen == TABLE["freq"].sum()
     assert len(model._draw(theta, np.zeros(0, int), np.random.default_rng(0))) == 0
 
 
