@@ -23,6 +23,17 @@ def ours() -> pm.Model:
     return pc.CountModel("captures ~ wing", birds, family="binomial", occasions=OCCASIONS).to_pymc()
 
 
+def correlated() -> pm.Model:
+    """The same likelihood in the obvious coordinates: log(N − n) and standardized coefficients."""
+    birds = reference_table("prinia.csv").value_counts(["captures", "wing"]).reset_index()
+    wing = (birds["wing"] - np.average(birds["wing"], weights=birds["count"])).to_numpy()
+    with pm.Model() as model:
+        N, b = pc.Abundance("N", seen=birds["count"].sum()), pm.Normal("b", [-3, 0], 2.5)
+        options = {"family": "binomial", "occasions": OCCASIONS, "weights": birds["count"]}
+        pc.count_likelihood("captures", N, b[0] + b[1] * wing, birds["captures"], **options)
+    return model
+
+
 def augmented() -> pm.Model:
     """The unseen birds' wings are normal unknowns, and whether each bird exists is summed out."""
     birds = reference_table("prinia.csv")
@@ -60,6 +71,11 @@ def effective_samples() -> Comparison:
     return Comparison(what, time_ours, time_theirs, 1 / 100)
 
 
+def coordinates() -> Comparison:
+    what = "prinia: time for 1,000 effective samples of N, against the obvious coordinates"
+    return Comparison(what, cost(ours(), 2000)[0], cost(correlated(), 2000)[0], 1)
+
+
 def compile_times() -> str:
     code = (
         "import time, nutpie; from benchmarks.bench_sampling import {0}; model = {0}();"
@@ -79,4 +95,4 @@ def compile_times() -> str:
     return f"compiling for nutpie: {'; '.join(lines)}"
 
 
-COMPARISONS = [effective_samples, compile_times]
+COMPARISONS = [effective_samples, coordinates, compile_times]

@@ -51,7 +51,7 @@ def count_log_pmf(
 
 
 class LogNeverComplete(JetOp):
-    """(predictors, π by row and count) to the log-probability of leaving no complete row."""
+    """(predictors, π by count and row) to the log-probability of leaving no complete row."""
 
     __props__ = ("law",)
     input_ranks = (2, 2)
@@ -63,7 +63,7 @@ class LogNeverComplete(JetOp):
         log_missed, needed = self.law.thinning(), self.law.predictors
 
         def run(predictors: Array, complete: Array) -> Jet:
-            if predictors.shape != (needed, len(complete)):
+            if predictors.shape != (needed, complete.shape[1]):
                 raise ValueError("the predictors do not fit the family and the number of rows")
             return log_missed(predictors.copy(), complete.copy())
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 
 import numpy as np
 from numba.extending import register_jitable
@@ -15,7 +16,7 @@ from custom_ops.kernels.families.family import Family, LogPmf
 from custom_ops.kernels.inflation import inflate
 from custom_ops.kernels.thinning import complement, thinned
 
-_CELLS_AT_ONCE = 200_000
+_CELLS_AT_ONCE = 30_000
 _LOG_TAIL = math.log(1e-13)
 
 
@@ -38,7 +39,7 @@ def _thinning(law: "CountLaw") -> Callable[[Array, Array], Jet]:
 
     @register_jitable
     def log_missed(predictors: Array, complete: Array) -> Jet:
-        ones = np.ones(len(complete))
+        ones = np.ones(complete.shape[1])
         zero, one = log_f(predictors, 0 * ones, occasions), log_f(predictors, ones, occasions)
         contagion = np.exp(-predictors[1]) if has_shape else fixed_contagion * ones
         jet = thinned(zero, one, contagion, complete)
@@ -90,7 +91,7 @@ class CountLaw:
         return counts.astype(float)
 
     def thinning(self) -> Callable[[Array, Array], Jet]:
-        """From predictors and π by row and count, to the jet of log(1 − Σ π(k) h(k))."""
+        """From predictors and π by count and row, to the jet of log(1 − Σ π(k) h(k))."""
         return _thinning(self)
 
     def last_count_at(self, mean: float) -> int:
@@ -122,12 +123,31 @@ class CountLaw:
             reach[open_rows] *= 1.4
         return np.minimum(np.ceil(mean + reach), occasions or np.inf).astype(np.int64)
 
-    def support(self, predictors: Array) -> Iterator[tuple[NDArray[np.intp], Array, Jet]]:
-        """Every likely count above 0 of every row, in batches of row, count and log h(count)."""
+    def support(self, predictors: Array) -> Iterator[tuple[NDArray[np.intp], Array, Array, Array]]:
+        """Every likely count above 0 of every row, in batches.
+
+        A batch has some rows, a run of counts, h(count) as (counts, rows), and its scores.
+        """
         lengths = self.last_counts(predictors)
-        ends = np.cumsum(lengths)
-        for first in range(0, ends[-1], _CELLS_AT_ONCE):
-            cells = np.arange(first, min(first + _CELLS_AT_ONCE, ends[-1]))
-            rows = np.searchsorted(ends, cells, side="right")
-            counts = (cells - (ends - lengths)[rows] + 1).astype(float)
-            yield rows, counts, self.log_pmf(predictors.take(rows, axis=1), counts)
+        # Rows with like tails go together. Within each kind they stay in order, which is quicker.
+        kinds = np.ceil(4 * np.log2(lengths)).astype(int)
+        for kind in np.flatnonzero(np.bincount(kinds)):
+            members = np.flatnonzero(kinds == kind)
+            last = int(lengths[members].max())
+            width = max(_CELLS_AT_ONCE // last, 1)
+            for start, low in product(
+                range(0, len(members), width), range(0, last, _CELLS_AT_ONCE)
+            ):
+                rows, counts = (
+                    members[start : start + width],
+                    np.arange(low, min(low + _CELLS_AT_ONCE, last)) + 1.0,
+                )
+                cells = np.tile(predictors.take(rows, axis=1), len(counts))
+                log_h, slopes, _ = self.log_pmf(cells, np.repeat(counts, len(rows)))
+                shape = len(counts), len(rows)
+                yield (
+                    rows,
+                    counts.astype(float),
+                    np.exp(log_h).reshape(shape),
+                    slopes.reshape(-1, *shape),
+                )

@@ -11,73 +11,108 @@ sum follows that recursion, and stops once a bound on the rest is below rounding
 
 import math
 
-from custom_ops.kernels import Array, Jet, kernel
-from custom_ops.kernels.special import empty_jet
+import numpy as np
 
+from custom_ops.kernels import Array, Jet, kernel, summing_kernel
+from custom_ops.kernels.special import empty_jet, exponentials
+
+_BLOCK = 128  # rows that take each step of the recursion together
 _RESCALE = 1e200
 _LEAST_MISSED = 1e-13
+
+
+@summing_kernel
+def _sums(odds: Array, contagion: Array, complete: Array, first: int, has_shape: bool) -> Array:
+    """For a block of rows, the sums over k < K of (π(k) − π(K)) f(k)/f(1) times 1, k and k².
+
+    With a shape, the score of k has a part g that is due to c. The next three sums are then times
+    g, k g and g² + g′. The last row is the logarithm of the factor by which all were shrunk.
+    """
+    rows, last = len(odds), len(complete) - 1
+    sums, term, mass = np.zeros((7, rows)), np.ones(rows), np.zeros(rows)
+    g, g_bend, final = np.zeros(rows), np.zeros(rows), complete[last][first : first + rows]
+    total, by_k, by_kk = sums[0], sums[1], sums[2]
+    for k in range(1, last + 1):
+        chance, unfinished, large = complete[k - 1][first : first + rows], 0, 0
+        for i in range(rows * has_shape):
+            part = (chance[i] - final[i]) * term[i]
+            sums[3, i] += part * g[i]
+            sums[4, i] += part * k * g[i]
+            sums[5, i] += part * (g[i] * g[i] + g_bend[i])
+            share = contagion[i] * k / (1 + contagion[i] * k)
+            g[i], g_bend[i] = g[i] - share, g_bend[i] + share * (1 - share)
+        for i in range(rows):
+            part, ratio = (
+                (chance[i] - final[i]) * term[i],
+                odds[i] * (1 + contagion[i] * k) / (k + 1),
+            )
+            total[i], by_k[i], by_kk[i] = (
+                total[i] + part,
+                by_k[i] + part * k,
+                by_kk[i] + part * k * k,
+            )
+            mass[i], term[i] = mass[i] + term[i], term[i] * ratio
+            unfinished += term[i] > 1e-16 * mass[i] * (1 - max(ratio, odds[i] * contagion[i]))
+            large += term[i] > _RESCALE
+        if unfinished == 0:
+            break
+        for i in range(rows if large else 0):
+            if term[i] > _RESCALE:
+                for j in range(6):
+                    sums[j, i] /= term[i]
+                sums[6, i] += math.log(term[i])
+                mass[i], term[i] = mass[i] / term[i], 1.0
+    return sums
 
 
 @kernel
 def thinned(zero: Jet, one: Jet, contagion: Array, complete: Array) -> Jet:
     """The jet of log(Σ π(k) f(k) / π(1)), from those of log f(0) and log f(1).
 
-    ``complete`` is π as (rows, K), and ``contagion`` is c. A second predictor is −log c.
+    ``complete`` is π as (K, rows), and ``contagion`` is c. A second predictor is −log c.
     """
     size, rows = zero[1].shape
-    last = complete.shape[1] - 1
+    (log_zero, zero_slopes, zero_bends), (log_one, one_slopes, one_bends) = zero, one
     value, gradient, hessian = empty_jet(size, rows)
-    for i in range(rows):
-        odds, c = math.exp(one[0][i] - zero[0][i]), contagion[i]
-        # The score of k is that of 0, plus k times the step to 1, plus a part g that is due to c.
-        total = by_k = by_kk = by_g = by_kg = by_gg = g = g_bend = 0.0
-        term, mass, log_scale = 1.0, 0.0, one[0][i]
-        for k in range(1, last + 1):
-            part = (complete[i, k - 1] - complete[i, last]) * term
-            total, by_k, by_kk = total + part, by_k + part * k, by_kk + part * k * k
-            if size > 1:
-                by_g, by_kg = by_g + part * g, by_kg + part * k * g
-                by_gg += part * (g * g + g_bend)
-                share = c * k / (1 + c * k)
-                g, g_bend = g - share, g_bend + share * (1 - share)
-            ratio = odds * (1 + c * k) / (k + 1)
-            mass, term = mass + term, term * ratio
-            if term < 1e-16 * mass * (1 - max(ratio, odds * c)):
-                break
-            if term > _RESCALE:
-                shrink, log_scale = 1 / term, log_scale + math.log(term)
-                total, by_k, by_kk = total * shrink, by_k * shrink, by_kk * shrink
-                by_g, by_kg, by_gg = by_g * shrink, by_kg * shrink, by_gg * shrink
-                mass, term = mass * shrink, 1.0
-        scale = math.exp(log_scale)
-        result = scale * total - complete[i, last] * math.expm1(zero[0][i])
-        value[i] = math.log(result / complete[i, 0])
-        scale /= result
-        by_one = scale * total - complete[i, last] * math.exp(zero[0][i]) / result
-        for j in range(size):
-            step = one[1][j, i] - zero[1][j, i]
-            gradient[j, i] = by_one * zero[1][j, i] + scale * (by_k * step + by_g * j)
-        for j in range(size):
-            for m in range(size):
-                at_j, at_m = zero[1][j, i], zero[1][m, i]
-                step_j, step_m = one[1][j, i] - at_j, one[1][m, i] - at_m
-                bend = by_k * (one[2][j, m, i] - zero[2][j, m, i] + at_j * step_m + step_j * at_m)
-                bend += by_kk * step_j * step_m + by_g * (at_j * m + at_m * j)
-                bend += by_kg * (step_j * m + step_m * j) + by_gg * j * m
-                bend = scale * bend + by_one * (zero[2][j, m, i] + at_j * at_m)
-                hessian[j, m, i] = bend - gradient[j, i] * gradient[m, i]
+    odds, f_zero = exponentials(log_one - log_zero, 0.0), exponentials(log_zero, 0.0)
+    for first in range(0, rows, _BLOCK):
+        end = min(first + _BLOCK, rows)
+        sums = _sums(odds[first:end], contagion[first:end], complete, first, size > 1)
+        for i in range(first, end):
+            own = i - first
+            total, by_k, by_kk = sums[0, own], sums[1, own], sums[2, own]
+            by_g, by_kg, by_gg = sums[3, own], sums[4, own], sums[5, own]
+            scale, final = math.exp(log_one[i] + sums[6, own]), complete[-1, i]
+            caught = 1 - f_zero[i] if f_zero[i] < 0.9 else -math.expm1(log_zero[i])
+            result = scale * total + final * caught
+            value[i] = math.log(result / complete[0, i])
+            scale /= result
+            by_one = scale * total - final * f_zero[i] / result
+            # The score of k is that of 0, plus k times the step to 1, plus g.
+            for j in range(size):
+                step = one_slopes[j, i] - zero_slopes[j, i]
+                gradient[j, i] = by_one * zero_slopes[j, i] + scale * (by_k * step + by_g * j)
+            for j in range(size):
+                for m in range(size):
+                    at_j, at_m = zero_slopes[j, i], zero_slopes[m, i]
+                    step_j, step_m = one_slopes[j, i] - at_j, one_slopes[m, i] - at_m
+                    bend = one_bends[j, m, i] - zero_bends[j, m, i] + at_j * step_m + step_j * at_m
+                    bend = by_k * bend + by_kk * step_j * step_m + by_g * (at_j * m + at_m * j)
+                    bend += by_kg * (step_j * m + step_m * j) + by_gg * j * m
+                    bend = scale * bend + by_one * (zero_bends[j, m, i] + at_j * at_m)
+                    hessian[j, m, i] = bend - gradient[j, i] * gradient[m, i]
     return value, gradient, hessian
 
 
 @kernel
 def complement(jet: Jet, complete: Array) -> Jet:
     """The jet of log(1 − φ), from that of log(φ / π(1))."""
-    size, rows = jet[1].shape
+    (size, rows), ratios = jet[1].shape, exponentials(jet[0], 0.0)
     value, gradient, hessian = empty_jet(size, rows)
     for i in range(rows):
-        recorded = min(complete[i, 0] * math.exp(jet[0][i]), 1 - _LEAST_MISSED)
+        recorded = min(complete[0, i] * ratios[i], 1 - _LEAST_MISSED)
         odds = recorded / (1 - recorded)
-        value[i] = math.log1p(-recorded)
+        value[i] = math.log(1 - recorded) if recorded > 0.1 else math.log1p(-recorded)
         for j in range(size):
             gradient[j, i] = -odds * jet[1][j, i]
             for m in range(size):

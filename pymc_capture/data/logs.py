@@ -120,12 +120,18 @@ def individuals(
     tags = _trimmed(table.complete(id, "Every capture needs the id of its individual."))
     _check_tags(table, id, tags)
     who = pd.factorize(tags)[0]
-    rows = tags[~tags.duplicated()].to_frame()
+    firsts = np.flatnonzero(np.diff(np.maximum.accumulate(who), prepend=-1))
+    rows = tags.iloc[firsts].to_frame()
     ranked = np.arange(len(who)) if order is None else np.argsort(order, kind="stable")
     for name in [covariates] if isinstance(covariates, str) else covariates:
         column = _trimmed(table.column(name))
         if column.name in rows:
             continue
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+            numbers = column.to_numpy()
+            if (numbers[firsts][who] == numbers).all():  # No gap and no disagreement: a short cut.
+                rows[column.name] = numbers[firsts]
+                continue
         grouped = column.iloc[ranked].groupby(who[ranked])
         values = grouped.first()
         varies = grouped.nunique().to_numpy() > 1

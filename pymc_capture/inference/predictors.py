@@ -1,9 +1,10 @@
 """Linear predictors, and the chain rule from them to the coefficients."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from custom_ops.kernels import Array
 
@@ -34,6 +35,12 @@ class Predictors:
     @property
     def _width(self) -> int:
         return int(max(place.stop for place in self.places))
+
+    def of_rows(self, rows: NDArray[np.intp]) -> "Predictors":
+        offsets = [
+            offset[rows] if isinstance(offset, np.ndarray) else offset for offset in self.offsets
+        ]
+        return replace(self, designs=[d.take(rows, axis=1) for d in self.designs], offsets=offsets)
 
     def at(self, theta: Array) -> Array:
         theta = theta if self.rotation is None else self.rotation @ theta

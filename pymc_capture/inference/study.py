@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from custom_ops.kernels import Array, Jet
 from custom_ops.kernels.unseen import unseen_part
@@ -142,3 +143,12 @@ def scattered(centres: Sequence[Array], pairs: int, spread: float) -> list[Array
     jumps = np.random.default_rng(0).normal(0, spread, (pairs, len(centres[0])))
     around = [centres[i % len(centres)] + s * jump for i, jump in enumerate(jumps) for s in (1, -1)]
     return [*centres, *around]
+
+
+def pilot_rows(captures: Array, parameters: int) -> NDArray[np.intp] | None:
+    """Of very many rows, a seeded sample, if that holds enough recaptures to fit."""
+    rows = len(captures)
+    if rows < 4_000:
+        return None
+    chosen = np.sort(np.random.default_rng(0).integers(rows, size=rows // 32 + 1_000))
+    return chosen if (captures[chosen] > 1).sum() >= 50 * parameters else None

@@ -13,6 +13,8 @@ from scipy import optimize, special, stats
 from statsmodels.discrete.truncated_model import TruncatedLFPoisson
 
 import pymc_capture as pc
+from pymc_capture.data.design import Merge
+from pymc_capture.models.counts.study import CountStudy
 
 every_family = pytest.mark.parametrize("family", oracle.FAMILIES)
 every_inflation = pytest.mark.parametrize("inflation", oracle.INFLATIONS)
@@ -218,3 +220,19 @@ def test_the_report_leads_with_the_answer_and_a_fit_survives_pickling():
     assert lines[0].split() == ["Population", "size", "N", f"{fit.N:.1f}"]
     assert "{:.1f} to {:.1f}".format(*fit.interval()) in lines[1]
     assert str(pickle.loads(pickle.dumps(fit))) == str(fit)
+
+
+@pytest.mark.parametrize("missing", [None, "~ y + group"])
+def test_the_short_cuts_of_a_large_table_change_nothing(missing, monkeypatch):
+    table = simulate_counts(7, 12_000)
+    table.loc[:5, ["group", "y"]] = [["rare", y] for y in (1, 1, 2, 1, 3, 2)]  # Not in the pilot.
+    if missing:
+        table["x"] = oracle.with_gaps(table, 0)["x"]
+    quick = pc.CountModel("y ~ x + group", table, missing=missing).fit()
+    assert quick.model._study.pilot() is not quick.model._study
+    monkeypatch.setattr(CountStudy, "pilot", lambda study: study)
+    monkeypatch.setattr(CountStudy, "_linear_part", None)
+    monkeypatch.setattr(Merge, "if_worthwhile", Merge.of)
+    plain = pc.CountModel("y ~ x + group", table, missing=missing).fit()
+    pd.testing.assert_frame_equal(quick.summary(), plain.summary(), rtol=1e-6)
+    assert quick.loglik == approx(plain.loglik, abs=1e-6)

@@ -99,7 +99,7 @@ def test_any_formula_in_step_one(formula):
     ).fit(disp=0)
     chances, rows = fit.model._study.chances.complete, TABLE.dropna()
     for count in (1, 3, 9):
-        ours = chances[fit.model._rows.kind, min(count, chances.shape[1]) - 1]
+        ours = chances[min(count, len(chances)) - 1, fit.model._rows.kind]
         np.testing.assert_allclose(ours, peer.predict(rows.assign(y=count)), rtol=1e-7)
     assert sorted(fit.step_one["se"]) == approx(sorted(peer.bse), rel=1e-6)
 

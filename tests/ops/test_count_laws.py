@@ -20,7 +20,7 @@ every_law = pytest.mark.parametrize(
     "law", LAWS, ids=lambda law: f"{law.family_name}-{law.inflation}"
 )
 COUNTS = np.array([0.0, 1.0, 1.0, 2.0, 5.0])
-COMPLETE = special.expit(np.add.outer(np.linspace(-1, 1, 5), 0.3 * np.arange(1, 6)))
+COMPLETE = special.expit(np.add.outer(np.linspace(-1, 1, 5), 0.3 * np.arange(1, 8))).T.copy()
 
 
 def predictors_for(law, seed=0):
@@ -63,7 +63,7 @@ def test_stays_finite_where_q_is_near_one_or_tiny(law, eta):
 @pytest.mark.parametrize("level", [-6, 0, 4])
 def test_the_support_holds_everyone_seen(law, level):
     predictors = predictors_for(law) + np.eye(law.predictors, 1) * level
-    total = sum(np.bincount(r, np.exp(jet[0]), 5) for r, _, jet in law.support(predictors))
+    total = sum(np.bincount(r, h.sum(axis=0), 5) for r, _, h, _ in law.support(predictors))
     seen = -np.expm1(law.log_pmf(predictors, np.zeros(5))[0])
     np.testing.assert_allclose(total, seen, rtol=1e-11)
 
@@ -75,7 +75,7 @@ def test_the_chance_of_a_complete_row_is_the_direct_sum(law, level):
     counts = np.arange(1.0, 60_000)[:, None]
     chances = special.expit(np.linspace(-1, 1, 5) + 0.002 * np.minimum(counts, 1500))
     wanted = (chances * oracle_pmf(law, predictors, counts)).sum(axis=0)
-    ours = -np.expm1(law.thinning()(predictors, chances[:1500].T.copy())[0])
+    ours = -np.expm1(law.thinning()(predictors, chances[:1500])[0])
     np.testing.assert_allclose(ours, wanted, rtol=1e-9)
 
 

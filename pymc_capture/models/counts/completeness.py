@@ -82,7 +82,7 @@ class Completeness:
             return
 
         design = Design.of(terms, table, _GAPS)
-        merge = Merge.of(design.matrix[::-1], self.complete)
+        merge = Merge.if_worthwhile(design.matrix[::-1], self.complete)
         merged = merge.total(frequency)
         matrix, self._to_user = whiten(merge.pick(design.matrix), merged, design.names)
         self._peak = logistic_peak(matrix, merge.pick(self.complete), merged)
@@ -124,7 +124,7 @@ class Completeness:
         scaled = (to_parts @ self._peak.point.x)[:, None] * curves
         hopeless = ~self.complete
         in_range = scaled[:, : int(self.all_counts.max())]
-        hopeless[hopeless] = (parts.loadings[:, hopeless].T @ in_range).max(axis=1) < -12
+        hopeless[hopeless] = (in_range.T @ parts.loadings[:, hopeless]).max(axis=0) < -12
         if hopeless.any():
             raise DataError(
                 f"No one {describe_group(self.rows, hopeless)} has a complete row, so the "

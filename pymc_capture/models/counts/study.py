@@ -1,7 +1,7 @@
 """The rows of a count study: s = log h(count) and l = log h(0)."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,9 +11,8 @@ from custom_ops.kernels.chain import chain_sums
 from custom_ops.kernels.counts import CountLaw
 from pymc_capture.data.design import Index
 from pymc_capture.inference.predictors import Predictors
-from pymc_capture.inference.study import JetTerms, Study, scattered
+from pymc_capture.inference.study import JetTerms, Study, pilot_rows, scattered
 
-_PILOT_ROWS = 1_000
 _WIDE = 24  # coefficients, above which BLAS is quicker than the fused pass
 
 
@@ -47,21 +46,17 @@ class CountStudy(Study):
         return predictors.designs[0] @ captures, float(constant)
 
     def pilot(self) -> "CountStudy":
-        """Of very many rows, a seeded sample that has its share of recaptures."""
-        rows = len(self.counts)
-        if rows < 4 * _PILOT_ROWS or self.two_step or self.multimodal:
-            return self
-        chosen = np.sort(np.random.default_rng(0).integers(rows, size=rows // 32 + _PILOT_ROWS))
-        if (self.counts[chosen] > 1).sum() < 50 * self.predictors.size:
-            return self
-        designs = [design.take(chosen, axis=1) for design in self.predictors.designs]
-        offset, weights = (
-            np.broadcast_to(self.predictors.offsets[0], rows)[chosen],
-            self.weights[chosen],
-        )
-        weights = weights * (self.weights.sum() / weights.sum())
-        return CountStudy(
-            self.law, Predictors.stacked(designs, offset), self.counts[chosen], weights
+        chosen = None if self.multimodal else pilot_rows(self.counts, self.predictors.size)
+        return self if chosen is None else self.of_rows(chosen)
+
+    def of_rows(self, rows: Index) -> "CountStudy":
+        """The study of these rows, weighted up to stand for all."""
+        weights = self.weights[rows] * (self.weights.sum() / self.weights[rows].sum())
+        return replace(
+            self,
+            predictors=self.predictors.of_rows(rows),
+            counts=self.counts[rows],
+            weights=weights,
         )
 
     def terms(self, theta: Array) -> JetTerms:
@@ -101,12 +96,11 @@ class CountStudy(Study):
             return super().information(theta)
         variance = np.zeros((self.law.predictors, self.law.predictors, len(self.counts)))
         for rows, _, probability, scores in self.recorded_counts(theta):
-            add_by_row(variance, rows, probability * scores[:, None] * scores)
+            variance[..., rows] += np.einsum("jkr,mkr->jmr", probability * scores, scores)
         return self.predictors.hessian(variance * self.weights)
 
     def count_probability(self, theta: Array) -> Callable[[Index, int], Array]:
-        values = self.predictors.at(theta)
-        recorded = -np.expm1(self.never_seen(values)[0])
+        values, recorded = self.predictors.at(theta), 1 / self.inverse_probabilities(theta)
 
         def probability(rows: Index, count: int) -> Array:
             counts = np.full(len(rows), float(count))
@@ -116,14 +110,15 @@ class CountStudy(Study):
         return probability
 
     def recorded_counts(self, theta: Array) -> Iterator[tuple[Index, Array, Array, Array]]:
-        """Batches of row and count, with its probability and its scores given a record."""
-        values = self.predictors.at(theta)
-        log_q, q_slopes, _ = self.never_seen(values)
+        """As the law's support, with the probabilities and the scores given a record."""
+        log_q, q_slopes, _ = self.terms(theta).never_seen
         recorded = -np.expm1(log_q)
         centre = -q_slopes * np.exp(log_q) / recorded
-        for rows, counts, (log_h, slopes, _) in self.law.support(values):
-            probability = np.exp(log_h) * self.complete(rows, counts) / recorded[rows]
-            yield rows, counts, probability, slopes - centre.take(rows, axis=1)
+        for rows, counts, probability, scores in self.law.support(self.predictors.at(theta)):
+            probability *= self.complete(rows, counts[:, None])
+            probability /= recorded[rows]
+            scores -= centre[:, None, rows]
+            yield rows, counts, probability, scores
 
 
 class _CanonicalTerms(JetTerms):
@@ -161,9 +156,3 @@ class _CanonicalTerms(JetTerms):
             design, slopes[0], bends[0, 0], weights, first, second, coefficients
         )
         return gradient + self._slope, hessian, mixed
-
-
-def add_by_row(totals: Array, rows: Index, values: Array) -> None:
-    """Add cells, along the last axis, to their rows' totals. The rows are consecutive."""
-    firsts = np.r_[0, np.flatnonzero(np.diff(rows)) + 1]
-    totals[..., rows[0] : rows[-1] + 1] += np.add.reduceat(values, firsts, axis=-1)

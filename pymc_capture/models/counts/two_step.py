@@ -10,7 +10,7 @@ import numpy as np
 
 from custom_ops.kernels import Array, Jet
 from pymc_capture.data.design import Index
-from pymc_capture.inference.study import Nuisance
+from pymc_capture.inference.study import JetTerms, Nuisance
 from pymc_capture.models.counts.study import CountStudy
 
 _LARGEST_LOGIT = 23.0  # Keeps 1 − π, and so the chance of being missed, above rounding error.
@@ -24,7 +24,7 @@ class Chances:
     whitened η to those coefficients.
     """
 
-    complete: Array  # (rows, counts)
+    complete: Array  # (counts, rows)
     loadings: Array
     curves: Array
     to_parts: Array
@@ -32,21 +32,24 @@ class Chances:
     @classmethod
     def of(cls, loadings: Array, curves: Array, scaled: Array, to_parts: Array) -> "Chances":
         """``scaled`` is the curves times their coefficients."""
-        odds = loadings.T @ -scaled
+        odds = -scaled.T @ loadings
         np.clip(odds, -_LARGEST_LOGIT, _LARGEST_LOGIT, out=odds)
-        changing = np.flatnonzero((odds != odds[:, -1:]).any(axis=0))
-        width = changing[-1] + 2 if len(changing) else 1
-        complete = np.exp(odds[:, :width])
+        width = len(odds)
+        while width > 1 and np.array_equal(odds[width - 2], odds[-1]):
+            width -= 1
+        complete = np.exp(odds[:width], out=odds[:width])
         np.reciprocal(np.add(complete, 1, out=complete), out=complete)
         return cls(complete, loadings, curves[:, :width], to_parts)
 
     def pick(self, rows: Index) -> "Chances":
-        if len(rows) == len(self.complete):
+        if np.array_equal(rows, np.arange(self.complete.shape[1])):
             return self
-        return replace(self, complete=self.complete[rows], loadings=self.loadings[:, rows])
+        return replace(
+            self, complete=self.complete.take(rows, axis=1), loadings=self.loadings[:, rows]
+        )
 
-    def columns(self, counts: Array) -> Index:
-        return np.minimum(counts, self.complete.shape[1]).astype(np.intp) - 1
+    def places(self, counts: Array) -> Index:
+        return np.minimum(counts, len(self.complete)).astype(np.intp) - 1
 
 
 @dataclass
@@ -57,12 +60,23 @@ class TwoStepStudy(CountStudy):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.two_step, self.unrecorded = True, self.seen - float(self.weights.sum())
+        self._last: tuple[Array, JetTerms] | None = None
+
+    def of_rows(self, rows: Index) -> "TwoStepStudy":
+        return replace(super().of_rows(rows), chances=self.chances.pick(rows))  # type: ignore[call-arg, return-value]
+
+    def terms(self, theta: Array) -> JetTerms:
+        """The variance asks several times for the terms at the maximum, and they are dear."""
+        if self._last is None or not np.array_equal(theta, self._last[0]):
+            self._last = theta.copy(), super().terms(theta)
+        return self._last[1]
 
     def never_seen(self, values: Array) -> Jet:
         return self.law.thinning()(values, self.chances.complete)
 
     def complete(self, rows: Index, counts: Array) -> Array:
-        return self.chances.complete[rows, self.chances.columns(counts)]
+        table = self.chances.complete
+        return table.take(self.chances.places(counts) * table.shape[1] + rows)
 
     def log_given_recorded(self, theta: Array) -> Array:
         complete = self.complete(np.arange(len(self.counts)), self.counts)
@@ -77,22 +91,15 @@ class TwoStepStudy(CountStudy):
         loadings, curves, to_parts = chances.loadings, chances.curves, chances.to_parts
         # ∂log π/∂η is (1 − π) × loading × curve. Weigh 1 − π by each count's chance given a
         # record, alone and times each score of θ, and sum that against the curves.
-        products = (curves[:, None] * curves).reshape(-1, curves.shape[1])
         mean, second = np.zeros_like(loadings), np.zeros((len(curves), len(curves)))
         cross = np.zeros((self.law.predictors, *loadings.shape))
         for rows, counts, probability, scores in self.recorded_counts(theta):
-            own = slice(rows[0], rows[-1] + 1)
-            gaps = 1 - chances.complete[own]
-            cells = (rows - rows[0]) * gaps.shape[1] + chances.columns(counts)
-            alone, *scored = (
-                gaps * np.bincount(cells, values, gaps.size).reshape(gaps.shape)
-                for values in (probability, *(probability * scores))
-            )
-            mean[:, own] += curves @ alone.T
-            cross[:, :, own] += [curves @ table.T for table in scored]
-            moments = (products @ alone.T).reshape(*second.shape, -1)
-            weighted = loadings[:, own] * self.weights[own]
-            second += np.einsum("ai,bi,abi->ab", weighted, loadings[:, own], moments)
+            own, loading = curves[:, chances.places(counts)], loadings[:, rows]
+            gaps = probability * (1 - self.complete(rows, counts[:, None]))
+            mean[:, rows] += own @ gaps
+            cross[..., rows] += own @ (gaps * scores)
+            moments = (own[:, None] * own) @ gaps
+            second += np.einsum("ai,bi,abi->ab", loading * self.weights[rows], loading, moments)
         mean *= loadings
         cross *= loadings * self.weights
         by_part = np.array([self.predictors.gradient(part) for part in cross.swapaxes(0, 1)])
@@ -103,5 +110,5 @@ class TwoStepStudy(CountStudy):
             score_cross=by_part.T @ to_parts,
             size_cross=to_parts.T @ mean / recorded,
         )
-        if_once = (1 - chances.complete[:, 0]) * loadings * curves[:, :1] - mean
+        if_once = (1 - chances.complete[0]) * loadings * curves[:, :1] - mean
         return nuisance, to_parts.T @ if_once

@@ -139,6 +139,7 @@ class IntensityModel(RowModel[IntensityFit]):
             panels,
             self._intensity.curves(panels.nodes),
             self._centre + matrix.mean(axis=1) * math.log(events.counts.mean()),
+            events.counts,
         )
         return np.arange(len(people))
 

@@ -13,7 +13,7 @@ from pymc_capture.errors import EstimationError
 from pymc_capture.inference.newton import maximize
 from pymc_capture.inference.predictors import Predictors
 from pymc_capture.inference.quadrature import Panels
-from pymc_capture.inference.study import JetTerms, Study, scattered
+from pymc_capture.inference.study import JetTerms, Study, pilot_rows, scattered
 from pymc_capture.models.intensity.rates import LogIntensity
 
 
@@ -27,6 +27,7 @@ class TimedStudy(Study):
     panels: Panels
     curves: Array  # at the panels' nodes
     start: Array
+    counts: Array
 
     def __post_init__(self) -> None:
         self.weights = np.ones(len(self.captured_offset))
@@ -35,13 +36,27 @@ class TimedStudy(Study):
     def terms(self, theta: Array) -> JetTerms:
         return _TimedTerms(self, theta)
 
+    def pilot(self) -> "TimedStudy":
+        rows = pilot_rows(self.counts, len(self.start))
+        if rows is None:
+            return self
+        pilot = replace(
+            self,
+            predictors=self.predictors.of_rows(rows),
+            counts=self.counts[rows],
+            captured=self.captured[:, rows],
+            captured_offset=self.captured_offset[rows],
+        )
+        pilot.weights *= len(self.counts) / len(rows)
+        return pilot
+
     def starts(self) -> Sequence[Array]:
         return scattered([self.start], pairs=3 if len(self.start) > 1 else 0, spread=0.7)
 
     def draw_times(
         self, intensity: LogIntensity, theta: Array, rows: Index, rng: np.random.Generator
     ) -> Array:
-        """A capture time for each of these rows: a short panel by its mass, and evenly within it."""
+        """A capture time for each of these rows: a short panel by its mass, then evenly in it."""
         panels = self.panels.split_at(np.linspace(0, self.panels.edges[-1], 257))
         middles, widths = (panels.edges[1:] + panels.edges[:-1]) / 2, np.diff(panels.edges)
         values, curves = self.predictors.at(theta).T, intensity.curves(middles)
@@ -58,7 +73,9 @@ class TimedStudy(Study):
         """The same study, with panels that integrate the intensity at a pilot estimate."""
         study = self
         for _ in range(8):
-            theta = maximize(study.conditional, study.start, tolerance=1e-2, iterations=25)[0].x
+            theta = maximize(study.pilot().conditional, study.start, tolerance=1e-2, iterations=25)[
+                0
+            ].x
             values = study.predictors.at(theta)
             extremes = values[:, np.unique([values.argmin(axis=1), values.argmax(axis=1)])]
             panels, accurate = study.panels.refined(partial(intensity.at, extremes))
