@@ -1,0 +1,1 @@
+"""The papers' simulation tables, run again. The generators share no code with the likelihoods."""
