@@ -1,6 +1,7 @@
 """The stored results, and the tables of the validation page that are written from them."""
 
 import json
+import math
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -72,7 +73,7 @@ def _figures(name: str) -> str:
     failures = sum(len(numbers) for run in own for numbers in run["failed"].values())
     footer = (
         f"{' to '.join(f'{count:,}' for count in sorted({counts[0], counts[-1]}))} replicates of "
-        f"each of {len(own)} designs, in {sum(run['seconds'] for run in own):,.0f} s. "
+        f"each of {len(own)} designs, in {math.fsum(run['seconds'] for run in own):,.0f} s. "
         f"Failed: {failures:,} of {sum(run['answers'] for run in own):,} fits and tests."
     )
     return f"{_markdown(table.rename_axis('').reset_index())}\n\n{footer}"
