@@ -26,7 +26,7 @@ notebooks: $(VENV)/.installed
 		--ExecutePreprocessor.record_timing=False notebooks/*.ipynb
 
 docs: $(VENV)/.installed
-	$(BIN)/mkdocs build --strict --quiet
+	$(BIN)/mkdocs build --strict
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -56,6 +56,7 @@ def augmented() -> pm.Model:
 def cost(model: pm.Model, draws: int) -> tuple[float, float]:
     """Seconds for 1,000 effective samples of N, tuning included, and N's median."""
     compiled = nutpie.compile_pymc_model(model)
+    nutpie.sample(compiled, draws=10, tune=10, chains=1, progress_bar=False)  # to warm up
     start = time.perf_counter()
     idata = nutpie.sample(
         compiled, draws=draws, tune=1000, chains=4, seed=1, progress_bar=False, save_warmup=False

@@ -38,6 +38,7 @@ def test_both_routes_agree_from_a_distant_start(family, inflation):
     assert through.interval(parameter=name) == approx(direct.interval(parameter=name), rel=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:`find_MAP` will return an `InferenceData`:FutureWarning")
 def test_find_map_with_flat_priors_is_the_mle():
     model = pc.CountModel("y ~ x", TABLE)
     for start in (None, {"N": 600.0, "standardized": np.zeros(2)}):

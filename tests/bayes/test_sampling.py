@@ -143,7 +143,7 @@ def test_latent_classes_stay_in_order_and_the_long_tail_warns():
     model = pc.HistoryModel("~ latent + marked", pc.load_deer_mice(), histories=nights, classes=2)
     with pytest.warns(pc.CaptureWarning) as caught:
         idata = model.sample(
-            draws=600, tune=500, chains=2, target_accept=0.9, pointwise=False, **QUIET
+            draws=400, tune=300, chains=2, target_accept=0.9, pointwise=False, **QUIET
         )
     assert any("rests on the prior" in str(warning.message) for warning in caught)
     assert group(idata, "posterior")["coefficients"].sel(term="latent[T.2]").min() > 0

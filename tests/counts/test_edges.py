@@ -192,6 +192,12 @@ def test_a_negative_binomial_with_its_maximum_at_infinity(method):
         model.fit(method)
 
 
+def test_a_limit_that_only_the_penalty_gives_is_flagged():
+    model = frequency_model([1, 2, 3, 9, 30], [80, 6, 3, 2, 1], family="negative_binomial")
+    with pytest.warns(pc.CaptureWarning, match="from the penalty alone"):
+        assert model.fit(penalized=True).interval().upper < np.inf
+
+
 def test_a_wald_limit_below_the_number_seen_warns():
     fit = frequency_model([1, 2], [20, 2]).fit()
     with pytest.warns(pc.CaptureWarning, match="below the 22 seen") as caught:

@@ -15,18 +15,18 @@ from pymc_capture.data.formulas import parse, parse_with_response
 from pymc_capture.data.individuals import Individuals
 from pymc_capture.data.table import Table, TableLike
 from pymc_capture.errors import DataError, EstimationError
-from pymc_capture.inference.estimate import Estimate
+from pymc_capture.inference.estimate import CUTOFF_95, Estimate
 from pymc_capture.inference.fitting import Climber
 from pymc_capture.inference.penalty import Penalty
 from pymc_capture.inference.predictors import Predictors
 from pymc_capture.inference.quantities import LOG, LOGIT, coefficients
-from pymc_capture.models.base import CountProbability, RowModel
 from pymc_capture.models.counts.completeness import Completeness
 from pymc_capture.models.counts.em import ExpectationMaximization
 from pymc_capture.models.counts.fit import CountFit
 from pymc_capture.models.counts.study import CountStudy
 from pymc_capture.models.counts.two_step import TwoStepStudy
 from pymc_capture.models.existence import check_recaptures
+from pymc_capture.models.rows import CountProbability, RowModel
 from pymc_capture.results.report import Description
 
 _GAPS = 'Fill in each gap, or model the gaps with missing=, as in missing="~ captures".'
@@ -181,6 +181,22 @@ class CountModel(RowModel[CountFit]):
                 "With two occasions, one-inflation cannot be told from a lower capture "
                 "probability, so N is not identified. Use inflation=None."
             )
+
+    def _estimate(self, method: str, penalized: bool, algorithm: str, N: float | None) -> Estimate:
+        estimate = super()._estimate(method, penalized, algorithm, N)
+        if penalized and N is None and self._study.law.family.shapes and not self._bounds_size():
+            estimate.notes.append(
+                "Without the penalty the data do not bound N under this model, so the upper limit "
+                "comes from the penalty alone. Do not rely on it."
+            )
+        return estimate
+
+    def _bounds_size(self) -> bool:
+        try:
+            plain = super()._estimate("full", False, "newton", None)
+            return math.isfinite(plain.profile("N").limit(1, CUTOFF_95))
+        except EstimationError:
+            return False
 
     def _climber(self, algorithm: str, penalty: Penalty | None) -> Climber | None:
         if algorithm == "em" and self._step_one:

@@ -19,12 +19,12 @@ from pymc_capture.errors import DataError, check_choice
 from pymc_capture.inference.estimate import Estimate
 from pymc_capture.inference.predictors import Predictors
 from pymc_capture.inference.quantities import LOG, coefficients
-from pymc_capture.models.base import CountProbability, RowModel
 from pymc_capture.models.counts.study import CountStudy
 from pymc_capture.models.existence import check_recaptures
 from pymc_capture.models.intensity.fit import IntensityFit
 from pymc_capture.models.intensity.rates import LogIntensity
 from pymc_capture.models.intensity.study import TimedStudy
+from pymc_capture.models.rows import CountProbability, RowModel
 from pymc_capture.results.report import Description
 
 _POISSON = CountLaw("poisson")

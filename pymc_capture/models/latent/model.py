@@ -21,7 +21,6 @@ from pymc_capture.errors import DataError, EstimationError, warn
 from pymc_capture.inference.estimate import NO_FINITE_ESTIMATE, Covariance, Estimate
 from pymc_capture.inference.fitting import Climber
 from pymc_capture.inference.penalty import Penalty
-from pymc_capture.models.base import RowModel
 from pymc_capture.models.existence import describe_group
 from pymc_capture.models.latent.coordinates import Coordinates
 from pymc_capture.models.latent.fit import LatentFit, class_table
@@ -38,6 +37,7 @@ from pymc_capture.models.latent.laws import Law
 from pymc_capture.models.latent.paths import Paths
 from pymc_capture.models.latent.scoring import FisherScoring
 from pymc_capture.models.latent.study import LatentStudy, LogitStudy
+from pymc_capture.models.rows import RowModel
 from pymc_capture.results.report import Description
 
 MOST_SCORING_CELLS = 1_000_000
