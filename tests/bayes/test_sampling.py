@@ -17,6 +17,7 @@ from scipy import special, stats
 
 import pymc_capture as pc
 from pymc_capture.bayes.arviz_versions import group, group_names, set_group
+from pymc_capture.bayes.sampling import _check_tail
 from pymc_capture.cli import main
 
 pytestmark = [
@@ -138,15 +139,22 @@ def test_a_short_run_warns(m0):
         m0[0].sample(draws=50, tune=100, **QUIET)
 
 
-def test_latent_classes_stay_in_order_and_the_long_tail_warns():
+def test_latent_classes_stay_in_order():
     nights = [f"y{j}" for j in range(1, 7)]
     model = pc.HistoryModel("~ latent + marked", pc.load_deer_mice(), histories=nights, classes=2)
-    with pytest.warns(pc.CaptureWarning) as caught:
+    with pytest.warns(pc.CaptureWarning):  # So short a run cannot mix.
         idata = model.sample(
-            draws=400, tune=300, chains=2, target_accept=0.9, pointwise=False, **QUIET
+            draws=150, tune=300, chains=2, target_accept=0.9, pointwise=False, **QUIET
         )
-    assert any("rests on the prior" in str(warning.message) for warning in caught)
     assert group(idata, "posterior")["coefficients"].sel(term="latent[T.2]").min() > 0
+
+
+def test_an_upper_limit_that_rests_on_the_prior_warns():
+    """Weighting a Pareto tail of index a by N makes it a − 1. Its 97.5% limit is 40^(1/a)."""
+    beyond = (np.arange(100_000) + 0.5) / 100_000
+    _check_tail(50 * beyond ** (-1 / 5))
+    with pytest.warns(pc.CaptureWarning, match=f"{50 * 40**0.5:.0f}, rests on the prior"):
+        _check_tail(50 * beyond ** (-1 / 2))
 
 
 def test_cross_check_and_its_plot(m0):
