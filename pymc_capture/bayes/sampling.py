@@ -128,6 +128,6 @@ def _check_tail(sizes: Array) -> None:
     if flatter - sizes.min() > 2 * (upper - sizes.min()):
         warn(
             f"The posterior's upper limit of N, {upper:,.0f}, rests on the prior: a flatter one "
-            f"would raise it to about {flatter:,.0f}. The data cannot rule out a much larger "
+            "would at least double the number unseen. The data cannot rule out a much larger "
             "population under this model. Simplify it, or give N a prior that you can defend."
         )
