@@ -39,7 +39,10 @@ def test_links_and_names_exist(page):
 
 
 @pytest.mark.parametrize("name", pc.__all__)
-def test_every_public_name_has_an_example(name):
+def test_every_public_name_has_an_example_and_is_in_the_reference(name):
+    assert f"::: {getattr(pc, name).__module__}.{name}\n" in (ROOT / "docs/api.md").read_text(
+        "utf-8"
+    )
     assert ">>>" in (inspect.getdoc(getattr(pc, name)) or "")
 
 

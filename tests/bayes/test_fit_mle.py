@@ -38,12 +38,13 @@ def test_both_routes_agree_from_a_distant_start(family, inflation):
     assert through.interval(parameter=name) == approx(direct.interval(parameter=name), rel=1e-4)
 
 
-@pytest.mark.filterwarnings("ignore:`find_MAP` will return an `InferenceData`:FutureWarning")
+@pytest.mark.filterwarnings("ignore:.*find_MAP:FutureWarning")  # PyMC 6 plans changes to it.
 def test_find_map_with_flat_priors_is_the_mle():
     model = pc.CountModel("y ~ x", TABLE)
     for start in (None, {"N": 600.0, "standardized": np.zeros(2)}):
         with pytensor_interpreted():
-            found = pm.find_MAP(start, model=model.to_pymc(priors="flat"), progressbar=False)
+            given = {"start" if pm.__version__ < "6" else "initvals": start}
+            found = pm.find_MAP(model=model.to_pymc(priors="flat"), progressbar=False, **given)
         assert found["N"] == approx(model.fit().N, rel=1e-4)
 
 
