@@ -1,4 +1,4 @@
-"""The chain rule from one linear predictor to its coefficients, in one pass over the rows."""
+"""The chain rule from the rows to the coefficients."""
 
 import numpy as np
 
@@ -16,13 +16,15 @@ def chain_sums(
     first: Array,
     second: Array,
     other: Array,
-) -> tuple[Array, Array, Array]:
-    """The gradient and Hessian of Σ w l + Σ f(l), and the gradient of Σ other × l.
+    gradient: Array,
+    hessian: Array,
+    mixed: Array,
+) -> None:
+    """Add the gradient and Hessian of Σ w l + Σ f(l), and the gradient of Σ other × l, in one pass.
 
-    ``slopes`` and ``bends`` are l′ and l″ in the predictor; ``first`` and ``second`` are f′ and f″.
+    ``slopes`` and ``bends`` are l′ and l″ in one predictor; ``first`` and ``second`` are f′ and f″.
     """
     size, rows = design.shape
-    gradient, hessian, mixed = np.zeros(size), np.zeros((size, size)), np.zeros(size)
     scaled = np.empty(_BLOCK)
     for start in range(0, rows, _BLOCK):
         block = slice(start, min(start + _BLOCK, rows))
@@ -43,4 +45,26 @@ def chain_sums(
                     total += scaled[i] * column[i]
                 hessian[j, k] += total
                 hessian[k, j] = hessian[j, k]
-    return gradient, hessian, mixed
+
+
+@summing_kernel
+def join_size(
+    slope: float,
+    curvature: float,
+    spread: Array,
+    in_theta: Array,
+    bends: Array,
+    mixed: Array,
+    gradient: Array,
+    hessian: Array,
+) -> None:
+    """Fill in the derivatives in (N, θ), from the unseen part's and their sums over the rows."""
+    total = 0.0
+    for i in range(len(spread)):
+        total += spread[i]
+    gradient[0], hessian[0, 0] = slope, curvature
+    for j in range(len(mixed)):
+        gradient[j + 1] = in_theta[j]
+        hessian[0, j + 1] = hessian[j + 1, 0] = mixed[j]
+        for k in range(len(mixed)):
+            hessian[j + 1, k + 1] = bends[j, k] - total * mixed[j] * mixed[k]

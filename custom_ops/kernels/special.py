@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numba.extending import register_jitable
 
 from custom_ops.kernels import Array, Jet, kernel
 
@@ -15,7 +16,7 @@ _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
 _LOG_2, _LOG_2_HIGH, _LOG_2_LOW = math.log(2), 0.693145751953125, 1.4286068203094173e-06
 
 
-@kernel
+@register_jitable
 def empty_jet(predictors: int, rows: int) -> Jet:
     return np.empty(rows), np.empty((predictors, rows)), np.empty((predictors, predictors, rows))
 
@@ -26,12 +27,11 @@ def log_factorial(count: float) -> float:
 
 
 @kernel
-def exponentials(values: Array, shift: float) -> Array:
-    """exp(value − shift), to two units in the last place, several rows at a time.
+def exponentials(values: Array, shift: float, result: Array) -> None:
+    """Fill in exp(value − shift), to two units in the last place, several rows at a time.
 
     The C library's exp is called row by row, and took half the time of a large fit.
     """
-    result = np.empty(len(values))
     for i in range(len(values)):
         x = min(max(values[i] - shift, -746.0), 710.0)
         twos = np.rint(x / _LOG_2)
@@ -44,7 +44,6 @@ def exponentials(values: Array, shift: float) -> Array:
         first = np.int64((half + 1023) << 52).view(np.float64)
         second = np.int64((np.int64(twos) - half + 1023) << 52).view(np.float64)
         result[i] = series * first * second if values[i] == values[i] else math.nan
-    return result
 
 
 @kernel

@@ -74,7 +74,9 @@ def thinned(zero: Jet, one: Jet, contagion: Array, complete: Array) -> Jet:
     size, rows = zero[1].shape
     (log_zero, zero_slopes, zero_bends), (log_one, one_slopes, one_bends) = zero, one
     value, gradient, hessian = empty_jet(size, rows)
-    odds, f_zero = exponentials(log_one - log_zero, 0.0), exponentials(log_zero, 0.0)
+    odds, f_zero = np.empty(rows), np.empty(rows)
+    exponentials(log_one - log_zero, 0.0, odds)
+    exponentials(log_zero, 0.0, f_zero)
     for first in range(0, rows, _BLOCK):
         end = min(first + _BLOCK, rows)
         sums = _sums(odds[first:end], contagion[first:end], complete, first, size > 1)
@@ -107,7 +109,8 @@ def thinned(zero: Jet, one: Jet, contagion: Array, complete: Array) -> Jet:
 @kernel
 def complement(jet: Jet, complete: Array) -> Jet:
     """The jet of log(1 − φ), from that of log(φ / π(1))."""
-    (size, rows), ratios = jet[1].shape, exponentials(jet[0], 0.0)
+    (size, rows), ratios = jet[1].shape, np.empty(len(jet[0]))
+    exponentials(jet[0], 0.0, ratios)
     value, gradient, hessian = empty_jet(size, rows)
     for i in range(rows):
         recorded = min(complete[0, i] * ratios[i], 1 - _LEAST_MISSED)

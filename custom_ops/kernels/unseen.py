@@ -13,12 +13,25 @@ positive, so nothing cancels at N = n, at N = 1e9 or for q near 0 or 1.
 import math
 
 import numpy as np
+from numba.extending import register_jitable
 
-from custom_ops.kernels import Array, kernel, summing_kernel
+from custom_ops.kernels import Array, inner_kernel, kernel
 from custom_ops.kernels.special import exponentials, log_rising
 
 
-@summing_kernel
+@inner_kernel
+def _total_and_top(log_q: Array, weights: Array) -> tuple[float, float, float]:
+    """Σ w, and the log q and w of the row that is most easily missed."""
+    seen, top, mass_at_top = 0.0, -math.inf, 0.0
+    for i in range(len(weights)):
+        seen += weights[i]
+    for i in range(len(weights)):
+        if log_q[i] > top and weights[i] > 0:
+            top, mass_at_top = log_q[i], weights[i]
+    return seen, top, mass_at_top
+
+
+@inner_kernel
 def _masses_and_gaps(
     log_q: Array, top: float, weights: Array, mass: Array, gap: Array
 ) -> tuple[float, float]:
@@ -32,7 +45,7 @@ def _masses_and_gaps(
     return total, total_gap
 
 
-@summing_kernel
+@inner_kernel
 def _damped_sums(x: float, mass: Array, gap: Array) -> tuple[float, float]:
     first = second = 0.0
     for i in range(len(mass)):
@@ -42,7 +55,7 @@ def _damped_sums(x: float, mass: Array, gap: Array) -> tuple[float, float]:
     return first, second
 
 
-@summing_kernel
+@inner_kernel
 def _damped_gaps(x: float, weights: Array, gap: Array) -> float:
     total = 0.0
     for i in range(len(gap)):
@@ -50,7 +63,24 @@ def _damped_gaps(x: float, weights: Array, gap: Array) -> float:
     return total
 
 
-@summing_kernel
+@inner_kernel
+def _log_dampings(x: float, weights: Array, gap: Array) -> float:
+    """Σ w log(1 + x d). Where w is 1, one logarithm serves as many rows as cannot overflow."""
+    total, run = 0.0, max(int(min(300 / math.log1p(x), 256.0)), 1)
+    for start in range(0, len(gap), run):
+        own_weights, own_gaps = weights[start : start + run], gap[start : start + run]
+        product, others = 1.0, 0
+        for i in range(len(own_gaps)):
+            factor, single = 1 + x * own_gaps[i], own_weights[i] == 1
+            product, others = product * (factor if single else 1.0), others + (not single)
+        total += math.log(product)
+        for i in range(len(own_gaps) if others else 0):
+            if own_weights[i] != 1:
+                total += own_weights[i] * math.log(1 + x * own_gaps[i])
+    return total
+
+
+@inner_kernel
 def _allot(
     x: float,
     mean_gap: float,
@@ -74,7 +104,7 @@ def _allot(
     return covariance
 
 
-@kernel
+@inner_kernel
 def _root(unseen: float, mass: Array, gap: Array, x: float) -> float:
     """Newton's method on 1 / Σu against 1 / x, which is concave: it converges from above."""
     for _ in range(200):
@@ -86,7 +116,7 @@ def _root(unseen: float, mass: Array, gap: Array, x: float) -> float:
     return x
 
 
-@kernel
+@register_jitable
 def unseen_part(
     unseen: float, log_never_seen: Array, weights: Array
 ) -> tuple[float, float, float, Array, Array, Array]:
@@ -102,17 +132,21 @@ def unseen_part(
     The value is −inf for N below n.
     """
     rows = len(weights)
-    gap, share = np.empty(rows), np.empty(rows)
-    seen, top, mass_at_top = 0.0, -math.inf, 0.0
-    for i in range(rows):
-        seen += weights[i]
-        if log_never_seen[i] > top and weights[i] > 0:
-            top, mass_at_top = log_never_seen[i], weights[i]
+    allotted, spread, share = np.empty(rows), np.empty(rows), np.empty(rows)
+    value, slope, curvature = _fill(unseen, log_never_seen, weights, allotted, spread, share)
+    return value, slope, curvature, allotted, spread, share
+
+
+@kernel
+def _fill(
+    unseen: float, log_never_seen: Array, weights: Array, mass: Array, gap: Array, share: Array
+) -> tuple[float, float, float]:
+    seen, top, mass_at_top = _total_and_top(log_never_seen, weights)
     if not (0 <= unseen < math.inf and math.isfinite(top)):
-        for i in range(rows):
-            share[i] = 0.0
-        return -math.inf, 0.0, 0.0, share, share.copy(), share.copy()
-    mass = exponentials(log_never_seen, top)
+        for i in range(len(weights)):
+            mass[i] = gap[i] = share[i] = 0.0
+        return -math.inf, 0.0, 0.0
+    exponentials(log_never_seen, top, mass)
     total, total_gap = _masses_and_gaps(log_never_seen, top, weights, mass, gap)
 
     # The top row alone gives one upper bound on x, and Jensen's inequality another.
@@ -123,19 +157,12 @@ def unseen_part(
     per_individual = (1 + x) / (seen + unseen)
     first, share_total = _damped_sums(x, mass, gap)
     mean_gap = per_individual * _damped_gaps(x, weights, gap)
-    log_shares, product = seen * math.log(per_individual), 1.0
-    for i in range(rows):
-        if weights[i] != 1:
-            log_shares -= weights[i] * math.log(1 + x * gap[i])
-        elif (product := product * (1 + x * gap[i])) > 1e100:  # One logarithm serves many rows.
-            log_shares, product = log_shares - math.log(product), 1.0
+    log_shares = seen * math.log(per_individual) - _log_dampings(x, weights, gap)
     covariance = _allot(x, mean_gap, share_total, weights, mass, gap, share)
-    allotted, spread = mass, gap
 
     mean_scaled = per_individual * first
     log_missed = top + (math.log1p(-mean_gap) if mean_gap < 0.5 else math.log(mean_scaled))
     log_choose, slope, curvature = log_rising(unseen + 1, seen)
-    value = log_choose - math.lgamma(seen + 1) + unseen * log_missed
-    value += log_shares - math.log(product)
+    value = log_choose - math.lgamma(seen + 1) + unseen * log_missed + log_shares
     curvature += per_individual * covariance / (mean_scaled * share_total)
-    return value, slope + log_missed, curvature, allotted, spread, share
+    return value, slope + log_missed, curvature

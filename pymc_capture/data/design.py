@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,16 @@ from formulaic.errors import DataMismatchWarning, FormulaicError
 from numpy.typing import NDArray
 
 from custom_ops.kernels import Array
-from pymc_capture.data.formulas import FILL_GAPS, Terms, check_size, covariates, parse
+from pymc_capture.data.formulas import (
+    FILL_GAPS,
+    Columns,
+    Terms,
+    as_frame,
+    check_size,
+    checked_columns,
+    covariates,
+    parse,
+)
 from pymc_capture.data.plain import PlainCoding, blank_spec
 from pymc_capture.data.table import Table, quoted
 from pymc_capture.errors import DataError
@@ -38,19 +47,28 @@ class Design:
 
     @classmethod
     def of(cls, terms: Terms, table: Table, gap_remedy: str = FILL_GAPS) -> "Design":
-        """The design of a user's table. A value that is not finite is refused by row."""
-        design = cls.of_frame(terms, covariates(table, terms, gap_remedy))
-        _check_finite(design.names, design.matrix, table)
-        return design
+        """The design of a user's table."""
+        columns = checked_columns(table, terms, gap_remedy)
+        return cls._of_columns(terms, columns, len(table)).checked(table)
 
     @classmethod
     def of_frame(cls, terms: Terms, frame: pd.DataFrame) -> "Design":
         """The design of columns that have been checked already."""
-        check_size(terms, frame)
-        plain = PlainCoding.of(terms.formula, frame)
-        if plain is not None and (matrix := plain.matrix(frame, same_frame=True)) is not None:
-            return cls(terms, plain.spec, matrix, plain)
-        return cls(terms, *_materialize(blank_spec(terms.formula), terms, frame))
+        return cls._of_columns(terms, _columns(frame, frame), len(frame))
+
+    @classmethod
+    def _of_columns(cls, terms: Terms, columns: Columns, rows: int) -> "Design":
+        check_size(terms, columns, rows)
+        if plain := PlainCoding.of(terms.formula, columns):
+            return cls(terms, plain.spec, plain.matrix(columns, rows), plain)
+        return cls(terms, *_materialize(blank_spec(terms.formula), terms, as_frame(columns, rows)))
+
+    def checked(self, table: Table) -> "Design":
+        """Refuse a value that is not finite, by its row in the table that the design came from."""
+        remedy = "Correct the data, or change the term: the log of 0 is a common cause."
+        for name, values in zip(self.names, self.matrix, strict=True):
+            table.refuse(~np.isfinite(values), name, values, remedy)
+        return self
 
     def recipe(self) -> "Design":
         """The same without its rows, which may be large."""
@@ -63,14 +81,18 @@ class Design:
 
     def for_frame(self, frame: pd.DataFrame) -> Array:
         """The same columns for other rows: the same levels, knots and centres."""
-        matrix = None if self.plain is None else self.plain.matrix(frame)
-        return _materialize(self.spec, self.terms, frame)[1] if matrix is None else matrix
+        if self.plain and self.plain.fits(columns := _columns(frame, self.plain.names)):
+            return self.plain.matrix(columns, len(frame))
+        return _materialize(self.spec, self.terms, frame)[1]
 
     def for_table(self, table: Table) -> Array:
         """As for_frame, with the checks that a user's table needs."""
         matrix = self.for_frame(covariates(table, self.terms))
-        _check_finite(self.names, matrix, table)
-        return matrix
+        return replace(self, matrix=matrix).checked(table).matrix
+
+
+def _columns(frame: pd.DataFrame, names: Iterable[str]) -> Columns:
+    return {name: frame[name].values for name in names}
 
 
 def _materialize(spec: ModelSpec, terms: Terms, frame: pd.DataFrame) -> tuple[ModelSpec, Array]:
@@ -84,12 +106,6 @@ def _materialize(spec: ModelSpec, terms: Terms, frame: pd.DataFrame) -> tuple[Mo
         raise DataError(f"{terms.text!r} met a level that it does not know. {levels}.") from error
     except (FormulaicError, ValueError, TypeError) as error:
         raise DataError(f"Cannot evaluate {terms.text!r}: {error}") from error
-
-
-def _check_finite(names: Sequence[str], matrix: Array, table: Table) -> None:
-    remedy = "Correct the data, or change the term: the log of 0 is a common cause."
-    for name, values in zip(names, matrix, strict=True):
-        table.refuse(~np.isfinite(values), name, values, remedy)
 
 
 def expression_terms(expression: str, table: Table, argument: str) -> Terms:
@@ -133,11 +149,11 @@ class Merge:
         columns = [column for block in blocks for column in np.atleast_2d(block)]
         kind, kinds = np.zeros(len(columns[0]), dtype=np.intp), 1
         for column in columns:
-            if kinds < len(kind) and (column != column[0]).any():
-                codes, values = pd.factorize(column)
-                kind, pairs = pd.factorize(kind * len(values) + codes)
-                kinds = len(pairs)
-        first = np.empty(kinds, dtype=np.intp)
+            codes, count = _coded(column)
+            kind, kinds = kind * count + codes, kinds * count
+            if kinds >= len(kind) and (kinds := _renumber(kind)) == len(kind):
+                break
+        first = np.empty(_renumber(kind), dtype=np.intp)
         first[kind[::-1]] = np.arange(len(kind))[::-1]
         return cls(first, kind)
 
@@ -158,6 +174,22 @@ class Merge:
         if len(self.first) == len(self.kind):
             return weights
         return np.bincount(self.kind, weights).astype(float, copy=False)
+
+
+def _coded(column: NDArray) -> tuple[NDArray, int]:
+    """A code for each value, and a bound on the codes. Most columns have one value or two."""
+    differs = column != column[0]
+    others = column[differs]
+    if len(others) == 0 or (others == others[0]).all():
+        return differs, 1 + (len(others) > 0)
+    codes, values = pd.factorize(column)
+    return codes, len(values)
+
+
+def _renumber(kind: Index) -> int:
+    """Number the kinds from 0 as they first appear, in place, and count them."""
+    kind[:], values = pd.factorize(kind)
+    return len(values)
 
 
 def whiten(matrix: Array, weights: Array, names: Sequence[str]) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ import math
 import re
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,9 @@ MOST_CELLS = 500_000_000
 
 _NUMBER = re.compile(r"\s*[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?\s*")
 _DECORATED = re.compile(r"\W{0,3}\d[\d.,]*\D{0,5}")  # such as "12 g", "5%" or "(1.5)"
+
+Columns = dict[str, Any]
+"""Arrays and Categoricals by name. A DataFrame of them costs as much as a small fit."""
 
 FILL_GAPS = "Fill in each gap, or leave the column out of the formula."
 
@@ -114,13 +118,20 @@ def columns_of(factor: Factor) -> list[str]:
 _TYPE_NAMES = ("int", "float", "str", "bool")
 
 
-def covariates(table: Table, terms: Terms, gap_remedy: str = FILL_GAPS) -> pd.DataFrame:
+def checked_columns(table: Table, terms: Terms, gap_remedy: str = FILL_GAPS) -> Columns:
     """The columns that the terms name, under those names: floats, or factors with sorted levels."""
-    columns = {
+    return {
         name: _covariate(table, name, gap_remedy, name in terms.declared_factors)
         for name in terms.columns
     }
-    return pd.DataFrame(columns, index=pd.RangeIndex(len(table)), copy=False)
+
+
+def as_frame(columns: Columns, rows: int) -> pd.DataFrame:
+    return pd.DataFrame(columns, index=pd.RangeIndex(rows), copy=False)
+
+
+def covariates(table: Table, terms: Terms, gap_remedy: str = FILL_GAPS) -> pd.DataFrame:
+    return as_frame(checked_columns(table, terms, gap_remedy), len(table))
 
 
 def _covariate(table: Table, name: str, gap_remedy: str, declared_factor: bool) -> object:
@@ -135,13 +146,14 @@ def _covariate(table: Table, name: str, gap_remedy: str, declared_factor: bool) 
         )
     if isinstance(column.dtype, pd.CategoricalDtype):
         factor, declared_factor = column.array.remove_unused_categories(), True
+        levels = [str(level) for level in factor.categories.tolist()]
     else:
-        codes, values = pd.factorize(column)
-        texts, order = np.unique(
-            np.array([str(value) for value in values], object), return_inverse=True
-        )
-        factor = pd.Categorical.from_codes(order[codes], texts, validate=False)
-    levels = [str(level) for level in factor.categories.tolist()]
+        codes, values = column.array.factorize()
+        texts = [str(value) for value in values.tolist()]
+        levels = sorted(set(texts))
+        places = {level: place for place, level in enumerate(levels)}
+        codes = np.array([places[text] for text in texts])[codes]
+        factor = pd.Categorical.from_codes(codes, dtype=_factor_type(*levels), validate=False)
     if not declared_factor:
         _refuse_numbers(table, name, levels, factor.codes)
     spellings: dict[str, int] = {}
@@ -157,6 +169,11 @@ def _covariate(table: Table, name: str, gap_remedy: str, declared_factor: bool) 
     return factor
 
 
+@lru_cache(maxsize=16)  # pandas takes longer to check the levels than to code 2,000 rows.
+def _factor_type(*levels: str) -> pd.CategoricalDtype:
+    return pd.CategoricalDtype(levels)
+
+
 def _refuse_numbers(table: Table, name: str, levels: list[str], codes: np.ndarray) -> None:
     """A measurement with a word, a unit or a bracket in it must not become a factor in silence."""
     column, as_factor = table.column(name), f"If it is meant as a factor, write C({name})."
@@ -169,14 +186,14 @@ def _refuse_numbers(table: Table, name: str, levels: list[str], codes: np.ndarra
         table.refuse(~is_number[codes], name, column, remedy)
 
 
-def check_size(terms: Terms, frame: pd.DataFrame, rows: int | None = None) -> None:
+def check_size(terms: Terms, columns: Columns, rows: int) -> None:
     """Refuse a design matrix that would be too large, before it is built."""
     levels = {}
-    for name, column in frame.items():
+    for name, column in columns.items():
         if isinstance(column.dtype, pd.CategoricalDtype):
             levels[name] = len(column.dtype.categories)
         elif name in terms.declared_factors:
-            levels[name] = column.nunique()
+            levels[name] = len(pd.unique(column))
     for name, count in levels.items():
         if count > MOST_LEVELS:
             raise DataError(
@@ -187,7 +204,7 @@ def check_size(terms: Terms, frame: pd.DataFrame, rows: int | None = None) -> No
         math.prod(levels.get(name, 1) for factor in term.factors for name in columns_of(factor))
         for term in (terms.formula if levels else ())
     )
-    cells = (rows or len(frame)) * max(width, len(terms.formula))
+    cells = rows * max(width, len(terms.formula))
     if cells > MOST_CELLS or width > 5 * MOST_LEVELS:
         raise DataError(
             f"{terms.text!r} needs about {width:,} columns and {cells:,} cells. The limits are "

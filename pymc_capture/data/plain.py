@@ -13,6 +13,7 @@ from formulaic import ModelSpec, SimpleFormula
 from formulaic.parser.types import Factor, Term
 
 from custom_ops.kernels import Array
+from pymc_capture.data.formulas import Columns
 
 Levels = tuple[tuple[str, tuple[str, ...] | None], ...]
 
@@ -30,40 +31,43 @@ class PlainCoding:
     table: Array
 
     @classmethod
-    def of(cls, formula: SimpleFormula, frame: pd.DataFrame) -> "PlainCoding | None":
+    def of(cls, formula: SimpleFormula, columns: Columns) -> "PlainCoding | None":
         factors = [factor for term in formula for factor in term.factors if factor.expr != "1"]
         if any(factor.eval_method is not Factor.EvalMethod.LOOKUP for factor in factors):
             return None
-        levels = _levels(frame, dict.fromkeys(factor.expr for factor in factors))
+        levels = _levels({factor.expr: columns[factor.expr] for factor in factors})
         # The labels are in the key because a:b and b:a are equal as terms.
         return levels if levels is None else _coding(tuple(formula), str(formula), levels)
 
-    def matrix(self, frame: pd.DataFrame, same_frame: bool = False) -> Array | None:
-        """The design, as (columns, rows), or None if this frame has other levels."""
-        levels = dict(self.levels)
-        if not same_frame and _levels(frame, levels) != self.levels:
-            return None
-        matrix = np.ones((len(self.table), len(frame)))
-        for term, columns in self.spec.term_slices.items():
+    @property
+    def names(self) -> list[str]:
+        return [name for name, _ in self.levels]
+
+    def fits(self, columns: Columns) -> bool:
+        return _levels(columns) == self.levels
+
+    def matrix(self, columns: Columns, rows: int) -> Array:
+        """The design, as (columns, rows), of columns that this coding fits."""
+        levels, matrix = dict(self.levels), np.ones((len(self.table), rows))
+        for term, own in self.spec.term_slices.items():
             for name in (factor.expr for factor in term.factors if factor.expr != "1"):
                 if levels[name] is None:
-                    matrix[columns] *= frame[name].to_numpy()
+                    matrix[own] *= columns[name]
                 else:
-                    matrix[columns] *= self.table[columns].take(frame[name].array.codes, axis=1)
+                    matrix[own] *= self.table[own].take(columns[name].codes, axis=1)
         return matrix
 
 
-def _levels(frame: pd.DataFrame, names: dict) -> Levels | None:
+def _levels(columns: Columns) -> Levels | None:
     """Each factor's levels, and None for a column of floats. Any other column rules this out."""
     found: list[tuple[str, tuple[str, ...] | None]] = []
-    for name in names:
-        dtype = frame[name].dtype
-        if isinstance(dtype, pd.CategoricalDtype):
-            levels = tuple(dtype.categories.tolist())
+    for name, column in columns.items():
+        if isinstance(column, pd.Categorical):
+            levels = tuple(column.categories.tolist())
             if not all(isinstance(level, str) for level in levels):
                 return None
             found.append((name, levels))
-        elif dtype.kind == "f":
+        elif isinstance(column, np.ndarray) and column.dtype.kind == "f":
             found.append((name, None))
         else:
             return None

@@ -55,7 +55,7 @@ class Fitter:
         sizes = [float(pilot.weights @ pilot.inverse_probabilities(theta)) for theta in climbed]
         sizes = [min(max(size, seen), 1e4 * seen) for size in sizes]
         sizes += sizes[:1] * (len(thetas) - len(sizes))
-        starts = [np.r_[size.link.forward(n), t] for n, t in zip(sizes, thetas, strict=True)]
+        starts = [np.append(size.link.forward(n), t) for n, t in zip(sizes, thetas, strict=True)]
         objective = penalty.apply(study.full) if penalty else study.full
         canonical = partial(_after_size, study.canonical) if study.canonical else None
         surface = Surface(objective, lower, upper, starts, study.multimodal, canonical)
@@ -130,4 +130,4 @@ class Fitter:
 
 
 def _after_size(function: Callable[[Array], Array], x: Array) -> Array:
-    return np.r_[x[0], function(x[1:])]
+    return np.append(x[0], function(x[1:]))

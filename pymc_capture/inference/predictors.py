@@ -46,7 +46,8 @@ class Predictors:
         theta = theta if self.rotation is None else self.rotation @ theta
         values = np.empty((len(self.designs), self.designs[0].shape[1]))
         for j, design in enumerate(self.designs):
-            np.add(theta[self.places[j]] @ design, self.offsets[j], out=values[j])
+            row = np.dot(theta[self.places[j]], design, out=values[j])
+            row += self.offsets[j]
         return values
 
     def gradient(self, by_predictor: Array) -> Array:

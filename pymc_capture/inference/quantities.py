@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from custom_ops.kernels import Array
+from custom_ops.kernels import Array, kernel
 from pymc_capture.inference.newton import Objective, Point
 
 # An N beyond this multiple of the number seen counts as infinite.
@@ -104,9 +104,14 @@ def bounds_with_abundance(seen: float, parameters: int) -> tuple[Array, Array]:
 
 def from_unseen(x: Array, value: float, gradient: Array, hessian: Array) -> Point:
     """Turn derivatives in (N, θ) into derivatives in (log(1 + N − seen), θ). Works in place."""
-    stretch = math.exp(x[0])
-    gradient[0] *= stretch
-    hessian[0] *= stretch
-    hessian[:, 0] *= stretch
-    hessian[0, 0] += gradient[0]
+    _stretch(math.exp(x[0]), gradient, hessian)
     return Point(x, value, gradient, hessian)
+
+
+@kernel
+def _stretch(factor: float, gradient: Array, hessian: Array) -> None:
+    gradient[0] *= factor
+    for i in range(len(gradient)):
+        hessian[0, i] *= factor
+        hessian[i, 0] *= factor
+    hessian[0, 0] += gradient[0]

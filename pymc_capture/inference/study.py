@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from custom_ops.kernels import Array, Jet
+from custom_ops.kernels.chain import join_size
 from custom_ops.kernels.unseen import unseen_part
 from pymc_capture.inference.newton import Point
 from pymc_capture.inference.predictors import Predictors
@@ -108,11 +109,9 @@ class Study(ABC):
         """The log-likelihood at x = (log(1 + N − n), θ)."""
         terms = self.terms(x[1:])
         value, slope, curvature, allotted, spread, share = self.unseen(x, terms)
+        in_theta = terms.both_derivatives(self.weights, allotted, spread, share)
         gradient, hessian = np.empty(len(x)), np.empty((len(x), len(x)))
-        gradient[1:], bends, mixed = terms.both_derivatives(self.weights, allotted, spread, share)
-        hessian[1:, 1:] = bends - (spread.sum() * mixed)[:, None] * mixed
-        gradient[0], hessian[0, 0] = slope, curvature
-        hessian[0, 1:] = hessian[1:, 0] = mixed
+        join_size(slope, curvature, spread, *in_theta, gradient, hessian)
         return from_unseen(x, value + terms.record_total(self.weights), gradient, hessian)
 
     def conditional(self, theta: Array) -> Point:

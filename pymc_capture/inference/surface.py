@@ -121,8 +121,8 @@ def _polish(surface: Surface, point: Point) -> Point:
     values, axes = curvatures(point, movable(point, surface.lower, surface.upper))
     firm = values > 1e-4
     step = axes[:, firm] @ (point.gradient @ axes[:, firm] / values[firm])
-    if step @ step < 1e-16:
-        return point
-    x = point.x + step
-    polished = surface.objective(np.clip(x, surface.lower, surface.upper))
+    x = np.clip(point.x + step, surface.lower, surface.upper)
+    if step @ step < 1e-14:  # The quadratic is exact to rounding error there.
+        return replace(point, x=x, gradient=point.gradient + point.hessian @ (x - point.x))
+    polished = surface.objective(x)
     return polished if polished.finite and polished.value > point.value - SAME_HEIGHT else point

@@ -86,7 +86,8 @@ def test_log_rising(x, k):
 def test_exponentials_are_numpys(values):
     with np.errstate(over="ignore"):
         wanted = np.exp(values)
-    np.testing.assert_allclose(exponentials(np.array(values), 0.0), wanted, rtol=5e-16, atol=1e-322)
+    exponentials(np.array(values), 0.0, found := np.empty(len(values)))
+    np.testing.assert_allclose(found, wanted, rtol=5e-16, atol=1e-322)
 
 
 def build(N, log_q):

@@ -81,7 +81,7 @@ class Completeness:
         if self.complete.all():
             return
 
-        design = Design.of(terms, table, _GAPS)
+        design = Design.of_frame(terms, frame).checked(table)
         merge = Merge.if_worthwhile(design.matrix[::-1], self.complete)
         merged = merge.total(frequency)
         matrix, self._to_user = whiten(merge.pick(design.matrix), merged, design.names)

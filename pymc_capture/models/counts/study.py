@@ -143,7 +143,9 @@ class _CanonicalTerms(JetTerms):
         return self.record[0]
 
     def record_total(self, weights: Array) -> float:
-        return float(weights @ self.log_never_seen + self._theta @ self._slope) + self._constant
+        return (
+            float(weights.dot(self.log_never_seen) + self._theta.dot(self._slope)) + self._constant
+        )
 
     def derivatives(self, weights: Array, first: Array, second: Array) -> tuple[Array, Array]:
         return self.both_derivatives(weights, first, second, first)[:2]
@@ -152,7 +154,7 @@ class _CanonicalTerms(JetTerms):
         self, weights: Array, first: Array, second: Array, coefficients: Array
     ) -> tuple[Array, Array, Array]:
         (_, slopes, bends), design = self.never_seen, self.predictors.designs[0]
-        gradient, hessian, mixed = chain_sums(
-            design, slopes[0], bends[0, 0], weights, first, second, coefficients
-        )
-        return gradient + self._slope, hessian, mixed
+        size = len(design)
+        sums = self._slope.copy(), np.zeros((size, size)), np.zeros(size)
+        chain_sums(design, slopes[0], bends[0, 0], weights, first, second, coefficients, *sums)
+        return sums

@@ -1,0 +1,142 @@
+"""The arithmetic of one Newton step.
+
+It is compiled, because at our sizes NumPy's overhead would cost more than the likelihood does. It
+is written in plain loops, because array expressions take Numba seconds to compile.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from custom_ops.kernels import Array, inner_kernel, kernel
+
+SADDLE = -1e-7  # A curvature below this is more than rounding error.
+_TINY_CURVATURE = 1e-13
+
+Mask = NDArray[np.bool_]
+
+
+@kernel
+def all_finite(value: float, gradient: Array, hessian: Array) -> bool:
+    for i in range(len(gradient)):
+        value += gradient[i]
+        for j in range(len(gradient)):
+            value += hessian[i, j]
+    return math.isfinite(value)
+
+
+@kernel
+def mark_movable(x: Array, gradient: Array, lower: Array, upper: Array, free: Mask) -> None:
+    for i in range(len(x)):
+        may_stay = (x[i] > lower[i] or gradient[i] > 0) and (x[i] < upper[i] or gradient[i] < 0)
+        free[i] = may_stay and lower[i] < upper[i]
+
+
+@kernel
+def free_information(hessian: Array, free: Mask) -> Array:
+    """Minus the Hessian in the free coordinates."""
+    size = 0
+    for i in range(len(free)):
+        size += free[i]
+    block, row = np.empty((size, size)), 0
+    for i in range(len(free)):
+        column = 0
+        for j in range(len(free)):
+            if free[i] and free[j]:
+                block[row, column], column = -hessian[i, j], column + 1
+        row += free[i]
+    return block
+
+
+@kernel
+def propose(
+    x: Array,
+    gradient: Array,
+    hessian: Array,
+    lower: Array,
+    upper: Array,
+    free: Mask,
+    values: Array,
+    axes: Array,
+    radius: float,
+    target: Array,
+    summit: Array,
+) -> tuple[float, float, float, bool, bool]:
+    """Write the next point to try into ``target``, and where Newton's step ends into ``summit``.
+
+    ``values`` and the rows of ``axes`` are the eigensystem of ``free_information``. Gives the gain
+    that Newton's step promises, the gain to expect at the target, the distance to it, whether the
+    climb is drifting, and whether the step is blocked. If so, the coordinates that it would push
+    through their bounds are now out of ``free``.
+    """
+    slopes, along, promise = np.empty(len(values)), np.empty(len(values)), 0.0
+    for k in range(len(values)):
+        slopes[k], place = 0.0, 0
+        for i in range(len(x)):
+            if free[i]:
+                slopes[k], place = slopes[k] + axes[k, place] * gradient[i], place + 1
+        along[k] = slopes[k] / max(abs(values[k]), _TINY_CURVATURE)
+        promise += slopes[k] * along[k] / 2
+    _move(x, free, axes, along, summit)
+    # Towards a probability of 0 or 1, Newton's steps stay one unit long. Take four at once.
+    drifting = radius >= 2 and len(values) > 0
+    drifting = drifting and SADDLE <= values[0] < 0.05 and abs(abs(along[0]) - 1) < 0.1
+    _within(radius, values, slopes, drifting, along)
+    _move(x, free, axes, along, target)
+    blocked = _up_to_bounds(x, lower, upper, free, target)
+    predicted = squares = 0.0
+    for i in range(len(x)):
+        slope = gradient[i]
+        for j in range(len(x)):
+            slope += hessian[i, j] * (target[j] - x[j]) / 2
+        predicted += slope * (target[i] - x[i])
+        squares += (target[i] - x[i]) * (target[i] - x[i])
+    return promise, promise if drifting else predicted, math.sqrt(squares), drifting, blocked
+
+
+@inner_kernel
+def _move(x: Array, free: Mask, axes: Array, along: Array, end: Array) -> None:
+    place = 0
+    for i in range(len(x)):
+        step = 0.0
+        for k in range(len(along) * free[i]):
+            step += along[k] * axes[k, place]
+        end[i], place = x[i] + step, place + free[i]
+
+
+@inner_kernel
+def _within(radius: float, values: Array, slopes: Array, drifting: bool, step: Array) -> None:
+    """The best step of a quadratic, along its axes, that is no longer than the radius."""
+    saddle, shift = len(values) > 0 and values[0] < SADDLE, 0.0
+    if saddle:  # The step must reach the radius, even where the slope is exactly 0.
+        slopes[0] = math.copysign(max(abs(slopes[0]), -1e-6 * values[0]), slopes[0])
+        shift = abs(slopes[0]) / radius
+    for _ in range(50):
+        squares = fall = 0.0
+        for k in range(len(values)):
+            value = values[k] / 4 if drifting and k == 0 else values[k]
+            value = shift + (value - values[0] if saddle else max(abs(value), _TINY_CURVATURE))
+            step[k] = slopes[k] / value
+            squares, fall = squares + step[k] * step[k], fall + step[k] * step[k] / value
+        if math.sqrt(squares) <= 1.05 * radius:
+            break
+        shift += (math.sqrt(squares) / radius - 1) * squares / fall
+
+
+@inner_kernel
+def _up_to_bounds(x: Array, lower: Array, upper: Array, free: Mask, target: Array) -> bool:
+    """Shorten the step so that it ends exactly on the first bound in its way."""
+    share, first, blocked = 1.0, -1, False
+    for i in range(len(x)):
+        bound = min(max(target[i], lower[i]), upper[i])
+        if free[i] and bound != target[i]:
+            own = (bound - x[i]) / (target[i] - x[i])
+            if own == 0:
+                free[i], blocked = False, True
+            elif own <= share:
+                share, first = own, i
+    for i in range(len(x) * (first >= 0)):
+        end = target[i] if i == first else x[i] + share * (target[i] - x[i])
+        target[i] = min(max(end, lower[i]), upper[i])
+    return blocked
