@@ -105,15 +105,19 @@ def _allot(
 
 
 @inner_kernel
-def _root(unseen: float, mass: Array, gap: Array, x: float) -> float:
-    """Newton's method on 1 / Σu against 1 / x, which is concave: it converges from above."""
-    for _ in range(200):
-        first, second = _damped_sums(x, mass, gap)
+def _root(unseen: float, mass: Array, gap: Array, x: float) -> tuple[float, float, float]:
+    """The root, and the damped sums there.
+
+    This is Newton's method on 1 / Σu against 1 / x, which is concave: it converges from above.
+    """
+    first, second = _damped_sums(x, mass, gap)
+    for _ in range(200 if unseen > 0 else 0):
         step = (x * first / unseen - 1) * first / second
         x /= 1 + step
+        first, second = _damped_sums(x, mass, gap)
         if not step > 1e-9:  # The next step would be this one's square.
             break
-    return x
+    return x, first, second
 
 
 @register_jitable
@@ -153,9 +157,8 @@ def _fill(
     x = unseen / mass_at_top
     if total * total > unseen * total_gap:
         x = min(x, unseen * total / (total * total - unseen * total_gap))
-    x = _root(unseen, mass, gap, x) if unseen > 0 else 0.0
+    x, first, share_total = _root(unseen, mass, gap, x)
     per_individual = (1 + x) / (seen + unseen)
-    first, share_total = _damped_sums(x, mass, gap)
     mean_gap = per_individual * _damped_gaps(x, weights, gap)
     log_shares = seen * math.log(per_individual) - _log_dampings(x, weights, gap)
     covariance = _allot(x, mean_gap, share_total, weights, mass, gap, share)

@@ -66,6 +66,7 @@ class Fitter:
             surface, method = surface.holding(0, size.link.forward(N)), f"{method} with N fixed"
         climbs = [climber(surface, x) if climber else (x, ()) for x in starts[: len(climbed)]]
         peak, profile = explored_peak(surface, size, [x for x, _ in climbs])
+        by_formula = N is None and not study.is_mixture
         estimate = estimate_at(
             peak,
             size,
@@ -74,7 +75,7 @@ class Fitter:
             seen=seen,
             advice=self.advice,
             profile=profile if N is None else None,
-            covariance=(lambda: self._covariance(peak, size)) if N is None else None,
+            covariance=(lambda: self._covariance(peak, size)) if by_formula else None,
         )
         trace = max((trace for _, trace in climbs), key=lambda trace: list(trace[-1:]))
         return replace(estimate, trace=trace, scaled=study.two_step and N is None)

@@ -42,6 +42,12 @@ class Link:
                 return float(self.origin + np.expm1(linked))
         return float(linked)
 
+    @property
+    def range(self) -> tuple[float, float]:
+        """The least and the most that a value can be."""
+        least = self.origin if self.name == "unseen" else self.inverse(-math.inf)
+        return least, self.inverse(math.inf)
+
     def slope(self, value: float) -> float:
         """How fast the value changes with its link."""
         slopes = {"log": value, "logit": value * (1 - value), "unseen": 1 + value - self.origin}

@@ -79,6 +79,9 @@ class Study(ABC):
 
     weights: Array
     multimodal: bool = False
+    # The usual variance takes the conditional information at the full maximum. In a mixture the
+    # two maxima lie apart and that matrix can be indefinite, so the full curvature is used instead.
+    is_mixture: bool = False
     two_step: bool = False  # whether it has a Nuisance
     unrecorded: float = 0.0  # individuals who were seen, but have no row
     canonical: Callable[[Array], Array] | None = None  # puts classes in their fixed order

@@ -179,9 +179,7 @@ class Fit:
         return parameter
 
     def _ratios(self, name: str, values: np.ndarray) -> np.ndarray:
-        link = self._estimate.links[name]
-        least = link.origin if link.name == "unseen" else link.inverse(-math.inf)
-        most = link.inverse(math.inf)
+        least, most = self._estimate.links[name].range
         if not ((least <= values) & (values <= most)).all():
             raise DataError(f"Values of {name} must lie between {least:g} and {most:g}.")
         return self._estimate.profile(name).statistics(values) / self._estimate.ratio_scale(name)

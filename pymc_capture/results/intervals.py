@@ -17,21 +17,25 @@ def default_method(estimate: Estimate, name: str) -> str:
     return "lognormal" if name == estimate.size_name else "wald"
 
 
+def sides_and_share(level: float, alternative: str) -> tuple[tuple[int, ...], float]:
+    """The sides that have a limit, and the probability on the inner side of each."""
+    check_choice("alternative", alternative, tuple(_SIDES))
+    sides = _SIDES[alternative]
+    least = 0 if len(sides) == 2 else 0.5
+    if not least < level < 1:
+        raise DataError(f"level={level} must lie between {least} and 1. For 95%, give 0.95.")
+    return sides, 1 - (1 - level) / len(sides)
+
+
 def find_interval(
     estimate: Estimate, name: str, level: float, method: str | None, alternative: str
 ) -> tuple[Interval, list[str]]:
     """The interval of a quantity, and what its reader should be told."""
     method = default_method(estimate, name) if method is None else method
     check_choice("method", method, tuple(METHODS))
-    check_choice("alternative", alternative, tuple(_SIDES))
-    sides = _SIDES[alternative]
-    least = 0 if len(sides) == 2 else 0.5
-    if not least < level < 1:
-        raise DataError(f"level={level} must lie between {least} and 1. For 95%, give 0.95.")
-    z = NormalDist().inv_cdf(1 - (1 - level) / len(sides))
-    link = estimate.links[name]
-    is_size = link.name == "unseen"
-    limits = {-1: link.origin if is_size else link.inverse(-math.inf), 1: link.inverse(math.inf)}
+    sides, share = sides_and_share(level, alternative)
+    z, link = NormalDist().inv_cdf(share), estimate.links[name]
+    limits = dict(zip((-1, 1), link.range, strict=True))
     for side in sides:
         if method == "profile":
             limits[side] = estimate.profile(name).limit(side, z * z * estimate.ratio_scale(name))
@@ -45,7 +49,7 @@ def find_interval(
             f"The {level * 100:g}% interval of {name} is unbounded: under this model the data "
             f"cannot rule out any value, however {how}."
         )
-    if is_size and limits[-1] < link.origin:
+    if link.name == "unseen" and limits[-1] < link.origin:
         notes.append(
             f"The lower Wald limit of {name}, {limits[-1]:,.1f}, is below the {link.origin:,.0f} "
             "seen. Prefer the profile or the log-normal interval."
@@ -78,6 +82,4 @@ def lognormal_limit(unseen: float, se: float, z: float) -> float:
 
 
 def two_sided_quantile(level: float) -> float:
-    if not 0 < level < 1:
-        raise DataError(f"level={level} must lie between 0 and 1. For 95%, give 0.95.")
-    return NormalDist().inv_cdf((1 + level) / 2)
+    return NormalDist().inv_cdf(sides_and_share(level, "two-sided")[1])

@@ -13,12 +13,11 @@ import pandas as pd
 
 from custom_ops.kernels import Array
 from pymc_capture.errors import DataError, EstimationError, check_choice, warn
+from pymc_capture.results.intervals import sides_and_share
 from pymc_capture.results.values import Interval
 from pymc_capture.simulation.generators import Sampler, sampler
 from pymc_capture.simulation.outcomes import signed_ratio
 from pymc_capture.simulation.replicates import Row, Seed, replicate
-
-_SIDES = {"two-sided": (-1, 1), "greater": (-1,), "less": (1,)}
 
 
 def bootstrap(
@@ -123,9 +122,11 @@ class Bootstrap:
         name, estimate = self.fit._name(parameter), self.fit._estimate
         if name == "N" and estimate.size_is_fixed:
             raise DataError("This fit holds N fixed, so N has no interval.")
-        share, link = _inside(level, alternative), estimate.links[name]
-        least = link.origin if name == "N" else link.inverse(-math.inf)
-        limits, sides = {-1: least, 1: link.inverse(math.inf)}, _SIDES[alternative]
+        (sides, share), (least, most) = (
+            sides_and_share(level, alternative),
+            estimate.links[name].range,
+        )
+        limits = {-1: least, 1: most}
         if method == "calibrated":
             if name != "N":
                 raise DataError("The calibrated interval is for N alone.")
@@ -147,10 +148,9 @@ class Bootstrap:
 
         In a large sample it is that of χ²: 3.84 at 95%, and 2.71 for one limit alone.
         """
-        _inside(level, alternative)
+        sides = sides_and_share(level, alternative)[0]
         if self.kind != "parametric" or "N" not in self.fit._estimate.quantities:
             raise DataError('A calibrated cut-off needs kind="parametric" and a method="full" fit.')
-        sides = _SIDES[alternative]
         beyond = np.max([-side * self._roots for side in sides], axis=0)
         return max(_quantile(beyond, level), 0.0) ** 2
 
@@ -200,15 +200,6 @@ class Bootstrap:
                 f'{whole:,.1f}. Use kind="semiparametric" for N.'
             )
         return notes
-
-
-def _inside(level: float, alternative: str) -> float:
-    """The share of replicates that lies on the inner side of each limit."""
-    check_choice("alternative", alternative, tuple(_SIDES))
-    sides = len(_SIDES[alternative])
-    if not 1 - sides / 2 < level < 1:
-        raise DataError(f"level={level} must lie between {1 - sides / 2:g} and 1.")
-    return 1 - (1 - level) / sides
 
 
 def _quantile(values: Array, share: float) -> float:

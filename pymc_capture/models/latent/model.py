@@ -18,7 +18,7 @@ from pymc_capture.data.formulas import Terms, covariates, parse
 from pymc_capture.data.individuals import Individuals
 from pymc_capture.data.table import Table, TableLike
 from pymc_capture.errors import DataError, EstimationError, warn
-from pymc_capture.inference.estimate import NO_FINITE_ESTIMATE, Covariance, Estimate
+from pymc_capture.inference.estimate import NO_FINITE_ESTIMATE, Estimate
 from pymc_capture.inference.fitting import Climber
 from pymc_capture.inference.penalty import Penalty
 from pymc_capture.models.existence import describe_group
@@ -206,8 +206,6 @@ class LatentModel(RowModel[LatentFit]):
             raise EstimationError(" ".join([str(error), *self._causes()])) from None
         if estimate.undetermined and (causes := self._empty_cells()):
             estimate.notes.append(" ".join(causes))
-        if self._classes > 1 and method == "full" and N is None:
-            estimate.compute_covariance = partial(_from_curvature, estimate)
         return estimate
 
     def _with_more_starts(self) -> Self:
@@ -380,19 +378,3 @@ def _is_rugged(estimate: Estimate) -> bool:
     peak = estimate.peak
     rivals = any(summit.value < peak.point.value - 1e-4 for summit in peak.others)
     return rivals or peak.flat.shape[1] > 1
-
-
-def _from_curvature(estimate: Estimate) -> Covariance:
-    """The inverse of the full likelihood's own information.
-
-    The usual formula takes the conditional information at the full maximum. In a mixture the two
-    maxima lie apart, and that matrix can be indefinite or close to singular.
-    """
-    assert estimate.peak is not None
-    peak, names = estimate.peak, list(estimate.values)
-    slopes = np.array([estimate.quantities[name].linked(peak.point.x).gradient for name in names])
-    slopes[0] *= estimate.links["N"].slope(estimate.values["N"])
-    slopes[[name in estimate.undetermined for name in names]] = math.nan
-    if estimate.values["N"] <= estimate.seen:  # A bound holds N, so curvature says nothing.
-        slopes[0] = math.nan
-    return Covariance(slopes @ peak.covariance @ slopes.T)

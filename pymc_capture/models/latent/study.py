@@ -42,7 +42,7 @@ class LatentStudy(Study):
     canonical: Callable[[Array], Array] | None = None
 
     def __post_init__(self) -> None:
-        self.multimodal = len(self.paths.capture.design) > 1
+        self.multimodal = self.is_mixture = len(self.paths.capture.design) > 1
         self.stratum = self.paths.stratum[: len(self.weights)]
         self.seen = np.bincount(self.stratum, self.weights)
 
