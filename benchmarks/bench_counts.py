@@ -1,6 +1,7 @@
 """Count models beside VGAM and statsmodels. Both sides start from a table and a formula."""
 
 from functools import partial
+from statistics import median
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,8 @@ from benchmarks.timing import (
 )
 from benchmarks.vgam import vgam_seconds
 
+_TURNS = 7  # The sides take turns, because a shared machine's speed drifts from second to second.
+
 
 def statsmodels_estimate(formula: str, table: pd.DataFrame) -> float:
     counts, design = (np.asarray(side, dtype=float) for side in model_matrix(formula, table))
@@ -30,20 +33,24 @@ def statsmodels_estimate(formula: str, table: pd.DataFrame) -> float:
 def against_peers(name: str, formula: str, times_faster: float) -> Comparison:
     table = reference_table(f"{name}.csv")
     work = partial(statsmodels_estimate, formula, table)
-    peers = {"statsmodels": (seconds(work), work())}
+    peers = {"statsmodels": lambda: (seconds(work, 3), work())}
+    call, size = f"vglm({formula}, pospoisson, data)", "sum(-1 / expm1(-exp(predict(fit))))"
     try:
-        call = f"vglm({formula}, pospoisson, data)"
-        peers["VGAM"] = vgam_seconds(call, table, "sum(-1 / expm1(-exp(predict(fit))))")
+        vgam_seconds(call, table, size, 1)
+        peers["VGAM"] = partial(vgam_seconds, call, table, size)
     except Skipped as reason:
         print(f"  VGAM is left out: {reason}")
-    for _, estimate in peers.values():
-        np.testing.assert_allclose(
-            pc.CountModel(formula, table).fit("conditional").N, estimate, rtol=2e-3
-        )
-    ours = seconds(lambda: with_interval(pc.CountModel(formula, table)), repeats=21)
-    each = ", ".join(f"{peer} {time:.3g} s" for peer, (time, _) in peers.items())
+    ours, theirs = [], {peer: [] for peer in peers}
+    conditional = pc.CountModel(formula, table).fit("conditional").N
+    for _ in range(_TURNS):
+        for peer, timed in peers.items():
+            time, estimate = timed()
+            np.testing.assert_allclose(conditional, estimate, rtol=2e-3)
+            theirs[peer].append(time)
+        ours.append(seconds(lambda: with_interval(pc.CountModel(formula, table)), repeats=41))
+    each = ", ".join(f"{peer} {median(times):.3g} s" for peer, times in theirs.items())
     what = f"{name}: fit and interval, against the faster point estimate ({each})"
-    return Comparison(what, ours, min(peers.values())[0], 1 / times_faster)
+    return Comparison(what, median(ours), min(map(median, theirs.values())), 1 / times_faster)
 
 
 def farms() -> Comparison:

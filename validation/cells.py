@@ -38,6 +38,7 @@ class Shared:
     """A model that is fitted at most once by each method, however many statistics need it."""
 
     model: Any
+    seed: int = 0  # of any bootstrap
 
     @cached_property
     def full(self) -> Any:
@@ -46,6 +47,16 @@ class Shared:
     @cached_property
     def conditional(self) -> Any:
         return self.model.fit("conditional")
+
+    def calibrated(self, N: float) -> Any:
+        """An interval that holds N just when the calibrated one does.
+
+        That is never narrower than the profile interval, so only a miss needs the bootstrap.
+        """
+        plain = self.full.interval()
+        if plain.lower <= N <= plain.upper:
+            return plain
+        return self.full.bootstrap(99, seed=self.seed, progress=False).interval(method="calibrated")
 
     def fitted_by(self, estimator: str) -> tuple[Any, str]:
         """The model and the method behind an estimator."""

@@ -15,7 +15,6 @@ from pymc_capture.inference.estimate import CUTOFF_95
 from pymc_capture.inference.newton import Point
 from pymc_capture.inference.quantities import bounds_with_abundance
 from pymc_capture.inference.surface import Surface
-from pymc_capture.models.trapping.martingale import Order
 from validation.cells import Cell
 from validation.figures import cells_of
 from validation.tables import TABLES
@@ -88,7 +87,7 @@ def has_finite_maximum(model: Any, method: str) -> bool:
         if method == "martingale":
             size = 1 + model._likelihood.response
             bounds = bounds_with_abundance(model._seen, size - 1)
-            surface = Surface(Order.of(model._catches), *bounds, [np.zeros(size)])
+            surface = Surface(model._order, *bounds, [np.zeros(size)])
     elif method == "conditional":
         study, unbounded = model._study, np.full(model._size, np.inf)
         top = _summit(Surface(study.conditional, -unbounded, unbounded, study.starts()))

@@ -11,7 +11,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from custom_ops.kernels import Array
-from custom_ops.kernels.trapping_times import NEW, period_sums
+from custom_ops.kernels.trapping_times import (
+    EXPOSURE,
+    MARKED_EXPOSURE,
+    NEW,
+    NEW_EXPOSURE,
+    RECAPTURED,
+    SUMS,
+    period_sums,
+)
 from pymc_capture.data.table import Table, TableLike, as_numbers, quoted
 from pymc_capture.data.times import as_times
 from pymc_capture.errors import DataError, check_choice, warn
@@ -118,6 +126,30 @@ class Catches:
     def later(self) -> Array:
         """The animals first caught after each period."""
         return self.seen - self.new.cumsum()
+
+    @cached_property
+    def stretches(self) -> Array:
+        """As ``summary``, with a column for each capture and the wait before it.
+
+        One more column holds the wait after the last capture. The constant is left out.
+        """
+        assert self.times is not None and self.recapture is not None
+        counts, periods = self.caught.astype(int), self.periods
+        ends, period = counts.cumsum(), np.repeat(np.arange(len(counts)), counts + 1)
+        # A period with c captures has c + 1 spans, and the last of them ends without a capture.
+        is_capture = np.insert(np.ones(len(self.times), bool), ends, False)
+        earlier = is_capture.cumsum() - is_capture
+        full = earlier - (ends - counts)[period]
+        until = np.insert(self.times, ends, periods.durations)
+        exposure = (periods.traps[period] - full) * (until - np.roll(until, 1) * (full > 0))
+        # Earlier periods caught each marked animal once, and once more for each recapture.
+        at_large = (ends - counts)[period] - np.append(0, self.recapture.cumsum())[earlier]
+        sums = np.zeros((SUMS, len(self.times) + 1))
+        sums[NEW, :-1], sums[RECAPTURED, :-1] = 1 - self.recapture, self.recapture
+        sums[EXPOSURE] = np.bincount(earlier, exposure)
+        sums[NEW_EXPOSURE] = sums[NEW] * sums[EXPOSURE]
+        sums[MARKED_EXPOSURE] = np.bincount(earlier, exposure * at_large * self.released)
+        return sums
 
 
 def catch_column(table: Table) -> Array:

@@ -15,7 +15,12 @@ from custom_ops.kernels import Array
 from pymc_capture.errors import DataError, EstimationError, check_choice, warn
 from pymc_capture.results.intervals import sides_and_share
 from pymc_capture.results.values import Interval
-from pymc_capture.simulation.generators import Sampler, sampler
+from pymc_capture.simulation.generators import (
+    Remodeller,
+    is_trapping,
+    periods_without_times,
+    remodeller,
+)
 from pymc_capture.simulation.outcomes import signed_ratio
 from pymc_capture.simulation.replicates import Row, Seed, replicate
 
@@ -31,11 +36,11 @@ def bootstrap(
     progress: bool | None = None,
 ) -> "Bootstrap":
     """What ``fit.bootstrap`` does. The last four arguments are those of ``run_study``."""
-    draw = sampler(fit, kind)
+    draw = remodeller(fit, kind)
     calibrates = kind == "parametric" and "N" in fit._estimate.quantities
     names, truth = list(fit._estimate.values), round(fit.N) if calibrates else None
     rows = replicate(
-        _Refit(fit.model, draw, fit._options, names, truth),
+        _Refit(draw, fit._options, names, truth),
         replicates,
         {"kind": kind, "method": fit._estimate.method, "seen": fit.n, "parameters": names},
         seed=seed,
@@ -51,16 +56,14 @@ def bootstrap(
 
 @dataclass(frozen=True)
 class _Refit:
-    model: Any
-    draw: Sampler
+    draw: Remodeller
     options: Mapping[str, Any]
     names: Sequence[str]
     truth: int | None  # the N of the simulated population, where the ratio statistic is wanted
 
     def __call__(self, rng: np.random.Generator) -> list[Row]:
-        tables = self.draw(rng)
         try:
-            fit = self.model._with_data(*tables).fit(**self.options)
+            fit = self.draw(rng).fit(**self.options)
             row: Row = {} if self.truth is None else {"root": signed_ratio(fit, self.truth)}
         except (DataError, EstimationError) as error:
             return [{"failure": str(error)}]
@@ -122,10 +125,8 @@ class Bootstrap:
         name, estimate = self.fit._name(parameter), self.fit._estimate
         if name == "N" and estimate.size_is_fixed:
             raise DataError("This fit holds N fixed, so N has no interval.")
-        (sides, share), (least, most) = (
-            sides_and_share(level, alternative),
-            estimate.links[name].range,
-        )
+        sides, share = sides_and_share(level, alternative)
+        least, most = estimate.links[name].range
         limits = {-1: least, 1: most}
         if method == "calibrated":
             if name != "N":
@@ -192,7 +193,13 @@ class Bootstrap:
                 "The estimate leaves no one unseen, so the replicates cannot show how large N may "
                 "be. Quote the profile interval, not the percentile one."
             )
-        elif self.kind == "nonparametric":
+        elif self.kind != "parametric" and (periods := periods_without_times(fit.model)):
+            notes.append(
+                f"The {self.kind} bootstrap has only {periods} periods to resample, so its "
+                "interval of N is rough, and often too narrow. Quote it only where it is wider "
+                "than the profile interval: the periods then vary more than the model allows."
+            )
+        elif self.kind == "nonparametric" and not is_trapping(fit.model):
             whole = math.sqrt(self.se**2 + fit.N * (fit.N - fit.n) / fit.n)
             notes.append(
                 "The nonparametric bootstrap holds the number seen fixed, so its interval of N is "

@@ -19,7 +19,10 @@ KINDS = ("parametric", "semiparametric", "nonparametric")
 Tables = tuple[pd.DataFrame | None, ...]
 """What a model's ``_with_data`` takes: one table, or a trapping study's two."""
 Sampler = Callable[[np.random.Generator], Tables]
+Remodeller = Callable[[np.random.Generator], Any]
+"""Gives a model of new data, ready to be fitted."""
 
+_FEWEST_PERIODS = 5
 _CERTAIN = 30.0  # The logit or log that stands for w = 1, or for an infinite alpha.
 
 
@@ -34,21 +37,37 @@ def simulate_model(
     """The data of a new study at stated parameters, with covariates from the model's table."""
     size, theta = int(positive("N", N, whole=True)), theta_for(model, params)
     rng = np.random.default_rng(seed)
-    if _is_trapping(model):
+    if is_trapping(model):
         return retrapping.from_hazards(model, size, theta, rng)
     return _unwrapped(_from_population(model, size, theta, model._rows.weights, rng))
 
 
-def sampler(fit: Any, kind: str) -> Sampler:
+def remodeller(fit: Any, kind: str) -> Remodeller:
     """One kind of bootstrap sample, as a function that is cheap to send to a worker."""
     check_choice("kind", kind, KINDS)
+    model = fit.model
+    if kind != "parametric" and 0 < periods_without_times(model) < _FEWEST_PERIODS:
+        raise DataError(
+            f"Without capture times the {kind} bootstrap resamples periods, and needs at least "
+            f'{_FEWEST_PERIODS} of them. Use kind="parametric".'
+        )
+    if kind == "nonparametric" and is_trapping(model):
+        return partial(model._resampled, fit._options["method"])
+    return partial(_of_new_data, model, sampler(fit, kind))
+
+
+def _of_new_data(model: Any, draw: Sampler, rng: np.random.Generator) -> Any:
+    return model._with_data(*draw(rng))
+
+
+def sampler(fit: Any, kind: str) -> Sampler:
     model, size = fit.model, round(fit.N)
     if not hasattr(model, "_with_data"):
         raise DataError(
             "Only the fit of one of the package's models can be simulated or bootstrapped, not "
             "that of pc.fit_mle or pc.moran. Give pc.run_study a generator of your own."
         )
-    if _is_trapping(model):
+    if is_trapping(model):
         return retrapping.sampler(fit, kind)
     if kind == "parametric":
         sizes = model._rows.weights * fit._stands_for()[model._rows.kind]
@@ -101,8 +120,13 @@ def _from_those_seen(model: Any, N: int, rng: np.random.Generator) -> Tables:
     return (model._repeat(rng.choice(len(weights), seen, p=weights / weights.sum())),)
 
 
-def _is_trapping(model: Any) -> bool:
+def is_trapping(model: Any) -> bool:
     return hasattr(model, "_catches")
+
+
+def periods_without_times(model: Any) -> int:
+    """The number of periods of a trapping study without times, and 0 for any other study."""
+    return len(model._catches.caught) if is_trapping(model) and model._catches.times is None else 0
 
 
 def _unwrapped(tables: Tables) -> Any:

@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from oracle import simulate_counts, with_gaps
-from scipy import optimize, special, stats
+from scipy import linalg, optimize, special, stats
 
 import pymc_capture as pc
+from pymc_capture.simulation.generators import KINDS
+from pymc_capture.simulation.retrapping import _fewer_than
 
 NOT_FOR_N = "holds the number seen fixed"
 LISTS = pd.DataFrame({"a": [1, 1, 0], "b": [1, 0, 1], "freq": [200, 300, 250]})
@@ -112,14 +114,56 @@ def test_capture_times_and_histories(kind, reference_file):
         assert_spread(fit.bootstrap(30, kind, seed=5), fit.se)
 
 
-@pytest.mark.parametrize(
-    ("method", "kind"),
-    [("full", "parametric"), ("full", "semiparametric"), ("martingale", "semiparametric")],
-)
+@pytest.mark.parametrize("method", ["full", "martingale"])
+@pytest.mark.parametrize("kind", KINDS)
 def test_trapping(method, kind, reference_file):
     files = map(reference_file, ("trapping_periods.csv", "trapping_recapture.csv"))
     fit = pc.TrappingModel(*files, design="recapture").fit(method)
     assert_spread(fit.bootstrap(60, kind, seed=6), fit.se)
+
+
+def test_a_captures_stretches_add_up_to_the_likelihood_of_the_periods():
+    plan = pd.DataFrame({"traps": [40, 3, 60, 50, 9], "duration": [1, 9, 2, 1e-9, 1]})
+    tables = pc.simulate_trapping(90, 0.01, plan, design="recapture", beta=0.02, seed=1)
+    whole = pc.TrappingModel(*tables, design="recapture", behavioral_response=True)._likelihood
+    assert {0, 3} <= set(whole.catches.caught)
+
+    class InOrder:
+        def integers(self, high, size):
+            return np.arange(size)
+
+    x = np.array([3.0, -4.0, -3.5])
+    by_period, by_capture = whole(x), whole.resampled(InOrder())(x)
+    np.testing.assert_allclose(by_capture.gradient, by_period.gradient, rtol=1e-11)
+    np.testing.assert_allclose(by_capture.hessian, by_period.hessian, rtol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("traps", "unmarked", "alpha", "error"), [(200, 400, 1e-3, 0.001), (8, 30, 0.02, 0.01)]
+)
+def test_the_quantiles_of_a_catch_against_the_matrix_exponential(traps, unmarked, alpha, error):
+    full = np.arange(traps + 1)
+    rates = alpha * (traps - full) * (unmarked - full)
+    exact = linalg.expm(np.diag(-rates) + np.diag(rates[:-1], 1))[0].cumsum()
+    np.testing.assert_allclose(_fewer_than(traps, 1.0, unmarked, alpha)[1:], exact, atol=error)
+
+
+@pytest.mark.parametrize("weather", [0.0, 0.3])
+def test_resampled_periods_show_the_variation_that_the_model_lacks(weather):
+    def removal(seed):
+        """Forty periods, whose hazard varies from one to the next without our knowing."""
+        rng, plan = np.random.default_rng(seed), pd.DataFrame({"traps": [2000] * 40})
+        hidden = plan.assign(duration=rng.lognormal(-(weather**2) / 2, weather, 40))
+        events = pc.simulate_trapping(3000, 2.5e-5, hidden, seed=rng)[1]
+        return pc.TrappingModel(plan.assign(caught=np.bincount(events["period"] - 1, None, 40)))
+
+    fits = [removal(seed).fit() for seed in range(300)]
+    spread = np.std([fit.N for fit in fits])
+    for kind in ("semiparametric", "nonparametric"):
+        with pytest.warns(pc.CaptureWarning, match="only 40 periods"):
+            errors = [fit.bootstrap(10, kind, seed=i).se for i, fit in enumerate(fits[:20])]
+        assert np.mean(errors) == pytest.approx(spread, rel=0.35)
+    assert (np.mean([fit.se for fit in fits]) < 0.6 * spread) == bool(weather)
 
 
 def test_failed_replicates_open_the_upper_limit():
@@ -158,11 +202,12 @@ def test_an_estimate_on_the_boundary_is_flagged():
 
 
 def test_what_has_no_meaning_is_refused(counts):
-    rats = pc.TrappingModel(pc.load_rattus()).fit()
+    rats = pc.TrappingModel(pd.DataFrame({"traps": 200, "caught": [80, 50, 30, 20]})).fit()
     for kind in ("semiparametric", "nonparametric"):
-        with pytest.raises(pc.DataError, match=f"no {kind} bootstrap"):
+        with pytest.raises(pc.DataError, match=f"{kind} bootstrap resamples periods"):
             rats.bootstrap(kind=kind)
-    with pytest.raises(pc.DataError, match="package's models"):
-        pc.moran(pc.load_rattus()).bootstrap()
+    for kind in KINDS:
+        with pytest.raises(pc.DataError, match="package's models"):
+            pc.moran(pc.load_rattus()).bootstrap(kind=kind)
     with pytest.raises(pc.DataError, match="calibrated cut-off needs"):
         counts.model.fit("conditional").bootstrap(2).interval(method="calibrated")

@@ -21,11 +21,15 @@ def _generate(kind: str, N: int, rng: np.random.Generator) -> Shared:
     names = list("abcdef"[: caught.shape[1]])
     table = pd.DataFrame(caught[caught.any(axis=1)], columns=names)
     if kind == "histories":
-        return Shared(pc.HistoryModel("~ latent", table, histories=names, classes=2))
-    return Shared(pc.ListModel("~ latent * (a + b + c + d + e)", table, lists=names, classes=2))
+        model = pc.HistoryModel("~ latent", table, histories=names, classes=2)
+    else:
+        model = pc.ListModel("~ latent * (a + b + c + d + e)", table, lists=names, classes=2)
+    return Shared(model, int(rng.integers(2**32)))
 
 
 def cell(kind: str, N: int) -> Cell:
     # A mixture's profile can dip and rise again, so the interval itself is read too.
     estimators = {"full": lambda s: s.full, "interval": lambda s: s.full.interval()}
+    if (kind, N) == ("lists", 300):  # The one design in which the profile interval falls short.
+        estimators["calibrated"] = lambda s: s.calibrated(N)
     return Cell(f"latent-{kind}-{N}", partial(_generate, kind, N), estimators, {"N": N}, 500)

@@ -2,6 +2,7 @@
 
 from validation.figures import Figure
 from validation.tables import (
+    bootstrap,
     continuous_time,
     latent_class,
     missing_covariates,
@@ -11,5 +12,7 @@ from validation.tables import (
 
 _PAPERS = (proportional_trapping, continuous_time, missing_covariates, one_inflation, latent_class)
 TABLES: dict[str, list[Figure]] = {
-    name: list(figures()) for paper in _PAPERS for name, figures in paper.TABLES.items()
+    name: list(figures())
+    for source in (*_PAPERS, bootstrap)
+    for name, figures in source.TABLES.items()
 }

@@ -22,6 +22,9 @@ def intervals() -> Iterator[Figure]:
         for N in sizes:
             for column, measure in _MEASURES.items():
                 yield Figure(f"{kind}, N {N}", column, cell(kind, N), measure)
+            if "calibrated" in cell(kind, N).estimators:
+                measure = coverage("calibrated", "given")
+                yield Figure(f"{kind}, N {N}", "calibrated", cell(kind, N), measure)
 
 
 TABLES = {"latent-class": intervals}

@@ -1,7 +1,7 @@
 """The likelihood of a trapping study in N and θ, which is log α, or log α and log β."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from custom_ops.kernels import Array, Jet
 from custom_ops.kernels.trapping_counts import counted_periods
 from custom_ops.kernels.trapping_times import (
     MARKED_EXPOSURE,
+    NEW,
     RECAPTURED,
     likeliest_unseen,
     timed_periods,
@@ -26,13 +27,29 @@ from pymc_capture.models.trapping.depletion import NO_DEPLETION, Search, check_s
 class Likelihood:
     catches: Catches
     response: bool
+    sample: tuple[Array, Array] | None = None  # in place of the catches' ``summary`` and ``later``
 
     def by_period(self, unseen: float, theta: Array) -> Jet:
+        summary, later = self.sample or (self.catches.summary, self.catches.later)
+        predictors = np.add.outer(self._chain @ [0, *theta], np.zeros(len(later)))
+        predictors[0] = unseen + later
+        periods = counted_periods if self.catches.times is None else timed_periods
+        return periods(predictors, summary)
+
+    def resampled(self, rng: np.random.Generator) -> "Likelihood":
+        """Its factors drawn with replacement: one for each capture, or without times each period.
+
+        A factor is the chance of what happened given the past, so it takes its own past along.
+        """
         catches = self.catches
-        predictors = np.add.outer(self._chain @ [0, *theta], np.zeros(len(catches.caught)))
-        predictors[0] = unseen + catches.later
-        periods = counted_periods if catches.times is None else timed_periods
-        return periods(predictors, catches.summary)
+        if catches.times is None:
+            summary, later = catches.summary, catches.later
+            chosen = rng.integers(len(later), size=len(later))
+        else:
+            summary, captures = catches.stretches, len(catches.times)
+            later = catches.seen - summary[NEW].cumsum()
+            chosen = np.append(rng.integers(captures, size=captures), captures)
+        return replace(self, sample=(summary.take(chosen, axis=1), later[chosen]))
 
     def __call__(self, x: Array) -> Point:
         value, gradient, hessian = (a.sum(-1) for a in self.by_period(math.expm1(x[0]), x[1:]))

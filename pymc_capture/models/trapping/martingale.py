@@ -66,6 +66,10 @@ class Order:
         keep = marked > 0
         return cls(new[keep], (catches.seen - before(new))[keep], marked[keep])
 
+    def resampled(self, rng: np.random.Generator) -> "Order":
+        chosen = rng.integers(len(self.new), size=len(self.new))
+        return Order(self.new[chosen], self.to_come[chosen], self.marked[chosen])
+
     def __call__(self, x: Array) -> Point:
         unmarked, theta, total = self._at(x)
         new, size = self.new == 1, len(x)
@@ -92,8 +96,7 @@ class Order:
         return unmarked, theta, theta * unmarked + self.marked
 
 
-def martingale_estimate(catches: Catches, response: bool) -> Estimate:
-    order, seen = Order.of(catches), catches.seen
+def martingale_estimate(order: Order, seen: float, response: bool) -> Estimate:
     if order.new.all():
         raise EstimationError(
             "No marked animal was caught again, so the martingale estimator has no finite value. "

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from copy import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ from pymc_capture.inference.quantities import LOG, coefficients
 from pymc_capture.models.base import Model, Priors
 from pymc_capture.models.trapping.fit import TrappingFit
 from pymc_capture.models.trapping.likelihood import Likelihood
-from pymc_capture.models.trapping.martingale import martingale_estimate
+from pymc_capture.models.trapping.martingale import Order, martingale_estimate
 from pymc_capture.models.trapping.process import run_periods
 from pymc_capture.results.report import Description
 
@@ -98,7 +100,7 @@ class TrappingModel(Model[TrappingFit]):
                     'method="martingale" needs design="recapture". In a removal study, a hazard '
                     "that varies with time cannot be told from depletion."
                 )
-            return martingale_estimate(self._catches, self._likelihood.response)
+            return martingale_estimate(self._order, self._seen, self._likelihood.response)
         search = self._likelihood.search()
         if N is None:
             self._likelihood.check_existence()
@@ -158,6 +160,19 @@ class TrappingModel(Model[TrappingFit]):
     def _with_data(self, periods: TableLike, events: TableLike | None) -> TrappingModel:
         response = self._likelihood.response
         return TrappingModel(periods, events, design=self._design, behavioral_response=response)
+
+    def _resampled(self, method: str, rng: np.random.Generator) -> TrappingModel:
+        """A twin in which what this method fits has been drawn with replacement."""
+        twin = copy(self)
+        if method == "martingale":
+            twin._order = self._order.resampled(rng)
+        else:
+            twin._likelihood = self._likelihood.resampled(rng)
+        return twin
+
+    @cached_property
+    def _order(self) -> Order:
+        return Order.of(self._catches)
 
     def _process(self, theta: Array) -> tuple[float, float, Array, Array]:
         """α, β, the traps and the durations, as the simulator takes them."""
