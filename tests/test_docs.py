@@ -2,9 +2,12 @@
 
 import ast
 import inspect
+import pydoc
 import re
+from functools import cached_property
 from graphlib import TopologicalSorter
 from pathlib import Path
+from types import FunctionType
 
 import pytest
 
@@ -46,6 +49,21 @@ def test_every_public_name_has_an_example_and_is_in_the_reference(name):
     assert ">>>" in (inspect.getdoc(getattr(pc, name)) or "")
 
 
+def test_every_public_method_in_the_reference_has_an_example():
+    members = {}
+    for path in re.findall(r"::: (\S+)", (ROOT / "docs/api.md").read_text("utf-8")):
+        members[path] = owner = pydoc.locate(path)
+        for base in owner.__mro__ if inspect.isclass(owner) else ():
+            own = vars(base).items() if base.__module__.startswith("pymc_capture") else ()
+            members |= {
+                f"{base.__name__}.{name}": member
+                for name, member in own
+                if name[0] != "_" and isinstance(member, FunctionType | property | cached_property)
+            }
+    assert {"Fit.interval", "Fit.params", "Model.sample", "CountFit.scale"} <= set(members)
+    assert [name for name, member in members.items() if ">>>" not in (member.__doc__ or "")] == []
+
+
 def test_notebooks_keep_their_output_and_no_path():
     notebooks = [path.read_text("utf-8") for path in ROOT.glob("notebooks/*.ipynb")]
     assert len(notebooks) == 7
@@ -74,3 +92,13 @@ def test_imports_point_one_way():
     graph = imports()
     assert len(list(TopologicalSorter(graph).static_order())) == len(graph) > 100
     assert [(a, b) for a, own in graph.items() for b in own if layer(b) > layer(a)] == []
+
+
+def test_the_folders_are_those_of_the_architecture_page():
+    layout = re.search(
+        r"```text\n(.*?)```", (ROOT / "docs/architecture.md").read_text("utf-8"), re.S
+    )
+    folders = [*ROOT.glob("custom_ops/*/__init__.py"), *ROOT.glob("pymc_capture/*/__init__.py")]
+    drawn = re.findall(r"^  (\w+)/", layout[1], re.M)
+    assert sorted(drawn) == sorted(path.parent.name for path in folders)
+    assert drawn == [name.split(".")[-1] for name in LAYERS if name.split(".")[-1] in drawn]

@@ -91,6 +91,13 @@ class Model(ABC, Generic[FitType]):
         ------
         EstimationError
             If N has no finite estimate.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> model = pc.CountModel("captures ~ length + fat", pc.load_prinia())
+        >>> round(model.fit().N), round(model.fit("conditional").N)
+        (423, 429)
         """
         check_choice("method", method, self._methods)
         check_choice("algorithm", algorithm, self._algorithms)
@@ -104,7 +111,16 @@ class Model(ABC, Generic[FitType]):
         return fit
 
     def simulate(self, N: int, params: Mapping[str, float], *, seed: Any = None) -> Any:
-        """The data of a new study of N individuals, with the parameters given by name."""
+        """The data of a new study of N individuals, with the parameters given by name.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> model = pc.CountModel("captures ~ length + fat", pc.load_prinia())
+        >>> seen = model.simulate(2000, {"Intercept": 0, "length": 0, "fat": 0}, seed=1)
+        >>> round(len(seen) / 2000, 1)  # 1 − 1/e
+        0.6
+        """
         from pymc_capture.simulation.generators import simulate_model
 
         return simulate_model(self, N, params, seed)
@@ -115,6 +131,13 @@ class Model(ABC, Generic[FitType]):
         ``priors`` maps "N", or any name in ``fit.params``, to a distribution made with ``.dist()``.
         The rest keep their defaults: 1/N, and Normal(0, 2.5) on the whitened coefficients. With
         ``priors="flat"``, ``pm.find_MAP`` gives the MLE.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> model = pc.CountModel("captures ~ length + fat", pc.load_prinia())
+        >>> "N" in model.to_pymc().named_vars
+        True
         """
         from pymc_capture.bayes.build import Blueprint, build
 
@@ -136,6 +159,14 @@ class Model(ABC, Generic[FitType]):
         ``priors`` is as in ``to_pymc``. Other arguments, such as ``random_seed`` and ``draws``, go
         to ``pm.sample``. The result is ArviZ's own container. It has a pointwise log-likelihood
         and posterior predictive draws, unless they are too large or ``pointwise=False``.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> model = pc.CountModel("captures ~ 1", pc.load_prinia())
+        >>> idata = model.sample(random_seed=1, progressbar=False)
+        >>> round(float(idata.posterior["N"].median()) / model.fit().N, 1)
+        1.0
         """
         from pymc_capture.bayes.sampling import Observations, sample
 

@@ -52,14 +52,40 @@ class Fit:
 
     @cached_property
     def params(self) -> pd.Series:
+        """The parameters other than N, on the scale of the user's data.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> fit = pc.CountModel("captures ~ length + fat", pc.load_prinia()).fit()
+        >>> fit.params.round(2).to_dict()
+        {'Intercept': -1.34, 'length': 0.3, 'fat': 1.47}
+        """
         return pd.Series(self._estimate.values, name="estimate", dtype=float).iloc[1:]
 
     @property
     def se(self) -> float:
+        """The standard error of N.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> fit = pc.CountModel("captures ~ length + fat", pc.load_prinia()).fit()
+        >>> round(fit.N), round(fit.se)
+        (423, 95)
+        """
         return self._estimate.standard_error(self._estimate.size_name)
 
     def covariance(self) -> pd.DataFrame:
-        """The large-sample covariance of N and the parameters."""
+        """The large-sample covariance of N and the parameters.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> fit = pc.CountModel("captures ~ length + fat", pc.load_prinia()).fit()
+        >>> round(fit.covariance().loc["N", "N"] ** 0.5), round(fit.se)
+        (95, 95)
+        """
         names = list(self._estimate.values)
         return pd.DataFrame(self._estimate.covariance.actual, names, names, copy=True)
 
@@ -76,6 +102,17 @@ class Fit:
         ``method`` is "profile" (the default where the likelihood has the quantity in it),
         "lognormal" (the default for N otherwise) or "wald". With ``alternative="greater"`` there
         is only a lower limit, and with "less" only an upper one.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> fit = pc.CountModel("captures ~ length + fat", pc.load_prinia()).fit()
+        >>> [round(x) for x in fit.interval()]
+        [295, 732]
+        >>> round(fit.interval(0.9, alternative="greater").lower)
+        329
+        >>> [round(x, 2) for x in fit.interval(parameter="fat")]
+        [0.85, 2.21]
         """
         name = self._name(parameter)
         interval, notes = find_interval(self._estimate, name, level, method, alternative)
@@ -88,6 +125,17 @@ class Fit:
 
         N has its default interval. The parameters have Wald intervals, taken on the log or logit
         scale where their range is bounded.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> fit = pc.CountModel("captures ~ length + fat", pc.load_prinia()).fit()
+        >>> fit.summary().round(2)
+                   estimate     se   lower   upper
+        N            423.39  94.85  295.31  731.85
+        Intercept     -1.34   0.32   -1.97   -0.70
+        length         0.30   0.11    0.07    0.52
+        fat            1.47   0.34    0.79    2.14
         """
         estimate, rows = self._estimate, {}
         for name, value in estimate.values.items():
@@ -106,6 +154,16 @@ class Fit:
 
         The default values span the 99% interval. The statistic is scaled where the interval is,
         so it compares with χ² on one degree of freedom.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> fit = pc.CountModel("captures ~ length + fat", pc.load_prinia()).fit()
+        >>> fit.profile([300, 400, 700]).round(2)
+               N  ratio
+        0  300.0   3.44
+        1  400.0   0.07
+        2  700.0   3.34
         """
         name = self._name(parameter)
         grid = self._grid(name) if values is None else np.atleast_1d(np.asarray(values, float))
@@ -116,6 +174,13 @@ class Fit:
 
         At an end of the parameter's range (w = 1, say) the p-value comes from an even mixture of
         χ² on 0 and 1 degrees of freedom.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> fit = pc.CountModel("captures ~ length + fat", pc.load_prinia()).fit()
+        >>> print(fit.ratio_test("length"))
+        Ratio test of length = 0: statistic 6.78 on 1 df, p = 0.0092
         """
         name = self._name(parameter)
         statistic = float(self._ratios(name, np.array([value], float))[0])
@@ -125,11 +190,28 @@ class Fit:
         return TestResult(f"Ratio test of {name} = {value:g}", statistic, pvalue, df=1)
 
     def one_inflation_test(self, kind: str = "ztoi") -> TestResult:
-        """The score test for too many individuals seen once. Only count models have it."""
+        """The score test for too many individuals seen once. Only count models have it.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> fit = pc.CountModel("captures ~ length + fat", pc.load_prinia()).fit()
+        >>> print(fit.one_inflation_test())
+        Score test for one-inflation (ztoi): statistic -4.62, p = 1.9e-06
+        """
         raise DataError("The one-inflation test needs the fit of a CountModel.")
 
     def simulate(self, seed: Any = None) -> Any:
-        """The data of a new study from the fitted model, in the layout that the model takes."""
+        """The data of a new study from the fitted model, in the layout that the model takes.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> fit = pc.CountModel("captures ~ length + fat", pc.load_prinia()).fit()
+        >>> again = fit.simulate(seed=1)
+        >>> pc.CountModel("captures ~ length + fat", again).fit().n == len(again)
+        True
+        """
         from pymc_capture.simulation.generators import simulate_fit
 
         return simulate_fit(self, seed)
@@ -137,7 +219,16 @@ class Fit:
     def bootstrap(
         self, replicates: int = 1000, kind: str = "parametric", *, seed: Any = None, **options: Any
     ) -> Any:
-        """Refit the model to many "parametric", "semiparametric" or "nonparametric" resamples."""
+        """Refit the model to many "parametric", "semiparametric" or "nonparametric" resamples.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> fit = pc.CountModel("captures ~ length + fat", pc.load_prinia()).fit()
+        >>> boot = fit.bootstrap(40, "semiparametric", seed=1)
+        >>> list(boot.estimates), len(boot.estimates)
+        (['N', 'Intercept', 'length', 'fat'], 40)
+        """
         from pymc_capture.simulation.bootstrap import bootstrap
 
         return bootstrap(self, replicates, kind, seed=seed, **options)
@@ -145,7 +236,15 @@ class Fit:
     def report(
         self, level: float = 0.95, method: str | None = None, *, warnings: bool = True
     ) -> str:
-        """The text that ``print(fit)`` shows, with another level or kind of interval."""
+        """The text that ``print(fit)`` shows, with another level or kind of interval.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> fit = pc.CountModel("captures ~ length + fat", pc.load_prinia()).fit()
+        >>> print(fit.report(0.9, "lognormal").splitlines()[1])
+        90% interval        307.1 to 626.2 (log-normal)
+        """
         cautions = self._cautions() if warnings else None
         return text_report(self._estimate, self._description, level, method, cautions)
 

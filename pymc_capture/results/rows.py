@@ -21,7 +21,15 @@ from pymc_capture.results.values import TestResult
 
 
 class RowFit(Fit):
-    """A Fit that also says who the population is made of."""
+    """A Fit that also says who the population is made of.
+
+    Examples
+    --------
+    >>> import pymc_capture as pc
+    >>> fit = pc.CountModel("captures ~ length + fat", pc.load_prinia()).fit()
+    >>> fit.abundance("fat").round().iloc[:, 1].tolist()  # lean birds and fat ones
+    [293.0, 130.0]
+    """
 
     @property
     def _peak(self) -> Peak:
@@ -73,6 +81,16 @@ class RowFit(Fit):
 
         ``by`` names one column or several. They need not be in the model, but the model's
         covariates must then explain any difference in catchability between the groups.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> fit = pc.CountModel("captures ~ length + fat", pc.load_prinia()).fit()
+        >>> fit.abundance("fat").round()
+             seen      N    se  lower  upper
+        fat
+        0      64  293.0  93.0  171.0  556.0
+        1      87  130.0  13.0  112.0  163.0
         """
         names = [by] if isinstance(by, str) else list(by)
         return self._composition.groups(names, self.model._everyone, two_sided_quantile(level))
@@ -82,6 +100,16 @@ class RowFit(Fit):
 
         ``contribution`` is how many it stands for, itself included. ``influence`` is about how much
         N would fall without it; a recaptured individual's is usually negative.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> mice, nights = pc.load_deer_mice(), [f"y{j}" for j in range(1, 7)]
+        >>> fit = pc.HistoryModel("~ sex", mice, histories=nights).fit()
+        >>> fit.influence().head(2).round(2)
+           contribution  influence
+        0          1.00       0.98
+        1          1.02       0.86
         """
         for note in self._cautions():
             warn(note)
@@ -94,6 +122,15 @@ class RowFit(Fit):
 
         By default the rows are the model's own. The interval is Wald's, on the scale of
         log(−log(1 − probability)).
+
+        Examples
+        --------
+        >>> import pandas as pd, pymc_capture as pc
+        >>> fit = pc.CountModel("captures ~ length + fat", pc.load_prinia()).fit()
+        >>> fit.detection_probability(pd.DataFrame({"length": 0, "fat": [0, 1]})).round(2)
+           probability  lower  upper
+        0         0.23   0.13   0.39
+        1         0.68   0.59   0.77
         """
         rows, theta, z = self.model._rows, self._theta, two_sided_quantile(level)
         table = rows.table if data is None else Table.of(data)
@@ -114,6 +151,17 @@ class RowFit(Fit):
         """Each row's covariates, its share of those ``seen``, and its share of the ``population``.
 
         The last column holds the empirical likelihood's p. It corrects for who gets caught.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> fit = pc.CountModel("captures ~ length + fat", pc.load_prinia()).fit()
+        >>> shares = fit.covariate_distribution()
+        >>> shares.groupby("fat")[["seen", "population"]].sum().round(2)
+             seen  population
+        fat
+        0    0.42        0.69
+        1    0.58        0.31
         """
         rows = self.model._rows
         frame = rows.covariates()
@@ -131,6 +179,17 @@ class RowFit(Fit):
         """Kernel densities of a numeric covariate, among those ``seen`` and in the ``population``.
 
         The kernel is normal, and the default bandwidth is 1.06 sd n^(−1/5).
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> fit = pc.CountModel("captures ~ length + fat", pc.load_prinia()).fit()
+        >>> fit.covariate_density("length", [-1, 0, 1]).round(2)
+                seen  population
+        length
+        -1.0    0.27        0.33
+         0.0    0.37        0.32
+         1.0    0.23        0.19
         """
         rows = self.model._rows
         values, shares = rows.table.numbers(column), self.covariate_distribution().iloc[:, -2:]
@@ -149,6 +208,17 @@ class RowFit(Fit):
         """How many were seen once, twice and so on, beside how many the model expects.
 
         The last row's expectation includes all higher counts, so both columns have the same sum.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> fit = pc.CountModel("captures ~ length + fat", pc.load_prinia()).fit()
+        >>> fit.fitted_frequencies().head(3).round(1)
+                  observed  expected
+        captures
+        1              115     101.5
+        2               17      33.4
+        3                8      11.3
         """
         weights = self.model._study.weights
         observed = np.bincount(self.model._captures.astype(int), weights)[1:].astype(int)
@@ -163,5 +233,13 @@ class RowFit(Fit):
         return pd.DataFrame({"observed": observed, "expected": expected}, index)
 
     def goodness_of_fit(self, least_expected: float = 5.0) -> TestResult:
-        """Pearson's χ² of the fitted frequencies. Cells are pooled up to ``least_expected``."""
+        """Pearson's χ² of the fitted frequencies. Cells are pooled up to ``least_expected``.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> fit = pc.CountModel("captures ~ length + fat", pc.load_prinia()).fit()
+        >>> print(fit.goodness_of_fit())
+        Pearson's goodness of fit: statistic 10.38 on 1 df, p = 0.0013
+        """
         return pearson_test(self.fitted_frequencies(), self.model._count_parameters, least_expected)

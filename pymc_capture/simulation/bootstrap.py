@@ -120,6 +120,14 @@ class Bootstrap:
         "percentile" counts each failed replicate as an infinite N in the upper limit. "calibrated"
         is the profile interval at ``cutoff``, and is never narrower than the plain one.
         ``alternative`` is as in ``fit.interval``.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> fit = pc.CountModel("captures ~ 1", pc.load_prinia()).fit()
+        >>> boot = fit.bootstrap(99, seed=1)
+        >>> [round(x, -1) for x in boot.interval(0.9)]
+        [230.0, 310.0]
         """
         check_choice("method", method, ("percentile", "calibrated"))
         name, estimate = self.fit._name(parameter), self.fit._estimate
@@ -148,6 +156,14 @@ class Bootstrap:
         """The ratio statistic's quantile at the true N, over the replicates that were fitted.
 
         In a large sample it is that of χ²: 3.84 at 95%, and 2.71 for one limit alone.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> fit = pc.CountModel("captures ~ 1", pc.load_prinia()).fit()
+        >>> boot = fit.bootstrap(99, seed=1)
+        >>> round(boot.cutoff())
+        4
         """
         sides = sides_and_share(level, alternative)[0]
         if self.kind != "parametric" or "N" not in self.fit._estimate.quantities:
@@ -156,7 +172,16 @@ class Bootstrap:
         return max(_quantile(beyond, level), 0.0) ** 2
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Each estimate, its se and percentile interval, and how many replicates lack it."""
+        """Each estimate, its se and percentile interval, and how many replicates lack it.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> fit = pc.CountModel("captures ~ 1", pc.load_prinia()).fit()
+        >>> boot = fit.bootstrap(99, seed=1)
+        >>> boot.summary().loc["N"].round(-1).to_dict()
+        {'estimate': 260.0, 'se': 20.0, 'lower': 220.0, 'upper': 320.0, 'failed': 0.0}
+        """
         rows, fit = {}, self.fit
         for name, value in fit._estimate.values.items():
             column = self.estimates[name]

@@ -58,6 +58,16 @@ class StudyResult:
         """Bias and spread, over the replicates that have an estimate. The others are ``failed``.
 
         ``mean_se`` is the mean of the standard errors, which should be close to ``sd``.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> mean = {"mean": lambda sample: sample.mean()}
+        >>> study = pc.run_study(lambda rng: rng.normal(100, 10, 4), mean, 100, 400, seed=1)
+        >>> study.estimates()[["bias", "sd"]].round().abs()
+                            bias   sd
+        estimator quantity
+        mean      N          0.0  5.0
         """
         table = {}
         for key, rows in self._groups("estimate"):
@@ -83,6 +93,16 @@ class StudyResult:
 
         ``lower`` and ``upper`` are for the one-sided limits at this level. An Interval that an
         estimator returned is "given": it has its own level, and these are for its two ends.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> def generate(rng):
+        ...     seen = pc.simulate(pc.CountModel, "y ~ 1", 200, {"Intercept": 0}, seed=rng)
+        ...     return pc.CountModel("y ~ 1", seen)
+        >>> study = pc.run_study(generate, {"full": pc.CountModel.fit}, 200, 50, seed=1)
+        >>> study.coverage()["two_sided"].round(1).tolist()  # profile, log-normal, Wald
+        [0.9, 1.0, 1.0]
         """
         _check_level(level, 0.5, "95%, give 0.95")
         both, one = (NormalDist().inv_cdf(p) for p in ((1 + level) / 2, level))
@@ -101,6 +121,14 @@ class StudyResult:
         """How often each test rejected: its size if the null is true, and its power if not.
 
         A replicate without a test is ``failed``, and does not reject.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> test = {"fair": lambda p: pc.TestResult("A fair test", 0.0, p)}
+        >>> study = pc.run_study(lambda rng: rng.random(), test, 1, 1000, seed=1)
+        >>> study.rejections(0.1)["rejected"].round(1).tolist()
+        [0.1]
         """
         _check_level(significance, 0, "5%, give 0.05")
         tested = self.results.dropna(subset="pvalue").groupby("estimator", sort=False)["pvalue"]
@@ -110,7 +138,16 @@ class StudyResult:
         return _frame(table, "estimator")
 
     def failures(self) -> pd.DataFrame:
-        """Each estimator's error messages, how often each came, and the first replicate with it."""
+        """Each estimator's error messages, how often each came, and the first replicate with it.
+
+        Examples
+        --------
+        >>> import pandas as pd, pymc_capture as pc
+        >>> full = {"full": lambda table: pc.CountModel("y ~ 1", table).fit()}
+        >>> study = pc.run_study(lambda rng: pd.DataFrame({"y": [1] * 9}), full, 50, 3)
+        >>> study.failures()["count"].tolist()  # No one is ever seen twice.
+        [3]
+        """
         failed = self.results.dropna(subset="failure").groupby(["estimator", "failure"], sort=False)
         return failed["replicate"].agg(count="size", first="min")
 

@@ -99,7 +99,19 @@ class Completeness:
             )
 
     def summary(self) -> pd.DataFrame:
-        """The coefficients on the logit of being complete. Separation leaves some without an se."""
+        """The coefficients on the logit of being complete. Separation leaves some without an se.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> birds = pc.load_prinia()
+        >>> birds.loc[::4, "length"] = None
+        >>> step = pc.Completeness("~ captures", birds, counts="captures", needed=["length"])
+        >>> step.summary().round(2)
+                   estimate    se
+        Intercept      1.36  0.32
+        captures      -0.18  0.17
+        """
         if self.complete.all():
             return pd.DataFrame(columns=["estimate", "se"], dtype=float)
         to_user, peak = self._to_user, self._peak
@@ -108,6 +120,16 @@ class Completeness:
         return pd.DataFrame({"estimate": to_user @ peak.point.x, "se": se}, self._design.names)
 
     def check_enough(self, parameters: int) -> None:
+        """Raise a DataError unless there are more complete rows than parameters.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> birds = pc.load_prinia()
+        >>> birds.loc[::4, "length"] = None
+        >>> step = pc.Completeness("~ captures", birds, counts="captures", needed=["length"])
+        >>> step.check_enough(3)
+        """
         if self.weights.sum() <= parameters:
             raise DataError(
                 f"There are too few complete rows: {self.weights.sum():.0f} of {self.seen:,}, for "
@@ -115,7 +137,18 @@ class Completeness:
             )
 
     def chances(self, law: CountLaw) -> Chances:
-        """π for each complete row, as far as any count that the family could plausibly give."""
+        """π for each complete row, as far as any count that the family could plausibly give.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> birds = pc.load_prinia()
+        >>> birds.loc[::4, "length"] = None
+        >>> step = pc.Completeness("~ captures", birds, counts="captures", needed=["length"])
+        >>> from custom_ops.kernels.counts import CountLaw
+        >>> step.chances(CountLaw("poisson")).complete[:3, 0].round(2).tolist()
+        [0.77, 0.73, 0.69]
+        """
         last = law.occasions or law.last_count_at(self.all_counts.max())
         grid = np.arange(1.0, last + 1) if self._variable in self._frame else np.ones(1)
         grid = self._known(grid)

@@ -17,12 +17,32 @@ from pymc_capture.results.values import TestResult
 
 
 class IntensityFit(RowFit):
-    """The Fit of an IntensityModel."""
+    """The Fit of an IntensityModel.
+
+    Examples
+    --------
+    >>> import pandas as pd, pymc_capture as pc
+    >>> events = pd.DataFrame({"id": [*range(30), *range(12)], "time": range(1, 43)})
+    >>> fit = pc.IntensityModel("~ 1", events, duration=42).fit()
+    >>> round(fit.N), fit.params.round(2).to_dict()
+    (57, {'Intercept': -0.31, 'phi': 0.74})
+    """
 
     def cumulative_hazard(self, times: Any = None) -> pd.Series:
         """The baseline's expected number of captures up to each time, by default each capture's.
 
         The baseline is made of the terms without covariates. The index is time since the start.
+
+        Examples
+        --------
+        >>> import pandas as pd, pymc_capture as pc
+        >>> events = pd.DataFrame({"id": [*range(30), *range(12)], "time": range(1, 43)})
+        >>> fit = pc.IntensityModel("~ 1", events, duration=42).fit()
+        >>> fit.cumulative_hazard([21, 42]).round(2)
+        time
+        21.0    0.37
+        42.0    0.74
+        Name: cumulative_hazard, dtype: float64
         """
         model, events = self.model, self.model._events
         at = (
@@ -39,7 +59,19 @@ class IntensityFit(RowFit):
         return pd.Series(hazard, pd.Index(at, name="time"), name="cumulative_hazard")
 
     def individual_hazards(self, times: Any = None) -> pd.DataFrame:
-        """Each individual's expected number of captures up to each time, by default the end."""
+        """Each individual's expected number of captures up to each time, by default the end.
+
+        Examples
+        --------
+        >>> import pandas as pd, pymc_capture as pc
+        >>> events = pd.DataFrame({"id": [*range(30), *range(12)], "time": range(1, 43)})
+        >>> fit = pc.IntensityModel("~ 1", events, duration=42).fit()
+        >>> fit.individual_hazards([21, 42]).head(2).round(2)
+        time  21.0  42.0
+        id
+        0     0.37  0.74
+        1     0.37  0.74
+        """
         model, events = self.model, self.model._events
         at = np.array([events.duration]) if times is None else events.elapsed(times)
         if model._is_cox:
@@ -54,6 +86,14 @@ class IntensityFit(RowFit):
 
         The study is cut into periods with equally many captures. This is the score test of a free
         factor for each period, which allows for the parameters that were fitted.
+
+        Examples
+        --------
+        >>> import pandas as pd, pymc_capture as pc
+        >>> events = pd.DataFrame({"id": [*range(30), *range(12)], "time": range(1, 43)})
+        >>> fit = pc.IntensityModel("~ 1", events, duration=90, baseline="parametric").fit()
+        >>> fit.baseline_test().pvalue < 0.01  # No one was caught after time 42.
+        True
         """
         model, events = self.model, self.model._events
         if model._is_cox:

@@ -19,7 +19,16 @@ def class_table(study: LatentStudy, theta: Array, N: float) -> pd.DataFrame:
 
 
 class LatentFit(RowFit):
-    """The Fit of a HistoryModel or a ListModel. Class 1 is the hardest to catch."""
+    """The Fit of a HistoryModel or a ListModel. Class 1 is the hardest to catch.
+
+    Examples
+    --------
+    >>> import pymc_capture as pc
+    >>> mice, nights = pc.load_deer_mice(), [f"y{j}" for j in range(1, 7)]
+    >>> fit = pc.HistoryModel("~ latent", mice, histories=nights, classes=2).fit()
+    >>> fit.class_sizes()["share"].round(2).tolist()
+    [0.58, 0.42]
+    """
 
     def class_probabilities(self) -> pd.DataFrame:
         """For each row of the data, the probability of each class given its record.

@@ -18,10 +18,28 @@ from pymc_capture.results.values import TestResult
 
 
 class TrappingFit(Fit):
-    """The Fit of a TrappingModel."""
+    """The Fit of a TrappingModel.
+
+    Examples
+    --------
+    >>> import pymc_capture as pc
+    >>> fit = pc.TrappingModel(pc.load_rattus()).fit()
+    >>> round(fit.N), fit.params.round(5).to_dict()
+    (506, {'alpha': 0.00042})
+    """
 
     def behavioral_response_test(self) -> TestResult:
-        """The likelihood ratio test of β = α. Either model's fit gives the same result."""
+        """The likelihood ratio test of β = α. Either model's fit gives the same result.
+
+        Examples
+        --------
+        >>> import pandas as pd, pymc_capture as pc
+        >>> plan = pd.DataFrame({"traps": [200] * 8})
+        >>> tables = pc.simulate_trapping(500, 1e-3, plan, design="recapture", beta=3e-3, seed=1)
+        >>> fit = pc.TrappingModel(*tables, design="recapture").fit()
+        >>> fit.behavioral_response_test().pvalue < 0.01
+        True
+        """
         catches = self.model._catches
         if not (catches.released and catches.summary[MARKED_EXPOSURE].any()):
             raise DataError(
@@ -35,7 +53,16 @@ class TrappingFit(Fit):
         return TestResult("Ratio test for a behavioral response", statistic, pvalue, df=1)
 
     def sample(self, priors: Any = None, **kwargs: Any) -> Any:
-        """The posterior of this fit's model, as ``model.sample`` gives it."""
+        """The posterior of this fit's model, as ``model.sample`` gives it.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> fit = pc.TrappingModel(pc.load_rattus()).fit()
+        >>> idata = fit.sample(random_seed=1, progressbar=False)
+        >>> round(float(idata.posterior["alpha"].median()), 4)
+        0.0004
+        """
         self._require_likelihood("posterior")
         return self.model.sample(priors, **kwargs)
 
@@ -44,6 +71,17 @@ class TrappingFit(Fit):
 
         The expectations come from a seeded simulation, whose standard error is 1% of the standard
         deviation of a catch.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> fit = pc.TrappingModel(pc.load_rattus()).fit()
+        >>> fit.fitted_frequencies().head(3).round()
+                observed  expected
+        period
+        1             49      39.0
+        2             32      35.0
+        3             31      33.0
         """
         catches = self.model._catches
         columns = {"observed": catches.caught.astype(int), "expected": self._moments[0]}
@@ -53,6 +91,13 @@ class TrappingFit(Fit):
         """Pearson's χ² of the catches, each scaled by its own variance.
 
         Periods are pooled until that variance, which is below the mean, is ``least_expected``.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> fit = pc.TrappingModel(pc.load_rattus()).fit()
+        >>> round(fit.goodness_of_fit().pvalue, 1)
+        0.2
         """
         catches, (mean, variance) = self.model._catches, self._moments
         variance = np.maximum(variance, 1e-4)  # The simulation cannot tell anything less from 0.

@@ -79,7 +79,16 @@ class TrappingModel(Model[TrappingFit]):
         self._set_parameters(coefficients(names, np.eye(size), 0, size, LOG), size)
 
     def sample(self, priors: Priors = None, *, method: str = "full", **kwargs: Any) -> Any:
-        """Draw from the posterior of the full likelihood. Other arguments go to ``pm.sample``."""
+        """Draw from the posterior of the full likelihood. Other arguments go to ``pm.sample``.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> model = pc.TrappingModel(pc.load_rattus())
+        >>> idata = model.sample(random_seed=1, progressbar=False)
+        >>> round(float(idata.posterior["N"].median()), -2)
+        500.0
+        """
         check_choice("method", method, self._methods)
         if method == "martingale":
             raise DataError(
