@@ -184,9 +184,10 @@ class Profile:
 
     def _move(self, point: Point, ridge: "_Ridge", goal: float) -> Point:
         """Go to the goal, or only part of the way if the ridge turns out not to be there."""
-        for _ in range(40):
+        for halvings in range(40):
             step = goal - point.x[self._index]
-            change = ridge.shift + step * ridge.tangent
+            # The shift onto the ridge can be wrong too. Halving both ends at the point itself.
+            change = ridge.shift / 2**halvings + step * ridge.tangent
             fall = abs(step * ridge.slope) + abs(step * step * ridge.curvature)
             # A long change is usually a parameter that hardly matters, so try a short one first.
             short = (4 + 4 * abs(step)) / (np.linalg.norm(change) + 1e-300)

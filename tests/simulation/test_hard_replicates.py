@@ -5,7 +5,8 @@ import math
 import pytest
 
 import pymc_capture as pc
-from validation.designs import one_inflation
+from validation.designs import latent_class, one_inflation
+from validation.optimizer import improvements
 
 
 @pytest.mark.parametrize(("N", "w", "replicate"), [(100, 0.7, 42), (500, 0.9, 24), (500, 0.9, 55)])
@@ -28,3 +29,17 @@ def test_a_huge_maximum_has_an_unbounded_interval_that_holds_the_truth():
 def test_a_maximum_in_the_billions_is_refused():
     with pytest.raises(pc.EstimationError, match="no finite estimate"):
         one_inflation.plain("B", 50, 0.5).data(91).model.fit("conditional")
+
+
+def test_lists_with_a_class_on_a_boundary_warn_of_their_upper_limit():
+    with pytest.warns(pc.CaptureWarning) as caught:
+        fit = latent_class.cell("lists", 300).data(5).model.fit()
+    assert ["99% interval is safer" in str(each.message) for each in caught] == [False, True]
+    assert fit.interval().upper < 300 < fit.interval(0.99).upper
+
+
+def test_a_profile_is_followed_where_the_shift_onto_its_ridge_is_wrong():
+    with pytest.warns(pc.CaptureWarning, match="w is on its boundary"):
+        fit = one_inflation.inflated("B", 50, 0.7).data(210).model.fit()
+    assert improvements(fit) == []
+    assert fit.interval().lower == fit.n

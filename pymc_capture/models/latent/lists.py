@@ -13,6 +13,7 @@ from pymc_capture.data.design import Index
 from pymc_capture.data.histories import capture_matrix
 from pymc_capture.data.table import TableLike, quoted
 from pymc_capture.errors import DataError
+from pymc_capture.inference.estimate import Estimate
 from pymc_capture.models.latent.fit import class_index
 from pymc_capture.models.latent.inputs import Captures, in_each_class
 from pymc_capture.models.latent.laws import Law, ListLaw
@@ -90,6 +91,15 @@ class ListModel(LatentModel):
         self._is_dependent = len(self._formula.labels) > len(lists)
         own = tuple(name for name in self._formula.effects.columns if name != "latent")
         self._build(table, frequency, captures, replace(terms, columns=own))
+
+    def _estimate(self, method: str, penalized: bool, algorithm: str, N: float | None) -> Estimate:
+        estimate = super()._estimate(method, penalized, algorithm, N)
+        if self._classes > 1 and estimate.undetermined and N is None:
+            estimate.notes.append(
+                "With classes on lists, a coefficient on a boundary often comes with an N and an "
+                "upper limit that are too low. Do not lean on that limit. The 99% interval is safer."
+            )
+        return estimate
 
     def _check_size(self, strata: int) -> None:
         check_cells(len(self._columns), strata, self._classes)
