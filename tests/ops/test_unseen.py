@@ -65,6 +65,16 @@ def test_agrees_with_the_papers_iteration(q, unseen):
     assert allotted.sum() == pytest.approx(unseen, abs=1e-9)
 
 
+@pytest.mark.parametrize("unseen", [0.0, 700.0, 1e12])
+def test_many_single_rows_among_weighted_ones(unseen):
+    """The logarithms of single rows are taken in runs, whose products must not overflow."""
+    singles = np.r_[np.repeat(np.arange(4), 299 * WEIGHTS.astype(int)), np.arange(4)]
+    log_q, weights = np.log(EXTREMES["both ends"]), np.r_[np.ones(len(singles) - 4), WEIGHTS]
+    order = np.random.default_rng(0).permutation(len(singles))
+    apart = unseen_part(unseen, log_q[singles[order]], weights[order])
+    np.testing.assert_allclose(apart[:3], unseen_part(unseen, log_q, 300 * WEIGHTS)[:3], rtol=1e-9)
+
+
 def test_weights_are_repeated_rows_and_zero_weights_are_absent():
     log_q = np.log([0.2, 0.5, 0.99])
     merged = unseen_part(9.0, log_q, np.array([2.0, 3.0, 0.0]))

@@ -148,13 +148,13 @@ def test_the_quantiles_of_a_catch_against_the_matrix_exponential(traps, unmarked
     np.testing.assert_allclose(_fewer_than(traps, 1.0, unmarked, alpha)[1:], exact, atol=error)
 
 
-@pytest.mark.parametrize("weather", [0.0, 0.3])
+@pytest.mark.parametrize("weather", [0.0, 0.4])
 def test_resampled_periods_show_the_variation_that_the_model_lacks(weather):
     def removal(seed):
         """Forty periods, whose hazard varies from one to the next without our knowing."""
-        rng, plan = np.random.default_rng(seed), pd.DataFrame({"traps": [2000] * 40})
+        rng, plan = np.random.default_rng(seed), pd.DataFrame({"traps": [1000] * 40})
         hidden = plan.assign(duration=rng.lognormal(-(weather**2) / 2, weather, 40))
-        events = pc.simulate_trapping(3000, 2.5e-5, hidden, seed=rng)[1]
+        events = pc.simulate_trapping(1500, 5e-5, hidden, seed=rng)[1]
         return pc.TrappingModel(plan.assign(caught=np.bincount(events["period"] - 1, None, 40)))
 
     fits = [removal(seed).fit() for seed in range(300)]

@@ -1,0 +1,47 @@
+"""The optimizer alone, on functions whose maximum is known."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize
+
+from pymc_capture.inference.newton import Point, maximize
+
+
+@given(st.integers(0, 10_000), st.integers(1, 7))
+def test_least_squares_within_bounds_against_scipy(seed, size):
+    rng = np.random.default_rng(seed)
+    design, target = rng.normal(size=(size + 2, size)), rng.normal(0, 10, size + 2)
+    lower = np.where(rng.random(size) < 0.7, -rng.random(size), -np.inf)
+    upper = np.where(rng.random(size) < 0.7, rng.random(size), np.inf)
+
+    def objective(x):
+        residuals = target - design @ x
+        return Point(x, -residuals @ residuals / 2, residuals @ design, -design.T @ design)
+
+    point, converged = maximize(objective, rng.normal(0, 5, size), lower, upper)
+    wanted = optimize.lsq_linear(design, target, (lower, upper), method="bvls")
+    assert converged
+    np.testing.assert_allclose(point.x, wanted.x, atol=1e-4)
+    assert (point.x == np.where(wanted.active_mask < 0, lower, upper))[
+        wanted.active_mask != 0
+    ].all()
+
+
+def test_a_climb_leaves_a_saddle_that_has_no_slope():
+    def objective(x):
+        value = -((x[0] ** 2 - 1) ** 2) - x[1] ** 2
+        gradient = np.array([-4 * x[0] * (x[0] ** 2 - 1), -2 * x[1]])
+        return Point(x, value, gradient, np.diag([4 - 12 * x[0] ** 2, -2.0]))
+
+    point, converged = maximize(objective, np.zeros(2))
+    assert converged
+    assert np.abs(point.x) == pytest.approx([1, 0], abs=1e-5)
+
+
+def test_a_step_to_where_the_function_is_undefined_is_taken_back():
+    def objective(x):
+        return Point(x, np.log(x[0]) - 100 * x[0], 1 / x - 100, np.diag(-1 / x**2))
+
+    assert maximize(objective, np.ones(1))[0].x == pytest.approx([0.01], rel=1e-4)
