@@ -97,7 +97,7 @@ class ListModel(LatentModel):
         if self._classes > 1 and estimate.undetermined and N is None:
             estimate.notes.append(
                 "With classes on lists, a coefficient on a boundary often comes with an N and an "
-                "upper limit that are too low. Do not lean on that limit. The 99% interval is safer."
+                "upper limit that are too low. Do not lean on them: the 99% interval is safer."
             )
         return estimate
 
