@@ -17,11 +17,12 @@ from pymc_capture.inference.steps import (
     all_finite,
     free_information,
     mark_movable,
+    plain_step,
     propose,
 )
 
 
-@dataclass(frozen=True)
+@dataclass  # Not frozen, which would make each evaluation of a small study a tenth slower.
 class Point:
     """A function's value, gradient and Hessian at x."""
 
@@ -87,13 +88,16 @@ def maximize(
     point = start if isinstance(start, Point) else objective(np.clip(start, lower, upper))
     if not point.finite:
         return Point.impossible(point.x), False
-    radius, summit = 2.0, np.empty(size)
+    radius = 2.0
     for _ in range(iterations):
-        free, x = movable(point, lower, upper), np.empty(size)
-        here = point.x, point.gradient, point.hessian, lower, upper, free
-        values, axes = _eigensystem(point, free)
-        promise, *step, blocked = propose(*here, values, axes, radius, x, summit)
-        concave = len(values) == 0 or values[0] >= SADDLE
+        here, summit = (point.x, point.gradient, point.hessian, lower, upper), np.empty(size)
+        promise, length = plain_step(*here, summit)
+        x, step, blocked, concave = summit, [promise, length, False], False, True
+        if not length <= radius:
+            free, x = movable(point, lower, upper), np.empty(size)
+            values, axes = _eigensystem(point, free)
+            promise, *step, blocked = propose(*here, free, values, axes, radius, x, summit)
+            concave = len(values) == 0 or values[0] >= SADDLE
         if concave and promise < tolerance:
             return point, True
         for other in known if concave and promise < 1 else ():
@@ -103,7 +107,7 @@ def maximize(
         if radius < 1e-10:  # Rounding error hides any further gain.
             return point, promise < 1e-5
         while blocked:
-            _, *step, blocked = propose(*here, *_eigensystem(point, free), radius, x, summit)
+            _, *step, blocked = propose(*here, free, *_eigensystem(point, free), radius, x, summit)
         predicted, length, drifting = step
         trial = objective(x)
         noise = 1e-13 * (10 + abs(point.value))

@@ -13,6 +13,7 @@ from custom_ops.kernels import Array, inner_kernel, kernel
 
 SADDLE = -1e-7  # A curvature below this is more than rounding error.
 _TINY_CURVATURE = 1e-13
+_FIRM = 0.05  # Below this curvature, a parameter may be drifting towards a boundary.
 
 Mask = NDArray[np.bool_]
 
@@ -26,11 +27,15 @@ def all_finite(value: float, gradient: Array, hessian: Array) -> bool:
     return math.isfinite(value)
 
 
+@inner_kernel
+def _is_movable(x: float, slope: float, lower: float, upper: float) -> bool:
+    return (x > lower or slope > 0) and (x < upper or slope < 0) and lower < upper
+
+
 @kernel
 def mark_movable(x: Array, gradient: Array, lower: Array, upper: Array, free: Mask) -> None:
     for i in range(len(x)):
-        may_stay = (x[i] > lower[i] or gradient[i] > 0) and (x[i] < upper[i] or gradient[i] < 0)
-        free[i] = may_stay and lower[i] < upper[i]
+        free[i] = _is_movable(x[i], gradient[i], lower[i], upper[i])
 
 
 @kernel
@@ -47,6 +52,58 @@ def free_information(hessian: Array, free: Mask) -> Array:
                 block[row, column], column = -hessian[i, j], column + 1
         row += free[i]
     return block
+
+
+@kernel
+def plain_step(
+    x: Array, gradient: Array, hessian: Array, lower: Array, upper: Array, summit: Array
+) -> tuple[float, float]:
+    """Write where Newton's step ends into ``summit``, and give its promised gain and its length.
+
+    Most steps are plain, and need no eigensystem. The length is infinite for any other: where a
+    curvature is not firm, or the step leaves the bounds.
+    """
+    size = len(x)
+    factor, free = np.empty((size, size)), np.empty(size)
+    for i in range(size):
+        free[i] = _is_movable(x[i], gradient[i], lower[i], upper[i])
+    if not (_cholesky(hessian, free, _FIRM, factor) and _cholesky(hessian, free, 0.0, factor)):
+        return 0.0, math.inf
+    promise = squares = 0.0
+    for i in range(size):
+        total = gradient[i] * free[i]
+        for k in range(i):
+            total -= factor[i, k] * summit[k]
+        summit[i] = total / factor[i, i]
+        promise += summit[i] * summit[i] / 2
+    for i in range(size - 1, -1, -1):
+        step = summit[i] / factor[i, i]
+        for k in range(i):
+            summit[k] -= factor[i, k] * step
+        summit[i], squares = x[i] + step, squares + step * step
+        if not lower[i] <= summit[i] <= upper[i]:
+            return 0.0, math.inf
+    return promise, math.sqrt(squares)
+
+
+@inner_kernel
+def _cholesky(hessian: Array, free: Array, least: float, factor: Array) -> bool:
+    """Factor the free information less ``least``, if it has no curvature below that.
+
+    ``free`` holds ones and zeros. A coordinate that is held gets a row of the identity.
+    """
+    for i in range(len(free)):
+        for j in range(i + 1):
+            total = -hessian[i, j] * free[i] * free[j]
+            for k in range(j):
+                total -= factor[i, k] * factor[j, k]
+            if j < i:
+                factor[i, j] = total / factor[j, j]
+            elif total > least or not free[i]:
+                factor[i, i] = math.sqrt(total - least) if free[i] else 1.0
+            else:
+                return False
+    return True
 
 
 @kernel
@@ -81,7 +138,7 @@ def propose(
     _move(x, free, axes, along, summit)
     # Towards a probability of 0 or 1, Newton's steps stay one unit long. Take four at once.
     drifting = radius >= 2 and len(values) > 0
-    drifting = drifting and SADDLE <= values[0] < 0.05 and abs(abs(along[0]) - 1) < 0.1
+    drifting = drifting and SADDLE <= values[0] < _FIRM and abs(abs(along[0]) - 1) < 0.1
     _within(radius, values, slopes, drifting, along)
     _move(x, free, axes, along, target)
     blocked = _up_to_bounds(x, lower, upper, free, target)
