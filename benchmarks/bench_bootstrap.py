@@ -6,7 +6,7 @@ import joblib
 import pandas as pd
 
 import pymc_capture as pc
-from benchmarks.timing import Comparison, Skipped, seconds
+from benchmarks.timing import Comparison, Skipped, in_turns
 
 
 def two_cores() -> Comparison:
@@ -18,7 +18,7 @@ def two_cores() -> Comparison:
         fit = pc.CountModel("captures ~ length", birds, family="binomial", occasions=19).fit()
         answers[jobs] = fit.bootstrap(2000, seed=1, n_jobs=jobs, progress=False).estimates
 
-    two, one = (seconds(partial(run, jobs), repeats=3) for jobs in (2, 1))
+    two, one = in_turns(partial(run, 2), partial(run, 1), turns=5)
     pd.testing.assert_frame_equal(answers[1], answers[2], check_exact=True)
     return Comparison("2,000 bootstrap replicates on two cores, against one", two, one, 1 / 1.7)
 

@@ -12,16 +12,16 @@ from statsmodels.discrete.truncated_model import TruncatedLFPoisson
 import pymc_capture as pc
 from benchmarks.studies import WIDE, counts_table
 from benchmarks.timing import (
+    TURNS,
     Comparison,
     Skipped,
+    in_turns,
     megabytes,
     reference_table,
     seconds,
     with_interval,
 )
 from benchmarks.vgam import vgam_seconds
-
-_TURNS = 7  # The sides take turns, because a shared machine's speed drifts from second to second.
 
 
 def statsmodels_estimate(formula: str, table: pd.DataFrame) -> float:
@@ -42,7 +42,7 @@ def against_peers(name: str, formula: str, times_faster: float) -> Comparison:
         print(f"  VGAM is left out: {reason}")
     ours, theirs = [], {peer: [] for peer in peers}
     conditional = pc.CountModel(formula, table).fit("conditional").N
-    for _ in range(_TURNS):
+    for _ in range(TURNS):
         for peer, timed in peers.items():
             time, estimate = timed()
             np.testing.assert_allclose(conditional, estimate, rtol=2e-3)
@@ -71,9 +71,9 @@ def a_million_rows() -> Comparison:
     # The plain GLM ignores the truncation, so the check is against the simulated truth.
     slopes = pc.CountModel(WIDE, table).fit().params[list("abcd")]
     np.testing.assert_allclose(slopes, [0.3, -0.2, 0.1, 0.0], atol=0.005)
-    ours = seconds(lambda: with_interval(pc.CountModel(WIDE, table)), repeats=5)
+    times = in_turns(lambda: with_interval(pc.CountModel(WIDE, table)), glm)
     what = "1,000,000 rows: fit and interval, against statsmodels' Poisson GLM"
-    return Comparison(what, ours, seconds(glm, repeats=3), 1 / 3)
+    return Comparison(what, *times, 1 / 3)
 
 
 def memory_at_a_million_rows() -> Comparison:

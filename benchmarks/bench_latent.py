@@ -1,10 +1,12 @@
 """Histories beside VGAM, two classes beside one, and many occasions beside few."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
 import pymc_capture as pc
-from benchmarks.timing import Comparison, reference_table, seconds, with_interval
+from benchmarks.timing import Comparison, in_turns, reference_table, seconds, with_interval
 from benchmarks.vgam import vgam_seconds
 
 
@@ -26,23 +28,23 @@ def two_classes() -> Comparison:
     table, options = reference_table("five_lists.csv"), {"lists": list("abcde"), "weights": "freq"}
     mixed = {"classes": 2, "class_formula": "~ infant + year", **options}
     two = "~ latent * (a + b + c + d + e) + a:b"
-    ours = seconds(lambda: with_interval(pc.ListModel(two, table, **mixed)))
-    one = seconds(
-        lambda: with_interval(pc.ListModel("~ a + b + c + d + e + a:b", table, **options))
+    ours, one = in_turns(
+        lambda: with_interval(pc.ListModel(two, table, **mixed)),
+        lambda: with_interval(pc.ListModel("~ a + b + c + d + e + a:b", table, **options)),
     )
     return Comparison("five lists: two classes with the interval, against one", ours, one, 100)
 
 
 def ten_times_the_occasions() -> Comparison:
-    def cost(occasions: int) -> float:
+    def work(occasions: int) -> Callable:
         rng = np.random.default_rng(1)
         x = rng.normal(size=1000)
         caught = rng.random((1000, occasions)) < 2 / occasions * np.exp(0.3 * x)[:, None]
         table = pd.DataFrame(caught.astype(int)).add_prefix("y").assign(x=x)[caught.any(axis=1)]
         names = list(table)[:-1]
-        return seconds(lambda: with_interval(pc.HistoryModel("~ x + last", table, histories=names)))
+        return lambda: with_interval(pc.HistoryModel("~ x + last", table, histories=names))
 
-    return Comparison("histories of 100 occasions, against 10", cost(100), cost(10), 12)
+    return Comparison("histories of 100 occasions, against 10", *in_turns(work(100), work(10)), 12)
 
 
 COMPARISONS = [deer_mice, two_classes, ten_times_the_occasions]

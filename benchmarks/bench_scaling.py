@@ -7,7 +7,7 @@ import pandas as pd
 
 import pymc_capture as pc
 from benchmarks.studies import WIDE, counts_table, events_table, histories_table, with_gaps
-from benchmarks.timing import Comparison, megabytes, reference_table, seconds, with_interval
+from benchmarks.timing import Comparison, in_turns, megabytes, reference_table, with_interval
 
 COLUMNS = [f"y{j}" for j in range(5)]
 TIMED = partial(pc.IntensityModel, duration=30, baseline="parametric")
@@ -38,8 +38,8 @@ MODELS: dict[str, Callable[[int], Callable]] = {
 }
 
 
-def cost(make: Callable, repeats: int = 5) -> float:
-    return seconds(lambda: with_interval(make()), repeats)
+def costs(*makers: Callable, repeats: int = 1) -> list[float]:
+    return in_turns(*(lambda m=m: with_interval(m()) for m in makers), repeats=repeats)
 
 
 def tenfold(name: str, memory: bool) -> Comparison:
@@ -49,18 +49,21 @@ def tenfold(name: str, memory: bool) -> Comparison:
         return Comparison(
             what, *(megabytes(lambda m=m: with_interval(m())) for m in makers), 12, "MB"
         )
-    return Comparison(what, *map(cost, makers), 12)
+    return Comparison(what, *costs(*makers), 12)
 
 
 def against_counts(name: str) -> Comparison:
-    ours, plain = (cost(MODELS[model](100_000)) for model in (name, "counts"))
+    ours, plain = costs(*(MODELS[model](100_000) for model in (name, "counts")))
     return Comparison(f"{name} at 100,000 individuals, against plain counts", ours, plain, 10)
 
 
 def small_two_step() -> Comparison:
     table, formula = reference_table("missing_poisson.csv"), "captures ~ x1 + x2 + y"
-    ours = cost(partial(pc.CountModel, formula, table, missing="~ x1 + x2 + captures"), 21)
-    plain = cost(partial(pc.CountModel, formula, table.fillna(0.5)), 21)
+    ours, plain = costs(
+        partial(pc.CountModel, formula, table, missing="~ x1 + x2 + captures"),
+        partial(pc.CountModel, formula, table.fillna(0.5)),
+        repeats=5,
+    )
     return Comparison(
         "missing covariates at 248 individuals, against plain counts", ours, plain, 10
     )
@@ -68,8 +71,11 @@ def small_two_step() -> Comparison:
 
 def small_times() -> Comparison:
     events = reference_table("capture_times.csv")
-    ours = cost(partial(TIMED, "~ z * time", events), 21)
-    plain = cost(partial(pc.CountModel, "captures ~ z", pc.to_counts(events, covariates=["z"])), 21)
+    ours, plain = costs(
+        partial(TIMED, "~ z * time", events),
+        partial(pc.CountModel, "captures ~ z", pc.to_counts(events, covariates=["z"])),
+        repeats=5,
+    )
     return Comparison("capture times at 318 individuals, against plain counts", ours, plain, 10)
 
 

@@ -7,7 +7,7 @@ import tempfile
 import time
 from importlib.resources import files
 
-from benchmarks.timing import Comparison, seconds
+from benchmarks.timing import Comparison, in_turns
 
 BIRDS = str(files("pymc_capture.data") / "bundled" / "prinia.csv")
 FIT = ["-m", "pymc_capture", "counts", BIRDS, "captures ~ length + fat"]
@@ -20,7 +20,7 @@ def python(arguments: list[str], **environment: str) -> None:
 
 
 def warm() -> Comparison:
-    ours, theirs = (seconds(lambda a=a: python(a), 7) for a in (FIT, ["-c", "import pymc"]))
+    ours, theirs = in_turns(lambda: python(FIT), lambda: python(["-c", "import pymc"]), turns=5)
     return Comparison("a new process with warm caches, against importing PyMC", ours, theirs, 1)
 
 

@@ -2,7 +2,7 @@
 
 import os
 import statistics
-import time
+import timeit
 import tracemalloc
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,6 +11,8 @@ from pathlib import Path
 import pandas as pd
 
 import pymc_capture as pc
+
+TURNS = 7  # The sides take turns, because a shared machine's speed drifts from second to second.
 
 
 class Skipped(Exception):
@@ -41,12 +43,13 @@ class Comparison:
 def seconds(work: Callable[[], object], repeats: int = 9) -> float:
     """The median time of a call, after one call to warm up."""
     work()
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return statistics.median(times)
+    return statistics.median(timeit.repeat(work, "gc.enable()", repeat=repeats, number=1))
+
+
+def in_turns(*sides: Callable[[], object], turns: int = TURNS, repeats: int = 1) -> list[float]:
+    """The median time of each side, over turns in which each warms up and is timed."""
+    times = [[seconds(work, repeats) for work in sides] for _ in range(turns)]
+    return [statistics.median(own) for own in zip(*times, strict=True)]
 
 
 def megabytes(work: Callable[[], object]) -> float:
