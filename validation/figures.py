@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from pymc_capture.inference.estimate import CUTOFF_95
 from pymc_capture.simulation.performance import StudyResult
 from validation.cells import Cell
 
@@ -122,6 +123,16 @@ def coverage(
         return _pair(result.coverage(level).loc[(estimator, "N", interval)], side, 100)
 
     return Measure(of, is_percent=True)
+
+
+def coverage_if(estimator: str, warned: bool) -> Measure:
+    """The 95% profile interval's coverage among the fits with a warning, or without one."""
+
+    def hits(result: StudyResult) -> pd.Series:
+        rows = _rows(result, estimator)
+        return 100.0 * (rows["profile"][rows["warned"] == warned] ** 2 <= CUTOFF_95)
+
+    return _average(hits)
 
 
 def rejected(test: str, significance: float = 0.05) -> Measure:

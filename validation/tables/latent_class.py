@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from validation.designs.latent_class import SIZES, cell
-from validation.figures import Figure, coverage, failed, median
+from validation.figures import Figure, coverage, coverage_if, failed, median
 
 _MEASURES = {
     "median": median("full"),
@@ -15,6 +15,12 @@ _MEASURES = {
     "wald": coverage("full", "wald"),
     "% failed": failed("full"),
 }
+_REMEDIES = {
+    "fits without a warning": coverage_if("full", warned=False),
+    "fits with a warning": coverage_if("full", warned=True),
+    "calibrated": coverage("calibrated", "given"),
+    "the 99% interval": coverage("full", "profile", level=0.99),
+}
 
 
 def intervals() -> Iterator[Figure]:
@@ -22,9 +28,12 @@ def intervals() -> Iterator[Figure]:
         for N in sizes:
             for column, measure in _MEASURES.items():
                 yield Figure(f"{kind}, N {N}", column, cell(kind, N), measure)
-            if "calibrated" in cell(kind, N).estimators:
-                measure = coverage("calibrated", "given")
-                yield Figure(f"{kind}, N {N}", "calibrated", cell(kind, N), measure)
 
 
-TABLES = {"latent-class": intervals}
+def small_lists() -> Iterator[Figure]:
+    """The design in which the profile interval falls short."""
+    for column, measure in _REMEDIES.items():
+        yield Figure("lists, N 300", column, cell("lists", 300), measure)
+
+
+TABLES = {"latent-class": intervals, "latent-class-small": small_lists}
