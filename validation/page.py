@@ -71,9 +71,10 @@ def _figures(name: str) -> str:
     table = table.loc[figures["row"].unique(), figures["column"].unique()].fillna("")
     counts = sorted({run["replicates"] for run in own})
     failures = sum(len(numbers) for run in own for numbers in run["failed"].values())
+    designs = f"each of {len(own)} designs" if len(own) > 1 else "one design"
     footer = (
         f"{' to '.join(f'{count:,}' for count in sorted({counts[0], counts[-1]}))} replicates of "
-        f"each of {len(own)} designs, in {math.fsum(run['seconds'] for run in own):,.0f} s. "
+        f"{designs}, in {math.fsum(run['seconds'] for run in own):,.0f} s. "
         f"Failed: {failures:,} of {sum(run['answers'] for run in own):,} fits and tests."
     )
     return f"{_markdown(table.rename_axis('').reset_index())}\n\n{footer}"
