@@ -1,5 +1,6 @@
 site_name: pymc-capture
 theme: readthedocs
+extra_css: [tables.css]
 nav:
   - index.md
   - data.md
