@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench validate notebooks docs
+.PHONY: demo test lint mutate bench validate notebooks docs
 
 demo: $(VENV)/.installed
 	$(BIN)/pymc-capture demo
@@ -14,6 +14,10 @@ lint: $(VENV)/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+mutate: $(VENV)/.installed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/mutate.py $(ONLY)
 
 bench: $(VENV)/.installed
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -25,7 +25,7 @@ def evaluation_at_a_thousand_times_the_events() -> Comparison:
     def evaluation(N: int) -> Callable:
         plan = pd.DataFrame({"traps": [N // 2] * 10})
         study = pc.simulate_trapping(N, 0.5 / N, plan, design="recapture", seed=1)
-        likelihood = pc.TrappingModel(*study, design="recapture")._likelihood
+        likelihood = pc.TrappingModel(*study, design="recapture").specification.likelihood
         x = np.log([N / 10, 0.5 / N])
         return lambda: likelihood(x)
 

@@ -21,6 +21,7 @@ NO_JAX = (
     'Use nuts_sampler="nutpie" (with its Numba back end) or nuts_sampler="pymc".'
 )
 
+Tensors = Sequence[TensorVariable]
 Cotangents = Sequence[TensorVariable | None]
 
 
@@ -44,12 +45,7 @@ class KernelOp(Op):
         """
         raise NotImplementedError
 
-    def chain(
-        self,
-        inputs: Sequence[TensorVariable],
-        outputs: Sequence[TensorVariable],
-        cotangents: Cotangents,
-    ) -> list[TensorVariable]:
+    def chain(self, inputs: Tensors, outputs: Tensors, cotangents: Cotangents) -> Tensors:
         """The gradients of the differentiable inputs. An unused output's cotangent is None."""
         raise NotImplementedError
 
@@ -73,7 +69,7 @@ class KernelOp(Op):
     def pullback(self, inputs: Sequence, outputs: Sequence, cotangents: Sequence) -> list:
         used = [None if isinstance(c.type, DisconnectedType) else c for c in cotangents]
         if any(c is not None for c in used[self.differentiable_outputs :]):
-            gradients = [
+            gradients: Tensors = [
                 grad_not_implemented(self, i, inputs[i]) for i in range(self.differentiable)
             ]
         else:

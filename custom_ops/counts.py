@@ -5,12 +5,12 @@ from typing import Any
 
 from pytensor.tensor import TensorVariable
 
-from custom_ops.jets import JetOp
-from custom_ops.kernels import Array, Jet
+from custom_ops.kernels import Array, Derivatives
 from custom_ops.kernels.counts import CountLaw
+from custom_ops.rowwise import RowwiseOp
 
 
-class CountLogPmf(JetOp):
+class CountLogPmf(RowwiseOp):
     """(predictors, counts) to log h(count), with its derivatives."""
 
     __props__ = ("law",)
@@ -19,10 +19,10 @@ class CountLogPmf(JetOp):
     def __init__(self, law: CountLaw) -> None:
         self.law = law
 
-    def function(self) -> Callable[..., Jet]:
+    def function(self) -> Callable[..., Derivatives]:
         log_pmf, occasions, needed = self.law.chained(), self.law.occasions, self.law.predictors
 
-        def run(predictors: Array, counts: Array) -> Jet:
+        def run(predictors: Array, counts: Array) -> Derivatives:
             if predictors.shape != (needed, len(counts)):
                 raise ValueError("the predictors do not fit the family and the number of counts")
             return log_pmf(predictors.copy(), counts.copy(), occasions)
@@ -42,6 +42,24 @@ def count_log_pmf(
     ``predictors`` has one row for the linear predictor, then one for log α in the negative
     binomial family, then one for the logit of w where there is inflation.
 
+    Parameters
+    ----------
+    predictors : tensor of (predictors, rows)
+    counts : vector
+    family : str
+    inflation : str, optional
+    occasions : int, optional
+        Their number, where it is fixed.
+
+    Returns
+    -------
+    TensorVariable
+        One value for each count.
+
+    References
+    ----------
+    Liu, Li, Liu and Zhang (2022). Biometrical Journal, equations 1 and 5.
+
     Examples
     --------
     >>> count_log_pmf([[0.0, 0.0]], [0, 1]).eval(mode="FAST_COMPILE")
@@ -50,7 +68,7 @@ def count_log_pmf(
     return CountLogPmf(CountLaw(family, inflation, float(occasions)))(predictors, counts)[0]
 
 
-class LogNeverComplete(JetOp):
+class LogNeverComplete(RowwiseOp):
     """(predictors, π by count and row) to the log-probability of leaving no complete row."""
 
     __props__ = ("law",)
@@ -59,10 +77,10 @@ class LogNeverComplete(JetOp):
     def __init__(self, law: CountLaw) -> None:
         self.law = law
 
-    def function(self) -> Callable[..., Jet]:
+    def function(self) -> Callable[..., Derivatives]:
         log_missed, needed = self.law.thinning(), self.law.predictors
 
-        def run(predictors: Array, complete: Array) -> Jet:
+        def run(predictors: Array, complete: Array) -> Derivatives:
             if predictors.shape != (needed, complete.shape[1]):
                 raise ValueError("the predictors do not fit the family and the number of rows")
             return log_missed(predictors.copy(), complete.copy())

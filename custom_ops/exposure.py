@@ -5,18 +5,18 @@ from typing import Any
 
 from pytensor.tensor import TensorVariable
 
-from custom_ops.jets import JetOp
-from custom_ops.kernels import Array, Jet
+from custom_ops.kernels import Array, Derivatives
 from custom_ops.kernels.exposure import log_escape
+from custom_ops.rowwise import RowwiseOp
 
 
-class LogEscape(JetOp):
+class LogEscape(RowwiseOp):
     """(predictors, curves, quadrature weights) to minus each row's cumulative hazard."""
 
     input_ranks = (2, 2, 1)
 
-    def function(self) -> Callable[..., Jet]:
-        def run(predictors: Array, curves: Array, node_weights: Array) -> Jet:
+    def function(self) -> Callable[..., Derivatives]:
+        def run(predictors: Array, curves: Array, node_weights: Array) -> Derivatives:
             if curves.shape != (len(predictors), len(node_weights)):
                 raise ValueError(
                     "curves must have a row for each predictor, a column for each node"
@@ -30,6 +30,23 @@ def log_never_caught(predictors: Any, curves: Any, node_weights: Any) -> TensorV
     """−∫ λ for each row, where log λ(t) = Σ predictor × curve(t). The first curve is 1.
 
     ``predictors`` is (curves, rows), and ``curves`` holds their values at the quadrature nodes.
+
+    Parameters
+    ----------
+    predictors : tensor
+    curves : matrix
+    node_weights : vector
+        The weights of the quadrature.
+
+    Returns
+    -------
+    TensorVariable
+        One value for each row.
+
+    References
+    ----------
+    Liu, Liu, Li and Qin (2018). Journal of the Royal Statistical Society B 80, 995–1014, section
+        2.1.
 
     Examples
     --------

@@ -1,11 +1,11 @@
 """The probability of a capture history, as an Op."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 from pytensor.tensor import TensorVariable
 
-from custom_ops.base import Cotangents, KernelOp
+from custom_ops.base import Cotangents, KernelOp, Tensors
 from custom_ops.kernels import Array
 from custom_ops.kernels.histories import history_terms
 
@@ -26,19 +26,14 @@ class HistoryLogPmf(KernelOp):
 
         return run
 
-    def chain(
-        self,
-        inputs: Sequence[TensorVariable],
-        outputs: Sequence[TensorVariable],
-        cotangents: Cotangents,
-    ) -> list[TensorVariable]:
-        _, slopes, bends = outputs
-        of_value, of_slopes = cotangents[:2]
+    def chain(self, inputs: Tensors, outputs: Tensors, cotangents: Cotangents) -> Tensors:
+        _, gradient, hessian = outputs
+        of_value, of_gradient = cotangents[:2]
         parts = []
         if of_value is not None:
-            parts.append(of_value[:, :, None] * slopes)
-        if of_slopes is not None:
-            parts.append(of_slopes * bends)
+            parts.append(of_value[:, :, None] * gradient)
+        if of_gradient is not None:
+            parts.append(of_gradient * hessian)
         return [sum(parts)]
 
 
@@ -47,6 +42,15 @@ def history_log_pmf(logits: Any, captures: Any) -> TensorVariable:
 
     ``captures`` is a 0/1 matrix of rows by occasions. ``logits`` is (classes, rows, occasions), and
     holds the logit of capture given the row's own past.
+
+    Parameters
+    ----------
+    logits : tensor
+    captures : matrix
+
+    Returns
+    -------
+    TensorVariable
 
     Examples
     --------

@@ -5,18 +5,18 @@ from typing import Any
 
 from pytensor.tensor import TensorVariable
 
-from custom_ops.jets import JetOp
-from custom_ops.kernels import Array, Jet
+from custom_ops.kernels import Array, Derivatives
 from custom_ops.kernels.lists import log_normalizer
+from custom_ops.rowwise import RowwiseOp
 
 
-class ListLogNormalizer(JetOp):
+class ListLogNormalizer(RowwiseOp):
     """(effects, features) to the log of the normalizing constant, with its derivatives."""
 
     input_ranks = (2, 2)
 
-    def function(self) -> Callable[..., Jet]:
-        def run(effects: Array, features: Array) -> Jet:
+    def function(self) -> Callable[..., Derivatives]:
+        def run(effects: Array, features: Array) -> Derivatives:
             if len(effects) != features.shape[1] or len(features) == 0:
                 raise ValueError("there must be one effect for each column of the features")
             return log_normalizer(effects.copy(), features.copy())
@@ -29,6 +29,16 @@ def list_log_normalizer(effects: Any, features: Any) -> TensorVariable:
 
     ``effects`` is (terms, rows), and ``features`` is (patterns, terms). A pattern's log-probability
     is its own ``features @ effects`` less this value.
+
+    Parameters
+    ----------
+    effects : tensor
+    features : matrix
+
+    Returns
+    -------
+    TensorVariable
+        One value for each row.
 
     Examples
     --------

@@ -1,12 +1,12 @@
 """A mixture of latent classes, as an Op."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from custom_ops.base import Cotangents, KernelOp
+from custom_ops.base import Cotangents, KernelOp, Tensors
 from custom_ops.kernels import Array
 from custom_ops.kernels.mixture import mixture
 
@@ -27,12 +27,7 @@ class Mixture(KernelOp):
 
         return run
 
-    def chain(
-        self,
-        inputs: Sequence[TensorVariable],
-        outputs: Sequence[TensorVariable],
-        cotangents: Cotangents,
-    ) -> list[TensorVariable]:
+    def chain(self, inputs: Tensors, outputs: Tensors, cotangents: Cotangents) -> Tensors:
         prior, posterior = pt.exp(outputs[1]), outputs[2]
         of_value, of_log_prior, of_posterior = cotangents
         parts = []
@@ -50,6 +45,17 @@ def log_mixture(logits: Any, components: Any) -> TensorVariable:
     """log Σ ξ exp(component) over the classes, where ξ is the softmax of the logits.
 
     Both inputs are (classes, rows).
+
+    Parameters
+    ----------
+    logits : tensor
+    components : tensor
+        Log-probabilities within each class.
+
+    Returns
+    -------
+    TensorVariable
+        One value for each row.
 
     Examples
     --------

@@ -2,19 +2,19 @@
 
 from collections.abc import Callable
 
-from custom_ops.jets import JetOp
-from custom_ops.kernels import Array, Jet
+from custom_ops.kernels import Array, Derivatives
 from custom_ops.kernels.trapping_counts import counted_periods
 from custom_ops.kernels.trapping_times import SUMS, timed_periods
+from custom_ops.rowwise import RowwiseOp
 
 
-class TimedPeriods(JetOp):
+class TimedPeriods(RowwiseOp):
     """(unmarked animals left, log α, log β) and the sums of the events, to each log-likelihood."""
 
     input_ranks = (2, 2)
 
-    def function(self) -> Callable[..., Jet]:
-        def run(predictors: Array, sums: Array) -> Jet:
+    def function(self) -> Callable[..., Derivatives]:
+        def run(predictors: Array, sums: Array) -> Derivatives:
             if predictors.shape != (3, sums.shape[1]) or len(sums) != SUMS:
                 raise ValueError("the predictors do not fit the sums of the periods")
             return timed_periods(predictors.copy(), sums.copy())
@@ -22,13 +22,13 @@ class TimedPeriods(JetOp):
         return run
 
 
-class CountedPeriods(JetOp):
+class CountedPeriods(RowwiseOp):
     """(animals left, log α) and (traps, duration, catch), to each period's log-likelihood."""
 
     input_ranks = (2, 2)
 
-    def function(self) -> Callable[..., Jet]:
-        def run(predictors: Array, periods: Array) -> Jet:
+    def function(self) -> Callable[..., Derivatives]:
+        def run(predictors: Array, periods: Array) -> Derivatives:
             if predictors.shape != (2, periods.shape[1]) or len(periods) != 3:
                 raise ValueError("the predictors do not fit the periods")
             return counted_periods(predictors.copy(), periods.copy())

@@ -1,13 +1,13 @@
 """The unseen part of the likelihood, as an Op."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from custom_ops.base import Cotangents, KernelOp
+from custom_ops.base import Cotangents, KernelOp, Tensors
 from custom_ops.kernels import Array
 from custom_ops.kernels.unseen import unseen_part
 
@@ -31,12 +31,7 @@ class UnseenPart(KernelOp):
 
         return run
 
-    def chain(
-        self,
-        inputs: Sequence[TensorVariable],
-        outputs: Sequence[TensorVariable],
-        cotangents: Cotangents,
-    ) -> list[TensorVariable]:
+    def chain(self, inputs: Tensors, outputs: Tensors, cotangents: Cotangents) -> Tensors:
         _, slope, allotted, curvature, spread, share = outputs
         of_value, of_slope, of_allotted = cotangents[:3]
         parts = []
@@ -56,6 +51,22 @@ def unseen_log_likelihood(N: Any, log_never_seen: Any, weights: Any = None) -> T
     Each row has a frequency w, and a probability q of never being seen; n is Σ w. The p are the
     population's covariate distribution (Liu, Li and Qin, 2017).
 
+    Parameters
+    ----------
+    N : scalar tensor
+    log_never_seen : vector tensor
+        log q.
+    weights : vector, optional
+        w, which is 1 by default.
+
+    Returns
+    -------
+    TensorVariable
+
+    References
+    ----------
+    Liu, Li and Qin (2017). Biometrika 104, 527–543.
+
     Examples
     --------
     >>> import numpy as np
@@ -66,3 +77,9 @@ def unseen_log_likelihood(N: Any, log_never_seen: Any, weights: Any = None) -> T
     log_never_seen = pt.as_tensor_variable(log_never_seen)
     weights = pt.ones_like(log_never_seen) if weights is None else pt.as_tensor_variable(weights)
     return UnseenPart()(N - weights.sum(), log_never_seen, weights)[0]
+
+
+def full_log_likelihood(N: Any, log_record: Any, log_never_seen: Any, weights: Any) -> Any:
+    """The records and the unseen together. All rows may share one ``log_never_seen``."""
+    log_never_seen = pt.broadcast_to(log_never_seen, log_record.shape)
+    return (weights * log_record).sum() + unseen_log_likelihood(N, log_never_seen, weights)

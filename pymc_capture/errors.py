@@ -1,8 +1,12 @@
 """The package's errors and warnings."""
 
 import inspect
+import math
 import os
 import warnings
+from collections.abc import Collection, Iterable
+from numbers import Real
+from typing import Any
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
@@ -50,7 +54,21 @@ def warn(message: str) -> None:
     warnings.warn(message, CaptureWarning, stacklevel=depth)
 
 
-def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
+def check_choice(name: str, value: object, choices: Collection[object]) -> None:
     """Refuse an argument that is not one of its choices."""
-    if value not in choices:
+    if value not in tuple(choices):
         raise DataError(f"{name}={value!r} is not one of {', '.join(map(repr, choices))}.")
+
+
+def quoted(values: Iterable[object], most: int = 8) -> str:
+    """List users' text for a message, shortened and with control characters escaped."""
+    texts = [str(value) for value in values]
+    shown = ", ".join(repr(text if len(text) <= 60 else text[:57] + "...") for text in texts[:most])
+    return shown + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
+
+
+def positive(name: str, value: Any, *, whole: bool = False) -> float:
+    """An argument that must be a number above 0."""
+    if not (isinstance(value, Real) and 0 < float(value) < math.inf) or (whole and value % 1):
+        raise DataError(f"{name}={value!r} must be a {'whole ' if whole else ''}number above 0.")
+    return float(value)

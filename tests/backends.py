@@ -40,7 +40,7 @@ def check_derivatives(objective, x, step=1e-5, tolerance=1e-6):
     """An objective's gradient and Hessian agree with central differences."""
     point = objective(x)
     pairs = [(objective(x + move), objective(x - move)) for move in step * np.eye(len(x))]
-    slopes = [(up.value - down.value) / (2 * step) for up, down in pairs]
-    bends = [(up.gradient - down.gradient) / (2 * step) for up, down in pairs]
-    for exact, numeric in ((point.gradient, slopes), (point.hessian, bends)):
+    gradient = [(up.value - down.value) / (2 * step) for up, down in pairs]
+    hessian = [(up.gradient - down.gradient) / (2 * step) for up, down in pairs]
+    for exact, numeric in ((point.gradient, gradient), (point.hessian, hessian)):
         np.testing.assert_allclose(exact, numeric, atol=tolerance * (1 + np.abs(exact).max()))

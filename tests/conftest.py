@@ -6,6 +6,9 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+pytest.register_assert_rewrite("montecarlo")
+
+_UNSET = "PYMC_CAPTURE_REFERENCE_DATA is not set"
 
 
 @pytest.fixture(scope="session")
@@ -18,7 +21,16 @@ def reference_file():
             return ours
         folder = os.environ.get("PYMC_CAPTURE_REFERENCE_DATA")
         if not folder:
-            pytest.skip("PYMC_CAPTURE_REFERENCE_DATA is not set")
+            pytest.skip(_UNSET)
         return Path(folder) / name
 
     return locate
+
+
+def pytest_terminal_summary(terminalreporter):
+    skipped = [r for r in terminalreporter.stats.get("skipped", ()) if _UNSET in str(r.longrepr)]
+    if skipped:
+        terminalreporter.write_line(
+            f"{len(skipped)} tests were skipped because {_UNSET}: their data may not be "
+            "redistributed (see docs/architecture.md)."
+        )

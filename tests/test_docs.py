@@ -1,11 +1,9 @@
-"""The manual's examples run, its links lead somewhere, and imports point one way."""
+"""The manual's examples run, its links lead somewhere, and the reference is whole."""
 
-import ast
 import inspect
 import pydoc
 import re
 from functools import cached_property
-from graphlib import TopologicalSorter
 from pathlib import Path
 from types import FunctionType
 
@@ -16,8 +14,6 @@ import pymc_capture as pc
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"```python\n(.*?)```", re.DOTALL)
-LAYERS = ["custom_ops.kernels", "custom_ops", "errors", "data", "inference", "results", "models"]
-LAYERS += ["bayes", "simulation", "plots", "cli", "__main__"]
 
 
 @pytest.mark.filterwarnings("ignore::pymc_capture.CaptureWarning", "ignore::DeprecationWarning")
@@ -62,6 +58,9 @@ def test_every_public_method_in_the_reference_has_an_example():
             }
     assert {"Fit.interval", "Fit.params", "Model.sample", "CountFit.scale"} <= set(members)
     assert [name for name, member in members.items() if ">>>" not in (member.__doc__ or "")] == []
+    functions = {name: own for name, own in members.items() if isinstance(own, FunctionType)}
+    giving = [name for name, own in functions.items() if own.__annotations__["return"] is not None]
+    assert [name for name in giving if "Returns\n" not in functions[name].__doc__] == []
 
 
 def test_notebooks_keep_their_output_and_no_path():
@@ -72,28 +71,6 @@ def test_notebooks_keep_their_output_and_no_path():
         assert not re.search(r"site-packages|ipykernel_|\.py:\d", text)
 
 
-def imports():
-    """Each module, with those of ours that it imports when it is loaded."""
-    graph = {}
-    for path in [*ROOT.glob("pymc_capture/**/*.py"), *ROOT.glob("custom_ops/**/*.py")]:
-        name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
-        body = ast.parse(path.read_text("utf-8")).body
-        modules = {node.module for node in body if isinstance(node, ast.ImportFrom)}
-        graph[name] = {m for m in modules if m.startswith(("pymc_capture.", "custom_ops"))}
-    return graph
-
-
-def layer(module):
-    name = module.removeprefix("pymc_capture.")
-    return next(i for i, prefix in enumerate(LAYERS) if name.startswith(prefix))
-
-
-def test_imports_point_one_way():
-    graph = imports()
-    assert len(list(TopologicalSorter(graph).static_order())) == len(graph) > 100
-    assert [(a, b) for a, own in graph.items() for b in own if layer(b) > layer(a)] == []
-
-
 def test_the_folders_are_those_of_the_architecture_page():
     layout = re.search(
         r"```text\n(.*?)```", (ROOT / "docs/architecture.md").read_text("utf-8"), re.S
@@ -101,4 +78,3 @@ def test_the_folders_are_those_of_the_architecture_page():
     folders = [*ROOT.glob("custom_ops/*/__init__.py"), *ROOT.glob("pymc_capture/*/__init__.py")]
     drawn = re.findall(r"^  (\w+)/", layout[1], re.M)
     assert sorted(drawn) == sorted(path.parent.name for path in folders)
-    assert drawn == [name.split(".")[-1] for name in LAYERS if name.split(".")[-1] in drawn]

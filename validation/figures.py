@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from pymc_capture.inference.estimate import CUTOFF_95
+from pymc_capture.inference.profile import CUTOFF_95
 from pymc_capture.simulation.performance import StudyResult
 from validation.cells import Cell
 

@@ -11,10 +11,11 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import pymc_capture as pc
-from pymc_capture.inference.estimate import CUTOFF_95
 from pymc_capture.inference.newton import Point
+from pymc_capture.inference.profile import CUTOFF_95
 from pymc_capture.inference.quantities import bounds_with_abundance
 from pymc_capture.inference.surface import Surface
+from pymc_capture.models.trapping.martingale import Order
 from validation.cells import Cell
 from validation.figures import cells_of
 from validation.tables import TABLES
@@ -54,7 +55,9 @@ def _check(cell: Cell, run: Mapping[str, Any]) -> Counter[str]:
             for number in numbers:
                 model, method = cell.data(number).fitted_by(estimator)
                 # Counts without a recapture have no maximum, and they are most of the failures.
-                hopeless = isinstance(model, pc.CountModel) and model._captures.max() == 1
+                hopeless = (
+                    isinstance(model, pc.CountModel) and model.specification.captures.max() == 1
+                )
                 finite = not hopeless and has_finite_maximum(model, method)
                 counts.update(failed=1, finite=int(finite))
                 if finite:
@@ -70,43 +73,50 @@ def _check(cell: Cell, run: Mapping[str, Any]) -> Counter[str]:
 
 def improvements(fit: pc.Fit) -> list[str]:
     """Whether more starts find a "higher" maximum, or an N that makes the interval "wider"."""
-    assert fit._estimate.peak is not None
-    surface, (lower, upper) = fit._estimate.peak.surface, fit.interval()
-    target = fit.loglik - CUTOFF_95 * fit._estimate.ratio_scale("N") / 2
+    surface, (lower, upper) = fit.estimate.found.surface, fit.interval()
+    target = fit.loglik - CUTOFF_95 * fit.estimate.ratio_scale("N") / 2
     outside = [(lower - fit.n) * share for share in (1, 0.5) if lower > fit.n]
     outside += [(upper - fit.n) * multiple for multiple in (1, 3, 100) if upper < 1e5 * fit.n]
-    heights = [_summit(surface.holding(0, math.log1p(unseen))).value for unseen in outside]
-    found = ["higher"] * (_summit(surface).value > fit.loglik + _HIGHER)
+    heights = [_highest(surface.holding(0, math.log1p(unseen))).value for unseen in outside]
+    found = ["higher"] * (_highest(surface).value > fit.loglik + _HIGHER)
     return found + ["wider"] * (max(heights, default=target) > target + _HIGHER)
 
 
 def has_finite_maximum(model: Any, method: str) -> bool:
     """Whether some finite N is more likely than an N without bound."""
     if isinstance(model, pc.TrappingModel):
-        surface = model._likelihood.search().surface()
+        surface = model.specification.likelihood.search().surface()
         if method == "martingale":
-            size = 1 + model._likelihood.response
-            bounds = bounds_with_abundance(model._seen, size - 1)
-            surface = Surface(model._order, *bounds, [np.zeros(size)])
+            size = 1 + model.specification.likelihood.response
+            bounds = bounds_with_abundance(model.specification.seen, size - 1)
+            surface = Surface(Order.of(model.specification.catches), *bounds, [np.zeros(size)])
     elif method == "conditional":
-        study, unbounded = model._study, np.full(model._size, np.inf)
-        top = _summit(Surface(study.conditional, -unbounded, unbounded, study.starts()))
+        likelihood, unbounded = (
+            model.specification.likelihood,
+            np.full(model.specification.size, np.inf),
+        )
+        top = _highest(Surface(likelihood.conditional, -unbounded, unbounded, likelihood.starts()))
         with np.errstate(all="ignore"):
-            size = study.weights @ study.inverse_probabilities(top.x)
-        # A climb towards infinity ends where the surface has become flat.
-        return bool(size < 1e4 * model._seen or np.linalg.eigvalsh(-top.hessian)[0] > 1e-4)
+            size = likelihood.weights @ likelihood.inverse_probabilities(top.x)
+        # A search towards infinity ends where the surface has become flat.
+        return bool(
+            size < 1e4 * model.specification.seen or np.linalg.eigvalsh(-top.hessian)[0] > 1e-4
+        )
     else:
-        starts = [np.r_[math.log(model._seen), theta] for theta in model._study.starts()]
-        bounds = bounds_with_abundance(model._seen, model._size)
-        surface = Surface(model._study.full, *bounds, starts)
-    far = math.log(model._seen) + _FAR
-    top = _summit(surface)
-    return bool(top.x[0] < far and top.value > _summit(surface.holding(0, far)).value + 1e-4)
+        starts = [
+            np.r_[math.log(model.specification.seen), theta]
+            for theta in model.specification.likelihood.starts()
+        ]
+        bounds = bounds_with_abundance(model.specification.seen, model.specification.size)
+        surface = Surface(model.specification.likelihood.full, *bounds, starts)
+    far = math.log(model.specification.seen) + _FAR
+    top = _highest(surface)
+    return bool(top.x[0] < far and top.value > _highest(surface.holding(0, far)).value + 1e-4)
 
 
 @np.errstate(all="ignore")
-def _summit(surface: Surface) -> Point:
+def _highest(surface: Surface) -> Point:
     rng, starts = np.random.default_rng(1), np.array(surface.starts)
     scattered = starts[rng.integers(len(starts), size=STARTS)]
     scattered += rng.normal(size=scattered.shape) * np.linspace(0.3, 2, STARTS)[:, None]
-    return max((surface.climb(x, 1e-7)[0] for x in scattered), key=lambda point: point.value)
+    return max((surface.maximize(x, 1e-7)[0] for x in scattered), key=lambda point: point.value)

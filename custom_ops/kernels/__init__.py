@@ -5,7 +5,7 @@ Python, that leaves the allocation to NumPy, whose large arrays cost far fewer p
 """
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numba
 import numpy as np
@@ -13,9 +13,17 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Index = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
-Jet = tuple[Array, Array, Array]
-"""Each row's value, gradient and Hessian in its d predictors: (rows), (d, rows), (d, d, rows)."""
+
+class Derivatives(NamedTuple):
+    """Each row's value, with its derivatives in d predictors: (d, rows) and (d, d, rows)."""
+
+    value: Array
+    gradient: Array
+    hessian: Array
+
 
 _Function = TypeVar("_Function", bound=Callable)
 

@@ -10,8 +10,8 @@ _BLOCK = 512  # rows, so that a block of the design stays in the fastest cache
 @summing_kernel
 def chain_sums(
     design: Array,
-    slopes: Array,
-    bends: Array,
+    row_gradient: Array,
+    row_hessian: Array,
     weights: Array,
     first: Array,
     second: Array,
@@ -22,13 +22,13 @@ def chain_sums(
 ) -> None:
     """Add the gradient and Hessian of Σ w l + Σ f(l), and the gradient of Σ other × l, in one pass.
 
-    ``slopes`` and ``bends`` are l′ and l″ in one predictor; ``first`` and ``second`` are f′ and f″.
+    The rows' derivatives are l′ and l″ in one predictor; ``first`` and ``second`` are f′ and f″.
     """
     size, rows = design.shape
     scaled = np.empty(_BLOCK)
     for start in range(0, rows, _BLOCK):
         block = slice(start, min(start + _BLOCK, rows))
-        slope, bend, weight = slopes[block], bends[block], weights[block]
+        slope, curvature, weight = row_gradient[block], row_hessian[block], weights[block]
         once, twice, third = first[block], second[block], other[block]
         for j in range(size):
             column, along, across = design[j][block], 0.0, 0.0
@@ -36,7 +36,7 @@ def chain_sums(
                 total, lever = weight[i] + once[i], column[i] * slope[i]
                 along += total * lever
                 across += third[i] * lever
-                scaled[i] = total * bend[i] * column[i] + twice[i] * slope[i] * lever
+                scaled[i] = total * curvature[i] * column[i] + twice[i] * slope[i] * lever
             gradient[j] += along
             mixed[j] += across
             for k in range(j + 1):
@@ -52,8 +52,8 @@ def join_size(
     slope: float,
     curvature: float,
     spread: Array,
-    in_theta: Array,
-    bends: Array,
+    theta_gradient: Array,
+    theta_hessian: Array,
     mixed: Array,
     gradient: Array,
     hessian: Array,
@@ -64,7 +64,7 @@ def join_size(
         total += spread[i]
     gradient[0], hessian[0, 0] = slope, curvature
     for j in range(len(mixed)):
-        gradient[j + 1] = in_theta[j]
+        gradient[j + 1] = theta_gradient[j]
         hessian[0, j + 1] = hessian[j + 1, 0] = mixed[j]
         for k in range(len(mixed)):
-            hessian[j + 1, k + 1] = bends[j, k] - total * mixed[j] * mixed[k]
+            hessian[j + 1, k + 1] = theta_hessian[j, k] - total * mixed[j] * mixed[k]

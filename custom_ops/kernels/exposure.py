@@ -4,43 +4,43 @@ import math
 
 import numpy as np
 
-from custom_ops.kernels import Array, Jet, kernel
-from custom_ops.kernels.special import empty_jet
+from custom_ops.kernels import Array, Derivatives, kernel
+from custom_ops.kernels.special import empty_derivatives
 
 
 @kernel
-def log_escape(predictors: Array, curves: Array, node_weights: Array) -> Jet:
-    """The jet of −∫ λ, where log λ(t) = Σ predictor × curve(t), by quadrature.
+def log_escape(predictors: Array, curves: Array, node_weights: Array) -> Derivatives:
+    """The derivatives of −∫ λ, where log λ(t) = Σ predictor × curve(t), by quadrature.
 
     ``curves`` is (predictors, nodes), and its first row must be 1. Neighbouring rows that
     differ in the first predictor alone share one integral.
     """
     size, rows = predictors.shape
-    value, gradient, hessian = empty_jet(size, rows)
-    moments, at_nodes, peak = np.empty((size, size)), np.empty(len(node_weights)), 0.0
+    value, gradient, hessian = empty_derivatives(size, rows)
+    moments, at_nodes, highest = np.empty((size, size)), np.empty(len(node_weights)), 0.0
     for i in range(rows):
         same = i > 0
         for j in range(1, size):
             same = same and predictors[j, i] == predictors[j, i - 1]
         if not same:
-            peak = -math.inf
+            highest = -math.inf
             for k in range(len(at_nodes)):
                 log_rate = 0.0
                 for j in range(1, size):
                     log_rate += predictors[j, i] * curves[j, k]
-                at_nodes[k], peak = log_rate, max(peak, log_rate)
+                at_nodes[k], highest = log_rate, max(highest, log_rate)
             for k in range(len(at_nodes)):
-                at_nodes[k] = node_weights[k] * math.exp(at_nodes[k] - peak)
+                at_nodes[k] = node_weights[k] * math.exp(at_nodes[k] - highest)
             for j in range(size):
                 for m in range(j + 1):
                     total = 0.0
                     for k in range(len(at_nodes)):
                         total += at_nodes[k] * curves[j, k] * curves[m, k]
                     moments[j, m] = moments[m, j] = total
-        level = -math.exp(predictors[0, i] + peak)
+        level = -math.exp(predictors[0, i] + highest)
         value[i] = level * moments[0, 0]
         for j in range(size):
             gradient[j, i] = level * moments[0, j]
             for m in range(size):
                 hessian[j, m, i] = level * moments[j, m]
-    return value, gradient, hessian
+    return Derivatives(value, gradient, hessian)

@@ -15,12 +15,12 @@ def history_terms(logits: Array, captures: Array) -> tuple[Array, Array, Array]:
     """
     classes, rows, occasions = logits.shape
     value = np.zeros((classes, rows))
-    slopes, bends = np.empty(logits.shape), np.empty(logits.shape)
+    gradient, hessian = np.empty(logits.shape), np.empty(logits.shape)
     for h in range(classes):
         for i in range(rows):
             for j in range(occasions):
                 caught, missed, log_caught, log_missed = logistic(logits[h, i, j])
                 value[h, i] += log_caught if captures[i, j] else log_missed
-                slopes[h, i, j] = missed if captures[i, j] else -caught
-                bends[h, i, j] = -caught * missed
-    return value, slopes, bends
+                gradient[h, i, j] = missed if captures[i, j] else -caught
+                hessian[h, i, j] = -caught * missed
+    return value, gradient, hessian

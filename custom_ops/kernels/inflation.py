@@ -1,4 +1,4 @@
-"""One-inflation of any count family f (Liu, Li, Liu and Zhang, equations 1 and 5).
+"""One-inflation of any count family f (Liu et al., 2022, equations 1 and 5).
 
     ztoi:  h(y) = w f(y) + (1 − w) 1(y = 1)
     oizt:  h(0) = f(0), and above 0, h(y) = w f(y) + (1 − w)(1 − f(0)) 1(y = 1)
@@ -10,19 +10,22 @@ import math
 
 import numpy as np
 
-from custom_ops.kernels import Array, Jet, kernel
-from custom_ops.kernels.special import empty_jet, logistic
+from custom_ops.kernels import Array, Derivatives, kernel
+from custom_ops.kernels.special import empty_derivatives, logistic
 
-INFLATIONS = ("ztoi", "oizt")
+INFLATIONS = {"ztoi": "of the population", "oizt": "of those caught"}
+"""Each kind, and of whom a share 1 − w is caught exactly once."""
 
 
 @kernel
-def inflate(plain: Jet, zero: Jet, logits: Array, counts: Array, truncate_first: bool) -> Jet:
-    """The jet of log h(count), from those of log f(count) and log f(0)."""
+def inflate(
+    plain: Derivatives, zero: Derivatives, logits: Array, counts: Array, truncate_first: bool
+) -> Derivatives:
+    """The derivatives of log h(count), from those of log f(count) and log f(0)."""
     log_f, f_gradient, f_hessian = plain
     log_zero, zero_gradient, zero_hessian = zero
     last = len(f_gradient)
-    value, gradient, hessian = empty_jet(last + 1, len(counts))
+    value, gradient, hessian = empty_derivatives(last + 1, len(counts))
     difference = np.empty(last + 1)
     for i in range(len(counts)):
         w, inflated, log_w, log_inflated = logistic(logits[i])
@@ -52,4 +55,4 @@ def inflate(plain: Jet, zero: Jet, logits: Array, counts: Array, truncate_first:
                     hessian[j, k, i] += ordinary * f_hessian[j, k, i]
                     hessian[j, k, i] -= excess * odds_missed * (zero_hessian[j, k, i] + outer)
         hessian[last, last, i] -= w * inflated
-    return value, gradient, hessian
+    return Derivatives(value, gradient, hessian)

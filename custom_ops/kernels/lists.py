@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from custom_ops.kernels import Array, Jet, kernel
-from custom_ops.kernels.special import empty_jet
+from custom_ops.kernels import Array, Derivatives, Index, kernel
+from custom_ops.kernels.special import empty_derivatives
 
 
 def all_patterns(lists: int) -> NDArray[np.int8]:
@@ -14,19 +14,19 @@ def all_patterns(lists: int) -> NDArray[np.int8]:
     return (np.arange(2**lists)[:, None] >> np.arange(lists)[::-1] & 1).astype(np.int8)
 
 
-def pattern_numbers(captures: NDArray) -> NDArray[np.intp]:
+def pattern_numbers(captures: NDArray) -> Index:
     """The place of each row among all the patterns."""
     return captures.astype(np.intp) @ (1 << np.arange(captures.shape[1])[::-1])
 
 
 @kernel
-def log_normalizer(effects: Array, features: Array) -> Jet:
+def log_normalizer(effects: Array, features: Array) -> Derivatives:
     """log Σ exp(features @ effects) over the patterns, with the features' mean and covariance.
 
     ``effects`` is (terms, rows), and ``features`` is (patterns, terms).
     """
     terms, rows = effects.shape
-    value, mean, covariance = empty_jet(terms, rows)
+    value, mean, covariance = empty_derivatives(terms, rows)
     heights, own = np.empty(len(features)), np.empty(terms)
     first, second = np.empty(terms), np.empty((terms, terms))
     for i in range(rows):
@@ -57,4 +57,4 @@ def log_normalizer(effects: Array, features: Array) -> Jet:
             for m in range(k + 1):
                 covariance[k, m, i] = second[k, m] / (1 + rest) - mean[k, i] * mean[m, i]
                 covariance[m, k, i] = covariance[k, m, i]
-    return value, mean, covariance
+    return Derivatives(value, mean, covariance)

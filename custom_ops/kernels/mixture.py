@@ -3,9 +3,8 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from custom_ops.kernels import Array, kernel
+from custom_ops.kernels import Array, Index, kernel
 
 
 @kernel
@@ -49,17 +48,17 @@ def mixture(logits: Array, components: Array) -> tuple[Array, Array, Array]:
 
 
 @kernel
-def class_scores(slopes: Array, steps: NDArray[np.intp], design: Array) -> Array:
-    """The gradient in θ of each class and row, from its slopes in the predictors that it uses.
+def class_scores(gradient: Array, steps: Index, design: Array) -> Array:
+    """The gradient in θ of each class and row, from its gradient in the predictors that it uses.
 
     Step k of row i uses predictor ``steps[i, k]``, and ``design`` is (classes, predictors, θ).
     """
-    classes, rows, length = slopes.shape
+    classes, rows, length = gradient.shape
     scores = np.zeros((classes, rows, design.shape[2]))
     for h in range(classes):
         for i in range(rows):
             for k in range(length):
-                slope, step = slopes[h, i, k], steps[i, k]
+                slope, step = gradient[h, i, k], steps[i, k]
                 for p in range(design.shape[2]):
                     scores[h, i, p] += slope * design[h, step, p]
     return scores

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numba.extending import register_jitable
 
-from custom_ops.kernels import Array, Jet, kernel
+from custom_ops.kernels import Array, Derivatives, kernel
 
 _LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(256)])
 # Stirling's series: log Γ(x) = (x − ½) log x − x + ½ log 2π + Σ c_j / x^(2j+1).
@@ -17,8 +17,9 @@ _LOG_2, _LOG_2_HIGH, _LOG_2_LOW = math.log(2), 0.693145751953125, 1.428606820309
 
 
 @register_jitable
-def empty_jet(predictors: int, rows: int) -> Jet:
-    return np.empty(rows), np.empty((predictors, rows)), np.empty((predictors, predictors, rows))
+def empty_derivatives(predictors: int, rows: int) -> Derivatives:
+    hessian = np.empty((predictors, predictors, rows))
+    return Derivatives(np.empty(rows), np.empty((predictors, rows)), hessian)
 
 
 @kernel

@@ -1,28 +1,56 @@
-"""The chance that an individual is caught and its row is complete (Liu, Liu, Li and Zhang).
+"""The chance that an individual is caught and its row is complete (Liu et al., 2024).
 
 That is φ = Σ π(k) h(k) over counts k ≥ 1, where π(k) is the chance that a row with k captures is
 complete. A table holds π up to some K, beyond which it stays at π(K), so
 
     Σ π(k) f(k) = π(K) (1 − f(0)) + Σ over k < K of (π(k) − π(K)) f(k).
 
-Every family has f(k+1)/f(k) = (f(1)/f(0)) (1 + c k)/(k + 1), where the variance is μ + c μ². The
-sum follows that recursion, and stops once a bound on the rest is below rounding error.
+A family with a dispersion c has f(k+1)/f(k) = (f(1)/f(0)) (1 + c k)/(k + 1). The sum follows that
+recursion, and stops once a bound on the rest is below rounding error.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
+from numba.extending import register_jitable
 
-from custom_ops.kernels import Array, Jet, kernel, summing_kernel
-from custom_ops.kernels.special import empty_jet, exponentials
+from custom_ops.kernels import Array, Derivatives, kernel, summing_kernel
+from custom_ops.kernels.families.family import Family
+from custom_ops.kernels.special import empty_derivatives, exponentials
 
 _BLOCK = 128  # rows that take each step of the recursion together
 _RESCALE = 1e200
 _LEAST_MISSED = 1e-13
 
 
+def thinning(family: Family, occasions: float) -> Callable[..., Derivatives]:
+    """From predictors, log f(0) and π as (K, rows), to log(Σ π(k) f(k) / π(1))."""
+    log_f, has_shape = family.log_pmf, bool(family.shapes)
+    dispersion = family.dispersion(occasions) if family.dispersion else math.nan
+
+    def by_recursion(values: Array, zero: Derivatives, pi: Array) -> Derivatives:
+        ones = np.ones(pi.shape[1])
+        by_row = dispersion * (np.exp(-values[1]) if has_shape else ones)
+        return _thinned(zero, log_f(values, ones, occasions), by_row, pi)
+
+    def by_terms(values: Array, zero: Derivatives, pi: Array) -> Derivatives:
+        total, gradient, hessian = -pi[-1] * np.expm1(zero.value), 0 * zero[1], 0 * zero[2]
+        for k in range(len(pi)):
+            term = log_f(values, np.full(len(total), float(k)), occasions)
+            part = np.exp(term.value) * ((pi[k - 1] if k else 0 * total) - pi[-1])
+            total += part * (k > 0)
+            gradient += part * term.gradient
+            hessian += part * (term.hessian + term.gradient[:, None] * term.gradient)
+        gradient /= total
+        hessian = hessian / total - gradient[:, None] * gradient
+        return Derivatives(np.log(total / pi[0]), gradient, hessian)
+
+    return register_jitable(by_recursion if family.dispersion else by_terms)
+
+
 @summing_kernel
-def _sums(odds: Array, contagion: Array, complete: Array, first: int, has_shape: bool) -> Array:
+def _sums(odds: Array, dispersion: Array, complete: Array, first: int, has_shape: bool) -> Array:
     """For a block of rows, the sums over k < K of (π(k) − π(K)) f(k)/f(1) times 1, k and k².
 
     With a shape, the score of k has a part g that is due to c. The next three sums are then times
@@ -30,7 +58,7 @@ def _sums(odds: Array, contagion: Array, complete: Array, first: int, has_shape:
     """
     rows, last = len(odds), len(complete) - 1
     sums, term, mass = np.zeros((7, rows)), np.ones(rows), np.zeros(rows)
-    g, g_bend, final = np.zeros(rows), np.zeros(rows), complete[last][first : first + rows]
+    g, g_slope, final = np.zeros(rows), np.zeros(rows), complete[last][first : first + rows]
     total, by_k, by_kk = sums[0], sums[1], sums[2]
     for k in range(1, last + 1):
         chance, unfinished, large = complete[k - 1][first : first + rows], 0, 0
@@ -38,21 +66,17 @@ def _sums(odds: Array, contagion: Array, complete: Array, first: int, has_shape:
             part = (chance[i] - final[i]) * term[i]
             sums[3, i] += part * g[i]
             sums[4, i] += part * k * g[i]
-            sums[5, i] += part * (g[i] * g[i] + g_bend[i])
-            share = contagion[i] * k / (1 + contagion[i] * k)
-            g[i], g_bend[i] = g[i] - share, g_bend[i] + share * (1 - share)
+            sums[5, i] += part * (g[i] * g[i] + g_slope[i])
+            share = dispersion[i] * k / (1 + dispersion[i] * k)
+            g[i], g_slope[i] = g[i] - share, g_slope[i] + share * (1 - share)
         for i in range(rows):
-            part, ratio = (
-                (chance[i] - final[i]) * term[i],
-                odds[i] * (1 + contagion[i] * k) / (k + 1),
-            )
-            total[i], by_k[i], by_kk[i] = (
-                total[i] + part,
-                by_k[i] + part * k,
-                by_kk[i] + part * k * k,
-            )
+            part = (chance[i] - final[i]) * term[i]
+            ratio = odds[i] * (1 + dispersion[i] * k) / (k + 1)
+            total[i] += part
+            by_k[i] += part * k
+            by_kk[i] += part * k * k
             mass[i], term[i] = mass[i] + term[i], term[i] * ratio
-            unfinished += term[i] > 1e-16 * mass[i] * (1 - max(ratio, odds[i] * contagion[i]))
+            unfinished += term[i] > 1e-16 * mass[i] * (1 - max(ratio, odds[i] * dispersion[i]))
             large += term[i] > _RESCALE
         if unfinished == 0:
             break
@@ -66,20 +90,22 @@ def _sums(odds: Array, contagion: Array, complete: Array, first: int, has_shape:
 
 
 @kernel
-def thinned(zero: Jet, one: Jet, contagion: Array, complete: Array) -> Jet:
-    """The jet of log(Σ π(k) f(k) / π(1)), from those of log f(0) and log f(1).
+def _thinned(
+    zero: Derivatives, one: Derivatives, dispersion: Array, complete: Array
+) -> Derivatives:
+    """The derivatives of log(Σ π(k) f(k) / π(1)), from those of log f(0) and log f(1).
 
-    ``complete`` is π as (K, rows), and ``contagion`` is c. A second predictor is −log c.
+    ``complete`` is π as (K, rows), and ``dispersion`` is c. A second predictor is −log c.
     """
-    size, rows = zero[1].shape
-    (log_zero, zero_slopes, zero_bends), (log_one, one_slopes, one_bends) = zero, one
-    value, gradient, hessian = empty_jet(size, rows)
+    size, rows = zero.gradient.shape
+    (log_zero, zero_gradient, zero_hessian), (log_one, one_gradient, one_hessian) = zero, one
+    value, gradient, hessian = empty_derivatives(size, rows)
     odds, f_zero = np.empty(rows), np.empty(rows)
     exponentials(log_one - log_zero, 0.0, odds)
     exponentials(log_zero, 0.0, f_zero)
     for first in range(0, rows, _BLOCK):
         end = min(first + _BLOCK, rows)
-        sums = _sums(odds[first:end], contagion[first:end], complete, first, size > 1)
+        sums = _sums(odds[first:end], dispersion[first:end], complete, first, size > 1)
         for i in range(first, end):
             own = i - first
             total, by_k, by_kk = sums[0, own], sums[1, own], sums[2, own]
@@ -92,33 +118,34 @@ def thinned(zero: Jet, one: Jet, contagion: Array, complete: Array) -> Jet:
             by_one = scale * total - final * f_zero[i] / result
             # The score of k is that of 0, plus k times the step to 1, plus g.
             for j in range(size):
-                step = one_slopes[j, i] - zero_slopes[j, i]
-                gradient[j, i] = by_one * zero_slopes[j, i] + scale * (by_k * step + by_g * j)
+                step = one_gradient[j, i] - zero_gradient[j, i]
+                gradient[j, i] = by_one * zero_gradient[j, i] + scale * (by_k * step + by_g * j)
             for j in range(size):
                 for m in range(size):
-                    at_j, at_m = zero_slopes[j, i], zero_slopes[m, i]
-                    step_j, step_m = one_slopes[j, i] - at_j, one_slopes[m, i] - at_m
-                    bend = one_bends[j, m, i] - zero_bends[j, m, i] + at_j * step_m + step_j * at_m
-                    bend = by_k * bend + by_kk * step_j * step_m + by_g * (at_j * m + at_m * j)
-                    bend += by_kg * (step_j * m + step_m * j) + by_gg * j * m
-                    bend = scale * bend + by_one * (zero_bends[j, m, i] + at_j * at_m)
-                    hessian[j, m, i] = bend - gradient[j, i] * gradient[m, i]
-    return value, gradient, hessian
+                    at_j, at_m = zero_gradient[j, i], zero_gradient[m, i]
+                    step_j, step_m = one_gradient[j, i] - at_j, one_gradient[m, i] - at_m
+                    second = one_hessian[j, m, i] - zero_hessian[j, m, i]
+                    second += at_j * step_m + step_j * at_m
+                    second = by_k * second + by_kk * step_j * step_m + by_g * (at_j * m + at_m * j)
+                    second += by_kg * (step_j * m + step_m * j) + by_gg * j * m
+                    second = scale * second + by_one * (zero_hessian[j, m, i] + at_j * at_m)
+                    hessian[j, m, i] = second - gradient[j, i] * gradient[m, i]
+    return Derivatives(value, gradient, hessian)
 
 
 @kernel
-def complement(jet: Jet, complete: Array) -> Jet:
-    """The jet of log(1 − φ), from that of log(φ / π(1))."""
-    (size, rows), ratios = jet[1].shape, np.empty(len(jet[0]))
-    exponentials(jet[0], 0.0, ratios)
-    value, gradient, hessian = empty_jet(size, rows)
+def complement(log_ratio: Derivatives, complete: Array) -> Derivatives:
+    """The derivatives of log(1 − φ), from those of log(φ / π(1))."""
+    (size, rows), ratios = log_ratio.gradient.shape, np.empty(len(log_ratio.value))
+    exponentials(log_ratio.value, 0.0, ratios)
+    value, gradient, hessian = empty_derivatives(size, rows)
     for i in range(rows):
         recorded = min(complete[0, i] * ratios[i], 1 - _LEAST_MISSED)
         odds = recorded / (1 - recorded)
         value[i] = math.log(1 - recorded) if recorded > 0.1 else math.log1p(-recorded)
         for j in range(size):
-            gradient[j, i] = -odds * jet[1][j, i]
+            gradient[j, i] = -odds * log_ratio.gradient[j, i]
             for m in range(size):
-                outer = (1 + odds) * jet[1][j, i] * jet[1][m, i]
-                hessian[j, m, i] = -odds * (jet[2][j, m, i] + outer)
-    return value, gradient, hessian
+                outer = (1 + odds) * log_ratio.gradient[j, i] * log_ratio.gradient[m, i]
+                hessian[j, m, i] = -odds * (log_ratio.hessian[j, m, i] + outer)
+    return Derivatives(value, gradient, hessian)

@@ -16,7 +16,7 @@ import math
 
 import numpy as np
 
-from custom_ops.kernels import Array, Jet, kernel
+from custom_ops.kernels import Array, Derivatives, kernel
 
 _STEP = 0.2  # in widths of the bell; the nearest pole is at least one width away
 _MOST_POINTS = 200
@@ -24,7 +24,7 @@ _MOST_POINTS = 200
 
 @kernel
 def _saddle(gaps: Array) -> float:
-    """The root of Σ 1 / (w + g) = 1. The sum's reciprocal is concave: Newton climbs from below."""
+    """The root of Σ 1 / (w + g) = 1. The sum's reciprocal is concave, so Newton rises to it."""
     w = 1.0
     for _ in range(100):
         first = second = 0.0
@@ -45,18 +45,18 @@ def _integral(near: Array, by_size: Array, by_hazard: Array) -> Array:
     The arguments are 1, ∂g/∂M and ∂g/∂log a, each divided by w + g at the saddle.
     """
     second, third = (near**2).sum(), (near**3).sum()
-    step, bend = _STEP / math.sqrt(second), third / (3 * second)
+    step, opening = _STEP / math.sqrt(second), third / (3 * second)
     sums = np.zeros(6)
     for point in range(_MOST_POINTS):
         y = point * step
-        move = complex(-bend * y * y, y)
-        height = cmath.exp(move) * complex(1, 2 * bend * y)
+        move = complex(-opening * y * y, y)
+        height = cmath.exp(move) * complex(1, 2 * opening * y)
         size = hazard = size_size = size_hazard = hazard_hazard = 0j
         for k in range(len(near)):
             shift = move * near[k]
             ratio = (1 + shift).conjugate() * (1 / ((1 + shift.real) ** 2 + shift.imag**2))
             height *= ratio
-            # Slopes are taken from their values at the saddle, so that their variance is accurate.
+            # Derivatives count from their values at the saddle, to keep their variance accurate.
             lost, squared = shift * ratio, ratio * ratio
             size += by_size[k] * lost
             hazard += by_hazard[k] * lost
@@ -76,7 +76,7 @@ def _integral(near: Array, by_size: Array, by_hazard: Array) -> Array:
 
 
 @kernel
-def counted_periods(predictors: Array, periods: Array) -> Jet:
+def counted_periods(predictors: Array, periods: Array) -> Derivatives:
     """Each period's log P(catch), in the number of animals left at its end and in log α.
 
     The rows of ``periods`` are the traps, the durations and the catches.
@@ -108,4 +108,4 @@ def counted_periods(predictors: Array, periods: Array) -> Jet:
         hessian[0, 0, i] = curvature + size_size - size * size
         hessian[0, 1, i] = hessian[1, 0, i] = size_hazard - size * hazard - risk
         hessian[1, 1, i] = hazard_hazard - hazard * hazard - risk * left
-    return value, gradient, hessian
+    return Derivatives(value, gradient, hessian)

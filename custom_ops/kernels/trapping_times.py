@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from custom_ops.kernels import Array, Jet, kernel
+from custom_ops.kernels import Array, Derivatives, kernel
 from custom_ops.kernels.special import log_rising
 
 # The rows of the sums. The exposures are ∫T dt, ∫T (U − U at the period's end) dt and ∫T L dt.
@@ -45,7 +45,7 @@ def period_sums(
 
 
 @kernel
-def timed_periods(predictors: Array, sums: Array) -> Jet:
+def timed_periods(predictors: Array, sums: Array) -> Derivatives:
     """Each period's log-likelihood (equation 6) in U at its end, log α and log β."""
     periods = sums.shape[1]
     value = np.full(periods, -np.inf)
@@ -65,7 +65,7 @@ def timed_periods(predictors: Array, sums: Array) -> Jet:
         risk = math.exp(predictors[1, i]) * row[EXPOSURE]
         gradient[0, i], hessian[0, 0, i] = slope - risk, curvature
         hessian[0, 1, i] = hessian[1, 0, i] = -risk
-    return value, gradient, hessian
+    return Derivatives(value, gradient, hessian)
 
 
 @kernel

@@ -26,9 +26,8 @@ class _AbundanceRV(RandomVariable):
     @classmethod
     def rng_fn(cls, rng: Any, seen: Any, power: Any, size: Any) -> Any:
         share = rng.random(np.broadcast(seen, power).shape if size is None else size)
-        return seen * np.where(
-            power == 0, 1 + share * LARGEST_MULTIPLE, (1 + LARGEST_MULTIPLE) ** share
-        )
+        flat, reciprocal = 1 + share * LARGEST_MULTIPLE, (1 + LARGEST_MULTIPLE) ** share
+        return seen * np.where(power == 0, flat, reciprocal)
 
 
 class _PowerLaw(BoundedContinuous):
@@ -65,6 +64,11 @@ def Abundance(name: str, seen: Any, prior: Any = "reciprocal", **kwargs: Any) ->
         A distribution is truncated at ``seen``.
     **kwargs
         ``dims``, ``initval`` and the like, as for any PyMC variable.
+
+    Returns
+    -------
+    TensorVariable
+        The variable, which has been added to the model.
 
     Examples
     --------

@@ -1,7 +1,6 @@
 """Turn any of the package's models into a PyMC model."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from itertools import compress
 from typing import Any
 
@@ -14,77 +13,67 @@ from custom_ops.kernels import Array
 from pymc_capture.bayes.abundance import Abundance
 from pymc_capture.bayes.interpreter import interpreted
 from pymc_capture.bayes.laplace import PRIOR_SCALE, Laplace, Whitening
-from pymc_capture.bayes.potentials import linear
-from pymc_capture.data.table import quoted
-from pymc_capture.errors import DataError
+from pymc_capture.contract import Specification
+from pymc_capture.errors import DataError, EstimationError, quoted, warn
+from pymc_capture.inference.estimate import Options
+from pymc_capture.inference.predictors import linear
 from pymc_capture.inference.quantities import Quantity
-from pymc_capture.inference.surface import Peak
 
 _FORWARD = {"identity": pt.as_tensor, "log": pt.log, "logit": pm.math.logit}
 _INVERSE = {"log": pt.exp, "logit": pt.sigmoid}
 
 
-@dataclass(frozen=True)
-class Blueprint:
-    """A model's parameters, which are linear in θ on their links' scales, and its peak if any.
+def build(specification: Specification, priors: Mapping[str, Any] | str | None) -> pm.Model:
+    """The free variables are N, the parameters with priors of their own, and the rest of θ.
 
-    Each row of ``ordering`` is a contrast of θ that is kept positive, so that classes cannot swap.
+    The parameters are linear in θ on their links' scales.
     """
-
-    seen: float
-    parameters: Sequence[Quantity]
-    centre: Array
-    peak: Peak | None
-    ordering: Sequence[Array] = ()
-
-    @property
-    def starts(self) -> list[Array]:
-        """Where the direct fit ended and where it began, for fit_mle to try too."""
-        return [self.peak.point.x, *self.peak.surface.starts] if self.peak else []
-
-
-def build(
-    blueprint: Blueprint,
-    add_potential: Callable[[TensorVariable, TensorVariable], None],
-    priors: Mapping[str, Any] | str | None,
-) -> pm.Model:
-    """The free variables are N, the parameters with priors of their own, and the rest of θ."""
+    try:
+        maximum = specification.estimate(Options()).maximum
+    except EstimationError as error:
+        warn(f"{error} Any answer from this PyMC model rests on its priors.")
+        maximum = None
+    for note in specification.notes:
+        warn(note)
+    # Where the direct fit ended and where it began, for fit_mle to try too.
+    starts = [maximum.point.x, *maximum.surface.starts] if maximum else []
     flat = isinstance(priors, str) and priors == "flat"
-    chosen = _checked({} if flat or priors is None else priors, blueprint.parameters)
-    size = len(blueprint.centre)
-    at_zero = {q.name: q.linked(np.zeros(size)) for q in blueprint.parameters}
-    own = [quantity for quantity in blueprint.parameters if quantity.name in chosen]
+    chosen = _checked({} if flat or priors is None else priors, specification.parameters)
+    size, seen, centre = specification.size, specification.seen, specification.prior_centre()
+    at_zero = {q.name: q.linked(np.zeros(size)) for q in specification.parameters}
+    own = [quantity for quantity in specification.parameters if quantity.name in chosen]
     own_rows = [at_zero[quantity.name].gradient for quantity in own]
-    rest, independent = _remaining([*own_rows, *blueprint.ordering], size)
+    rest, independent = _remaining([*own_rows, *specification.ordering], size)
     for quantity, usable in zip(own, independent, strict=False):
         if not usable:
             raise DataError(f"{quantity.name!r} is fixed by the constraints and the other priors.")
-    ordering = list(compress(blueprint.ordering, independent[len(own) :]))
+    ordering = list(compress(specification.ordering, independent[len(own) :]))
     to_theta = np.linalg.inv(np.array([*np.eye(size)[rest], *own_rows, *ordering]))
-    terms = [q.name for q in blueprint.parameters if q.link.name == "identity"]
+    terms = [q.name for q in specification.parameters if q.link.name == "identity"]
 
     with pm.Model(coords={"term": terms} if terms else None, model=None) as model:
-        laplace = None
-        if blueprint.peak is not None and not flat:
-            laplace = Laplace.of(blueprint.peak, blueprint.seen, blueprint.centre)
-        start = laplace.mode if laplace else blueprint.peak.point.x if blueprint.peak else None
-        N = Abundance("N", blueprint.seen, chosen.get("N", "flat" if flat else "reciprocal"))
+        laplace = Laplace.of(maximum, seen, centre) if maximum and not flat else None
+        start = laplace.mode if laplace else maximum.point.x if maximum else None
+        N = Abundance("N", seen, chosen.get("N", "flat" if flat else "reciprocal"))
         if start is not None and _allows(
-            chosen.get("N"), guess := blueprint.seen + np.expm1(max(start[0], 1e-6))
+            chosen.get("N"), guess := seen + np.expm1(max(start[0], 1e-6))
         ):
             model.set_initval(N, guess)
-        parts = [_standardized(blueprint, rest, N, flat, start, laplace)] if rest else []
+        parts = (
+            [_standardized(None if flat else centre, rest, N - seen, start, starts, laplace)]
+            if rest
+            else []
+        )
         for quantity in own:
             label = f"coefficient {quantity.name}" if quantity.name in terms else quantity.name
-            variable = model.register_rv(
-                chosen[quantity.name].owner.clone().default_output(), _safe(label)
-            )
+            prior = chosen[quantity.name].owner.clone().default_output()
+            variable = model.register_rv(prior, _safe(label))
             variable.tag.internal = quantity.name in terms
             if start is not None and _allows(chosen[quantity.name], guess := quantity.at(start)):
                 model.set_initval(variable, guess)
             value = _FORWARD[quantity.link.name](variable) - at_zero[quantity.name].value
             parts.append(value[None])
-        parts += [_class_gaps(blueprint, np.array(ordering), flat, start)] if ordering else []
+        parts += [_class_gaps(np.array(ordering), flat, start, starts)] if ordering else []
         theta = linear(to_theta, pt.concatenate(parts)) if len(rest) < size else parts[0]
 
         def linked(names: Sequence[str]) -> TensorVariable:
@@ -93,24 +82,19 @@ def build(
 
         if terms:
             pm.Deterministic("coefficients", linked(terms), dims="term")
-        for quantity in blueprint.parameters:
+        for quantity in specification.parameters:
             if quantity.name not in terms and quantity.name not in chosen:
                 value = _INVERSE[quantity.link.name](linked([quantity.name])[0])
                 pm.Deterministic(quantity.name, value)
         pm.Deterministic("whitened", theta).tag.internal = True
-        add_potential(N, theta)
+        pm.Potential("captures", specification.graph(N, theta))
     return model
 
 
 def _standardized(
-    blueprint: Blueprint,
-    rest: list[int],
-    N: TensorVariable,
-    flat: bool,
-    start: Array | None,
-    laplace: Laplace | None,
+    centre: Any, rest: list[int], unseen: Any, start: Any, starts: list, laplace: Laplace | None
 ) -> TensorVariable:
-    """The elements of θ that have the default prior.
+    """The elements of θ that have the default prior, or without a centre a flat one.
 
     N and the intercept are strongly correlated. So the variable is θ less its regression on N,
     with a prior that moves to match, and the sampler sees it whitened. The model is the same.
@@ -119,14 +103,14 @@ def _standardized(
     shift: Any = 0.0
     if laplace is not None:
         slope, factor = laplace.given_size(rest)
-        shift = slope * (pt.log1p(N - blueprint.seen) - laplace.mode[0])
+        shift = slope * (pt.log1p(unseen) - laplace.mode[0])
         options["default_transform"] = Whitening(laplace.mode[1:][rest], factor)
-    if flat:
+    if centre is None:
         variable = pm.Flat("standardized", **options)
     else:
-        variable = pm.Normal("standardized", blueprint.centre[rest] - shift, PRIOR_SCALE, **options)
+        variable = pm.Normal("standardized", centre[rest] - shift, PRIOR_SCALE, **options)
     variable.tag.internal = variable.tag.untransformed = True
-    variable.tag.starts = [x[1:][rest] for x in blueprint.starts]
+    variable.tag.starts = [x[1:][rest] for x in starts]
     return variable + shift
 
 
@@ -137,9 +121,7 @@ def _allows(prior: Any, value: float) -> bool:
     return bool(interpreted([], pm.logp(prior, value))() > -50)
 
 
-def _class_gaps(
-    blueprint: Blueprint, ordering: Array, flat: bool, start: Array | None
-) -> TensorVariable:
+def _class_gaps(ordering: Array, flat: bool, start: Array | None, starts: list) -> TensorVariable:
     def gaps(x: Array) -> Array:
         return np.maximum(ordering @ x[1:], 0.01)
 
@@ -149,7 +131,7 @@ def _class_gaps(
     else:
         variable = pm.HalfNormal("class_gaps", PRIOR_SCALE, **options)
     variable.tag.internal = True
-    variable.tag.starts = [np.log(gaps(x)) for x in blueprint.starts]
+    variable.tag.starts = [np.log(gaps(x)) for x in starts]
     return variable
 
 
@@ -160,9 +142,7 @@ def _checked(priors: Any, parameters: Sequence[Quantity]) -> Mapping[str, Any]:
     for name, prior in priors.items():
         if name not in known:
             raise DataError(f"priors names {name!r}, but the model has {quoted(known, 20)}.")
-        usable = (
-            isinstance(prior, TensorVariable) and prior.owner and prior.dtype.startswith("float")
-        )
+        usable = isinstance(prior, TensorVariable) and prior.owner and "float" in prior.dtype
         if name != "N" and not (usable and prior.ndim == 0):
             raise DataError(
                 f"The prior of {name!r} must be a continuous scalar distribution made with "

@@ -92,10 +92,8 @@ class FlatModel:
         variables = self.model.free_RVs
         inputs = [self.model.rvs_to_values[variable] for variable in variables]
         graphs = self.model.replace_rvs_by_values(variables)
-        wanted = [
-            g if _is_untransformed(v) else i
-            for v, i, g in zip(variables, inputs, graphs, strict=True)
-        ]
+        each = zip(variables, inputs, graphs, strict=True)
+        wanted = [graph if _is_untransformed(own) else value for own, value, graph in each]
         values = interpreted(inputs, wanted)(*(point[value.name] for value in inputs))
         return {variable.name: value for variable, value in zip(variables, values, strict=True)}
 

@@ -3,23 +3,18 @@
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from custom_ops.counts import CountLogPmf, LogNeverComplete
-from pymc_capture.bayes.potentials import (
-    capture_likelihood,
-    check_seen,
-    observed,
-    per_row,
-    row_weights,
-)
+from custom_ops.kernels.families import FAMILIES
+from pymc_capture.bayes.potentials import check_size, observed, per_row, row_weights
 from pymc_capture.data.counts import check_counts, count_law
-from pymc_capture.errors import DataError, warn
+from pymc_capture.errors import DataError, quoted, warn
 from pymc_capture.inference.predictors import Predictors
 from pymc_capture.models.counts.completeness import Completeness
-from pymc_capture.models.counts.study import CountStudy
-from pymc_capture.models.counts.two_step import TwoStepStudy
+from pymc_capture.models.counts.likelihood import CountLikelihood
+from pymc_capture.models.counts.two_step import TwoStepLikelihood
 
 
 def count_likelihood(
@@ -50,6 +45,15 @@ def count_likelihood(
 
     ``predictor``, ``w`` and ``alpha`` have one value, or one for each row.
 
+    Returns
+    -------
+    TensorVariable
+        The potential, which has been added to the model.
+
+    References
+    ----------
+    Liu, Li, Liu and Zhang (2022). Biometrical Journal, equation 3.
+
     Examples
     --------
     >>> import pymc as pm, pymc_capture as pc
@@ -63,9 +67,10 @@ def count_likelihood(
     table, values = observed(counts, "counts")
     check_counts(table, "counts", values, law)
     if (alpha is None) == bool(law.family.shapes):
-        raise DataError('Give alpha with family="negative_binomial", and with no other family.')
+        shaped = quoted(name for name, own in FAMILIES.items() if own.shapes)
+        raise DataError(f"Give alpha with the family {shaped}, and with no other.")
     if (w is None) != (inflation is None):
-        raise DataError('Give w and inflation ("ztoi" or "oizt") together, or neither.')
+        raise DataError("Give w and inflation together, or neither.")
     rows = len(values)
     predictors = [per_row(predictor, rows, "predictor")]
     if alpha is not None:
@@ -73,29 +78,22 @@ def count_likelihood(
     if w is not None:
         w = pt.as_tensor(w).astype(float)
         predictors.append(per_row(pt.log(w) - pt.log1p(-w), rows, "w"))
-    # The predictors of a user's model are tensors, so the study's own stay empty.
-    parts = (law, Predictors([], [], []), values, row_weights(weights, rows))
-    if missing is None or missing.complete.all():
-        return count_potential(name, N, pt.stack(predictors), CountStudy(*parts))
-    if not (np.array_equal(missing.counts, values) and np.array_equal(missing.weights, parts[3])):
-        raise DataError("With missing=, give the rows where missing.complete is true, in order.")
-    for note in missing.notes:
-        warn(note)
-    study = TwoStepStudy(*parts, missing.chances(law), missing.seen)
-    return count_potential(name, N, pt.stack(predictors), study)
+    parts = (law, GivenPredictors([], [], []), values, row_weights(weights, rows))
+    likelihood = CountLikelihood(*parts)
+    if missing and not missing.complete.all():
+        if not all(map(np.array_equal, (missing.counts, missing.weights), parts[2:])):
+            raise DataError(
+                "With missing=, give the rows where missing.complete is true, in order."
+            )
+        for note in missing.notes:
+            warn(note)
+        likelihood = TwoStepLikelihood(*parts, missing.chances(law), missing.seen)
+    check_size(name, N, likelihood.weights.sum() + likelihood.unrecorded)
+    return pm.Potential(name, likelihood.graph(N, predictors))
 
 
-def count_potential(
-    name: str, N: Any, predictors: TensorVariable, study: CountStudy
-) -> TensorVariable:
-    record = CountLogPmf(study.law)(predictors, study.counts)[0]
-    if isinstance(study, TwoStepStudy):
-        check_seen(N, study.seen)
-        never_seen = LogNeverComplete(study.law)(predictors, study.chances.complete)[0]
-    else:
-        never_seen = CountLogPmf(study.law)(predictors, np.zeros_like(study.counts))[0]
-    potential = capture_likelihood(name, N, record, never_seen, weights=study.weights)
-    potential.tag.multimodal = study.multimodal
-    if study.two_step:
-        potential.tag.two_step = (study, predictors)
-    return potential
+class GivenPredictors(Predictors):
+    """In a model of the user's own, θ is the predictors themselves."""
+
+    def tensors(self, theta: Any) -> list[Any]:
+        return theta

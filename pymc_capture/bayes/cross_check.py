@@ -12,8 +12,7 @@ import pandas as pd
 from pymc_capture.bayes.arviz_versions import divergences, group, mixing
 from pymc_capture.bayes.labels import TOTAL, element_labels
 from pymc_capture.bayes.sampling import LARGEST_RHAT
-from pymc_capture.data.table import quoted
-from pymc_capture.errors import DataError, EstimationError
+from pymc_capture.errors import DataError, EstimationError, quoted
 from pymc_capture.inference.estimate import Estimate
 from pymc_capture.results.fit import Fit
 from pymc_capture.results.intervals import find_interval
@@ -69,6 +68,18 @@ def cross_check(fit: Fit, idata: Any, level: float = 0.95) -> CrossCheck:
     They agree on a quantity if the posterior's median and limits are each within a quarter of the
     interval's width of the estimate and its limits. For N, that is on the scale of log(1 + N − n).
 
+    Parameters
+    ----------
+    fit : Fit
+    idata : InferenceData or DataTree
+        The result of sampling the same model.
+    level : float
+        The confidence level, such as 0.95.
+
+    Returns
+    -------
+    CrossCheck
+
     Examples
     --------
     >>> import pymc_capture as pc
@@ -77,7 +88,7 @@ def cross_check(fit: Fit, idata: Any, level: float = 0.95) -> CrossCheck:
     >>> pc.cross_check(model.fit(), idata).agree
     True
     """
-    estimate, draws = fit._estimate, posterior_draws(fit, idata)
+    estimate, draws = fit.estimate, posterior_draws(fit, idata)
     rows, causes = {}, {}
     for name in (name for name in estimate.values if name in draws and np.ptp(draws[name]) > 0):
         try:
@@ -111,7 +122,7 @@ def posterior_draws(fit: Fit, idata: Any) -> dict[str, np.ndarray]:
     """Each scalar of a posterior as (chains, draws), under the name that a fit gives it."""
     if not isinstance(fit, Fit):
         raise DataError("Give the fit first, and then the result of sampling.")
-    estimate, draws = fit._estimate, dict[str, np.ndarray]()
+    estimate, draws = fit.estimate, dict[str, np.ndarray]()
     for name, variable in group(idata, "posterior").items():
         variable = variable.transpose("chain", "draw", ...)
         axes = [variable[dim].to_numpy().tolist() for dim in variable.dims[2:]]
@@ -119,9 +130,7 @@ def posterior_draws(fit: Fit, idata: Any) -> dict[str, np.ndarray]:
         labels = element_labels(str(name), variable.dims[2:], axes)
         draws |= dict(zip(labels, np.moveaxis(values, 2, 0), strict=True))
     size = estimate.size_name
-    parts = [
-        name for name, quantity in estimate.quantities.items() if quantity.coordinate is not None
-    ]
+    parts = [name for name, own in estimate.quantities.items() if own.coordinate is not None]
     if size == TOTAL and draws.keys() >= set(parts):
         draws[size] = np.sum([draws[name] for name in parts], axis=0)
     if size not in draws:

@@ -7,8 +7,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from custom_ops import log_never_caught
-from pymc_capture.bayes.potentials import capture_likelihood, linear, observed
+from pymc_capture.bayes.potentials import capture_likelihood, observed
 from pymc_capture.errors import DataError
 from pymc_capture.inference.quadrature import Panels
 
@@ -38,6 +37,16 @@ def intensity_likelihood(
         Where the intensity jumps or has a kink. Elsewhere it must be smooth on the scale of an
         eighth of the study, and no more singular at 0 than t^−0.7.
 
+    Returns
+    -------
+    TensorVariable
+        The potential, which has been added to the model.
+
+    References
+    ----------
+    Liu, Liu, Li and Qin (2018). Journal of the Royal Statistical Society B 80, 995–1014, section
+        3.1.
+
     Examples
     --------
     >>> import numpy as np, pymc as pm, pymc_capture as pc
@@ -57,21 +66,11 @@ def intensity_likelihood(
     seen = len(np.unique(who))
     if len(who) != len(when) or who.max() != seen - 1:
         raise DataError("Give an individual for each time, numbered from 0 with no gaps.")
-    table.refuse(
-        (when < 0) | (when > duration), "times", when, f"The study runs from 0 to {duration}."
-    )
+    outside = (when < 0) | (when > duration)
+    table.refuse(outside, "times", when, f"The study runs from 0 to {duration}.")
     panels = Panels.graded(duration).split_at(np.asarray(breaks, dtype=float))
     at_nodes = pt.as_tensor(log_intensity(np.arange(seen)[:, None], panels.nodes[None, :]))
     log_escape = -(pt.exp(at_nodes) * panels.weights).sum(axis=-1) * np.ones(seen)
     at_captures = pt.broadcast_to(log_intensity(who, when), who.shape)
     record = pt.inc_subtensor(log_escape[who], at_captures)
     return capture_likelihood(name, N, record, log_escape, weights=np.ones(seen))
-
-
-def timed_potential(
-    name: str, N: Any, theta: TensorVariable, predictors: TensorVariable, study: Any
-) -> TensorVariable:
-    """The potential of an IntensityModel's own study."""
-    log_escape = log_never_caught(predictors, study.curves, study.node_weights)
-    record = log_escape + linear(study.captured.T, theta) + study.captured_offset
-    return capture_likelihood(name, N, record, log_escape, weights=study.weights)

@@ -9,9 +9,9 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from custom_ops.kernels import Array
-from pymc_capture.bayes.potentials import linear
 from pymc_capture.inference.newton import Point, maximize
-from pymc_capture.inference.surface import Peak
+from pymc_capture.inference.predictors import linear
+from pymc_capture.inference.surface import Maximum
 
 PRIOR_SCALE = 2.5
 
@@ -24,24 +24,24 @@ class Laplace:
     covariance: Array
 
     @classmethod
-    def of(cls, peak: Peak, seen: float, centre: Array) -> "Laplace":
+    def of(cls, maximum: Maximum, seen: float, centre: Array) -> "Laplace":
         def posterior(x: Array) -> Point:
-            point, stretch = peak.surface.objective(x), math.exp(x[0])
+            point, stretch = maximum.surface.objective(x), math.exp(x[0])
             unseen, N, z = stretch - 1, seen + stretch - 1, (x[1:] - centre) / PRIOR_SCALE
             # The prior 1/N, as a density of the log(N − n) that the sampler moves in.
             slope = stretch / unseen - stretch / N
-            bend = slope - (stretch / unseen) ** 2 + (stretch / N) ** 2
+            curvature = slope - (stretch / unseen) ** 2 + (stretch / N) ** 2
             return Point(
                 x,
                 point.value + math.log(unseen / N) - float(z @ z) / 2,
                 point.gradient + np.r_[slope, -z / PRIOR_SCALE],
-                point.hessian + np.diag(np.r_[bend, np.full(len(z), -(PRIOR_SCALE**-2))]),
+                point.hessian + np.diag(np.r_[curvature, np.full(len(z), -(PRIOR_SCALE**-2))]),
             )
 
-        x, reach = peak.point.x, 3 * PRIOR_SCALE
+        x, reach = maximum.point.x, 3 * PRIOR_SCALE
         start = np.r_[max(x[0], 0.5), np.clip(x[1:], centre - reach, centre + reach)]
-        lower = np.r_[1e-9, peak.surface.lower[1:]]
-        point = maximize(posterior, start, lower, peak.surface.upper, tolerance=1e-6)[0]
+        lower = np.r_[1e-9, maximum.surface.lower[1:]]
+        point = maximize(posterior, start, lower, maximum.surface.upper, tolerance=1e-6)[0]
         values, axes = np.linalg.eigh(-point.hessian)
         return cls(point.x, (axes / np.maximum(values, 0.1)) @ axes.T)
 

@@ -11,14 +11,14 @@ from pytensor.tensor import TensorVariable
 from custom_ops.histories import history_log_pmf
 from custom_ops.kernels import Array
 from custom_ops.kernels.lists import all_patterns, pattern_numbers
-from custom_ops.lists import list_log_normalizer
 from custom_ops.mixture import log_mixture
 from pymc_capture.bayes.potentials import capture_likelihood, row_weights
 from pymc_capture.data.histories import capture_matrix
-from pymc_capture.data.table import Table, quoted
-from pymc_capture.errors import DataError
-from pymc_capture.models.latent.inputs import Captures, check_records
+from pymc_capture.data.table import Table
+from pymc_capture.errors import DataError, quoted
+from pymc_capture.models.latent.laws import ListLaw
 from pymc_capture.models.latent.loglinear import check_cells
+from pymc_capture.models.latent.reading import Captures, check_records
 
 
 def history_likelihood(
@@ -44,6 +44,16 @@ def history_likelihood(
         It is broadcast likewise, and may depend on the row's earlier captures in any way.
     class_weights : the probability of each class, as (classes,) or (rows, classes)
     weights : the number of individuals in each row, if not 1
+
+    Returns
+    -------
+    TensorVariable
+        The potential, which has been added to the model.
+
+    References
+    ----------
+    Forcina and Bartolucci (2021). Estimating the size of a closed population by modeling latent and
+        observed heterogeneity, equation 4.
 
     Examples
     --------
@@ -87,6 +97,16 @@ def list_likelihood(
     class_weights : the probability of each class, as (classes,) or (rows, classes)
     weights : the number of individuals in each row, if not 1
 
+    Returns
+    -------
+    TensorVariable
+        The potential, which has been added to the model.
+
+    References
+    ----------
+    Forcina and Bartolucci (2021). Estimating the size of a closed population by modeling latent and
+        observed heterogeneity, equation 4.
+
     Examples
     --------
     >>> import pymc as pm, pymc_capture as pc
@@ -110,15 +130,13 @@ def list_likelihood(
     strata = 1 if shared else rows
     check_cells(count, strata, 1 if logits is None else logits.type.shape[0] or 2)
     effects = _by_class(effects, (strata, terms), logits, "effects")
-    total = list_log_normalizer(effects.reshape((-1, terms)).T, features).reshape((-1, strata))
-    total = total[:, np.arange(rows) % strata]
-    own = (effects * features[pattern_numbers(captures)]).sum(axis=2)
-    return _potential(name, N, (own - total, -total), logits, frequency)
+    stratum, by_cell = np.arange(rows) % strata, effects.reshape((-1, strata * terms))
+    paths = np.r_[pattern_numbers(captures), np.zeros(rows, int)], np.tile(stratum, 2)
+    values = ListLaw(features, *paths).tensor(by_cell)
+    return _potential(name, N, (values[:, :rows], values[:, rows:]), logits, frequency)
 
 
-def _records(
-    data: Any, weights: Any, argument: str, unit: str
-) -> tuple[Captures, Array, list[str]]:
+def _records(data: Any, weights: Any, argument: str, unit: str) -> tuple[Captures, Array, list]:
     if isinstance(data, TensorVariable | str) or not np.iterable(data):
         raise DataError(f"{argument} must be data: a 0/1 matrix with a row for each individual.")
     table = Table.of(pd.DataFrame(data), argument)
@@ -170,15 +188,9 @@ def _by_class(
 
 
 def _potential(
-    name: str,
-    N: Any,
-    parts: Sequence[TensorVariable],
-    logits: TensorVariable | None,
-    weights: Array,
+    name: str, N: Any, parts: Sequence[Any], logits: Any, weights: Array
 ) -> TensorVariable:
-    record, never_seen = (
-        part[0] if logits is None else log_mixture(logits, part) for part in parts
-    )
+    record, never_seen = (own[0] if logits is None else log_mixture(logits, own) for own in parts)
     potential = capture_likelihood(name, N, record, never_seen, weights=weights)
     potential.tag.multimodal = logits is not None
     return potential

@@ -12,14 +12,15 @@ from custom_ops.kernels import Array
 from pymc_capture.bayes.compiled import FlatModel
 from pymc_capture.bayes.reported import reported
 from pymc_capture.bayes.two_step import UNSCALED, has_two_steps, is_scalable, two_step_covariance
+from pymc_capture.contract import Description
 from pymc_capture.errors import DataError
 from pymc_capture.inference.differences import Differenced
-from pymc_capture.inference.estimate import Estimate, estimate_at, explored_peak
+from pymc_capture.inference.estimate import Estimate, Options, estimate_at
+from pymc_capture.inference.likelihood import scattered
 from pymc_capture.inference.newton import Objective
-from pymc_capture.inference.study import scattered
+from pymc_capture.inference.profile import global_maximum
 from pymc_capture.inference.surface import Surface
-from pymc_capture.results.fit import Fit
-from pymc_capture.results.report import Description
+from pymc_capture.results.fit import Fit, announced
 
 
 def fit_mle(
@@ -43,6 +44,11 @@ def fit_mle(
     start : dict, optional
         Starting values of free variables, by name.
 
+    Returns
+    -------
+    Fit
+        Every free variable and scalar deterministic is one of its parameters.
+
     Examples
     --------
     >>> import pymc_capture as pc
@@ -60,27 +66,19 @@ def fit_mle(
     with np.errstate(all="ignore"):
         starts = _starts(flat, objective, size.link.origin, multimodal)
         surface = Surface(objective, flat.lower, flat.upper, starts, multimodal)
-        peak, profile = explored_peak(surface, size)
-        estimate = estimate_at(
-            peak,
-            size,
-            parameters,
-            method="posterior mode" if priors else "full likelihood",
-            seen=size.link.origin,
-            advice="Try fewer parameters, other values in start=, or priors=True.",
-            profile=profile,
-            covariance=partial(two_step_covariance, flat, peak, [size, *parameters])
-            if scaled
-            else None,
-        )
+        maximum, profile = global_maximum(surface, size)
+        quantities = [size, *parameters]
+        covariance = partial(two_step_covariance, flat, maximum, quantities) if scaled else None
+        options = Options("posterior mode" if priors else "full")
+        advice = "Try fewer parameters, other values in start=, or priors=True."
+        estimate = estimate_at(maximum, quantities, options, advice, profile, covariance)
     estimate.scaled = scaled
-    estimate.notes += [UNSCALED] * (has_two_steps(flat) and not scaled)
+    if has_two_steps(flat) and not scaled:
+        estimate.notes.append(UNSCALED)
     if not priors:
         estimate.notes += _random_effects(flat.model, estimate)
     names = ", ".join(variable.name for variable in flat.model.potentials + flat.model.observed_RVs)
-    fit = Fit(estimate, Description(f"Model: a PyMC model of {names}"))
-    fit._warn()
-    return fit
+    return announced(Fit(estimate, Description(f"a PyMC model of {names}")))
 
 
 def _starts(
@@ -96,7 +94,8 @@ def _starts(
     starts = [flat.start]
     for block in flat.blocks:
         for i, values in enumerate(getattr(block.variable.tag, "starts", ()), 1):
-            starts += [flat.start.copy()] * (i == len(starts))
+            if i == len(starts):
+                starts.append(flat.start.copy())
             starts[i][block.place] = values
     if len(starts) > 1:
         return starts
@@ -111,14 +110,14 @@ def _starts(
 
 def _random_effects(model: pm.Model, estimate: Estimate) -> list[str]:
     """Name the variables that only their priors made random."""
-    loose = {name.split("[")[0] for name in estimate.undetermined}
+    undetermined = {name.split("[")[0] for name in estimate.undetermined}
     effects = []
     for variable in model.free_RVs:
         if getattr(variable.tag, "internal", False):
             continue
         parents = set(ancestors(variable.owner.inputs)) & set(model.free_RVs)
         # In the non-centred form, the effects lose their scale and so lie along a ridge.
-        if parents or (variable.ndim and variable.name in loose and len(loose) > 1):
+        if parents or (variable.ndim and variable.name in undetermined and len(undetermined) > 1):
             effects.append(variable.name)
     if not effects:
         return []

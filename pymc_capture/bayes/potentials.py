@@ -8,12 +8,11 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from custom_ops import unseen_log_likelihood
 from custom_ops.kernels import Array
+from custom_ops.unseen import full_log_likelihood
 from pymc_capture.bayes.abundance import seen_by
 from pymc_capture.data.table import Table
 from pymc_capture.errors import DataError
-from pymc_capture.inference.predictors import Predictors
 
 
 def capture_likelihood(
@@ -28,6 +27,15 @@ def capture_likelihood(
     log_never_seen : for each row, the log-probability that such an individual is never recorded
     weights : the number of individuals in each row, if not 1
 
+    Returns
+    -------
+    TensorVariable
+        The potential, which has been added to the model.
+
+    References
+    ----------
+    Liu, Li and Qin (2017). Biometrika 104, 527–543.
+
     Examples
     --------
     >>> import pymc as pm, pymc_capture as pc
@@ -41,23 +49,20 @@ def capture_likelihood(
     log_record = pt.as_tensor_variable(log_record)
     if log_record.ndim != 1:
         raise DataError(f"log_record must have one value for each row, not {log_record.ndim} axes.")
-    if pt.as_tensor_variable(N).ndim:
-        raise DataError(f"{name!r} is of one population. Give it one element, such as N[0].")
     if weights is None:
         frequency, rows = pt.ones_like(log_record), log_record.type.shape[0]
         seen = rows
     else:
         values = row_weights(weights, None)
         frequency, rows, seen = pt.as_tensor(values), len(values), values.sum()
-    if seen is not None:
-        check_seen(N, seen)
+    check_size(name, N, seen or 0)
     log_record = per_row(log_record, rows, "log_record") if rows else log_record
-    log_never_seen = pt.broadcast_to(log_never_seen, log_record.shape)
-    total = (frequency * log_record).sum() + unseen_log_likelihood(N, log_never_seen, frequency)
-    return pm.Potential(name, total)
+    return pm.Potential(name, full_log_likelihood(N, log_record, log_never_seen, frequency))
 
 
-def check_seen(N: Any, seen: float) -> None:
+def check_size(name: str, N: Any, seen: float) -> None:
+    if pt.as_tensor_variable(N).ndim:
+        raise DataError(f"{name!r} is of one population. Give it one element, such as N[0].")
     least = seen_by(N)
     if least is not None and least < seen:
         raise DataError(
@@ -92,16 +97,3 @@ def per_row(value: Any, rows: int, name: str) -> TensorVariable:
     if tensor.type.shape in ((), (1,)):
         return pt.broadcast_to(tensor, (rows,))
     return pt.specify_shape(tensor, (rows,))
-
-
-def predictor_tensor(predictors: Predictors, theta: TensorVariable) -> TensorVariable:
-    """The linear predictors of a model, as (predictors, rows)."""
-    if predictors.rotation is not None:
-        theta = linear(predictors.rotation, theta)
-    parts = zip(predictors.designs, predictors.places, predictors.offsets, strict=True)
-    return pt.stack([linear(design.T, theta[place]) + offset for design, place, offset in parts])
-
-
-def linear(matrix: Array, vector: TensorVariable) -> TensorVariable:
-    """A matrix of data times a vector. A plain sum needs no BLAS, which many installs lack."""
-    return (matrix * vector).sum(axis=-1)

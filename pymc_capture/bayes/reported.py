@@ -12,8 +12,7 @@ from custom_ops.kernels import Array
 from pymc_capture.bayes.compiled import Block, FlatModel
 from pymc_capture.bayes.interpreter import interpreted
 from pymc_capture.bayes.labels import TOTAL, element_labels
-from pymc_capture.data.table import quoted
-from pymc_capture.errors import DataError
+from pymc_capture.errors import DataError, quoted
 from pymc_capture.inference.differences import Differenced
 from pymc_capture.inference.quantities import (
     IDENTITY,
@@ -87,22 +86,21 @@ def _classified(flat: FlatModel, name: str, function: partial) -> Quantity:
     """Find a link on which the quantity is linear, by trying each at a few points."""
     is_size = np.isfinite(flat.lower)
     jumps = np.random.default_rng(0).uniform(0.1, 0.9, (3, len(flat.start)))
-    points = [
-        np.where(is_size, 3 * jump, jump * sign)
-        for jump, sign in zip(jumps, (1, -1, 2), strict=True)
-    ]
+    points = np.where(is_size, 3 * jumps, jumps * [[1], [-1], [2]])
     values, gradients = map(np.array, zip(*map(function, points), strict=True))
     if gradients.any() and (gradients >= 0).all() and not gradients[:, ~is_size].any():
         link = Link("unseen", function(np.where(is_size, 0, flat.start))[0])
         return Quantity(name, Differenced(partial(_linked, function, link), flat.lower), link)
     for link in (IDENTITY, LOG, LOGIT):
-        slopes = gradients / np.array([link.slope(value) for value in values])[:, None]
-        shifts = [link.forward(v) - slopes[0] @ x for v, x in zip(values, points, strict=True)]
-        if np.allclose(slopes, slopes[0], rtol=1e-7, atol=1e-12) and np.allclose(shifts, shifts[0]):
-            return Quantity(name, Linear(slopes[0], shifts[0]), link)
+        jacobian = gradients / np.array([link.derivative(value) for value in values])[:, None]
+        shifts = [link.forward(v) - jacobian[0] @ x for v, x in zip(values, points, strict=True)]
+        if np.allclose(jacobian, jacobian[0], rtol=1e-7, atol=1e-12) and np.allclose(
+            shifts, shifts[0]
+        ):
+            return Quantity(name, Linear(jacobian[0], shifts[0]), link)
     return Quantity(name, Differenced(function, flat.lower))
 
 
 def _linked(function: partial, link: Link, x: Array) -> tuple[float, Array]:
     value, gradient = function(x)
-    return link.forward(value), gradient / link.slope(value)
+    return link.forward(value), gradient / link.derivative(value)

@@ -1,8 +1,6 @@
 """Sample a model's posterior, and add what ArviZ needs to check and compare it."""
 
 import json
-from collections.abc import Callable
-from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import Any
 
@@ -13,30 +11,24 @@ import xarray as xr
 from custom_ops.base import NO_JAX
 from custom_ops.kernels import Array
 from pymc_capture.bayes.arviz_versions import divergences, group, group_names, mixing, set_group
+from pymc_capture.bayes.build import build
+from pymc_capture.contract import Specification
 from pymc_capture.errors import DataError, warn
 
 MOST_POINTWISE_CELLS = 100_000_000
 LARGEST_RHAT = 1.01
 
 
-@dataclass(frozen=True)
-class Observations:
-    """A model's data as one value for each ``unit``, with two functions of a draw of (N, θ)."""
-
-    unit: str
-    labels: Any
-    values: Array
-    log_likelihood: Callable[[float, Array], Array]
-    replicate: Callable[[float, Array, np.random.Generator], Array]
-
-
 def sample(
-    model: pm.Model, observations: Observations, pointwise: bool | None, **options: Any
+    specification: Specification, priors: Any, pointwise: bool | None, **options: Any
 ) -> Any:
+    if isinstance(priors, str) and priors == "flat":
+        raise DataError('With priors="flat" the posterior may not exist. Leave priors out.')
     if options.get("nuts_sampler") in ("numpyro", "blackjax"):
         raise DataError(NO_JAX)
     if "seed" in options:
         options["random_seed"] = options.pop("seed")
+    model, observations = build(specification, priors), specification.observations()
     idata = pm.sample(model=model, **_defaults(model, options) | options)
 
     posterior = group(idata, "posterior")
@@ -45,9 +37,8 @@ def sample(
     set_group(idata, "posterior", posterior[shown])
     coords = {observations.unit: np.asarray(observations.labels)}
     observed = observations.values.astype(np.int32)
-    set_group(
-        idata, "observed_data", xr.Dataset({"captures": (observations.unit, observed)}, coords)
-    )
+    data = xr.Dataset({"captures": (observations.unit, observed)}, coords)
+    set_group(idata, "observed_data", data)
     cells = sizes.size * len(observed)
     if pointwise is None and cells > MOST_POINTWISE_CELLS:
         warn(
@@ -57,18 +48,15 @@ def sample(
     elif pointwise is not False:
         rng = np.random.default_rng(options.get("random_seed"))
         log_likelihood = np.empty((*sizes.shape, len(observed)))
-        predictive = np.empty(log_likelihood.shape, np.int32)
+        drawn = np.empty(log_likelihood.shape, np.int32)
         for draw in np.ndindex(sizes.shape):
             N, theta = float(sizes[draw]), np.array(thetas[draw])
             log_likelihood[draw] = observations.log_likelihood(N, theta)
-            predictive[draw] = observations.replicate(N, theta, rng)
+            drawn[draw] = observations.replicate(N, theta, rng)
         coords |= {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
         dims = ("chain", "draw", observations.unit)
-        for name, values in (
-            ("log_likelihood", log_likelihood),
-            ("posterior_predictive", predictive),
-        ):
-            set_group(idata, name, xr.Dataset({"captures": (dims, values)}, coords))
+        set_group(idata, "log_likelihood", xr.Dataset({"captures": (dims, log_likelihood)}, coords))
+        set_group(idata, "posterior_predictive", xr.Dataset({"captures": (dims, drawn)}, coords))
     for name in group_names(idata):
         set_group(idata, name, _storable(group(idata, name)))
     idata.attrs = _storable(xr.Dataset(attrs=idata.attrs)).attrs
@@ -92,9 +80,7 @@ def _defaults(model: pm.Model, options: dict[str, Any]) -> dict[str, Any]:
 
 def _storable(dataset: xr.Dataset) -> xr.Dataset:
     """Samplers leave Python objects in their statistics and attributes, which netCDF refuses."""
-    dataset = dataset.drop_vars(
-        [name for name, v in dataset.data_vars.items() if v.dtype == object]
-    )
+    dataset = dataset.drop_vars([name for name in dataset if dataset[name].dtype == object])
     dataset.attrs = {
         name: value
         if isinstance(value, str | int | float | np.number) and not isinstance(value, bool)
@@ -107,13 +93,14 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
 def _check_mixing(idata: Any) -> None:
     posterior = group(idata, "posterior")
     draws = np.concatenate([np.atleast_3d(v.to_numpy()) for v in posterior.values()], axis=2)
-    rhats, sizes = np.array(
-        [mixing(x) for x in np.moveaxis(draws, 2, 0) if np.ptp(x) > 0] or [(np.inf, 0)]
-    ).T
-    problems = [f"R-hat is {rhats.max():.3f}"] * bool(not rhats.max() < LARGEST_RHAT)
-    problems += [f"one effective sample size is {sizes.min():.0f}"] * bool(not sizes.min() >= 400)
-    problems += [f"there were {divergences(idata)} divergences"] * bool(divergences(idata))
-    if problems:
+    varying = [own for own in np.moveaxis(draws, 2, 0) if np.ptp(own) > 0]
+    rhats, sizes = np.array([mixing(own) for own in varying] or [(np.inf, 0)]).T
+    faults = {
+        f"R-hat is {rhats.max():.3f}": not rhats.max() < LARGEST_RHAT,
+        f"one effective sample size is {sizes.min():.0f}": not sizes.min() >= 400,
+        f"there were {divergences(idata)} divergences": divergences(idata) > 0,
+    }
+    if problems := [text for text, found in faults.items() if found]:
         warn(
             f"Do not rely on this posterior: {', and '.join(problems)}. Draw more, or raise "
             "target_accept. If that does not help, the data cannot support this model: simplify "

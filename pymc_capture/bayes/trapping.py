@@ -1,18 +1,16 @@
 """The likelihood of a trapping study, as a potential."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from custom_ops.trapping import CountedPeriods, TimedPeriods
-from pymc_capture.bayes.potentials import check_seen, per_row
+from pymc_capture.bayes.potentials import check_size, per_row
 from pymc_capture.data.table import TableLike
 from pymc_capture.data.trapping import Catches
 from pymc_capture.errors import DataError
+from pymc_capture.models.trapping.likelihood import trapping_graph
 
 
 def trapping_likelihood(
@@ -36,6 +34,16 @@ def trapping_likelihood(
 
     ``alpha`` and ``beta`` are positive, with one value or one for each row of ``periods``.
 
+    Returns
+    -------
+    TensorVariable
+        The potential, which has been added to the model.
+
+    References
+    ----------
+    Yip, Xi and Liu (2007). Statistica Sinica 17, 1215–1236, equation 6.
+    Good, Lewis, Gaskins and Howell (1979). Biometrika 66, 485–494.
+
     Examples
     --------
     >>> import pymc as pm, pymc_capture as pc
@@ -56,19 +64,5 @@ def trapping_likelihood(
 
     log_alpha = logged(alpha, "alpha")
     log_beta = log_alpha if beta is None else logged(beta, "beta")
-    return trapping_potential(name, N, log_alpha, log_beta, catches)
-
-
-def trapping_potential(
-    name: str, N: Any, log_alpha: Any, log_beta: Any, catches: Catches
-) -> TensorVariable:
-    if pt.as_tensor_variable(N).ndim:
-        raise DataError(f"{name!r} is of one population. Give it one element, such as N[0].")
-    check_seen(N, catches.seen)
-    left = pt.as_tensor(catches.later) + (N - catches.seen)
-    hazards = [pt.broadcast_to(hazard, catches.later.shape) for hazard in (log_alpha, log_beta)]
-    if catches.times is None:
-        terms = CountedPeriods()(pt.stack([left, hazards[0]]), catches.summary)
-    else:
-        terms = TimedPeriods()(pt.stack([left, *hazards]), catches.summary)
-    return pm.Potential(name, terms[0].sum())
+    check_size(name, N, catches.seen)
+    return pm.Potential(name, trapping_graph(catches, N, log_alpha, log_beta))

@@ -5,6 +5,9 @@ import re
 from importlib.metadata import version
 from typing import Any
 
+from custom_ops.kernels.families import FAMILIES
+from custom_ops.kernels.inflation import INFLATIONS
+
 _FORMULA = {"help": "the model's formula, in quotes"}
 _DATA = {"help": "the data file"}
 _WEIGHTS = {"help": "a column, or an expression, with the number of individuals in each row"}
@@ -26,9 +29,9 @@ MODELS: dict[str, tuple[str, str, str, dict[str, dict[str, Any]]]] = {
         {
             "data": _DATA,
             "formula": _FORMULA,
-            "--family": {"help": "poisson (the default), binomial, geometric or negative_binomial"},
-            "--occasions": {"type": int, "help": "the number of occasions of the binomial family"},
-            "--inflation": {"choices": ("ztoi", "oizt"), "help": "allow too many single captures"},
+            "--family": {"choices": FAMILIES, "help": "default poisson"},
+            "--occasions": {"type": int, "help": "their number, for a family that has them"},
+            "--inflation": {"choices": INFLATIONS, "help": "allow too many single captures"},
             "--inflation-formula": {"help": 'covariates of the logit of w, such as "~ age"'},
             "--missing": {
                 "help": 'where covariates have gaps, a model of them: "~ sex + captures"'

@@ -5,15 +5,12 @@ import pymc_capture as pc
 
 def demo() -> str:
     people = pc.CountModel("captures ~ age", pc.load_netherlands("age"), weights="freq").fit()
-    birds = pc.CountModel(
-        "captures ~ length + fat", pc.load_prinia(), family="binomial", occasions=19
-    ).fit()
+    formula = "captures ~ length + fat"
+    birds = pc.CountModel(formula, pc.load_prinia(), family="binomial", occasions=19).fit()
     test = birds.one_inflation_test()
-    verdict = (
-        'Too many birds were caught just once, which makes N too high. Refit with inflation="ztoi".'
-        if test.pvalue < 0.05
-        else "There is no clear sign that too many birds were caught just once."
-    )
+    verdict = "There is no clear sign that too many birds were caught just once."
+    if test.pvalue < 0.05:
+        verdict = 'Too many birds were caught just once, so N is too high. Try inflation="ztoi".'
     parts = [
         _heading("Immigrants without papers in the Netherlands, 1995, from police records"),
         people,

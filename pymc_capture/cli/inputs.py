@@ -6,7 +6,7 @@ from typing import Any
 
 import pymc_capture as pc
 from pymc_capture.cli.arguments import MODELS, READING, attribute
-from pymc_capture.data.formulas import parse, parse_with_response
+from pymc_capture.data.formulas import joined, parse, parse_with_response
 from pymc_capture.data.table import Table
 from pymc_capture.errors import DataError
 
@@ -58,9 +58,7 @@ def _from_log(options: Namespace, log: Table) -> dict[str, Any]:
     for name in ("inflation_formula", "missing", "offset", "class_formula", "covariate_formula"):
         if (text := getattr(options, name, None)) is not None:
             formulas.append(parse(f"I({text})" if name == "offset" else text, name))
-    named = dict.fromkeys(
-        [*(name for terms in formulas for name in terms.columns), *(options.by or ())]
-    )
+    named = dict.fromkeys([*joined(formulas).columns, *(options.by or ())])
     keys = _given(options, {"id": None, "disagree": None})
     keys |= _given(options, {"source" if options.command == "lists" else "occasion": None})
     if options.command == "histories":

@@ -16,7 +16,9 @@ from matplotlib.figure import Figure
 import pymc_capture as pc
 from pymc_capture.errors import DataError, EstimationError
 from pymc_capture.results import html
+from pymc_capture.results.fit import Fit
 from pymc_capture.results.report import headline
+from pymc_capture.results.rows import RowFit
 
 _PACKAGES = ("pymc-capture", "numpy", "scipy", "pandas", "numba", "formulaic", "pymc", "arviz")
 _MOST_COVARIATES = 4
@@ -32,7 +34,13 @@ _TESTS = {
     "baseline_test": "The formula does not follow the capture times. Try the Cox baseline",
     "behavioral_response_test": "Marked animals are caught at another rate, which biases N",
 }
-_ALLOWED_BY = {"one_inflation_test": "w", "behavioral_response_test": "beta"}
+_ALLOWED_BY = {"one_inflation_test": {"w", "w[Intercept]"}, "behavioral_response_test": {"beta"}}
+_PLOTS = {
+    "plot_rootogram": "Bars that end near 0 mean that the model fits that number of captures.",
+    "plot_hazard": "How captures built up over the study.",
+    "plot_classes": "The fitted chance of capture.",
+    "plot_depletion": "Catches of new animals fall as fewer are left, and would end at N.",
+}
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
        max-width: 52rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
@@ -49,7 +57,7 @@ pre { background: #f4f4f4; padding: .7rem; white-space: pre-wrap }
 
 
 def page(
-    fit: Any,
+    fit: Fit,
     level: float,
     method: str | None,
     *,
@@ -59,7 +67,7 @@ def page(
     command: str,
 ) -> str:
     """``tables`` holds further sections, each a title, a DataFrame and a remark."""
-    items = "".join(f"<li>{escape(text)}</li>" for text in (*_CLOSED, *fit.model._assumptions()))
+    items = "".join(f"<li>{escape(text)}</li>" for text in (*_CLOSED, *fit.description.assumptions))
     versions = [f"Python {platform.python_version()}", *(f"{p} {version(p)}" for p in _PACKAGES)]
     with warnings.catch_warnings():
         # The notes already hold the fit's warnings, and a missing glyph is no reason to stop.
@@ -68,12 +76,12 @@ def page(
         checks = html.paragraphs(results) + "".join(_figures(fit, level, idata))
     sections = {
         "What this estimate assumes": f"<ul>{items}</ul>",
-        "Model": html.model_section(fit._estimate, fit._description),
+        "Model": html.model_section(fit.estimate, fit.description),
         **{title: html.table(frame) + html.paragraphs([remark]) for title, frame, remark in tables},
         "Checks": checks,
         "To reproduce it": f"<pre>{escape(command)}</pre>{html.paragraphs([', '.join(versions)])}",
     }
-    figures = html.figures(headline(fit._estimate, level, method)[0])
+    figures = html.figures(headline(fit.estimate, level, method)[0])
     body = "\n".join(f"<h2>{escape(title)}</h2>\n{content}" for title, content in sections.items())
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
@@ -94,53 +102,26 @@ def _tests(fit: Any) -> tuple[list[str], list[str]]:
         with suppress(DataError, EstimationError):
             if hasattr(fit, name) and (test := getattr(fit, name)()).df != 0:
                 results.append(f"{test}.")
-                allowed_for = any(
-                    p.split("[")[0] == _ALLOWED_BY.get(name) for p in fit.params.index
-                )
-                doubts += [f"{meaning} (p = {test.pvalue:.2g})."] * (
-                    test.pvalue < 0.05 and not allowed_for
-                )
+                allowed_for = _ALLOWED_BY.get(name, set()) & set(fit.params.index)
+                if test.pvalue < 0.05 and not allowed_for:
+                    doubts.append(f"{meaning} (p = {test.pvalue:.2g}).")
     return results, doubts
 
 
 def _figures(fit: Any, level: float, idata: Any) -> Iterator[str]:
-    plots: list[tuple[Callable, str]] = [
-        (
-            partial(pc.plot_profile, fit, level),
-            "Every N whose curve lies below the dashed line is in the interval.",
-        ),
-        (
-            partial(pc.plot_rootogram, fit),
-            "Bars that end near 0 mean that the model fits that number of captures.",
-        ),
-        (partial(pc.plot_hazard, fit), "How captures built up over the study."),
-        (partial(pc.plot_classes, fit), "The fitted chance of capture."),
-        (
-            partial(pc.plot_depletion, fit),
-            "Catches of new animals fall as fewer are left, and would end at N.",
-        ),
-    ]
+    profile = "Every N whose curve lies below the dashed line is in the interval."
+    plots: dict[str, Callable] = {profile: partial(pc.plot_profile, fit, level)}
     if idata is not None:
-        plots.insert(
-            1,
-            (
-                partial(pc.plot_cross_check, fit, idata, level),
-                "The likelihood and the posterior of N.",
-            ),
-        )
-    for name in getattr(getattr(fit.model, "_rows", None), "columns", ())[:_MOST_COVARIATES]:
-        plots += [
-            (
-                partial(pc.plot_detection, fit, name, level),
-                f"The chance of being seen at all, by {name}, with other covariates at typical "
-                "values.",
-            ),
-            (
-                partial(pc.plot_covariate, fit, name),
-                f"The distribution of {name}, as seen and corrected for who gets caught.",
-            ),
-        ]
-    for plot, caption in plots:
+        plots["The likelihood and the posterior."] = partial(pc.plot_cross_check, fit, idata, level)
+    plots |= {caption: partial(getattr(pc, name), fit) for name, caption in _PLOTS.items()}
+    for name in (
+        fit.specification.rows.columns[:_MOST_COVARIATES] if isinstance(fit, RowFit) else ()
+    ):
+        seen = f"The chance of being seen at all, by {name}, with other covariates held typical."
+        spread = f"The distribution of {name}, as seen and corrected for who gets caught."
+        plots[seen] = partial(pc.plot_detection, fit, name, level)
+        plots[spread] = partial(pc.plot_covariate, fit, name)
+    for caption, plot in plots.items():
         figure, picture = Figure(figsize=(6.4, 3.6), layout="constrained"), io.BytesIO()
         with suppress(DataError, EstimationError):  # As with the tests.
             plot(ax=figure.subplots())

@@ -15,6 +15,7 @@ from pymc_capture.cli.demo import demo
 from pymc_capture.cli.files import check_outputs, write
 from pymc_capture.cli.inputs import input_paths, model_arguments
 from pymc_capture.errors import DataError, warn
+from pymc_capture.results.diagnostics import cautions
 
 
 def run(options: Namespace, command: str, warnings: Callable[[], list[str]]) -> str:
@@ -29,7 +30,7 @@ def run(options: Namespace, command: str, warnings: Callable[[], list[str]]) -> 
     model = getattr(pc, MODELS[options.command][0])(**arguments)
     fit = model.fit(options.method, penalized=options.penalized, algorithm=options.algorithm)
     lower, upper = fit.interval(options.level, options.interval)
-    for note in fit._cautions():
+    for note in cautions(fit.specification, fit.estimate):
         warn(note)
 
     result = {"N": fit.N, "se": fit.se, "lower": lower, "upper": upper, "n": fit.n}
@@ -48,10 +49,8 @@ def run(options: Namespace, command: str, warnings: Callable[[], list[str]]) -> 
         idata = _sample(model, options)
         check = pc.cross_check(fit, idata, options.level)
         result["posterior"] = {"agree": check.agree, "verdict": check.verdict}
-        result["posterior"] |= {
-            "divergences": check.divergences,
-            "table": check.table.to_dict("index"),
-        }
+        result["posterior"]["divergences"] = check.divergences
+        result["posterior"]["table"] = check.table.to_dict("index")
         texts.append(str(check))
         tables.append(("Beside the posterior", check.table, check.verdict))
         if options.save:
@@ -59,15 +58,8 @@ def run(options: Namespace, command: str, warnings: Callable[[], list[str]]) -> 
     if options.report:
         from pymc_capture.cli.page import page
 
-        text = page(
-            fit,
-            options.level,
-            options.interval,
-            notes=warnings(),
-            tables=tables,
-            idata=idata,
-            command=command,
-        )
+        parts: dict[str, Any] = {"tables": tables, "idata": idata, "command": command}
+        text = page(fit, options.level, options.interval, notes=warnings(), **parts)
         write(options.report, lambda draft: draft.write_text(text, "utf-8", errors="replace"))
     if options.json:
         return json.dumps(_strict(result | {"warnings": warnings()}), indent=2, allow_nan=False)

@@ -38,9 +38,7 @@ def typed_frame(
     if unknown := as_text - {name.casefold() for name in names}:
         raise DataError(f"text= names {min(unknown)!r}, which is not a column of {file}.")
     gaps = pa.array(["", *na_values], pa.string())
-    columns = {
-        name: _with_gaps(cells, gaps) for name, cells in zip(names, body.columns, strict=True)
-    }
+    columns = {name: _with_gaps(own, gaps) for name, own in zip(names, body.columns, strict=True)}
     free = [name for name in names if name.casefold() not in {"ch", *as_text}]
 
     plain = {name: _plain_numbers(columns[name]) for name in free}
@@ -104,9 +102,8 @@ def _plain_numbers(cells: pa.ChunkedArray) -> pa.ChunkedArray | None:
 
 
 def _is_code(cells: pa.Array) -> bool:
-    return _all(cells, r"\d+(E\+?\d+)?|\d\.\d+E\+\d+") and bool(
-        arrow.any(_matches(cells, _CODE)).as_py()
-    )
+    is_whole = _all(cells, r"\d+(E\+?\d+)?|\d\.\d+E\+\d+")
+    return is_whole and bool(arrow.any(_matches(cells, _CODE)).as_py())
 
 
 def _marks(values: pa.Array) -> list[str]:

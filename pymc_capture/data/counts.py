@@ -7,19 +7,18 @@ from custom_ops.kernels.counts import CountLaw
 from custom_ops.kernels.families import FAMILIES
 from custom_ops.kernels.inflation import INFLATIONS
 from pymc_capture.data.table import Table
-from pymc_capture.errors import DataError, check_choice
+from pymc_capture.errors import DataError, check_choice, quoted
 
 MOST_CAPTURES = 100_000
 
 
 def count_law(family: str, inflation: str | None, occasions: int | None) -> CountLaw:
-    check_choice("family", family, tuple(FAMILIES))
+    check_choice("family", family, FAMILIES)
     check_choice("inflation", inflation, (None, *INFLATIONS))
     if not FAMILIES[family].needs_occasions:
         if occasions is not None:
-            raise DataError(
-                f'The {family} family has no occasions. Leave them out, or use family="binomial".'
-            )
+            others = quoted(name for name, own in FAMILIES.items() if own.needs_occasions)
+            raise DataError(f"The {family} family has no occasions. Drop them, or use {others}.")
         return CountLaw(family, inflation)
     if not isinstance(occasions, int | float | np.number) or occasions % 1 or occasions < 1:
         raise DataError(

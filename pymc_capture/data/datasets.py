@@ -18,6 +18,18 @@ def load_netherlands(by: str = "age") -> pd.DataFrame:
     A frequency table with the columns ``captures``, ``freq``, and ``age`` or ``gender``. The data
     are from van der Heijden et al. (2003), as printed in Table 3 of Liu, Liu, Li and Qin (2018).
 
+    Parameters
+    ----------
+    by : "age" or "gender"
+
+    Returns
+    -------
+    pandas.DataFrame
+
+    References
+    ----------
+    Liu, Liu, Li and Qin (2018). Journal of the Royal Statistical Society B 80, 995–1014, Table 3.
+
     Examples
     --------
     >>> int(load_netherlands("gender")["freq"].sum())
@@ -34,6 +46,10 @@ def load_prinia() -> pd.DataFrame:
     its number of captures, and ``y01`` to ``y19`` its history. The data are Paul Yip's (Hwang and
     Huggins, 2007), taken from Thomas Yee's R package VGAM (GPL-3).
 
+    Returns
+    -------
+    pandas.DataFrame
+
     Examples
     --------
     >>> len(load_prinia())
@@ -49,6 +65,14 @@ def load_deer_mice() -> pd.DataFrame:
     young or "a" for adult. The data are from Otis et al. (1978), taken from Thomas Yee's R package
     VGAM (GPL-3).
 
+    Returns
+    -------
+    pandas.DataFrame
+
+    References
+    ----------
+    Otis, Burnham, White and Anderson (1978). Wildlife Monographs 62.
+
     Examples
     --------
     >>> len(load_deer_mice())
@@ -61,6 +85,14 @@ def load_rattus() -> pd.DataFrame:
     """Rats removed in 18 periods with 210 traps each, in Freetown, Sierra Leone.
 
     The counts are from Good et al. (1979), as printed in Table 3 of Yip, Xi and Liu (2007).
+
+    Returns
+    -------
+    pandas.DataFrame
+
+    References
+    ----------
+    Yip, Xi and Liu (2007). Statistica Sinica 17, 1215–1236, Table 3.
 
     Examples
     --------

@@ -11,7 +11,7 @@ from formulaic import ModelSpec
 from formulaic.errors import DataMismatchWarning, FormulaicError
 from numpy.typing import NDArray
 
-from custom_ops.kernels import Array
+from custom_ops.kernels import Array, Index
 from pymc_capture.data.formulas import (
     FILL_GAPS,
     Columns,
@@ -23,10 +23,8 @@ from pymc_capture.data.formulas import (
     parse,
 )
 from pymc_capture.data.plain import PlainCoding, blank_spec
-from pymc_capture.data.table import Table, quoted
-from pymc_capture.errors import DataError
-
-Index = NDArray[np.intp]
+from pymc_capture.data.table import Table
+from pymc_capture.errors import DataError, quoted
 
 _COLLINEAR = 1e-9
 _BLOCK = 8_192  # rows factored at once, so that no copy of a large design is made
@@ -199,9 +197,7 @@ def whiten(matrix: Array, weights: Array, names: Sequence[str]) -> tuple[Array, 
     """
     triangle = np.zeros((len(matrix), len(matrix)))
     total, blocks = weights.sum(), [slice(i, i + _BLOCK) for i in range(0, len(weights), _BLOCK)]
-    factors = [
-        np.linalg.qr((matrix[:, b] * np.sqrt(weights[b] / total)).T, mode="r") for b in blocks
-    ]
+    factors = [np.linalg.qr((matrix[:, b] * np.sqrt(weights[b] / total)).T, "r") for b in blocks]
     factor = np.linalg.qr(np.vstack(factors), mode="r") if len(factors) > 1 else factors[0]
     triangle[: len(factor)] = factor
     sizes = np.linalg.norm(triangle, axis=0)

@@ -4,17 +4,18 @@ import datetime
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from custom_ops.kernels import Array
-from pymc_capture.data.design import Index
+from custom_ops.kernels import Array, Index
+from pymc_capture.data.formulas import Terms, covariates, joined
 from pymc_capture.data.logs import individuals
-from pymc_capture.data.table import Table, quoted
+from pymc_capture.data.table import Table
 from pymc_capture.data.times import as_times
-from pymc_capture.errors import DataError
+from pymc_capture.errors import DataError, quoted
 
 _DAY = pd.Timedelta(days=1)
 
@@ -24,6 +25,8 @@ class Events:
     """``times`` run from the start of the study, in days where the table has dates."""
 
     table: Table
+    id: str
+    time: str
     variable: str  # what the formula calls time
     times: Array
     duration: float
@@ -36,11 +39,8 @@ class Events:
         cls, table: Table, id: str, time: str, names: Sequence[str], duration: Any, start: Any
     ) -> "Events":
         """``names`` are the columns that formulas use, time perhaps among them."""
-        timed = [
-            n
-            for n in names
-            if table.find(n) == table.find(time) or (n == "time" and not table.find(n))
-        ]
+        found = {name: table.find(name) for name in names}
+        timed = [n for n in names if found[n] == table.find(time) or (n == "time" and not found[n])]
         if len(timed) > 1:
             raise DataError(f"The formulas call time both {quoted(timed)}. Use one name.")
         ids, column = table.complete(id), as_times(table, time)
@@ -59,37 +59,44 @@ class Events:
             table.refuse(outside, time, table.column(time).astype(str), remedy)
         people, who = individuals(table, id, [name for name in names if name not in timed])
         variable = timed[0] if timed else time
-        return cls(
-            table, variable, times, length, start, replace(table, frame=people), np.asarray(who)
-        )
+        each = replace(table, frame=people)
+        return cls(table, id, time, variable, times, length, start, each, np.asarray(who))
 
     @property
+    def is_dated(self) -> bool:
+        return isinstance(self.start, pd.Timestamp)
+
+    @cached_property
     def counts(self) -> Array:
         return np.bincount(self.who).astype(float)
+
+    def share_until(self, times: Array) -> Array:
+        """The share of all captures that were made by each time."""
+        return np.searchsorted(np.sort(self.times), times, side="right") / len(self.times)
+
+    def covariates(self, people: Table, formulas: Sequence[Terms]) -> pd.DataFrame:
+        """The checked columns that the formulas use, apart from time."""
+        return covariates(people, joined(formulas).without([self.variable]))
 
     def with_times(self) -> Table:
         """The captures, with the times as numbers under the name that the formula uses."""
         return replace(self.table, frame=self.table.frame.assign(**{self.variable: self.times}))
 
-    def table_of(self, id: str, time: str, rows: Index, who: Index, times: Array) -> pd.DataFrame:
+    def table_of(self, rows: Index, who: Index, times: Array) -> pd.DataFrame:
         """A new table in this layout. Individual i has the covariates of ``people`` row rows[i]."""
-        frame = self.people.frame.iloc[rows[who]].reset_index(drop=True)
-        frame[self.table.find(id)] = who + 1
-        dated = isinstance(self.start, pd.Timestamp)
-        frame[self.table.find(time)] = self.start + (
-            pd.to_timedelta(times, "D") if dated else times
-        )
-        return frame.sort_values(self.table.find(time), kind="stable", ignore_index=True)
+        frame, time = self.people.frame.iloc[rows[who]], self.table.find(self.time)
+        frame = frame.reset_index(drop=True)
+        frame[self.table.find(self.id)] = who + 1
+        frame[time] = self.start + (pd.to_timedelta(times, "D") if self.is_dated else times)
+        return frame.sort_values(time, kind="stable", ignore_index=True)
 
     def elapsed(self, times: Any) -> Array:
         """Numbers or dates on the scale of the table, as time since the start."""
         values = pd.Series(np.atleast_1d(times))
-        if isinstance(self.start, pd.Timestamp) and values.dtype.kind not in "iuf":
+        if self.is_dated and values.dtype.kind not in "iuf":
             elapsed = np.array((pd.to_datetime(values) - self.start) / _DAY, dtype=float)
         else:
-            elapsed = values.to_numpy(float) - (
-                0 if isinstance(self.start, pd.Timestamp) else self.start
-            )
+            elapsed = values.to_numpy(float) - (0 if self.is_dated else self.start)
         if not ((elapsed >= 0) & (elapsed <= self.duration)).all():
             raise DataError(
                 f"times must lie within the study: {self.duration:g} from {self.start}."

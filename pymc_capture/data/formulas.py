@@ -3,7 +3,8 @@
 import ast
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -14,8 +15,8 @@ from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor
 from formulaic.utils.code import sanitize_variable_names
 
-from pymc_capture.data.table import Table, quoted
-from pymc_capture.errors import DataError
+from pymc_capture.data.table import Table
+from pymc_capture.errors import DataError, quoted
 
 MOST_LEVELS = 1_000
 MOST_CELLS = 500_000_000
@@ -44,6 +45,17 @@ class Terms:
         columns = dict.fromkeys(name for factor in factors for name in columns_of(factor))
         declared = {name for f in factors if f.expr.startswith("C(") for name in columns_of(f)}
         return cls(text, formula, tuple(columns), frozenset(declared))
+
+    def without(self, names: Collection[str]) -> "Terms":
+        """The same terms, where these columns do not come from the user's table."""
+        return replace(self, columns=tuple(name for name in self.columns if name not in names))
+
+
+def joined(formulas: Sequence[Terms]) -> Terms:
+    """The first formula, with the columns of all."""
+    columns = dict.fromkeys(name for terms in formulas for name in terms.columns)
+    factors = frozenset(name for terms in formulas for name in terms.declared_factors)
+    return replace(formulas[0], columns=tuple(columns), declared_factors=factors)
 
 
 def parse(text: str, argument: str = "formula") -> Terms:
@@ -120,10 +132,8 @@ _TYPE_NAMES = ("int", "float", "str", "bool")
 
 def checked_columns(table: Table, terms: Terms, gap_remedy: str = FILL_GAPS) -> Columns:
     """The columns that the terms name, under those names: floats, or factors with sorted levels."""
-    return {
-        name: _covariate(table, name, gap_remedy, name in terms.declared_factors)
-        for name in terms.columns
-    }
+    factors = terms.declared_factors
+    return {name: _covariate(table, name, gap_remedy, name in factors) for name in terms.columns}
 
 
 def as_frame(columns: Columns, rows: int) -> pd.DataFrame:

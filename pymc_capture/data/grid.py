@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as arrow
 from numpy.typing import NDArray
 
+from custom_ops.kernels import Mask
 from pymc_capture.data.limits import check_shape
 
 
@@ -69,13 +70,13 @@ class Grid:
         """The cells of one row."""
         return [column[int(position)].as_py() for column in self.columns]
 
-    def take(self, rows: slice | NDArray[np.bool_]) -> "Grid":
+    def take(self, rows: slice | Mask) -> "Grid":
         """The chosen rows."""
         columns = [c[rows] if isinstance(rows, slice) else c.filter(rows) for c in self.columns]
         return replace(self, columns=columns, lines=self.lines[rows], widths=self.widths[rows])
 
 
-def filled(column: pa.ChunkedArray) -> NDArray[np.bool_]:
+def filled(column: pa.ChunkedArray) -> Mask:
     """Which cells are not empty."""
     return arrow.binary_length(column).to_numpy() > 0
 

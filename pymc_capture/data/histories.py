@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pymc_capture.data.table import Table, quoted
-from pymc_capture.errors import DataError, warn
+from custom_ops.kernels import Mask
+from pymc_capture.data.table import Table
+from pymc_capture.errors import DataError, quoted, warn
 
 _MISSED, _CAUGHT, _TICKED, _BLANK, _OTHER = range(5)
 _MEANINGS = {
@@ -85,7 +86,7 @@ def _from_strings(table: Table, name: str) -> NDArray[np.int8]:
         texts = texts.str.removesuffix(".0")
     lengths = texts.str.len().to_numpy()
 
-    def refuse(bad: pd.Series | NDArray[np.bool_], remedy: str) -> None:
+    def refuse(bad: pd.Series | Mask, remedy: str) -> None:
         table.refuse(np.asarray(bad)[codes], name, column.astype(str), remedy)
 
     rounded = texts.str.fullmatch(r"1([.,][01]+)?[eE]\+?\d+")

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from custom_ops.kernels import Index, Mask
 from pymc_capture.data.limits import check_shape
-from pymc_capture.data.table import Table, TableLike, as_numbers, quoted
+from pymc_capture.data.table import Table, TableLike, as_numbers
 from pymc_capture.data.times import as_times
-from pymc_capture.errors import DataError, check_choice, warn
+from pymc_capture.errors import DataError, check_choice, quoted, warn
 
 _NOT_A_TAG = r"[-?]+|none|unknown|unk|unmarked|untagged|no ?tag"
 
@@ -26,9 +27,27 @@ def to_counts(
     """Each individual's number of captures, in a column `captures`.
 
     Every row counts, unless `occasion` names a column: then an individual counts once in each
-    occasion. Where a covariate has several values for one individual, `disagree` chooses:
-    "refuse", "first" (in the order of the log) or "mean". Gaps beside a value are ignored.
+    occasion. "first" means first in the order of the log. Gaps beside a value are ignored.
 
+    Parameters
+    ----------
+    log : DataFrame or path
+        One row for each capture.
+    id : str
+        The column that says who was caught.
+    occasion : str, optional
+    covariates : list of str
+        The columns to carry over.
+    disagree : "refuse", "first" or "mean"
+        What to do where a covariate has several values for one individual.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each individual.
+
+    Examples
+    --------
     >>> to_counts(pd.DataFrame({"id": ["a", "b", "a"]}))
       id  captures
     0  a         2
@@ -52,10 +71,31 @@ def to_histories(
 ) -> pd.DataFrame:
     """Each individual's capture history, in a column `ch`.
 
-    `occasions` lists every occasion in order, with those on which nothing was caught; a number K
-    means 1 to K. Without it, the log's own numbers or dates are sorted. `disagree` is as in
-    `to_counts`, but "first" means the earliest occasion.
+    Here `disagree="first"` means the earliest occasion.
 
+    Parameters
+    ----------
+    log : DataFrame or path
+        One row for each capture.
+    id : str
+        The column that says who was caught.
+    occasion : str
+        The column that says when.
+    occasions : int or list, optional
+        Every occasion in order, with those on which nothing was caught. A number K means 1 to K. By
+        default the log's own numbers or dates, sorted.
+    covariates : list of str
+        The columns to carry over.
+    disagree : "refuse", "first" or "mean"
+        What to do where a covariate has several values for one individual.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each individual.
+
+    Examples
+    --------
     >>> to_histories(pd.DataFrame({"id": ["a", "b", "a"], "occasion": [1, 3, 3]}), occasions=4)
       id    ch
     0  a  1010
@@ -80,8 +120,28 @@ def to_lists(
 ) -> pd.DataFrame:
     """A 0/1 column for each list, named after its value in the column `source`.
 
-    `sources` gives every list in order, with any that is empty. `disagree` is as in `to_counts`.
+    Parameters
+    ----------
+    log : DataFrame or path
+        One row for each capture.
+    id : str
+        The column that says who was caught.
+    source : str
+        The column that names the list.
+    sources : list, optional
+        Every list in order, with any that is empty.
+    covariates : list of str
+        The columns to carry over.
+    disagree : "refuse", "first" or "mean"
+        What to do where a covariate has several values for one individual.
 
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each individual.
+
+    Examples
+    --------
     >>> to_lists(pd.DataFrame({"id": [7, 8, 7], "source": ["lab", "lab", "clinic"]}))
        id  clinic  lab
     0   7       1    1
@@ -103,8 +163,8 @@ def individuals(
     covariates: str | Sequence[str] = (),
     *,
     disagree: str = "refuse",
-    order: NDArray[np.intp] | None = None,
-) -> tuple[pd.DataFrame, NDArray[np.intp]]:
+    order: Index | None = None,
+) -> tuple[pd.DataFrame, Index]:
     """One row for each individual, and the position of each capture's individual in those rows.
 
     The rows hold the id and the covariates. Each has the index label of the individual's first
@@ -212,7 +272,7 @@ def _labels(table: Table, name: str) -> pd.Series:
 
 def _positions(
     table: Table, name: str, labels: pd.Series, listed: Sequence[object] | pd.Index, argument: str
-) -> NDArray[np.intp]:
+) -> Index:
     """Where each label stands in a list. The command gives that list as text."""
     if isinstance(listed, str) or len(listed) == 0:
         raise DataError(f"{argument} must be a list of the values of {name!r}.")
@@ -234,7 +294,7 @@ def _positions(
 
 def _occasion_numbers(
     table: Table, name: str, occasions: int | Sequence[object] | None
-) -> tuple[NDArray[np.intp], int]:
+) -> tuple[Index, int]:
     """Each capture's occasion, counting from 0, and the number of occasions."""
     labels = _labels(table, name)
     if isinstance(occasions, int | np.integer):
@@ -249,9 +309,8 @@ def _occasion_numbers(
     if prefix:
         numbers = as_numbers(labels.astype(str).str.removeprefix(prefix[1]))
     try:
-        times = (
-            pd.Series(numbers) if prefix and np.isfinite(numbers).all() else as_times(table, name)
-        )
+        is_series = prefix and np.isfinite(numbers).all()
+        times = pd.Series(numbers) if is_series else as_times(table, name)
     except DataError as error:
         raise DataError(
             f"The order of the occasions is unknown: list them in occasions=[...]. {error}"
@@ -259,9 +318,7 @@ def _occasion_numbers(
     when, held = pd.factorize(times, sort=True)
     if isinstance(held, pd.DatetimeIndex):
         if held.normalize().has_duplicates:
-            warn(
-                f"{name!r} has several times in one day. Each is taken for an occasion of its own."
-            )
+            warn(f"{name!r} has several times in one day. Each counts as an occasion of its own.")
     elif (held % 1 == 0).all() and (held[-1] - held[0] >= len(held) or 1 < held[0] <= len(held)):
         warn(
             f"{name!r} skips some numbers. The histories have only the {len(held):,} occasions "
@@ -270,9 +327,7 @@ def _occasion_numbers(
     return when, len(held)
 
 
-def _repeats(
-    table: Table, id: str, who: NDArray[np.intp], name: str, when: NDArray[np.intp]
-) -> NDArray[np.bool_]:
+def _repeats(table: Table, id: str, who: Index, name: str, when: Index) -> Mask:
     """Mark and report the rows that repeat an individual within an occasion or a list."""
     pairs = pd.Series(who * (when.max() + 1) + when)
     repeats = pairs.duplicated().to_numpy()
@@ -289,7 +344,7 @@ def _repeats(
     return repeats
 
 
-def _incidence(who: NDArray[np.intp], when: NDArray[np.intp], count: int) -> NDArray[np.int8]:
+def _incidence(who: Index, when: Index, count: int) -> NDArray[np.int8]:
     check_shape("The table of individuals by occasions or lists", int(who.max()) + 1, count)
     caught = np.zeros((who.max() + 1, count), dtype=np.int8)
     caught[who, when] = 1

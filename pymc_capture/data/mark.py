@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from custom_ops.kernels import Mask
 from pymc_capture.data.decoding import line_of
 from pymc_capture.data.limits import check_shape
 from pymc_capture.errors import DataError, warn
@@ -130,7 +131,7 @@ def _problem(record: str, history: str, cells: list[str], closed: bool) -> str |
     return None if cells else "has no frequency after its history"
 
 
-def _whole(numbers: NDArray[np.float64]) -> NDArray[np.bool_]:
+def _whole(numbers: NDArray[np.float64]) -> Mask:
     return (np.abs(numbers) < _MOST_IN_A_ROW) & (numbers == np.rint(numbers))
 
 

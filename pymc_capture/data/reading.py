@@ -65,6 +65,10 @@ def read(
     groups, covariates
         For .inp: the number of groups or their names, and the names of the covariates.
 
+    Returns
+    -------
+    pandas.DataFrame
+
     Examples
     --------
     >>> import pathlib, tempfile

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from custom_ops.kernels import Array
-from pymc_capture.data.design import Design, Index
+from custom_ops.kernels import Array, Index
+from pymc_capture.data.design import Design
 from pymc_capture.data.formulas import columns_of
 
 
@@ -62,9 +62,8 @@ class Separated:
         """Each part's curve at these values, as (parts, values)."""
         anchors, which = np.unique(self.anchors, return_inverse=True)
         rows = self.frame.take(np.repeat(anchors, len(values))).reset_index(drop=True)
-        matrix = self.design.for_frame(
-            rows.assign(**{self.variable: np.tile(values, len(anchors))})
-        )
+        repeated = np.tile(values, len(anchors))
+        matrix = self.design.for_frame(rows.assign(**{self.variable: repeated}))
         return matrix.reshape(len(matrix), len(anchors), len(values))[self.columns, which]
 
 
@@ -83,7 +82,6 @@ def _skeleton(samples: Array) -> list[tuple[int, Array]]:
             residual = residual - np.outer(residual[:, row], residual[value] / residual[value, row])
     values, anchors = map(list, zip(*pivots, strict=True))
     corner = samples[np.ix_(values, anchors)]
-    loadings = (
-        samples[values] / corner if len(pivots) == 1 else np.linalg.solve(corner, samples[values])
-    )
+    own = samples[values]
+    loadings = own / corner if len(pivots) == 1 else np.linalg.solve(corner, own)
     return list(zip(anchors, loadings, strict=True))

@@ -54,9 +54,7 @@ def _choose_sheet(sheets: list[Any], file: str, wanted: str | int | None) -> str
     # A sheet of one or two cells is a cover.
     title = next((title for title in used if sizes[title] > 2), (used or titles)[0])
     if len(used) > 1:
-        warn(
-            f"{file} has the sheets {used}. Only {title!r} is read. Give pc.read sheet= to choose."
-        )
+        warn(f"{file} has the sheets {used}. Only {title!r} is read. To choose, give sheet=.")
     return title
 
 

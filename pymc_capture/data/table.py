@@ -2,7 +2,6 @@
 
 import difflib
 import os
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,10 +11,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from custom_ops.kernels import Mask
 from pymc_capture.data.reading import read
-from pymc_capture.errors import DataError
-
-TableLike: TypeAlias = "pd.DataFrame | str | os.PathLike[str] | Table"
+from pymc_capture.errors import DataError, quoted
 
 _ROWS_NAMED = 5
 _COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
@@ -29,7 +27,7 @@ class Table:
     file_name: str | None = None
 
     @classmethod
-    def of(cls, data: TableLike, argument: str = "data", *, allow_empty: bool = False) -> "Table":
+    def of(cls, data: "TableLike", argument: str = "data", *, allow_empty: bool = False) -> "Table":
         """Take a DataFrame or read a path. Later changes to the user's frame do not reach us."""
         if isinstance(data, Table):
             table = data
@@ -50,7 +48,7 @@ class Table:
     def __len__(self) -> int:
         return len(self.frame)
 
-    def where(self, keep: NDArray[np.bool_]) -> "Table":
+    def where(self, keep: Mask) -> "Table":
         """The chosen rows, which keep their labels for later messages."""
         return self if keep.all() else replace(self, frame=self.frame[keep])
 
@@ -127,6 +125,9 @@ class Table:
         self.refuse((values < least) | (values != np.rint(values)), name, values, remedy)
 
 
+TableLike: TypeAlias = pd.DataFrame | str | os.PathLike | Table
+
+
 def as_numbers(column: pd.Series, copy: bool = True) -> NDArray[np.float64]:
     """The column as floats, with NaN wherever a cell is not a number."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
@@ -134,10 +135,3 @@ def as_numbers(column: pd.Series, copy: bool = True) -> NDArray[np.float64]:
     if not pd.api.types.is_numeric_dtype(column):
         column = pd.to_numeric(column.astype(str), errors="coerce")
     return column.to_numpy(dtype=float, na_value=np.nan, copy=True)
-
-
-def quoted(values: Iterable[object], most: int = 8) -> str:
-    """List users' text for a message, shortened and with control characters escaped."""
-    texts = [str(value) for value in values]
-    shown = ", ".join(repr(text if len(text) <= 60 else text[:57] + "...") for text in texts[:most])
-    return shown + (f" and {len(texts) - most:,} more" if len(texts) > most else "")

@@ -5,24 +5,16 @@ from __future__ import annotations
 import difflib
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from custom_ops.kernels import Array
-from custom_ops.kernels.trapping_times import (
-    EXPOSURE,
-    MARKED_EXPOSURE,
-    NEW,
-    NEW_EXPOSURE,
-    RECAPTURED,
-    SUMS,
-    period_sums,
-)
-from pymc_capture.data.table import Table, TableLike, as_numbers, quoted
+from custom_ops.kernels import Array, Index
+from custom_ops.kernels import trapping_times as timed
+from pymc_capture.data.table import Table, TableLike, as_numbers
 from pymc_capture.data.times import as_times
-from pymc_capture.errors import DataError, check_choice, warn
+from pymc_capture.errors import DataError, check_choice, quoted, warn
 
 DESIGNS = ("removal", "recapture")
 MOST_CAUGHT = 10_000_000
@@ -33,7 +25,7 @@ class Periods:
     """The periods in order of time. ``order`` holds each one's place in the user's table."""
 
     table: Table
-    order: NDArray[np.intp]
+    order: Index
     traps: Array
     durations: Array
 
@@ -105,18 +97,23 @@ class Catches:
         checked.table.refuse(caught > checked.traps, "caught", caught, remedy)
         return cls(checked, False, caught)
 
+    def tables(self, caught: Array, times: Any, recapture: Any) -> tuple[Any, Any]:
+        """Other catches, in the layout of these."""
+        times = None if self.times is None else np.asarray(times, float)
+        return self.periods.tables(caught, times, np.asarray(recapture) if self.released else None)
+
     @cached_property
     def summary(self) -> Array:
         """All that the likelihood needs, with one column for each period."""
         columns = (self.periods.traps, self.periods.durations, self.caught)
         if self.times is None or self.recapture is None:
             return np.array(columns)
-        return period_sums(*columns, self.times, self.recapture, self.released)
+        return timed.period_sums(*columns, self.times, self.recapture, self.released)
 
     @property
     def new(self) -> Array:
         """The animals that each period caught for the first time."""
-        return self.caught if self.times is None else self.summary[NEW]
+        return self.caught if self.times is None else self.summary[timed.NEW]
 
     @cached_property
     def seen(self) -> float:
@@ -144,11 +141,11 @@ class Catches:
         exposure = (periods.traps[period] - full) * (until - np.roll(until, 1) * (full > 0))
         # Earlier periods caught each marked animal once, and once more for each recapture.
         at_large = (ends - counts)[period] - np.append(0, self.recapture.cumsum())[earlier]
-        sums = np.zeros((SUMS, len(self.times) + 1))
-        sums[NEW, :-1], sums[RECAPTURED, :-1] = 1 - self.recapture, self.recapture
-        sums[EXPOSURE] = np.bincount(earlier, exposure)
-        sums[NEW_EXPOSURE] = sums[NEW] * sums[EXPOSURE]
-        sums[MARKED_EXPOSURE] = np.bincount(earlier, exposure * at_large * self.released)
+        sums = np.zeros((timed.SUMS, len(self.times) + 1))
+        sums[timed.NEW, :-1], sums[timed.RECAPTURED, :-1] = 1 - self.recapture, self.recapture
+        sums[timed.EXPOSURE] = np.bincount(earlier, exposure)
+        sums[timed.NEW_EXPOSURE] = sums[timed.NEW] * sums[timed.EXPOSURE]
+        sums[timed.MARKED_EXPOSURE] = np.bincount(earlier, exposure * at_large * self.released)
         return sums
 
 
@@ -162,7 +159,7 @@ def catch_column(table: Table) -> Array:
     return caught
 
 
-def period_order(table: Table) -> NDArray[np.intp]:
+def period_order(table: Table) -> Index:
     """Numbers and dates give the order of the periods. Names, or no labels, leave it as it is."""
     rows = np.arange(len(table))
     if not table.find("period"):

@@ -38,8 +38,6 @@ class Differenced:
         moves = (self._axes * self._steps).T
         # Beside a bound, take the Hessian just inside it.
         centre = np.maximum(x, self._lower + 1.001 * np.abs(moves).max(axis=0))
-        changes = np.array(
-            [self._function(centre + m)[1] - self._function(centre - m)[1] for m in moves]
-        )
-        along_axes = changes @ self._axes / (2 * self._steps[:, None])
+        changes = [self._function(centre + m)[1] - self._function(centre - m)[1] for m in moves]
+        along_axes = np.array(changes) @ self._axes / (2 * self._steps[:, None])
         return self._axes @ (along_axes + along_axes.T) @ self._axes.T / 2

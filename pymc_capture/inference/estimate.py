@@ -1,24 +1,20 @@
 """The numbers behind a Fit, and how a likelihood surface gives them."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from custom_ops.kernels import Array
-from pymc_capture.errors import DataError, EstimationError
-from pymc_capture.inference.profile import HigherPoint, Profile
+from pymc_capture.errors import DataError, EstimationError, quoted
+from pymc_capture.inference.profile import NO_FINITE_ESTIMATE, Profile
 from pymc_capture.inference.quantities import LARGEST_MULTIPLE, Link, Quantity
-from pymc_capture.inference.surface import Peak, Surface
+from pymc_capture.inference.surface import Maximum
 
-CUTOFF_95 = 1.959963984540054**2
-
-NO_FINITE_ESTIMATE = (
-    "There is no finite estimate of N: the likelihood keeps rising, or stays flat, as N changes. "
-    "The data say too little about the unseen for this model."
-)
+_TITLES = {"full": "full likelihood", "conditional": "conditional likelihood"}
+_TITLES["martingale"] = "the optimal martingale estimator"
 
 
 @dataclass(frozen=True)
@@ -37,11 +33,21 @@ class Covariance:
         return Covariance(matrix @ self.actual @ matrix.T, nominal)
 
 
+@dataclass(frozen=True)
+class Options:
+    """The arguments of ``model.fit``. An estimator without a model gives its name as the method."""
+
+    method: str = "full"
+    penalized: bool = False
+    algorithm: str = "newton"
+    N: float | None = None
+
+
 @dataclass(kw_only=True)
 class Estimate:
     """N and the parameters. An estimator without a likelihood fills in the first five fields."""
 
-    method: str
+    options: Options
     seen: float
     values: dict[str, float]  # N comes first
     links: dict[str, Link]
@@ -50,11 +56,10 @@ class Estimate:
     undetermined: frozenset[str] = frozenset()
     loglik: float = math.nan
     free_parameters: int = 0
-    peak: Peak | None = None
+    maximum: Maximum | None = None
     quantities: dict[str, Quantity] = field(default_factory=dict)  # those that have a profile
     profiles: dict[str, Profile] = field(default_factory=dict)
     trace: Sequence[float] = ()
-    size_is_fixed: bool = False
     scaled: bool = False  # whether the covariance has a nominal part
 
     def __getstate__(self) -> dict[str, object]:
@@ -66,12 +71,52 @@ class Estimate:
         return next(iter(self.values))
 
     @property
+    def N(self) -> float:
+        return float(self.values[self.size_name])
+
+    @property
+    def size_is_fixed(self) -> bool:
+        return self.options.N is not None
+
+    @property
+    def is_full(self) -> bool:
+        """Whether N is the first coordinate of the maximum."""
+        return self.options.method == "full"
+
+    @property
+    def method(self) -> str:
+        method = _TITLES.get(self.options.method, self.options.method)
+        method = f"penalized {method}" if self.options.penalized else method
+        return f"{method} with N fixed" if self.size_is_fixed else method
+
+    @property
+    def found(self) -> Maximum:
+        """The maximum, for a caller that needs one."""
+        if self.maximum is None:
+            raise DataError(
+                f"This fit, by {self.method}, has no likelihood, and so no posterior, ratio "
+                'test or expected values. Fit with method="full".'
+            )
+        return self.maximum
+
+    @property
+    def theta(self) -> Array:
+        return self.found.point.x[1:] if self.is_full else self.found.point.x
+
+    @property
     def aic(self) -> float:
         return 2 * self.free_parameters - 2 * self.loglik
 
     @cached_property
     def covariance(self) -> Covariance:
         return self.compute_covariance()
+
+    def named(self, parameter: str | None) -> str:
+        """The name that a user means: by default that of the population size."""
+        if parameter is not None and parameter not in self.values:
+            known = quoted(self.values, 20)
+            raise DataError(f"There is no parameter {parameter!r}. The fit has {known}.")
+        return self.size_name if parameter is None else parameter
 
     def standard_error(self, name: str) -> float:
         i = list(self.values).index(name)
@@ -89,71 +134,55 @@ class Estimate:
         return float(scale) if 0 < scale <= 1 else 1.0
 
     def profile(self, name: str) -> Profile:
-        if self.peak is None or name not in self.quantities:
+        if self.maximum is None or name not in self.quantities:
             raise DataError(
                 f"This fit ({self.method}) has no likelihood in {name}, so it has no profile. Use "
                 'interval(method="lognormal"), or fit the full likelihood with method="full".'
             )
         if name not in self.profiles:
-            self.profiles[name] = Profile(self.peak, self.quantities[name])
+            self.profiles[name] = Profile(self.maximum, self.quantities[name])
         return self.profiles[name]
 
-
-def explored_peak(
-    surface: Surface, size: Quantity, starts: Iterable[Array] | None = None
-) -> tuple[Peak, Profile]:
-    """The highest peak. Where modes compete, walk the profile of N too, and restart above it."""
-    peak = Peak.of(surface, starts)
-    for _ in range(20):
-        profile = Profile(peak, size)
-        try:
-            if surface.multimodal and (surface.lower < surface.upper).all():
-                profile.limit(-1, CUTOFF_95)
-                profile.limit(+1, CUTOFF_95)
-        except HigherPoint as higher:
-            peak = Peak.of(surface, [higher.x, *(summit.x for summit in peak.others)])
-        else:
-            return peak, profile
-    raise EstimationError(NO_FINITE_ESTIMATE)
+    def ratios(self, name: str, values: Array) -> Array:
+        """The scaled ratio statistic at each value."""
+        least, most = self.links[name].range
+        if not ((least <= values) & (values <= most)).all():
+            raise DataError(f"Values of {name} must lie between {least:g} and {most:g}.")
+        return self.profile(name).statistics(values) / self.ratio_scale(name)
 
 
 def estimate_at(
-    peak: Peak,
-    size: Quantity,
-    parameters: Sequence[Quantity],
-    *,
-    method: str,
-    seen: float,
+    maximum: Maximum,
+    quantities: Sequence[Quantity],
+    options: Options,
     advice: str,
     profile: Profile | None = None,
     covariance: Callable[[], Covariance] | None = None,
 ) -> Estimate:
-    """Read N and the parameters off a peak, or raise where N has no finite estimate.
+    """Read the quantities, N first, off a maximum. Raise where N has no finite estimate.
 
     ``profile`` is that of N, if the likelihood has N in it. ``covariance`` gives that of the
     quantities' links, in place of the inverse of the observed information.
     """
-    quantities = [size, *parameters]
+    size, seen = quantities[0], quantities[0].link.origin
     names = [quantity.name for quantity in quantities]
-    linked = [quantity.linked(peak.point.x) for quantity in quantities]
+    linked = [quantity.linked(maximum.point.x) for quantity in quantities]
     gradients = np.array([point.gradient for point in linked])
     values = {q.name: q.link.inverse(p.value) for q, p in zip(quantities, linked, strict=True)}
     N = values[size.name]
-    drift = np.linalg.norm(gradients @ peak.flat, axis=1)
+    drift = np.linalg.norm(gradients @ maximum.flat, axis=1)
     if drift[0] > 1e-3 or not 0.99 * LARGEST_MULTIPLE * seen > N:
         raise EstimationError(f"{NO_FINITE_ESTIMATE} {advice}")
-    loose = drift > 1e-3 * np.linalg.norm(gradients, axis=1)
-    loose[0] = False
+    undetermined = drift > 1e-3 * np.linalg.norm(gradients, axis=1)
+    undetermined[0] = False
 
     notes, unexplained = [], []
-    is_free = peak.surface.lower < peak.surface.upper
-    size_is_fixed = size.coordinate is not None and not is_free[size.coordinate]
-    if seen >= N and not size_is_fixed:
+    if seen >= N and options.N is None:
         notes.append(
             f"The estimate of {size.name} is on the boundary: it equals the {seen:,.0f} seen. Some "
             "may still have been missed. Quote the profile interval, not the standard error."
         )
-    for i in np.flatnonzero(loose):
+    for i in np.flatnonzero(undetermined).tolist():
         quantity, position = quantities[i], linked[i].value
         if quantity.link.name != "identity" and abs(position) > 10:
             values[quantity.name] = quantity.link.inverse(math.copysign(math.inf, position))
@@ -169,31 +198,31 @@ def estimate_at(
         )
 
     def compute_covariance() -> Covariance:
-        slopes = np.array([q.link.slope(values[q.name]) for q in quantities])
-        slopes[loose] = math.nan
+        derivatives = np.array([q.link.derivative(values[q.name]) for q in quantities])
+        derivatives[undetermined] = math.nan
         if covariance is not None:
             of_links = covariance()
         else:
-            of_links = Covariance(gradients @ peak.covariance @ gradients.T)
+            of_links = Covariance(gradients @ maximum.covariance @ gradients.T)
             if of_links.actual[0, 0] == 0:  # N is held by a bound, where curvature says nothing.
-                slopes[0] = math.nan
-        scale = np.outer(slopes, slopes)
+                derivatives[0] = math.nan
+        scale = np.outer(derivatives, derivatives)
         nominal = None if of_links.nominal is None else of_links.nominal * scale
         return Covariance(of_links.actual * scale, nominal)
 
+    profile = profile if options.N is None else None
     profiled = quantities if profile else quantities[1:]
     return Estimate(
-        method=method,
+        options=options,
         seen=seen,
         values=values,
         links=dict(zip(names, (quantity.link for quantity in quantities), strict=True)),
         compute_covariance=compute_covariance,
         notes=notes,
-        undetermined=frozenset(names[i] for i in np.flatnonzero(loose)),
-        loglik=peak.point.value,
-        free_parameters=int(is_free.sum()),
-        size_is_fixed=size_is_fixed,
-        peak=peak,
+        undetermined=frozenset(names[i] for i in np.flatnonzero(undetermined)),
+        loglik=maximum.point.value,
+        free_parameters=int((maximum.surface.lower < maximum.surface.upper).sum()),
+        maximum=maximum,
         quantities={quantity.name: quantity for quantity in profiled},
         profiles={size.name: profile} if profile else {},
     )

@@ -10,16 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dsyevd
 
-from custom_ops.kernels import Array
-from pymc_capture.inference.steps import (
-    SADDLE,
-    Mask,
-    all_finite,
-    free_information,
-    mark_movable,
-    plain_step,
-    propose,
-)
+from custom_ops.kernels import Array, Mask
+from pymc_capture.inference import steps
 
 
 @dataclass  # Not frozen, which would make each evaluation of a small study a tenth slower.
@@ -37,7 +29,7 @@ class Point:
 
     @property
     def finite(self) -> bool:
-        return all_finite(self.value, self.gradient, self.hessian)
+        return steps.all_finite(self.value, self.gradient, self.hessian)
 
 
 Objective = Callable[[Array], Point]
@@ -46,7 +38,7 @@ Objective = Callable[[Array], Point]
 def movable(point: Point, lower: Array, upper: Array) -> Mask:
     """The coordinates that no bound holds."""
     free = np.empty(len(lower), bool)
-    mark_movable(point.x, point.gradient, lower, upper, free)
+    steps.mark_movable(point.x, point.gradient, lower, upper, free)
     return free
 
 
@@ -60,7 +52,7 @@ def curvatures(point: Point, free: Mask) -> tuple[Array, Array]:
 
 def _eigensystem(point: Point, free: Mask) -> tuple[Array, Array]:
     """LAPACK directly: at our sizes NumPy's wrapper costs more than the work. An axis is a row."""
-    matrix = free_information(point.hessian, free)
+    matrix = steps.free_information(point.hessian, free)
     if len(matrix) == 0:
         return np.zeros(0), matrix
     values, vectors, _ = dsyevd(matrix.T, overwrite_a=True)
@@ -78,9 +70,9 @@ def maximize(
     iterations: int = 500,
     known: Sequence[Point] = (),
 ) -> tuple[Point, bool]:
-    """Climb until Newton's step promises less than the tolerance. Says whether it got there.
+    """Maximize until Newton's step promises less than the tolerance. Says whether it got there.
 
-    A climb that is plainly heading for one of the ``known`` summits ends with that summit.
+    A search that is plainly heading for one of the ``known`` maxima ends with that maximum.
     """
     size = len(start.x if isinstance(start, Point) else start)
     lower = np.full(size, -np.inf) if lower is None else lower
@@ -90,24 +82,27 @@ def maximize(
         return Point.impossible(point.x), False
     radius = 2.0
     for _ in range(iterations):
-        here, summit = (point.x, point.gradient, point.hessian, lower, upper), np.empty(size)
-        promise, length = plain_step(*here, summit)
-        x, step, blocked, concave = summit, [promise, length, False], False, True
+        here, newton_end = (point.x, point.gradient, point.hessian, lower, upper), np.empty(size)
+        promise, length = steps.plain_step(*here, newton_end)
+        x, step, blocked, concave = newton_end, [promise, length, False], False, True
         if not length <= radius:
             free, x = movable(point, lower, upper), np.empty(size)
             values, axes = _eigensystem(point, free)
-            promise, *step, blocked = propose(*here, free, values, axes, radius, x, summit)
-            concave = len(values) == 0 or values[0] >= SADDLE
+            promise, *step, blocked = steps.propose(
+                *here, free, values, axes, radius, x, newton_end
+            )
+            concave = len(values) == 0 or values[0] >= steps.SADDLE
         if concave and promise < tolerance:
             return point, True
         for other in known if concave and promise < 1 else ():
             is_as_high = abs(point.value + promise - other.value) < promise / 5
-            if is_as_high and math.dist(summit, other.x) < 0.1:
+            if is_as_high and math.dist(newton_end, other.x) < 0.1:
                 return other, True
         if radius < 1e-10:  # Rounding error hides any further gain.
             return point, promise < 1e-5
         while blocked:
-            _, *step, blocked = propose(*here, free, *_eigensystem(point, free), radius, x, summit)
+            values, axes = _eigensystem(point, free)
+            _, *step, blocked = steps.propose(*here, free, values, axes, radius, x, newton_end)
         predicted, length, drifting = step
         trial = objective(x)
         noise = 1e-13 * (10 + abs(point.value))

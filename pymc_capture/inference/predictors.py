@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from custom_ops.kernels import Array
+from custom_ops.kernels import Array, Index
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,8 @@ class Predictors:
     def _width(self) -> int:
         return int(max(place.stop for place in self.places))
 
-    def of_rows(self, rows: NDArray[np.intp]) -> "Predictors":
-        offsets = [
-            offset[rows] if isinstance(offset, np.ndarray) else offset for offset in self.offsets
-        ]
+    def of_rows(self, rows: Index) -> "Predictors":
+        offsets = [own[rows] if isinstance(own, np.ndarray) else own for own in self.offsets]
         return replace(self, designs=[d.take(rows, axis=1) for d in self.designs], offsets=offsets)
 
     def at(self, theta: Array) -> Array:
@@ -50,11 +48,17 @@ class Predictors:
             row += self.offsets[j]
         return values
 
+    def tensors(self, theta: Any) -> list[Any]:
+        """The same as ``at``, of a PyTensor variable."""
+        theta = theta if self.rotation is None else linear(self.rotation, theta)
+        parts = zip(self.designs, self.places, self.offsets, strict=True)
+        return [linear(design.T, theta[place]) + offset for design, place, offset in parts]
+
     def gradient(self, by_predictor: Array) -> Array:
         """Sum the rows' derivatives, (predictors, rows), into the gradient in θ."""
         gradient = np.zeros(self._width)
-        for place, design, slopes in zip(self.places, self.designs, by_predictor, strict=True):
-            gradient[place] += design @ slopes
+        for place, design, by_row in zip(self.places, self.designs, by_predictor, strict=True):
+            gradient[place] += design @ by_row
         return gradient if self.rotation is None else gradient @ self.rotation
 
     def hessian(self, by_predictors: Array) -> Array:
@@ -72,3 +76,8 @@ class Predictors:
         """The θ that brings each predictor nearest to its target. The designs must be whitened."""
         gaps = [weights * (t - offset) for t, offset in zip(targets, self.offsets, strict=True)]
         return self.gradient(np.array(gaps)) / weights.sum()
+
+
+def linear(matrix: Any, vector: Any) -> Any:
+    """A matrix times a PyTensor vector. A plain sum needs no BLAS, which many installs lack."""
+    return (matrix * vector).sum(axis=-1)

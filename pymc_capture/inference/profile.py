@@ -1,6 +1,7 @@
 """The profile likelihood of one quantity: its ratio statistic, and the limits of its interval."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,13 @@ from custom_ops.kernels import Array
 from pymc_capture.errors import EstimationError
 from pymc_capture.inference.newton import Point, curvatures, movable
 from pymc_capture.inference.quantities import Quantity
-from pymc_capture.inference.surface import SAME_HEIGHT, Peak, Surface
+from pymc_capture.inference.surface import SAME_HEIGHT, Maximum, Surface
+
+CUTOFF_95 = 1.959963984540054**2
+NO_FINITE_ESTIMATE = (
+    "There is no finite estimate of N: the likelihood keeps rising, or stays flat, as N changes. "
+    "The data say too little about the unseen for this model."
+)
 
 # A parameter is followed this far from its estimate, in whitened units or standard errors.
 _SPAN = 60.0
@@ -29,28 +36,28 @@ class HigherPoint(EstimationError):
 
 
 class Profile:
-    """The surface of a peak, with the quantity as one of its coordinates."""
+    """The surface of a maximum, with the quantity as one of its coordinates."""
 
-    def __init__(self, peak: Peak, quantity: Quantity) -> None:
-        self._peak, self._quantity = peak, quantity
+    def __init__(self, maximum: Maximum, quantity: Quantity) -> None:
+        self._maximum, self._quantity = maximum, quantity
         self._limits: dict[tuple[int, float], float] = {}
         if quantity.coordinate is not None:
-            self._index, self._unit, self._surface = quantity.coordinate, 1.0, peak.surface
-            self._top = peak.point
+            self._index, self._unit, self._surface = quantity.coordinate, 1.0, maximum.surface
+            self._top = maximum.point
             return
-        linked = quantity.linked(peak.point.x)
+        linked = quantity.linked(maximum.point.x)
         gradient = linked.gradient
         self._index = index = int(np.abs(gradient).argmax())
-        self._unit = math.sqrt(max(gradient @ gradient, gradient @ peak.covariance @ gradient))
+        self._unit = math.sqrt(max(gradient @ gradient, gradient @ maximum.covariance @ gradient))
         if self._unit == 0:
             raise EstimationError(f"{quantity.name} is fixed, so it has no profile.")
-        lower, upper = peak.surface.lower.copy(), peak.surface.upper.copy()
+        lower, upper = maximum.surface.lower.copy(), maximum.surface.upper.copy()
         lower[index], upper[index] = linked.value / self._unit + np.array([-_SPAN, _SPAN])
         if quantity.link.name == "unseen":
             lower[index] = 0.0
-        starts = [self._enter(start) for start in peak.surface.starts]
-        self._surface = Surface(self._objective, lower, upper, starts, peak.surface.multimodal)
-        self._top = self._objective(self._enter(peak.point.x))
+        starts = [self._enter(start) for start in maximum.surface.starts]
+        self._surface = Surface(self._objective, lower, upper, starts, maximum.surface.multimodal)
+        self._top = self._objective(self._enter(maximum.point.x))
 
     def _enter(self, x: Array) -> Array:
         y = x.copy()
@@ -60,7 +67,7 @@ class Profile:
     def _leave(self, y: Array) -> Point:
         """The quantity where it has y's value, found by Newton's method in its coordinate."""
         x = y.copy()
-        x[self._index] = self._peak.point.x[self._index]
+        x[self._index] = self._maximum.point.x[self._index]
         for _ in range(60):
             linked = self._quantity.linked(x)
             error = y[self._index] * self._unit - linked.value
@@ -71,7 +78,7 @@ class Profile:
         return Point.impossible(y)
 
     def _objective(self, y: Array) -> Point:
-        linked, k, surface = self._leave(y), self._index, self._peak.surface
+        linked, k, surface = self._leave(y), self._index, self._maximum.surface
         if not (linked.finite and surface.lower[k] <= linked.x[k] <= surface.upper[k]):
             return Point.impossible(y)
         point = surface.objective(linked.x)
@@ -112,19 +119,19 @@ class Profile:
 
     def _corner(self) -> float:
         """The height where a total of several N is least, which holds each of them at its bound."""
-        surface, x = self._peak.surface, self._peak.point.x
+        surface, x = self._maximum.surface, self._maximum.point.x
         for index in np.flatnonzero(self._quantity.linked(x).gradient).tolist():
             surface = surface.holding(index, surface.lower[index])
-        return surface.climb(x)[0].value
+        return surface.maximize(x)[0].value
 
     def _end(self, side: int) -> float:
         end = (self._surface.upper if side > 0 else self._surface.lower)[self._index]
         return float(end)
 
     def _outermost(self, side: int, target: float) -> float:
-        summits = [summit.x for summit in self._peak.others if summit.value > target]
+        others = [local.x for local in self._maximum.others if local.value > target]
         point = self._top
-        for y in map(self._enter, summits):
+        for y in map(self._enter, others):
             if side * (y - point.x)[self._index] > 1e-3:
                 point = self._surface.objective(y)
         for _ in range(20):
@@ -141,18 +148,19 @@ class Profile:
         held, distance = surface.holding(self._index, at), at - self._top.x[self._index]
         # A parameter that has drifted to the end of its range has no slope to bring it back.
         stalled = (curvatures(point, movable(point, held.lower, held.upper))[0] < 1e-3).any()
-        contested = surface.multimodal and (distance < -_FAR or self._peak.contested)
+        contested = surface.multimodal and (distance < -_FAR or self._maximum.contested)
         known = [point]
         for start in surface.starts if stalled or contested or distance > _FAR else ():
-            rival, converged = held.climb(start, tolerance=2e-5, known=known)
-            known += [rival] * (converged and not any(rival is summit for summit in known))
+            rival, converged = held.maximize(start, tolerance=2e-5, known=known)
+            if converged and not any(rival is local for local in known):
+                known.append(rival)
             if rival.value > point.value + SAME_HEIGHT and self._same_labels(rival):
                 point = self._checked(rival)
         return point
 
     def _same_labels(self, point: Point) -> bool:
         """Whether the quantity still means what it did: it may belong to a class that swapped."""
-        canonical = self._peak.surface.canonical
+        canonical = self._maximum.surface.canonical
         if canonical is None or self._quantity.coordinate is not None:
             return True
         place = self._enter(canonical(self._leave(point.x).x))[self._index]
@@ -165,8 +173,8 @@ class Profile:
 
     def _settle(self, point: Point) -> Point:
         held = self._surface.holding(self._index, point.x[self._index])
-        point, converged = held.climb(point, tolerance=1e-9)
-        if not (converged or held.climb(point, tolerance=1e-4)[1]):
+        point, converged = held.maximize(point, tolerance=1e-9)
+        if not (converged or held.maximize(point, tolerance=1e-4)[1]):
             raise self._lost()
         return self._checked(point)
 
@@ -248,6 +256,24 @@ class Profile:
         )
 
 
+def global_maximum(
+    surface: Surface, size: Quantity, starts: Iterable[Array] | None = None
+) -> tuple[Maximum, Profile]:
+    """The highest maximum. Where modes compete, walk the profile of N too, and restart above it."""
+    maximum = Maximum.of(surface, starts)
+    for _ in range(20):
+        profile = Profile(maximum, size)
+        try:
+            if surface.multimodal and (surface.lower < surface.upper).all():
+                profile.limit(-1, CUTOFF_95)
+                profile.limit(+1, CUTOFF_95)
+        except HigherPoint as higher:
+            maximum = Maximum.of(surface, [higher.x, *(local.x for local in maximum.others)])
+        else:
+            return maximum, profile
+    raise EstimationError(NO_FINITE_ESTIMATE)
+
+
 @dataclass(frozen=True)
 class _Ridge:
     """The quadratic model of the profile near a point that need not lie on it."""
@@ -263,11 +289,11 @@ class _Ridge:
         free = movable(point, surface.lower, surface.upper)
         free[index] = False
         values, axes = curvatures(point, free)
-        slopes, firm = point.gradient @ axes, values > 1e-7
-        inverse = (axes[:, firm] / values[firm]) @ axes[:, firm].T
+        axis_gradient, determined = point.gradient @ axes, values > 1e-7
+        inverse = (axes[:, determined] / values[determined]) @ axes[:, determined].T
         mixed = point.hessian[index]
         shift, tangent = inverse @ point.gradient, inverse @ mixed
-        trusted = (values > -1e-7).all() and (np.abs(slopes[~firm]) < 1e-6).all()
+        trusted = (values > -1e-7).all() and (np.abs(axis_gradient[~determined]) < 1e-6).all()
         gain = float(shift @ point.gradient) / 2 if trusted else math.inf
         slope, curvature = point.gradient[index] + mixed @ shift, mixed[index] + mixed @ tangent
         return cls(gain, slope, curvature, shift, tangent)

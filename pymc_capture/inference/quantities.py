@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from custom_ops.kernels import Array, kernel
+from pymc_capture.errors import DataError
 from pymc_capture.inference.newton import Objective, Point
 
 # An N beyond this multiple of the number seen counts as infinite.
@@ -48,10 +49,10 @@ class Link:
         least = self.origin if self.name == "unseen" else self.inverse(-math.inf)
         return least, self.inverse(math.inf)
 
-    def slope(self, value: float) -> float:
+    def derivative(self, value: float) -> float:
         """How fast the value changes with its link."""
-        slopes = {"log": value, "logit": value * (1 - value), "unseen": 1 + value - self.origin}
-        return slopes.get(self.name, 1.0)
+        by_name = {"log": value, "logit": value * (1 - value), "unseen": 1 + value - self.origin}
+        return by_name.get(self.name, 1.0)
 
 
 IDENTITY, LOG, LOGIT = Link("identity"), Link("log"), Link("logit")
@@ -85,6 +86,12 @@ class Quantity:
 
     def at(self, x: Array) -> float:
         return self.link.inverse(self.linked(x).value)
+
+    def held(self, N: float) -> float:
+        """The coordinate of a population size that the user holds fixed."""
+        if not (seen := self.link.origin) <= N < 0.99 * LARGEST_MULTIPLE * seen:
+            raise DataError(f"N={N} must be finite and at least the {seen:,.0f} seen.")
+        return self.link.forward(N)
 
 
 def abundance(seen: float, size: int, coordinate: int = 0, name: str = "N") -> Quantity:

@@ -7,15 +7,12 @@ is written in plain loops, because array expressions take Numba seconds to compi
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from custom_ops.kernels import Array, inner_kernel, kernel
+from custom_ops.kernels import Array, Mask, inner_kernel, kernel
 
 SADDLE = -1e-7  # A curvature below this is more than rounding error.
 _TINY_CURVATURE = 1e-13
-_FIRM = 0.05  # Below this curvature, a parameter may be drifting towards a boundary.
-
-Mask = NDArray[np.bool_]
+_DETERMINED = 0.05  # Below this curvature, a parameter may be drifting towards a boundary.
 
 
 @kernel
@@ -56,32 +53,34 @@ def free_information(hessian: Array, free: Mask) -> Array:
 
 @kernel
 def plain_step(
-    x: Array, gradient: Array, hessian: Array, lower: Array, upper: Array, summit: Array
+    x: Array, gradient: Array, hessian: Array, lower: Array, upper: Array, newton_end: Array
 ) -> tuple[float, float]:
-    """Write where Newton's step ends into ``summit``, and give its promised gain and its length.
+    """Write where Newton's step ends into ``newton_end``, and give its promised gain and length.
 
     Most steps are plain, and need no eigensystem. The length is infinite for any other: where a
-    curvature is not firm, or the step leaves the bounds.
+    curvature is small, or the step leaves the bounds.
     """
     size = len(x)
     factor, free = np.empty((size, size)), np.empty(size)
     for i in range(size):
         free[i] = _is_movable(x[i], gradient[i], lower[i], upper[i])
-    if not (_cholesky(hessian, free, _FIRM, factor) and _cholesky(hessian, free, 0.0, factor)):
+    if not (
+        _cholesky(hessian, free, _DETERMINED, factor) and _cholesky(hessian, free, 0.0, factor)
+    ):
         return 0.0, math.inf
     promise = squares = 0.0
     for i in range(size):
         total = gradient[i] * free[i]
         for k in range(i):
-            total -= factor[i, k] * summit[k]
-        summit[i] = total / factor[i, i]
-        promise += summit[i] * summit[i] / 2
+            total -= factor[i, k] * newton_end[k]
+        newton_end[i] = total / factor[i, i]
+        promise += newton_end[i] * newton_end[i] / 2
     for i in range(size - 1, -1, -1):
-        step = summit[i] / factor[i, i]
+        step = newton_end[i] / factor[i, i]
         for k in range(i):
-            summit[k] -= factor[i, k] * step
-        summit[i], squares = x[i] + step, squares + step * step
-        if not lower[i] <= summit[i] <= upper[i]:
+            newton_end[k] -= factor[i, k] * step
+        newton_end[i], squares = x[i] + step, squares + step * step
+        if not lower[i] <= newton_end[i] <= upper[i]:
             return 0.0, math.inf
     return promise, math.sqrt(squares)
 
@@ -118,28 +117,28 @@ def propose(
     axes: Array,
     radius: float,
     target: Array,
-    summit: Array,
+    newton_end: Array,
 ) -> tuple[float, float, float, bool, bool]:
-    """Write the next point to try into ``target``, and where Newton's step ends into ``summit``.
+    """Write the next point to try into ``target``, and that of Newton's step into ``newton_end``.
 
     ``values`` and the rows of ``axes`` are the eigensystem of ``free_information``. Gives the gain
     that Newton's step promises, the gain to expect at the target, the distance to it, whether the
-    climb is drifting, and whether the step is blocked. If so, the coordinates that it would push
+    search is drifting, and whether the step is blocked. If so, the coordinates that it would push
     through their bounds are now out of ``free``.
     """
-    slopes, along, promise = np.empty(len(values)), np.empty(len(values)), 0.0
+    axis_gradient, along, promise = np.empty(len(values)), np.empty(len(values)), 0.0
     for k in range(len(values)):
-        slopes[k], place = 0.0, 0
+        axis_gradient[k], place = 0.0, 0
         for i in range(len(x)):
             if free[i]:
-                slopes[k], place = slopes[k] + axes[k, place] * gradient[i], place + 1
-        along[k] = slopes[k] / max(abs(values[k]), _TINY_CURVATURE)
-        promise += slopes[k] * along[k] / 2
-    _move(x, free, axes, along, summit)
+                axis_gradient[k], place = axis_gradient[k] + axes[k, place] * gradient[i], place + 1
+        along[k] = axis_gradient[k] / max(abs(values[k]), _TINY_CURVATURE)
+        promise += axis_gradient[k] * along[k] / 2
+    _move(x, free, axes, along, newton_end)
     # Towards a probability of 0 or 1, Newton's steps stay one unit long. Take four at once.
     drifting = radius >= 2 and len(values) > 0
-    drifting = drifting and SADDLE <= values[0] < _FIRM and abs(abs(along[0]) - 1) < 0.1
-    _within(radius, values, slopes, drifting, along)
+    drifting = drifting and SADDLE <= values[0] < _DETERMINED and abs(abs(along[0]) - 1) < 0.1
+    _within(radius, values, axis_gradient, drifting, along)
     _move(x, free, axes, along, target)
     blocked = _up_to_bounds(x, lower, upper, free, target)
     predicted = squares = 0.0
@@ -163,18 +162,21 @@ def _move(x: Array, free: Mask, axes: Array, along: Array, end: Array) -> None:
 
 
 @inner_kernel
-def _within(radius: float, values: Array, slopes: Array, drifting: bool, step: Array) -> None:
+def _within(
+    radius: float, values: Array, axis_gradient: Array, drifting: bool, step: Array
+) -> None:
     """The best step of a quadratic, along its axes, that is no longer than the radius."""
     saddle, shift = len(values) > 0 and values[0] < SADDLE, 0.0
     if saddle:  # The step must reach the radius, even where the slope is exactly 0.
-        slopes[0] = math.copysign(max(abs(slopes[0]), -1e-6 * values[0]), slopes[0])
-        shift = abs(slopes[0]) / radius
+        least = max(abs(axis_gradient[0]), -1e-6 * values[0])
+        axis_gradient[0] = math.copysign(least, axis_gradient[0])
+        shift = abs(axis_gradient[0]) / radius
     for _ in range(50):
         squares = fall = 0.0
         for k in range(len(values)):
             value = values[k] / 4 if drifting and k == 0 else values[k]
             value = shift + (value - values[0] if saddle else max(abs(value), _TINY_CURVATURE))
-            step[k] = slopes[k] / value
+            step[k] = axis_gradient[k] / value
             squares, fall = squares + step[k] * step[k], fall + step[k] * step[k] / value
         if math.sqrt(squares) <= 1.05 * radius:
             break

@@ -1,9 +1,10 @@
-"""A log-likelihood as the optimizer sees it, and its highest peak."""
+"""A log-likelihood as the optimizer sees it, and its maximum."""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ SAME_HEIGHT = 1e-6
 class Surface:
     """An objective, its bounds, and where to start.
 
-    A ``multimodal`` surface is climbed from every start. Any other is climbed from the first, and
+    A ``multimodal`` surface is searched from every start. Any other is searched from the first, and
     the rest serve only to check a far limit of its profile. Where several points mean the same,
     as when classes swap labels, ``canonical`` picks one of them.
     """
@@ -30,13 +31,18 @@ class Surface:
     multimodal: bool = False
     canonical: Callable[[Array], Array] | None = None
 
+    @classmethod
+    def unbounded(cls, objective: Objective, starts: Sequence[Array], *rest: Any) -> "Surface":
+        upper = np.full(len(starts[0]), np.inf)
+        return cls(objective, -upper, upper, starts, *rest)
+
     def holding(self, index: int, value: float) -> "Surface":
         """The same surface with one coordinate fixed."""
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[index] = upper[index] = value
         return replace(self, lower=lower, upper=upper)
 
-    def climb(
+    def maximize(
         self, start: Array | Point, tolerance: float = 1e-10, known: Sequence[Point] = ()
     ) -> tuple[Point, bool]:
         bounds = self.lower, self.upper
@@ -44,33 +50,33 @@ class Surface:
 
 
 @dataclass(frozen=True)
-class Peak:
-    """The highest point of a surface, and the lower summits that were met on the way."""
+class Maximum:
+    """The highest point of a surface, and the lower local maxima that were met on the way."""
 
     surface: Surface
     point: Point
     others: Sequence[Point] = ()
 
     @classmethod
-    def of(cls, surface: Surface, starts: Iterable[Array] | None = None) -> "Peak":
+    def of(cls, surface: Surface, starts: Iterable[Array] | None = None) -> "Maximum":
         if starts is None:
             starts = surface.starts if surface.multimodal else surface.starts[:1]
-        top, summits = -math.inf, list[Point]()
+        top, maxima = -math.inf, list[Point]()
         for start in starts:
-            point, converged = surface.climb(start, known=summits)
+            point, converged = surface.maximize(start, known=maxima)
             top = max(top, point.value)
-            if converged and not any(point is summit for summit in summits):
-                summits.append(point)
+            if converged and not any(point is local for local in maxima):
+                maxima.append(point)
         if surface.canonical:
-            summits = [surface.climb(surface.canonical(summit.x))[0] for summit in summits]
-        # The first of equal summits wins, so that rounding error does not choose among them.
-        best = next((point for point in summits if point.value > top - SAME_HEIGHT), None)
+            maxima = [surface.maximize(surface.canonical(local.x))[0] for local in maxima]
+        # The first of equal maxima wins, so that rounding error does not choose among them.
+        best = next((point for point in maxima if point.value > top - SAME_HEIGHT), None)
         if best is None:
             raise EstimationError(
                 "The likelihood was still rising when the search ended, so it may have no maximum. "
                 "Try a model with fewer parameters."
             )
-        return cls(surface, _polish(surface, best), summits)
+        return cls(surface, _polish(surface, best), maxima)
 
     @cached_property
     def _axes(self) -> tuple[Array, Array, Array]:
@@ -86,9 +92,15 @@ class Peak:
 
     @cached_property
     def contested(self) -> bool:
-        """Whether any start ended on another summit, or this one has a flat direction."""
-        lowest = min((summit.value for summit in self.others), default=self.point.value)
+        """Whether any start ended on another maximum, or this one has a flat direction."""
+        lowest = min((local.value for local in self.others), default=self.point.value)
         return self.point.value - lowest > 1e-4 or self.flat.size > 0
+
+    @property
+    def is_rugged(self) -> bool:
+        """Whether the starts met rival maxima, or several boundaries. More may then be unfound."""
+        rivals = any(local.value < self.point.value - 1e-4 for local in self.others)
+        return rivals or self.flat.shape[1] > 1
 
     @property
     def covariance(self) -> Array:
@@ -98,7 +110,7 @@ class Peak:
 
     @np.errstate(all="ignore")
     def _is_flat(self, curvature: float, axis: Array) -> bool:
-        """A true peak is quadratic within 0.001 standard errors, whatever the units."""
+        """A true maximum is quadratic within 0.001 standard errors, whatever the units."""
         if not 0 < curvature < 1:
             return curvature <= 0
         step = 1e-3 / math.sqrt(curvature) * axis
@@ -110,7 +122,7 @@ class Peak:
         return not (drops and 0.25 < np.mean(drops) / 5e-7 < 4)
 
 
-def firm_directions(flat: Array) -> Array:
+def determined_directions(flat: Array) -> Array:
     """An orthonormal basis, as columns, of all that is at right angles to the flat directions."""
     return np.linalg.svd(flat)[0][:, flat.shape[1] :]
 
@@ -119,8 +131,8 @@ def firm_directions(flat: Array) -> Array:
 def _polish(surface: Surface, point: Point) -> Point:
     """One more Newton step, which squares the error in the well-determined directions."""
     values, axes = curvatures(point, movable(point, surface.lower, surface.upper))
-    firm = values > 1e-4
-    step = axes[:, firm] @ (point.gradient @ axes[:, firm] / values[firm])
+    determined = values > 1e-4
+    step = axes[:, determined] @ (point.gradient @ axes[:, determined] / values[determined])
     x = np.clip(point.x + step, surface.lower, surface.upper)
     if step @ step < 1e-14:  # The quadratic is exact to rounding error there.
         return replace(point, x=x, gradient=point.gradient + point.hessian @ (x - point.x))

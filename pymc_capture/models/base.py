@@ -1,69 +1,22 @@
 """What every model offers: a fit, a PyMC model and a posterior."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any, Generic, TypeVar
+from collections.abc import Mapping
+from typing import Any, Generic
 
-import numpy as np
+from pymc_capture import wiring
+from pymc_capture.contract import Specification
+from pymc_capture.errors import DataError, check_choice
+from pymc_capture.inference.estimate import Options
+from pymc_capture.results.fit import FitType, announced
 
-from custom_ops.kernels import Array
-from pymc_capture.errors import DataError, EstimationError, check_choice, warn
-from pymc_capture.inference.estimate import Estimate
-from pymc_capture.inference.quantities import Quantity
-from pymc_capture.results.fit import Fit
-from pymc_capture.results.report import Description
-
-FitType = TypeVar("FitType", bound=Fit)
 Priors = Mapping[str, Any] | str | None
 
 
-class Model(ABC, Generic[FitType]):
-    """A likelihood in N and a whitened vector θ, of which the parameters are functions."""
+class Model(Generic[FitType]):
+    """What users call. A subclass reads the data into its ``specification``."""
 
+    specification: Specification
     _fit_type: type[FitType]
-    _methods: tuple[str, ...] = ("full",)
-    _algorithms: tuple[str, ...] = ("newton",)
-    _parameters: Sequence[Quantity]
-    _size: int  # the length of θ
-    _seen: float
-    _notes: Sequence[str] = ()  # warnings about the data, which every fit repeats
-    _ordering: Sequence[Array] = ()  # contrasts of θ that are positive when classes are in order
-
-    @abstractmethod
-    def _estimate(self, method: str, penalized: bool, algorithm: str, N: float | None) -> Estimate:
-        """Fit, in silence, with arguments that have been checked."""
-
-    @abstractmethod
-    def _describe(self, estimate: Estimate) -> Description:
-        """The model in words, for the report."""
-
-    @abstractmethod
-    def _potential(self, N: Any, theta: Any) -> None:
-        """Add the likelihood of these tensors to the PyMC model that is being built."""
-
-    @abstractmethod
-    def _prior_centre(self) -> Array:
-        """A θ under which an individual is caught about once, whatever its covariates."""
-
-    @abstractmethod
-    def _assumptions(self) -> list[str]:
-        """What this model assumes, in plain words, beyond what every model does."""
-
-    @abstractmethod
-    def _units(self) -> tuple[str, Any]:
-        """What the data are one value for each of, and their labels."""
-
-    @abstractmethod
-    def _observed(self) -> Array:
-        """Each unit's number of captures."""
-
-    @abstractmethod
-    def _pointwise(self, N: float, theta: Array) -> Array:
-        """Each unit's log-likelihood."""
-
-    @abstractmethod
-    def _replicate(self, N: float, theta: Array, rng: np.random.Generator) -> Array:
-        """Each unit's number of captures, drawn anew."""
 
     def fit(
         self,
@@ -83,14 +36,24 @@ class Model(ABC, Generic[FitType]):
         penalized : bool
             Pull the full-likelihood estimate towards Chao's lower bound.
         algorithm : "newton", "em" or "scoring"
-            Newton's method, or the slower algorithm of the model's paper.
+            Newton's method, or the slower algorithm that the model's authors give.
         N : float, optional
             Hold the population size at this value, and estimate the other parameters.
+
+        Returns
+        -------
+        Fit
+            Of the kind that belongs to this model.
 
         Raises
         ------
         EstimationError
             If N has no finite estimate.
+
+        References
+        ----------
+        Liu, Li and Qin (2017). Biometrika 104, 527–543.
+        Huggins (1989). Biometrika 76, 133–140.
 
         Examples
         --------
@@ -99,19 +62,32 @@ class Model(ABC, Generic[FitType]):
         >>> round(model.fit().N), round(model.fit("conditional").N)
         (423, 429)
         """
-        check_choice("method", method, self._methods)
-        check_choice("algorithm", algorithm, self._algorithms)
-        if method != "full" and (penalized or algorithm != "newton" or N is not None):
+        specification = self.specification
+        check_choice("method", method, specification.methods)
+        check_choice("algorithm", algorithm, specification.algorithms)
+        options = Options(method, penalized, algorithm, N)
+        if method != "full" and options != Options(method):
             raise DataError(f'penalized, algorithm and N belong to method="full", not "{method}".')
-        estimate = self._estimate(method, penalized, algorithm, N)
-        estimate.notes[:0] = self._notes
-        fit = self._fit_type(estimate, self._describe(estimate), self)
-        fit._options = {"method": method, "penalized": penalized, "algorithm": algorithm, "N": N}
-        fit._warn()
-        return fit
+        estimate = specification.estimate(options)
+        estimate.notes[:0] = specification.notes
+        return announced(self._fit_type(estimate, specification.describe(estimate), self))
 
     def simulate(self, N: int, params: Mapping[str, float], *, seed: Any = None) -> Any:
         """The data of a new study of N individuals, with the parameters given by name.
+
+        Parameters
+        ----------
+        N : int
+            The population size.
+        params : dict
+            The true values, under the names of ``fit.params``.
+        seed : int or numpy.random.Generator, optional
+            The same seed gives the same draws.
+
+        Returns
+        -------
+        DataFrame, or a trapping study's two
+            In the layout that the model takes.
 
         Examples
         --------
@@ -121,16 +97,22 @@ class Model(ABC, Generic[FitType]):
         >>> round(len(seen) / 2000, 1)  # 1 − 1/e
         0.6
         """
-        from pymc_capture.simulation.generators import simulate_model
-
-        return simulate_model(self, N, params, seed)
+        return wiring.simulate_model(self.specification, N, params, seed)
 
     def to_pymc(self, priors: Priors = None) -> Any:
         """The same likelihood as a ``pm.Model``, which starts at the MLE where there is one.
 
-        ``priors`` maps "N", or any name in ``fit.params``, to a distribution made with ``.dist()``.
-        The rest keep their defaults: 1/N, and Normal(0, 2.5) on the whitened coefficients. With
+        The default priors are 1/N, and Normal(0, 2.5) on the whitened coefficients. With
         ``priors="flat"``, ``pm.find_MAP`` gives the MLE.
+
+        Parameters
+        ----------
+        priors : dict, optional
+            From "N", or a name in ``fit.params``, to a distribution made with ``.dist()``.
+
+        Returns
+        -------
+        pymc.Model
 
         Examples
         --------
@@ -139,26 +121,25 @@ class Model(ABC, Generic[FitType]):
         >>> "N" in model.to_pymc().named_vars
         True
         """
-        from pymc_capture.bayes.build import Blueprint, build
-
-        try:
-            peak = self._estimate("full", False, "newton", None).peak
-        except EstimationError as error:
-            warn(f"{error} Any answer from this PyMC model rests on its priors.")
-            peak = None
-        for note in self._notes:
-            warn(note)
-        blueprint = Blueprint(
-            self._seen, self._parameters, self._prior_centre(), peak, self._ordering
-        )
-        return build(blueprint, self._potential, priors)
+        return wiring.build(self.specification, priors)
 
     def sample(self, priors: Priors = None, *, pointwise: bool | None = None, **kwargs: Any) -> Any:
         """Draw from the posterior, with nutpie where it is installed and PyMC's NUTS otherwise.
 
-        ``priors`` is as in ``to_pymc``. Other arguments, such as ``random_seed`` and ``draws``, go
-        to ``pm.sample``. The result is ArviZ's own container. It has a pointwise log-likelihood
-        and posterior predictive draws, unless they are too large or ``pointwise=False``.
+        Parameters
+        ----------
+        priors : dict, optional
+            From "N", or a name in ``fit.params``, to a distribution made with ``.dist()``.
+        pointwise : bool, optional
+            Whether to add the pointwise log-likelihood and predictive draws. By default they are
+            added unless they are too large.
+        **kwargs
+            Passed to ``pm.sample``.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            ArviZ's container, as its installed version has it.
 
         Examples
         --------
@@ -168,16 +149,4 @@ class Model(ABC, Generic[FitType]):
         >>> round(float(idata.posterior["N"].median()) / model.fit().N, 1)
         1.0
         """
-        from pymc_capture.bayes.sampling import Observations, sample
-
-        if isinstance(priors, str) and priors == "flat":
-            raise DataError('With priors="flat" the posterior may not exist. Leave priors out.')
-        data = Observations(*self._units(), self._observed(), self._pointwise, self._replicate)
-        return sample(self.to_pymc(priors), data, pointwise, **kwargs)
-
-    def _set_parameters(self, parameters: Sequence[Quantity], size: int) -> None:
-        names = ["N", *(parameter.name for parameter in parameters)]
-        for name in names:
-            if names.count(name) > 1:
-                raise DataError(f"The column {name!r} has the name of a parameter. Rename it.")
-        self._parameters, self._size = parameters, size
+        return wiring.sample(self.specification, priors, pointwise, **kwargs)

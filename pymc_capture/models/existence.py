@@ -5,12 +5,10 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import scipy
-from numpy.typing import NDArray
 
-from custom_ops.kernels import Array
+from custom_ops.kernels import Array, Mask
 from pymc_capture.data.individuals import Individuals
-from pymc_capture.data.table import quoted
-from pymc_capture.errors import EstimationError
+from pymc_capture.errors import EstimationError, quoted
 
 
 def check_recaptures(design: Array, captures: Array, most: float, rows: Individuals) -> None:
@@ -33,9 +31,7 @@ def check_recaptures(design: Array, captures: Array, most: float, rows: Individu
         )
 
 
-def separated(
-    design: Array, falling: NDArray[np.bool_], rising: NDArray[np.bool_]
-) -> NDArray[np.bool_]:
+def separated(design: Array, falling: Mask, rising: Mask) -> Mask:
     """The ``falling`` rows that some change of coefficients lowers at no cost to any other row.
 
     Such a change may lower falling rows and raise rising ones, and must leave the rest alone.
@@ -65,12 +61,15 @@ def separated(
     return found
 
 
-def describe_group(rows: Individuals, chosen: NDArray[np.bool_]) -> str:
+def describe_group(rows: Individuals, chosen: Mask) -> str:
     """Name the chosen rows by the factor levels that they fill, or else by their numbers."""
+    return filled_levels(rows, chosen) or f"in {rows.table.name_rows(chosen)}"
+
+
+def filled_levels(rows: Individuals, chosen: Mask) -> str | None:
+    """The factor levels that hold only chosen rows, if they hold most of them."""
     frame = rows.covariates()
-    factors = [
-        name for name in frame if frame[name].dtype.kind not in "iuf" or frame[name].nunique() <= 10
-    ]
+    factors = [c for c in frame if frame[c].dtype.kind not in "iuf" or frame[c].nunique() <= 10]
     for size in (1, 2):
         filled = []
         for names in combinations(factors, size):
@@ -82,9 +81,10 @@ def describe_group(rows: Individuals, chosen: NDArray[np.bool_]) -> str:
                     filled.append((label, members))
         levels, unnamed = [], chosen.copy()
         for label, members in sorted(filled, key=lambda level: -len(level[1])):
-            levels += [label] * bool(unnamed[members].any())
+            if unnamed[members].any():
+                levels.append(label)
             unnamed[members] = False
         if levels and unnamed.sum() < chosen.sum() / 2:
             others = ", and some others," if len(levels) > 6 or unnamed.any() else ""
             return "with " + ", or ".join(levels[:6]) + others
-    return f"in {rows.table.name_rows(chosen)}"
+    return None

@@ -1,6 +1,5 @@
 """Plots of how a model fits, and of what it says about who gets caught."""
 
-import re
 from itertools import cycle
 from typing import Any
 
@@ -10,24 +9,28 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from pymc_capture.errors import DataError
-from pymc_capture.plots.style import (
-    BLUE,
-    COLORS,
-    GREY,
-    MARKERS,
-    ORANGE,
-    axes,
-    finish,
-    literal,
-    require,
-)
+from pymc_capture.models.intensity.fit import IntensityFit
+from pymc_capture.models.latent.fit import LatentFit
+from pymc_capture.models.trapping.fit import TrappingFit
+from pymc_capture.plots.style import BLUE, COLORS, GREY, MARKERS, ORANGE, axes, finish, literal
+from pymc_capture.results.rows import RowFit
 
 _ROW_MODELS = "a count, intensity, history or list model"
 _MOST_BARS = 40
 
 
-def plot_rootogram(fit: Any, *, ax: Axes | None = None) -> Axes:
+def plot_rootogram(fit: RowFit, *, ax: Axes | None = None) -> Axes:
     """Observed frequencies, hanging from the fitted ones. A bar that ends at 0 fits exactly.
+
+    Parameters
+    ----------
+    fit : Fit
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
 
     Examples
     --------
@@ -36,20 +39,17 @@ def plot_rootogram(fit: Any, *, ax: Axes | None = None) -> Axes:
     >>> pc.plot_rootogram(fit).get_xlabel()
     'Number of captures'
     """
-    require(fit, "covariate_distribution", "plot_rootogram", _ROW_MODELS)
+    _require(fit, RowFit, "plot_rootogram", _ROW_MODELS)
     table, label = fit.fitted_frequencies(), "Number of captures"
-    if (
-        len(table) > _MOST_BARS
-        and table["observed"][:_MOST_BARS].sum() > 0.9 * table["observed"].sum()
-    ):
+    observed = table["observed"]
+    if len(table) > _MOST_BARS and observed[:_MOST_BARS].sum() > 0.9 * observed.sum():
         table = table.groupby(np.minimum(table.index, _MOST_BARS)).sum()
         label += f" (the last bar is {_MOST_BARS} or more)"
     observed, expected = np.sqrt(table.to_numpy(float).T)
     ax = axes(ax)
     ax.use_sticky_edges = False  # Hanging bars have no common base to stop at.
-    ax.bar(
-        table.index, observed, bottom=expected - observed, color=BLUE, alpha=0.5, label="observed"
-    )
+    bottom = expected - observed
+    ax.bar(table.index, observed, bottom=bottom, color=BLUE, alpha=0.5, label="observed")
     ax.plot(table.index, expected, "o-", color=ORANGE, markersize=4, label="fitted")
     ax.axhline(0, color=GREY, linewidth=1)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -57,9 +57,23 @@ def plot_rootogram(fit: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_detection(
-    fit: Any, covariate: str, level: float = 0.95, *, ax: Axes | None = None
+    fit: RowFit, covariate: str, level: float = 0.95, *, ax: Axes | None = None
 ) -> Axes:
     """The chance of being seen at all, against one covariate. The others are at typical values.
+
+    Parameters
+    ----------
+    fit : Fit
+    covariate : str
+        A column of the model's table.
+    level : float
+        The confidence level, such as 0.95.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
 
     Examples
     --------
@@ -69,15 +83,14 @@ def plot_detection(
     'length'
     """
     column, smooth = _covariate(fit, covariate, "plot_detection")
-    rows = fit.model._rows
+    rows = fit.specification.rows
     values = np.linspace(column.min(), column.max(), 80) if smooth else _levels(column)
     grid = pd.DataFrame(
         {name: _typical(own, rows.weights) for name, own in rows.table.frame.items()},
         range(len(values)),
     )
-    chance, lower, upper = (
-        fit.detection_probability(grid.assign(**{column.name: values}), level).to_numpy().T
-    )
+    grid[column.name] = values
+    chance, lower, upper = fit.detection_probability(grid, level).to_numpy().T
     ax, band = axes(ax), f"{level * 100:g}% interval"
     if smooth:
         ax.fill_between(values, lower, upper, color=BLUE, alpha=0.2, linewidth=0, label=band)
@@ -91,8 +104,20 @@ def plot_detection(
     return finish(ax, covariate, "Probability of being seen")
 
 
-def plot_covariate(fit: Any, covariate: str, *, ax: Axes | None = None) -> Axes:
+def plot_covariate(fit: RowFit, covariate: str, *, ax: Axes | None = None) -> Axes:
     """A covariate's distribution among those seen, and corrected to the whole population.
+
+    Parameters
+    ----------
+    fit : Fit
+    covariate : str
+        A column of the model's table.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
 
     Examples
     --------
@@ -111,23 +136,26 @@ def plot_covariate(fit: Any, covariate: str, *, ax: Axes | None = None) -> Axes:
     levels = _levels(column)
     shares = fit.covariate_distribution().iloc[:, -2:].groupby(column.to_numpy()).sum().loc[levels]
     places = np.arange(len(levels))
-    ax.bar(
-        places - 0.2,
-        shares["seen"],
-        0.38,
-        color="white",
-        edgecolor=ORANGE,
-        hatch="//",
-        label="as seen",
-    )
+    hatched: dict[str, Any] = {"color": "white", "edgecolor": ORANGE, "hatch": "//"}
+    ax.bar(places - 0.2, shares["seen"], 0.38, label="as seen", **hatched)
     ax.bar(places + 0.2, shares["population"], 0.38, color=BLUE, label="in the population")
     _level_ticks(ax, levels)
     ax.margins(y=0.25)
     return finish(ax, covariate, "Share")
 
 
-def plot_hazard(fit: Any, *, ax: Axes | None = None) -> Axes:
+def plot_hazard(fit: IntensityFit, *, ax: Axes | None = None) -> Axes:
     """The cumulative baseline hazard. A parametric one that all share is set beside the data.
+
+    Parameters
+    ----------
+    fit : Fit
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
 
     Examples
     --------
@@ -136,28 +164,32 @@ def plot_hazard(fit: Any, *, ax: Axes | None = None) -> Axes:
     >>> pc.plot_hazard(pc.IntensityModel("~ 1", events, duration=42).fit()).get_xlabel()
     'Time since the start'
     """
-    require(fit, "cumulative_hazard", "plot_hazard", "an IntensityModel")
+    _require(fit, IntensityFit, "plot_hazard", "an IntensityModel")
     hazard, ax = fit.cumulative_hazard(), axes(ax)
-    if fit.model._is_cox:
+    if fit.specification.free_baseline:
         ax.step(hazard.index, hazard, where="post", color=BLUE)
-    elif np.ptp(fit.model._study.predictors.at(fit._theta)[1:], axis=1).any():
+    elif not fit.specification.has_one_course(fit.estimate.theta):
         ax.plot(hazard, color=BLUE)  # Others have other courses, so the captures are no guide.
     else:
-        steps = hazard.iloc[-1] * fit._share_captured(hazard.index.to_numpy())
-        ax.step(
-            hazard.index,
-            steps,
-            where="post",
-            color=ORANGE,
-            linewidth=1,
-            label="all captures, rescaled",
-        )
+        steps = hazard.iloc[-1] * fit.specification.events.share_until(hazard.index.to_numpy())
+        label = "all captures, rescaled"
+        ax.step(hazard.index, steps, where="post", color=ORANGE, linewidth=1, label=label)
         ax.plot(hazard, "--", color=BLUE, linewidth=2, label="fitted baseline")
     return finish(ax, "Time since the start", "Cumulative baseline hazard")
 
 
-def plot_classes(fit: Any, *, ax: Axes | None = None) -> Axes:
+def plot_classes(fit: LatentFit, *, ax: Axes | None = None) -> Axes:
     """Each class's probability of capture, by occasion or by list.
+
+    Parameters
+    ----------
+    fit : Fit
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
 
     Examples
     --------
@@ -167,12 +199,12 @@ def plot_classes(fit: Any, *, ax: Axes | None = None) -> Axes:
     >>> pc.plot_classes(fit).get_xlabel()
     'Occasion'
     """
-    require(fit, "class_sizes", "plot_classes", "a HistoryModel or a ListModel")
-    chances, ax = fit.capture_probabilities(), axes(ax)
-    by_occasion = "occasion" in chances.index.names
+    _require(fit, LatentFit, "plot_classes", "a HistoryModel or a ListModel")
+    probabilities, ax = fit.capture_probabilities(), axes(ax)
+    by_occasion = "occasion" in probabilities.index.names
     shares = fit.class_sizes()["share"].items()
     for (number, share), color, marker in zip(shares, cycle(COLORS), cycle(MARKERS)):
-        own, label = chances.loc[number], f"class {number} ({share:.0%} of N)"
+        own, label = probabilities.loc[number], f"class {number} ({share:.0%} of N)"
         style: dict[str, Any] = {"color": color, "marker": marker}
         ax.plot(own["first"] if by_occasion else own.to_numpy(), label=label, **style)
         if by_occasion and not np.allclose(own["first"][1:], own["recapture"][1:], atol=0.005):
@@ -180,17 +212,27 @@ def plot_classes(fit: Any, *, ax: Axes | None = None) -> Axes:
     if by_occasion:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     else:
-        _level_ticks(ax, chances.columns)
+        _level_ticks(ax, probabilities.columns)
     ax.set_ylim(0, 1.03)
     finish(ax, "Occasion" if by_occasion else "List", "Probability of capture")
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return ax
 
 
-def plot_depletion(fit: Any, *, ax: Axes | None = None) -> Axes:
+def plot_depletion(fit: TrappingFit, *, ax: Axes | None = None) -> Axes:
     """New animals caught per unit of effort, against the number caught before. It ends at N.
 
     Effort is traps times duration. Points fall below the fitted line where traps fill.
+
+    Parameters
+    ----------
+    fit : Fit
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
 
     Examples
     --------
@@ -198,21 +240,14 @@ def plot_depletion(fit: Any, *, ax: Axes | None = None) -> Axes:
     >>> pc.plot_depletion(pc.TrappingModel(pc.load_rattus()).fit()).get_xlabel()
     'Animals caught in earlier periods'
     """
-    require(fit, "behavioral_response_test", "plot_depletion", "a TrappingModel")
-    catches, ax = fit.model._catches, axes(ax)
-    before, effort = (
-        catches.new.cumsum() - catches.new,
-        catches.periods.traps * catches.periods.durations,
-    )
+    _require(fit, TrappingFit, "plot_depletion", "a TrappingModel")
+    catches, ax = fit.specification.catches, axes(ax)
+    before = catches.new.cumsum() - catches.new
+    effort = catches.periods.traps * catches.periods.durations
     ax.plot(before, catches.new / effort, "o", color=BLUE, label="observed")
     if "alpha" in fit.params:
-        ax.plot(
-            [0, fit.N],
-            [fit.params["alpha"] * fit.N, 0],
-            "--",
-            color=GREY,
-            label="if no trap filled",
-        )
+        line = [0, fit.N], [fit.params["alpha"] * fit.N, 0]
+        ax.plot(*line, "--", color=GREY, label="if no trap filled")
         if not catches.released:
             expected = fit.fitted_frequencies()["expected"] / effort
             ax.plot(before, expected, color=ORANGE, label="fitted")
@@ -221,11 +256,16 @@ def plot_depletion(fit: Any, *, ax: Axes | None = None) -> Axes:
     return finish(ax, "Animals caught in earlier periods", "New animals per trap and unit of time")
 
 
-def _covariate(fit: Any, name: str, plot: str) -> tuple[pd.Series, bool]:
+def _require(fit: object, capability: type, plot: str, models: str) -> None:
+    if not isinstance(fit, capability):
+        raise DataError(f"{plot} needs the fit of {models}.")
+
+
+def _covariate(fit: RowFit, name: str, plot: str) -> tuple[pd.Series, bool]:
     """The column, and whether it is continuous."""
-    require(fit, "covariate_distribution", plot, _ROW_MODELS)
-    column = fit.model._rows.table.complete(name)
-    as_factor = any(re.search(rf"C\(`?{re.escape(name)}\b", term) for term in fit.params.index)
+    _require(fit, RowFit, plot, _ROW_MODELS)
+    column = fit.specification.rows.table.complete(name)
+    as_factor = name in fit.specification.rows.factors
     smooth = column.dtype.kind in "iuf" and column.nunique() > 4 and not as_factor
     if not smooth and column.nunique() > _MOST_BARS:
         raise DataError(f"{name!r} has {column.nunique():,} levels, too many to plot.")
@@ -245,11 +285,8 @@ def _level_ticks(ax: Axes, levels: Any) -> None:
 
 def _typical(column: pd.Series, weights: np.ndarray) -> Any:
     """The median of numbers, or else the most common value."""
-    totals = pd.Series(weights).groupby(column.to_numpy(), sort=column.dtype.kind in "iuf").sum()
+    is_number = column.dtype.kind in "iuf"
+    totals = pd.Series(weights).groupby(column.to_numpy(), sort=is_number).sum()
     if totals.empty:
         return None
-    return (
-        (totals.cumsum() >= totals.sum() / 2).idxmax()
-        if column.dtype.kind in "iuf"
-        else totals.idxmax()
-    )
+    return (totals.cumsum() >= totals.sum() / 2 if is_number else totals).idxmax()

@@ -19,6 +19,20 @@ def plot_profile(
 ) -> Axes:
     """The ratio statistic of N, or of a parameter, with its cut-off and its interval.
 
+    Parameters
+    ----------
+    fit : Fit
+    level : float
+        The confidence level, such as 0.95.
+    parameter : str, optional
+        A name in ``fit.params``. By default N.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
     Examples
     --------
     >>> import pymc_capture as pc
@@ -41,6 +55,20 @@ def plot_profile(
 
 def plot_cross_check(fit: Fit, idata: Any, level: float = 0.95, *, ax: Axes | None = None) -> Axes:
     """The profile likelihood of N over its posterior, each scaled to a peak of 1, with intervals.
+
+    Parameters
+    ----------
+    fit : Fit
+    idata : InferenceData or DataTree
+        The result of sampling the same model.
+    level : float
+        The confidence level, such as 0.95.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
 
     Examples
     --------
@@ -73,6 +101,18 @@ def plot_forest(
     fits: Mapping[str, Fit] | Sequence[Fit], level: float = 0.95, *, ax: Axes | None = None
 ) -> Axes:
     """Each fit's N and interval. The fits need not be comparable by AIC.
+
+    Parameters
+    ----------
+    fits : list of Fit, or dict from names to Fit
+    level : float
+        The confidence level, such as 0.95.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
 
     Examples
     --------

@@ -1,10 +1,6 @@
 """What all plots share."""
 
-from typing import Any
-
 from matplotlib.axes import Axes
-
-from pymc_capture.errors import DataError
 
 # Okabe and Ito's colours, which readers with any kind of colour blindness can tell apart.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -31,8 +27,3 @@ def finish(ax: Axes, x: object, y: object) -> Axes:
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False)
     return ax
-
-
-def require(fit: Any, method: str, plot: str, models: str) -> None:
-    if not hasattr(fit, method):
-        raise DataError(f"{plot} needs the fit of {models}.")

@@ -12,8 +12,8 @@ from custom_ops.kernels import Array
 from pymc_capture.errors import DataError, warn
 from pymc_capture.inference.quantities import LARGEST_MULTIPLE
 from pymc_capture.results.fit import Fit
-from pymc_capture.results.intervals import two_sided_quantile
-from pymc_capture.results.ratio import argument, check_comparable
+from pymc_capture.results.intervals import default_method, signed_root, two_sided_quantile
+from pymc_capture.results.ratio import check_comparable, tied_shares
 
 AVERAGE = "model average"
 
@@ -27,12 +27,10 @@ def named(fits: Mapping[str, Fit] | Sequence[Fit]) -> dict[str, Fit]:
             raise DataError(f"Give fits, as from model.fit(), not a {type(fit).__name__}.")
     if isinstance(fits, Mapping):
         return {str(name): fit for name, fit in fits.items()}
-    titles = [fit._description.title.removeprefix("Model: ") for fit in fits]
-    unique = len(set(titles)) == len(titles)
-    return {
-        t if unique else f"{i}: {t}": f
-        for i, (t, f) in enumerate(zip(titles, fits, strict=True), 1)
-    }
+    titles = [fit.description.title for fit in fits]
+    if len(set(titles)) < len(titles):
+        titles = [f"{number}: {title}" for number, title in enumerate(titles, 1)]
+    return dict(zip(titles, fits, strict=True))
 
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit], level: float = 0.95) -> pd.DataFrame:
@@ -40,6 +38,18 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], level: float = 0.95) -> pd.
 
     The average's standard error includes the disagreement among the models (Buckland, Burnham and
     Augustin, 1997), and its interval averages their tail areas (Fletcher and Turek, 2012).
+
+    Parameters
+    ----------
+    fits : list of Fit, or dict from names to Fit
+    level : float
+        The confidence level, such as 0.95.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ``parameters``, ``loglik``, ``aic``, ``delta``, ``weight``, ``N``, ``se``, ``lower`` and
+        ``upper``.
 
     Raises
     ------
@@ -58,23 +68,22 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], level: float = 0.95) -> pd.
     by_name = named(fits)
     every, z = list(by_name.values()), two_sided_quantile(level)
     check_comparable(every)
-    if any(fit._estimate.size_is_fixed for fit in every):
+    if any(fit.estimate.size_is_fixed for fit in every):
         raise DataError("A fit with N fixed has no estimate of N to compare. Leave it out.")
-    if len({argument(fit, "covariate_formula") is None for fit in every}) > 1:
+    if len({tied_shares(fit) == 0 for fit in every}) > 1:
         raise DataError(
             "AIC does not count the free covariate distribution, so it cannot rank that against a "
             "covariate_formula. Use pc.ratio_test."
         )
-    if any(fit._estimate.scaled for fit in every):
+    if any(fit.estimate.scaled for fit in every):
         warn("A two-step likelihood takes step one as known, so its AIC is only a guide.")
 
     aic = np.array([fit.aic for fit in every])
     weights = np.exp((aic.min() - aic) / 2) / np.exp((aic.min() - aic) / 2).sum()
-    rows = [(f._estimate.free_parameters, f.loglik, f.N, f.se, *f.interval(level)) for f in every]
+    rows = [(f.estimate.free_parameters, f.loglik, f.N, f.se, *f.interval(level)) for f in every]
     table = pd.DataFrame(rows, list(by_name), ["parameters", "loglik", "N", "se", "lower", "upper"])
-    for place, column in enumerate(
-        {"aic": aic, "delta": aic - aic.min(), "weight": weights}.items(), 2
-    ):
+    ranks = {"aic": aic, "delta": aic - aic.min(), "weight": weights}
+    for place, column in enumerate(ranks.items(), 2):
         table.insert(place, *column)
 
     N = weights @ table["N"]
@@ -93,12 +102,13 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], level: float = 0.95) -> pd.
 def _averaged_limit(fits: Sequence[Fit], weights: Array, limits: pd.Series, z: float) -> float:
     """Where the weighted mean of the fits' tail areas is that of z. It lies among their limits."""
     seen, counted = fits[0].n, weights > 1e-7
+    estimates = [fit.estimate for fit in compress(fits, counted)]
 
     def excess(linked: float) -> float:
-        roots = [_signed_root(fit, seen + math.expm1(linked)) for fit in compress(fits, counted)]
-        return np.average(scipy.special.ndtr(roots), weights=weights[counted]) - scipy.special.ndtr(
-            z
-        )
+        N = seen + math.expm1(linked)
+        roots = [-signed_root(own, N, default_method(own, own.size_name)) for own in estimates]
+        tails = scipy.special.ndtr([*roots, z])
+        return np.average(tails[:-1], weights=weights[counted]) - tails[-1]
 
     low, high = limits[counted].min(), limits[counted].max()
     ends = np.log1p(np.minimum([low, high], LARGEST_MULTIPLE * seen) - seen)
@@ -107,12 +117,3 @@ def _averaged_limit(fits: Sequence[Fit], weights: Array, limits: pd.Series, z: f
     if excess(ends[1]) <= 0:
         return high
     return seen + math.expm1(scipy.optimize.brentq(excess, *ends, xtol=1e-6))
-
-
-def _signed_root(fit: Fit, N: float) -> float:
-    """How many standard errors N is above the estimate, on the scale of the default interval."""
-    name = fit._estimate.size_name
-    if name in fit._estimate.quantities:
-        return math.copysign(math.sqrt(fit._ratios(name, np.array([N]))[0]), N - fit.N)
-    unseen = fit.N - fit.n
-    return math.log(max(N - fit.n, 1e-300) / unseen) / math.sqrt(math.log1p((fit.se / unseen) ** 2))

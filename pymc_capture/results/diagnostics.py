@@ -1,16 +1,15 @@
 """Who makes up the estimate: subpopulations, each individual's influence, and detection."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from custom_ops.kernels import Array
+from pymc_capture.contract import Rows, Specification
 from pymc_capture.data.individuals import Individuals
 from pymc_capture.errors import DataError
-from pymc_capture.inference.estimate import Covariance
-from pymc_capture.inference.study import Study
+from pymc_capture.inference.estimate import Covariance, Estimate
 from pymc_capture.inference.variance import sizes_and_theta
 from pymc_capture.results.intervals import lognormal_limit
 
@@ -18,41 +17,46 @@ from pymc_capture.results.intervals import lognormal_limit
 _CARRIED = 0.25
 
 
-@dataclass(frozen=True)
-class Composition:
-    """A fitted study of rows. ``stands_for`` is of the merged rows, and ``inverse`` is I⁻¹."""
+def cautions(specification: Specification | None, estimate: Estimate) -> list[str]:
+    """Warnings that take work to find, so that only a report looks for them."""
+    if not isinstance(specification, Rows):
+        return []
+    notes = _concentration(specification.rows, specification.inverse_probability(estimate))
+    if not estimate.size_is_fixed:
+        notes += Composition(specification, estimate).leverage()
+    return notes
 
-    study: Study
-    rows: Individuals
-    theta: Array
-    stands_for: Array
-    inverse: Array
+
+class Composition:
+    """A fitted model of rows. ``inverse_probability`` is of the merged rows."""
+
+    def __init__(self, model: Rows, estimate: Estimate) -> None:
+        if estimate.size_is_fixed:
+            raise DataError("This needs standard errors, which a fit with N fixed does not give.")
+        self.likelihood, self.rows, self.everyone = model.row_likelihood, model.rows, model.everyone
+        self.estimate, self.theta = estimate, estimate.theta
+        self.inverse_probability = model.inverse_probability(estimate)
+        self.inverse = model.inverse_information(estimate)
 
     def covariance(self, members: Array) -> Covariance:
         """Of the sizes of groups with these numbers in each merged row, and of θ."""
-        return sizes_and_theta(
-            self.study, self.theta, self.inverse, members, members @ self.stands_for
-        )
+        sizes = members @ self.inverse_probability
+        return sizes_and_theta(self.likelihood, self.theta, self.inverse, members, sizes)
 
-    def groups(self, by: list[str], everyone: Individuals, z: float) -> pd.DataFrame:
-        keys = [
-            self.rows.table.complete(name, "Each row needs a group.").rename(name) for name in by
-        ]
-        grouped = pd.Series(self.rows.weights).groupby(
-            [key.reset_index(drop=True) for key in keys], observed=True
-        )
-        recorded, kinds = grouped.sum(), len(self.study.weights)
+    def groups(self, by: list[str], z: float) -> pd.DataFrame:
+        table, everyone = self.rows.table, self.everyone
+        keys = [table.complete(name, "Each row needs a group.").rename(name) for name in by]
+        keys = [key.reset_index(drop=True) for key in keys]
+        grouped = pd.Series(self.rows.weights).groupby(keys, observed=True)
+        recorded, kinds = grouped.sum(), len(self.likelihood.weights)
         if len(recorded) * max(kinds, len(recorded)) > 100_000_000:
             raise DataError(
                 f"{', '.join(by)} makes {len(recorded):,} groups. Use fewer, wider ones."
             )
         cells = grouped.ngroup().to_numpy() * kinds + self.rows.kind
-        members = (
-            np.bincount(cells, self.rows.weights, len(recorded) * kinds)
-            .reshape(-1, kinds)
-            .astype(float)
-        )
-        sizes = members @ self.stands_for
+        totals = np.bincount(cells, self.rows.weights, len(recorded) * kinds)
+        members = totals.reshape(-1, kinds).astype(float)
+        sizes = members @ self.inverse_probability
         errors = np.sqrt(np.diag(self.covariance(members).actual)[: len(sizes)].clip(0))
         # With missing covariates, more may be known to belong to a group than have complete rows.
         known = [everyone.table.column(name).reset_index(drop=True) for name in by]
@@ -60,42 +64,30 @@ class Composition:
         if len(seen) > len(recorded):
             raise DataError(f"A group of {', '.join(by)} has no complete row. Use wider groups.")
         # At N = n nobody is estimated to be unseen, but some may be: centre on the expected number.
-        unseen = np.maximum(
-            sizes,
-            members
-            @ self.study.inverse_probabilities(self.theta)
-            * (sizes.sum() <= recorded.sum() + 1e-9),
-        )
-        unseen = unseen - recorded.to_numpy()
-        lower, upper = (
-            recorded.to_numpy()
-            + [lognormal_limit(*pair, side * z) for pair in zip(unseen, errors, strict=True)]
-            for side in (-1, 1)
-        )
-        columns = {"seen": seen.to_numpy(int), "N": sizes, "se": errors}
-        limits = {
-            "lower": np.minimum(np.maximum(lower, seen), sizes),
-            "upper": np.maximum(upper, seen),
-        }
-        return pd.DataFrame(columns | {k: np.asarray(v) for k, v in limits.items()}, recorded.index)
+        centres = sizes
+        if sizes.sum() <= recorded.sum() + 1e-9:
+            centres = np.maximum(sizes, members @ self.likelihood.inverse_probabilities(self.theta))
+        pairs = list(zip(centres - recorded, errors, strict=True))
+        lower, upper = (recorded + [lognormal_limit(*own, end) for own in pairs] for end in (-z, z))
+        groups = pd.DataFrame({"seen": seen.to_numpy(int), "N": sizes}, recorded.index)
+        lower = np.minimum(np.maximum(lower, groups["seen"]), sizes)
+        return groups.assign(se=errors, lower=lower, upper=np.maximum(upper, groups["seen"]))
 
     def influence(self) -> pd.DataFrame:
         """One Newton step: without an individual, θ moves by −I⁻¹ times its score."""
-        towards_size = self.covariance(self.study.weights[None])
-        direction = (towards_size.actual if towards_size.nominal is None else towards_size.nominal)[
-            0, 1:
-        ]
+        joint = self.covariance(self.likelihood.weights[None])
+        direction = (joint.actual if joint.nominal is None else joint.nominal)[0, 1:]
         step = 1e-5 / (np.linalg.norm(direction) or 1)
-        up, down = (
-            self.study.log_given_recorded(self.theta + s * direction) for s in (step, -step)
-        )
-        influence = self.stands_for + (up - down) / (2 * step)
-        columns = {"contribution": self.stands_for, "influence": influence}
+        moved = self.theta + step * direction, self.theta - step * direction
+        up, down = map(self.likelihood.log_given_recorded, moved)
+        influence = self.inverse_probability + (up - down) / (2 * step)
+        columns = {"contribution": self.inverse_probability, "influence": influence}
         return pd.DataFrame({k: v[self.rows.kind] for k, v in columns.items()}, self.rows.index)
 
-    def leverage(self, N: float, se: float) -> list[str]:
+    def leverage(self) -> list[str]:
         """A warning if one individual moves N by a tenth, and by two thirds of a standard error."""
         influence = self.influence()["influence"].abs().to_numpy()
+        N, se = self.estimate.N, self.estimate.standard_error("N")
         heavy = influence > np.maximum(N / 10, 2 * se / 3)
         if not heavy.any():
             return []
@@ -106,9 +98,9 @@ class Composition:
         ]
 
 
-def concentration(rows: Individuals, stands_for: Array) -> list[str]:
+def _concentration(rows: Individuals, inverse_probability: Array) -> list[str]:
     """A warning if the top 1% of individuals, or the top three, stand for a quarter of N."""
-    each, seen = stands_for[rows.kind], rows.weights.sum()
+    each, seen = inverse_probability[rows.kind], rows.weights.sum()
     few, order = max(3, math.floor(seen / 100)), np.argsort(-each, kind="stable")
     taken = np.diff(np.minimum(rows.weights[order].cumsum(), few), prepend=0)
     share = taken @ each[order] / (rows.weights @ each)

@@ -4,17 +4,19 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from pymc_capture.data.table import quoted
+from pymc_capture import wiring
+from pymc_capture.contract import Description, Model
 from pymc_capture.errors import DataError, EstimationError, warn
 from pymc_capture.inference.estimate import Estimate
 from pymc_capture.results import html
+from pymc_capture.results.diagnostics import cautions
 from pymc_capture.results.intervals import find_interval
-from pymc_capture.results.report import Description, headline, text_report
+from pymc_capture.results.report import headline, text_report
 from pymc_capture.results.values import Interval, TestResult
 
 
@@ -42,13 +44,13 @@ class Fit:
     (7539, 1880)
     """
 
-    def __init__(self, estimate: Estimate, description: Description, model: Any = None) -> None:
-        self._estimate, self._description, self.model = estimate, description, model
-        self.N = float(estimate.values[estimate.size_name])
+    def __init__(self, estimate: Estimate, description: Description, model: Model | None = None):
+        self.estimate, self.description, self.model = estimate, description, model
+        self.specification = model.specification if model else None
+        self.N = estimate.N
         self.n = round(estimate.seen)
         self.loglik, self.aic = estimate.loglik, estimate.aic
         self.trace = np.array(estimate.trace)
-        self._options: dict[str, Any] = {}  # the arguments of model.fit
 
     @cached_property
     def params(self) -> pd.Series:
@@ -61,7 +63,7 @@ class Fit:
         >>> fit.params.round(2).to_dict()
         {'Intercept': -1.34, 'length': 0.3, 'fat': 1.47}
         """
-        return pd.Series(self._estimate.values, name="estimate", dtype=float).iloc[1:]
+        return pd.Series(self.estimate.values, name="estimate", dtype=float).iloc[1:]
 
     @property
     def se(self) -> float:
@@ -74,10 +76,21 @@ class Fit:
         >>> round(fit.N), round(fit.se)
         (423, 95)
         """
-        return self._estimate.standard_error(self._estimate.size_name)
+        return self.estimate.standard_error(self.estimate.size_name)
 
     def covariance(self) -> pd.DataFrame:
         """The large-sample covariance of N and the parameters.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row and a column for N and for each parameter.
+
+        References
+        ----------
+        Liu, Li, Liu and Zhang (2022). Biometrical Journal, Theorem 2.3.
+        Liu, Liu, Li and Zhang (2024). Two-step semiparametric empirical likelihood inference from
+            capture–recapture data with missing covariates, Theorem 1.
 
         Examples
         --------
@@ -86,8 +99,8 @@ class Fit:
         >>> round(fit.covariance().loc["N", "N"] ** 0.5), round(fit.se)
         (95, 95)
         """
-        names = list(self._estimate.values)
-        return pd.DataFrame(self._estimate.covariance.actual, names, names, copy=True)
+        names = list(self.estimate.values)
+        return pd.DataFrame(self.estimate.covariance.actual, names, names, copy=True)
 
     def interval(
         self,
@@ -99,9 +112,26 @@ class Fit:
     ) -> Interval:
         """A confidence interval for N, or for the named parameter.
 
-        ``method`` is "profile" (the default where the likelihood has the quantity in it),
-        "lognormal" (the default for N otherwise) or "wald". With ``alternative="greater"`` there
-        is only a lower limit, and with "less" only an upper one.
+        Parameters
+        ----------
+        level : float
+            The confidence level, such as 0.95.
+        method : "profile", "lognormal" or "wald", optional
+            By default the profile where the likelihood has the quantity in it, and otherwise the
+            log-normal for N.
+        alternative : "two-sided", "greater" or "less"
+            Both limits, the lower alone, or the upper alone.
+        parameter : str, optional
+            A name in ``fit.params``. By default N.
+
+        Returns
+        -------
+        Interval
+
+        References
+        ----------
+        Liu, Li and Qin (2017). Biometrika 104, 527–543.
+        Chao (1987). Biometrics 43, 783–791.
 
         Examples
         --------
@@ -114,8 +144,8 @@ class Fit:
         >>> [round(x, 2) for x in fit.interval(parameter="fat")]
         [0.85, 2.21]
         """
-        name = self._name(parameter)
-        interval, notes = find_interval(self._estimate, name, level, method, alternative)
+        name = self.estimate.named(parameter)
+        interval, notes = find_interval(self.estimate, name, level, method, alternative)
         for note in notes:
             warn(note)
         return interval
@@ -125,6 +155,16 @@ class Fit:
 
         N has its default interval. The parameters have Wald intervals, taken on the log or logit
         scale where their range is bounded.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, such as 0.95.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper``.
 
         Examples
         --------
@@ -137,7 +177,7 @@ class Fit:
         length         0.30   0.11    0.07    0.52
         fat            1.47   0.34    0.79    2.14
         """
-        estimate, rows = self._estimate, {}
+        estimate, rows = self.estimate, {}
         for name, value in estimate.values.items():
             limits = Interval(math.nan, math.nan)
             if name != estimate.size_name or not estimate.size_is_fixed:
@@ -155,6 +195,17 @@ class Fit:
         The default values span the 99% interval. The statistic is scaled where the interval is,
         so it compares with χ² on one degree of freedom.
 
+        Parameters
+        ----------
+        values : list of float, optional
+        parameter : str, optional
+            A name in ``fit.params``. By default N.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The values, and the ``ratio`` at each.
+
         Examples
         --------
         >>> import pymc_capture as pc
@@ -165,15 +216,26 @@ class Fit:
         1  400.0   0.07
         2  700.0   3.34
         """
-        name = self._name(parameter)
+        name = self.estimate.named(parameter)
         grid = self._grid(name) if values is None else np.atleast_1d(np.asarray(values, float))
-        return pd.DataFrame({name: grid, "ratio": self._ratios(name, grid)})
+        return pd.DataFrame({name: grid, "ratio": self.estimate.ratios(name, grid)})
 
     def ratio_test(self, parameter: str, value: float = 0.0) -> TestResult:
         """The likelihood ratio test that a parameter, or N, has the given value.
 
         At an end of the parameter's range (w = 1, say) the p-value comes from an even mixture of
         χ² on 0 and 1 degrees of freedom.
+
+        Parameters
+        ----------
+        parameter : str
+            "N", or a name in ``fit.params``.
+        value : float
+            Its value under the null hypothesis.
+
+        Returns
+        -------
+        TestResult
 
         Examples
         --------
@@ -182,15 +244,23 @@ class Fit:
         >>> print(fit.ratio_test("length"))
         Ratio test of length = 0: statistic 6.78 on 1 df, p = 0.0092
         """
-        name = self._name(parameter)
-        statistic = float(self._ratios(name, np.array([value], float))[0])
+        name = self.estimate.named(parameter)
+        statistic = float(self.estimate.ratios(name, np.array([value], float))[0])
         pvalue = math.erfc(math.sqrt(statistic / 2))
-        if math.isinf(self._estimate.links[name].forward(value)):
+        if math.isinf(self.estimate.links[name].forward(value)):
             pvalue = pvalue / 2 if statistic > 1e-7 else 1.0
         return TestResult(f"Ratio test of {name} = {value:g}", statistic, pvalue, df=1)
 
     def one_inflation_test(self, kind: str = "ztoi") -> TestResult:
         """The score test for too many individuals seen once. Only count models have it.
+
+        Parameters
+        ----------
+        kind : "ztoi" or "oizt"
+
+        Returns
+        -------
+        TestResult
 
         Examples
         --------
@@ -204,6 +274,15 @@ class Fit:
     def simulate(self, seed: Any = None) -> Any:
         """The data of a new study from the fitted model, in the layout that the model takes.
 
+        Parameters
+        ----------
+        seed : int or numpy.random.Generator, optional
+            The same seed gives the same draws.
+
+        Returns
+        -------
+        DataFrame, or a trapping study's two
+
         Examples
         --------
         >>> import pymc_capture as pc
@@ -212,14 +291,25 @@ class Fit:
         >>> pc.CountModel("captures ~ length + fat", again).fit().n == len(again)
         True
         """
-        from pymc_capture.simulation.generators import simulate_fit
-
-        return simulate_fit(self, seed)
+        return wiring.simulate_fit(self, seed)
 
     def bootstrap(
         self, replicates: int = 1000, kind: str = "parametric", *, seed: Any = None, **options: Any
     ) -> Any:
         """Refit the model to many "parametric", "semiparametric" or "nonparametric" resamples.
+
+        Parameters
+        ----------
+        replicates : int
+        kind : "parametric", "semiparametric" or "nonparametric"
+        seed : int or numpy.random.Generator, optional
+            The same seed gives the same draws.
+        **options
+            ``n_jobs``, ``checkpoint`` and ``progress``, as in ``run_study``.
+
+        Returns
+        -------
+        Bootstrap
 
         Examples
         --------
@@ -229,14 +319,25 @@ class Fit:
         >>> list(boot.estimates), len(boot.estimates)
         (['N', 'Intercept', 'length', 'fat'], 40)
         """
-        from pymc_capture.simulation.bootstrap import bootstrap
-
-        return bootstrap(self, replicates, kind, seed=seed, **options)
+        return wiring.bootstrap(self, replicates, kind, seed=seed, **options)
 
     def report(
         self, level: float = 0.95, method: str | None = None, *, warnings: bool = True
     ) -> str:
         """The text that ``print(fit)`` shows, with another level or kind of interval.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, such as 0.95.
+        method : str, optional
+            The kind of interval, as in ``interval``.
+        warnings : bool
+            Whether to end with the fit's warnings.
+
+        Returns
+        -------
+        str
 
         Examples
         --------
@@ -245,8 +346,8 @@ class Fit:
         >>> print(fit.report(0.9, "lognormal").splitlines()[1])
         90% interval        307.1 to 626.2 (log-normal)
         """
-        cautions = self._cautions() if warnings else None
-        return text_report(self._estimate, self._description, level, method, cautions)
+        extra = cautions(self.specification, self.estimate) if warnings else None
+        return text_report(self.estimate, self.description, level, method, extra)
 
     def __str__(self) -> str:
         return self.report()
@@ -255,43 +356,29 @@ class Fit:
         return f"<{type(self).__name__}: N = {self.N:,.1f} from {self.n:,} seen>"
 
     def _repr_html_(self) -> str:
-        lines, notes = headline(self._estimate)
-        model = html.model_section(self._estimate, self._description)
-        return (
-            f"<div>{html.figures(lines)}{model}{html.warning_boxes(notes + self._cautions())}</div>"
-        )
-
-    def _warn(self) -> None:
-        for note in self._estimate.notes:
-            warn(note)
-
-    def _cautions(self) -> list[str]:
-        """Warnings that take work to find, so that only a report looks for them."""
-        return []
-
-    def _name(self, parameter: str | None) -> str:
-        if parameter is None:
-            return self._estimate.size_name
-        if parameter not in self._estimate.values:
-            known = quoted(self._estimate.values, 20)
-            raise DataError(f"There is no parameter {parameter!r}. The fit has {known}.")
-        return parameter
-
-    def _ratios(self, name: str, values: np.ndarray) -> np.ndarray:
-        least, most = self._estimate.links[name].range
-        if not ((least <= values) & (values <= most)).all():
-            raise DataError(f"Values of {name} must lie between {least:g} and {most:g}.")
-        return self._estimate.profile(name).statistics(values) / self._estimate.ratio_scale(name)
+        lines, notes = headline(self.estimate)
+        model = html.model_section(self.estimate, self.description)
+        boxes = html.warning_boxes(notes + cautions(self.specification, self.estimate))
+        return f"<div>{html.figures(lines)}{model}{boxes}</div>"
 
     def _grid(self, name: str) -> np.ndarray:
         """Even steps on the link's scale. An open end stops a fixed way from the estimate."""
-        link, value = self._estimate.links[name], self._estimate.values[name]
-        ends = find_interval(self._estimate, name, 0.99, "profile", "two-sided")[0]
+        link, value = self.estimate.links[name], self.estimate.values[name]
+        ends = find_interval(self.estimate, name, 0.99, "profile", "two-sided")[0]
         lower, centre, upper = map(link.forward, (ends.lower, value, ends.upper))
         anchor = next((x for x in (centre, lower, upper) if math.isfinite(x)), 0.0)
-        lower, upper = (
-            x if math.isfinite(x) else anchor + math.copysign(5, x) for x in (lower, upper)
-        )
+        lower = lower if math.isfinite(lower) else anchor - 5
+        upper = upper if math.isfinite(upper) else anchor + 5
         grid = np.array([link.inverse(x) for x in np.linspace(lower, upper, 41)])
         apart = ~np.isclose(grid, value, rtol=1e-9, atol=0)
         return np.sort(np.append(grid[apart], value)) if math.isfinite(value) else grid
+
+
+FitType = TypeVar("FitType", bound=Fit)
+
+
+def announced(fit: FitType) -> FitType:
+    """Issue the warnings of a new fit."""
+    for note in fit.estimate.notes:
+        warn(note)
+    return fit

@@ -5,8 +5,9 @@ from html import escape
 
 import pandas as pd
 
+from pymc_capture.contract import Description
 from pymc_capture.inference.estimate import Estimate
-from pymc_capture.results.report import Description, method_line, parameter_table
+from pymc_capture.results.report import model_lines, parameter_table
 
 
 def paragraphs(texts: Sequence[str]) -> str:
@@ -33,7 +34,7 @@ def warning_boxes(notes: Sequence[str]) -> str:
 
 
 def model_section(estimate: Estimate, description: Description) -> str:
-    parts = [paragraphs([description.title, *description.details, method_line(estimate)])]
+    parts = [paragraphs(model_lines(estimate, description))]
     if len(estimate.values) > 1:
         parts += [table(parameter_table(estimate)), paragraphs([" ".join(description.legend)])]
     parts += [paragraphs([title]) + table(frame) for title, frame in description.tables]

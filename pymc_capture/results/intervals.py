@@ -3,6 +3,8 @@
 import math
 from statistics import NormalDist
 
+import numpy as np
+
 from pymc_capture.errors import DataError, EstimationError, check_choice
 from pymc_capture.inference.estimate import Estimate
 from pymc_capture.results.values import Interval
@@ -64,7 +66,7 @@ def _from_standard_error(estimate: Estimate, name: str, method: str, z: float) -
     if link.name != "unseen":
         if method == "lognormal":
             raise DataError(f'The log-normal interval is for N alone. For {name}, use "wald".')
-        return link.inverse(link.forward(value) + z * se / link.slope(value))
+        return link.inverse(link.forward(value) + z * se / link.derivative(value))
     if method == "wald":
         return value + z * se
     unseen = value - link.origin
@@ -76,9 +78,28 @@ def _from_standard_error(estimate: Estimate, name: str, method: str, z: float) -
     return link.origin + lognormal_limit(unseen, se, z)
 
 
+def _log_spread(unseen: float, se: float) -> float:
+    """The standard deviation of log(N − n), which Chao (1987) takes to be normal."""
+    return math.sqrt(math.log1p((se / unseen) ** 2))
+
+
 def lognormal_limit(unseen: float, se: float, z: float) -> float:
-    """A limit of the number unseen, which Chao (1987) takes to be log-normal."""
-    return unseen * math.exp(z * math.sqrt(math.log1p((se / unseen) ** 2))) if unseen > 0 else 0.0
+    return unseen * math.exp(z * _log_spread(unseen, se)) if unseen > 0 else 0.0
+
+
+def signed_root(estimate: Estimate, N: float, method: str) -> float:
+    """By how many standard errors the estimate exceeds N, on the scale of that kind of interval.
+
+    It says at once whether the interval holds N, at every level and on each side.
+    """
+    name, unseen = estimate.size_name, estimate.N - estimate.seen
+    if method == "profile":
+        ratio = estimate.ratios(name, np.array([N], float))[0] if estimate.seen <= N else math.inf
+        return math.copysign(math.sqrt(ratio), estimate.N - N)
+    if not (unseen > 0 and (se := estimate.standard_error(name)) > 0):
+        return math.nan
+    beyond = N - estimate.seen
+    return math.log(unseen / beyond) / _log_spread(unseen, se) if beyond > 0 else math.inf
 
 
 def two_sided_quantile(level: float) -> float:

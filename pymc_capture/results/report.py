@@ -3,25 +3,15 @@
 import math
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import pandas as pd
 
+from pymc_capture.contract import Description
 from pymc_capture.errors import EstimationError
 from pymc_capture.inference.estimate import Estimate
 from pymc_capture.results.intervals import METHODS, default_method, find_interval
 
 _WIDTH = 88
-
-
-@dataclass(frozen=True)
-class Description:
-    """A model in words. ``legend`` explains its parameters; ``tables`` follow them, by title."""
-
-    title: str
-    details: Sequence[str] = ()
-    legend: Sequence[str] = ()
-    tables: Sequence[tuple[str, pd.DataFrame]] = ()
 
 
 def size_text(value: float) -> str:
@@ -54,21 +44,17 @@ def parameter_table(estimate: Estimate) -> pd.DataFrame:
     rows = {}
     for name, value in list(estimate.values.items())[1:]:
         se = estimate.standard_error(name)
-        hidden = name in estimate.undetermined and math.isfinite(
-            estimate.links[name].forward(value)
-        )
-        rows[name] = (
-            "undetermined" if hidden else f"{value:.4g}",
-            "" if math.isnan(se) else f"{se:.3g}",
-        )
+        is_finite = math.isfinite(estimate.links[name].forward(value))
+        shown = "undetermined" if name in estimate.undetermined and is_finite else f"{value:.4g}"
+        rows[name] = shown, "" if math.isnan(se) else f"{se:.3g}"
     return pd.DataFrame(list(rows.values()), index=list(rows), columns=["estimate", "std. error"])
 
 
-def method_line(estimate: Estimate) -> str:
+def model_lines(estimate: Estimate, description: Description) -> list[str]:
     line = f"Fitted by {estimate.method}"
-    if math.isnan(estimate.loglik):
-        return f"{line}."
-    return f"{line}: log-likelihood {estimate.loglik:,.2f}, AIC {estimate.aic:,.2f}."
+    if not math.isnan(estimate.loglik):
+        line += f": log-likelihood {estimate.loglik:,.2f}, AIC {estimate.aic:,.2f}"
+    return [f"Model: {description.title}", *description.details, f"{line}."]
 
 
 def text_report(
@@ -82,7 +68,7 @@ def text_report(
     figures, notes = headline(estimate, level, method)
     width = max(len(label) for label, _ in figures)
     blocks = ["\n".join(f"{label:<{width}}   {text}" for label, text in figures)]
-    blocks.append(_wrapped([description.title, *description.details, method_line(estimate)]))
+    blocks.append(_wrapped(model_lines(estimate, description)))
     if len(estimate.values) > 1:
         blocks += [_table(parameter_table(estimate)), _wrapped(description.legend)]
     blocks += [f"{_wrapped([title])}\n{_table(table)}" for title, table in description.tables]

@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from custom_ops.kernels import Array
+from pymc_capture.contract import Rows
 from pymc_capture.data.table import Table, TableLike
 from pymc_capture.errors import DataError, warn
-from pymc_capture.inference.surface import Peak
-from pymc_capture.inference.variance import inverse_information
-from pymc_capture.results.diagnostics import Composition, concentration
+from pymc_capture.results.diagnostics import Composition, cautions
 from pymc_capture.results.fit import Fit
 from pymc_capture.results.goodness import pearson_test
 from pymc_capture.results.intervals import two_sided_quantile
@@ -31,56 +30,29 @@ class RowFit(Fit):
     [293.0, 130.0]
     """
 
-    @property
-    def _peak(self) -> Peak:
-        assert self._estimate.peak is not None
-        return self._estimate.peak
-
-    @property
-    def _x(self) -> Array:
-        return self._peak.point.x
-
-    @property
-    def _is_full(self) -> bool:
-        return len(self._x) > self.model._size
-
-    @property
-    def _theta(self) -> Array:
-        return self._x[len(self._x) - self.model._size :]
-
-    def _stands_for(self) -> Array:
-        """How many in the population one individual of each merged row stands for."""
-        study = self.model._study
-        if self._is_full:
-            return self.N * study.shares(self._x) / study.weights
-        return study.inverse_probabilities(self._theta)
-
-    def _inverse_information(self) -> Array:
-        return inverse_information(self.model._study, self._theta, self._peak.flat)
+    specification: Rows
 
     @cached_property
     def _composition(self) -> Composition:
-        if self._estimate.size_is_fixed:
-            raise DataError(
-                "This needs standard errors, which a fit with N fixed does not give here."
-            )
-        model = self.model
-        parts = self._theta, self._stands_for(), self._inverse_information()
-        return Composition(model._rows_study, model._rows, *parts)
-
-    def _cautions(self) -> list[str]:
-        notes = concentration(self.model._rows, self._stands_for())
-        return (
-            notes
-            if self._estimate.size_is_fixed
-            else notes + self._composition.leverage(self.N, self.se)
-        )
+        return Composition(self.specification, self.estimate)
 
     def abundance(self, by: str | Sequence[str], level: float = 0.95) -> pd.DataFrame:
         """The size of each subpopulation, with its log-normal interval. The sizes sum to N.
 
-        ``by`` names one column or several. They need not be in the model, but the model's
-        covariates must then explain any difference in catchability between the groups.
+        The columns need not be in the model, but the model's covariates must then explain any
+        difference in catchability between the groups.
+
+        Parameters
+        ----------
+        by : str or list of str
+            The columns that make the groups.
+        level : float
+            The confidence level, such as 0.95.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``seen``, ``N``, ``se``, ``lower`` and ``upper`` for each group.
 
         Examples
         --------
@@ -93,13 +65,19 @@ class RowFit(Fit):
         1      87  130.0  13.0  112.0  163.0
         """
         names = [by] if isinstance(by, str) else list(by)
-        return self._composition.groups(names, self.model._everyone, two_sided_quantile(level))
+        return self._composition.groups(names, two_sided_quantile(level))
 
     def influence(self) -> pd.DataFrame:
         """What one individual of each row means for N.
 
-        ``contribution`` is how many it stands for, itself included. ``influence`` is about how much
-        N would fall without it; a recaptured individual's is usually negative.
+        ``contribution`` is 1 divided by the individual's probability of being seen: a bird with a
+        10% chance counts as ten birds. ``influence`` is about how much N would fall without it,
+        which for a recaptured individual is usually negative.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``contribution`` and ``influence`` for each row of the data.
 
         Examples
         --------
@@ -111,17 +89,29 @@ class RowFit(Fit):
         0          1.00       0.98
         1          1.02       0.86
         """
-        for note in self._cautions():
+        for note in cautions(self.specification, self.estimate):
             warn(note)
         return self._composition.influence()
 
     def detection_probability(
-        self, data: "TableLike | None" = None, level: float = 0.95
+        self, data: TableLike | None = None, level: float = 0.95
     ) -> pd.DataFrame:
         """The chance of being seen at least once, for each row of covariates, with its interval.
 
         By default the rows are the model's own. The interval is Wald's, on the scale of
         log(−log(1 − probability)).
+
+        Parameters
+        ----------
+        data : DataFrame or path, optional
+            The covariates.
+        level : float
+            The confidence level, such as 0.95.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``probability``, ``lower`` and ``upper``.
 
         Examples
         --------
@@ -132,25 +122,30 @@ class RowFit(Fit):
         0         0.23   0.13   0.39
         1         0.68   0.59   0.77
         """
-        rows, theta, z = self.model._rows, self._theta, two_sided_quantile(level)
+        rows, theta, z = self.specification.rows, self.estimate.theta, two_sided_quantile(level)
         table = rows.table if data is None else Table.of(data)
-        covariance = self._composition.covariance(self.model._study.weights[None]).actual[1:, 1:]
+        everyone = self.specification.likelihood.weights[None]
+        covariance = self._composition.covariance(everyone).actual[1:, 1:]
 
         def linked(at: Array) -> Array:
-            return np.log(np.maximum(-self.model._log_never_seen(at, table), 1e-300))
+            return np.log(np.maximum(-self.specification.log_never_seen(at, table), 1e-300))
 
         centre, steps = linked(theta), 1e-6 * np.eye(len(theta))
-        slopes = np.array([linked(theta + step) - centre for step in steps]) / 1e-6
-        se = np.sqrt(np.einsum("jr,jk,kr->r", slopes, covariance, slopes).clip(0))
+        jacobian = np.array([linked(theta + step) - centre for step in steps]) / 1e-6
+        se = np.sqrt(np.einsum("jr,jk,kr->r", jacobian, covariance, jacobian).clip(0))
         with np.errstate(over="ignore"):
-            chances = -np.expm1(-np.exp([centre, centre - z * se, centre + z * se]))
+            p = -np.expm1(-np.exp([centre, centre - z * se, centre + z * se]))
         index = rows.index if data is None else table.frame.index
-        return pd.DataFrame(chances.T, index, ["probability", "lower", "upper"])
+        return pd.DataFrame(p.T, index, ["probability", "lower", "upper"])
 
     def covariate_distribution(self) -> pd.DataFrame:
         """Each row's covariates, its share of those ``seen``, and its share of the ``population``.
 
         The last column holds the empirical likelihood's p. It corrects for who gets caught.
+
+        Returns
+        -------
+        pandas.DataFrame
 
         Examples
         --------
@@ -163,12 +158,10 @@ class RowFit(Fit):
         0    0.42        0.69
         1    0.58        0.31
         """
-        rows = self.model._rows
+        rows = self.specification.rows
         frame = rows.covariates()
-        shares = {
-            "seen": rows.weights / rows.weights.sum(),
-            "population": rows.weights * self._stands_for()[rows.kind] / self.N,
-        }
+        sizes = rows.weights * self.specification.inverse_probability(self.estimate)[rows.kind]
+        shares = {"seen": rows.weights / rows.weights.sum(), "population": sizes / self.N}
         for name, values in shares.items():
             frame.insert(frame.shape[1], name, np.asarray(values), allow_duplicates=True)
         return frame
@@ -179,6 +172,18 @@ class RowFit(Fit):
         """Kernel densities of a numeric covariate, among those ``seen`` and in the ``population``.
 
         The kernel is normal, and the default bandwidth is 1.06 sd n^(−1/5).
+
+        Parameters
+        ----------
+        column : str
+        grid : array, optional
+            Where to take the densities.
+        bandwidth : float, optional
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``seen`` and ``population`` at each point of the grid.
 
         Examples
         --------
@@ -191,7 +196,7 @@ class RowFit(Fit):
          0.0    0.37        0.32
          1.0    0.23        0.19
         """
-        rows = self.model._rows
+        rows = self.specification.rows
         values, shares = rows.table.numbers(column), self.covariate_distribution().iloc[:, -2:]
         if bandwidth is None:
             spread = math.sqrt(np.cov(values, fweights=rows.weights.astype(int)))
@@ -209,6 +214,11 @@ class RowFit(Fit):
 
         The last row's expectation includes all higher counts, so both columns have the same sum.
 
+        Returns
+        -------
+        pandas.DataFrame
+            ``observed`` and ``expected`` for each number of captures.
+
         Examples
         --------
         >>> import pymc_capture as pc
@@ -220,20 +230,32 @@ class RowFit(Fit):
         2               17      33.4
         3                8      11.3
         """
-        weights = self.model._study.weights
-        observed = np.bincount(self.model._captures.astype(int), weights)[1:].astype(int)
-        probability, expected = self.model._count_probability(self._theta), np.zeros(len(observed))
+        weights = self.specification.likelihood.weights
+        observed = np.bincount(self.specification.captures.astype(int), weights)[1:].astype(int)
+        probability, expected = (
+            self.specification.count_probability(self.estimate.theta),
+            np.zeros(len(observed)),
+        )
         rows, left = np.arange(len(weights)), np.ones(len(weights))
         for count in range(1, len(observed)):
-            chances = probability(rows, count)
-            expected[count - 1] = weights[rows] @ chances
-            rows, left = rows[left - chances > 1e-13], (left - chances)[left - chances > 1e-13]
+            p = probability(rows, count)
+            expected[count - 1] = weights[rows] @ p
+            rows, left = rows[left - p > 1e-13], (left - p)[left - p > 1e-13]
         expected[-1] = weights[rows] @ left
         index = pd.RangeIndex(1, len(observed) + 1, name="captures")
         return pd.DataFrame({"observed": observed, "expected": expected}, index)
 
     def goodness_of_fit(self, least_expected: float = 5.0) -> TestResult:
         """Pearson's χ² of the fitted frequencies. Cells are pooled up to ``least_expected``.
+
+        Parameters
+        ----------
+        least_expected : float
+            Cells are pooled until they expect this many.
+
+        Returns
+        -------
+        TestResult
 
         Examples
         --------
@@ -242,4 +264,5 @@ class RowFit(Fit):
         >>> print(fit.goodness_of_fit())
         Pearson's goodness of fit: statistic 10.38 on 1 df, p = 0.0013
         """
-        return pearson_test(self.fitted_frequencies(), self.model._count_parameters, least_expected)
+        parameters = self.specification.count_parameters
+        return pearson_test(self.fitted_frequencies(), parameters, least_expected)

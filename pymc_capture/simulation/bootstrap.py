@@ -1,8 +1,7 @@
 """Refit a model to resampled data, and read errors and intervals from the replicates."""
 
 import math
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from statistics import NormalDist
@@ -12,66 +11,52 @@ import numpy as np
 import pandas as pd
 
 from custom_ops.kernels import Array
+from pymc_capture.contract import Resampler
 from pymc_capture.errors import DataError, EstimationError, check_choice, warn
-from pymc_capture.results.intervals import sides_and_share
+from pymc_capture.inference.estimate import Options
+from pymc_capture.results.fit import Fit
+from pymc_capture.results.intervals import sides_and_share, signed_root
 from pymc_capture.results.values import Interval
-from pymc_capture.simulation.generators import (
-    Remodeller,
-    is_trapping,
-    periods_without_times,
-    remodeller,
-)
-from pymc_capture.simulation.outcomes import signed_ratio
-from pymc_capture.simulation.replicates import Row, Seed, replicate
+from pymc_capture.simulation.generators import specification_of
+from pymc_capture.simulation.replicates import Row, replicate
+
+KINDS = ("parametric", "semiparametric", "nonparametric")
 
 
-def bootstrap(
-    fit: Any,
-    replicates: int = 1000,
-    kind: str = "parametric",
-    *,
-    seed: Seed = None,
-    n_jobs: int | None = None,
-    checkpoint: str | os.PathLike[str] | None = None,
-    progress: bool | None = None,
-) -> "Bootstrap":
-    """What ``fit.bootstrap`` does. The last four arguments are those of ``run_study``."""
-    draw = remodeller(fit, kind)
-    calibrates = kind == "parametric" and "N" in fit._estimate.quantities
-    names, truth = list(fit._estimate.values), round(fit.N) if calibrates else None
-    rows = replicate(
-        _Refit(draw, fit._options, names, truth),
-        replicates,
-        {"kind": kind, "method": fit._estimate.method, "seen": fit.n, "parameters": names},
-        seed=seed,
-        n_jobs=n_jobs,
-        checkpoint=checkpoint,
-        progress=progress,
-    )
+def bootstrap(fit: Fit, replicates: int, kind: str, **running: Any) -> "Bootstrap":
+    """What ``fit.bootstrap`` does. The keywords are the last four of ``run_study``."""
+    check_choice("kind", kind, KINDS)
+    estimate, names = fit.estimate, list(fit.estimate.values)
+    draw = specification_of(fit).resampler(estimate, kind)
+    truth = round(fit.N) if kind == "parametric" and "N" in estimate.quantities else None
+    settings = {"kind": kind, "method": estimate.method, "seen": fit.n, "parameters": names}
+    rows = replicate(_Refit(draw, estimate.options, names, truth), replicates, settings, **running)
     result = Bootstrap(fit, kind, rows)
-    for note in result._notes():
+    for note in _notes(result):
         warn(note)
     return result
 
 
 @dataclass(frozen=True)
 class _Refit:
-    draw: Remodeller
-    options: Mapping[str, Any]
+    draw: Resampler
+    options: Options
     names: Sequence[str]
     truth: int | None  # the N of the simulated population, where the ratio statistic is wanted
 
     def __call__(self, rng: np.random.Generator) -> list[Row]:
         try:
-            fit = self.draw(rng).fit(**self.options)
-            row: Row = {} if self.truth is None else {"root": signed_ratio(fit, self.truth)}
+            own = self.draw(rng).estimate(self.options)
+            row: Row = (
+                {} if self.truth is None else {"root": signed_root(own, self.truth, "profile")}
+            )
         except (DataError, EstimationError) as error:
             return [{"failure": str(error)}]
-        values, loose = fit._estimate.values, fit._estimate.undetermined
+        values, undetermined = own.values, own.undetermined
         # A sample that lacks a factor's level has coefficients that mean something else.
         names = self.names if list(values) == self.names else self.names[:1]
         for place, name in enumerate(names):
-            if name not in loose or fit._estimate.links[name].name != "identity":
+            if name not in undetermined or own.links[name].name != "identity":
                 row[str(place)] = float(values[name])
         return [row]
 
@@ -97,9 +82,9 @@ class Bootstrap:
     ((50, 2), 1)
     """
 
-    def __init__(self, fit: Any, kind: str, rows: list[Row]) -> None:
+    def __init__(self, fit: Fit, kind: str, rows: list[Row]) -> None:
         self.fit, self.kind = fit, kind
-        names = {str(place): name for place, name in enumerate(fit._estimate.values)}
+        names = {str(place): name for place, name in enumerate(fit.estimate.values)}
         frame = pd.DataFrame(rows).set_index("replicate")
         frame = frame.reindex(columns=[*names, "root", "failure"])
         self.estimates = frame[list(names)].astype(float).rename(columns=names)
@@ -121,6 +106,20 @@ class Bootstrap:
         is the profile interval at ``cutoff``, and is never narrower than the plain one.
         ``alternative`` is as in ``fit.interval``.
 
+        Parameters
+        ----------
+        level : float
+            The confidence level, such as 0.95.
+        method : "percentile" or "calibrated"
+        alternative : "two-sided", "greater" or "less"
+            Both limits, the lower alone, or the upper alone.
+        parameter : str, optional
+            A name in ``fit.params``. By default N.
+
+        Returns
+        -------
+        Interval
+
         Examples
         --------
         >>> import pymc_capture as pc
@@ -130,7 +129,7 @@ class Bootstrap:
         [230.0, 310.0]
         """
         check_choice("method", method, ("percentile", "calibrated"))
-        name, estimate = self.fit._name(parameter), self.fit._estimate
+        name, estimate = self.fit.estimate.named(parameter), self.fit.estimate
         if name == "N" and estimate.size_is_fixed:
             raise DataError("This fit holds N fixed, so N has no interval.")
         sides, share = sides_and_share(level, alternative)
@@ -157,6 +156,17 @@ class Bootstrap:
 
         In a large sample it is that of χ²: 3.84 at 95%, and 2.71 for one limit alone.
 
+        Parameters
+        ----------
+        level : float
+            The confidence level, such as 0.95.
+        alternative : "two-sided", "greater" or "less"
+            Both limits, the lower alone, or the upper alone.
+
+        Returns
+        -------
+        float
+
         Examples
         --------
         >>> import pymc_capture as pc
@@ -166,13 +176,23 @@ class Bootstrap:
         4
         """
         sides = sides_and_share(level, alternative)[0]
-        if self.kind != "parametric" or "N" not in self.fit._estimate.quantities:
+        if self.kind != "parametric" or "N" not in self.fit.estimate.quantities:
             raise DataError('A calibrated cut-off needs kind="parametric" and a method="full" fit.')
         beyond = np.max([-side * self._roots for side in sides], axis=0)
         return max(_quantile(beyond, level), 0.0) ** 2
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Each estimate, its se and percentile interval, and how many replicates lack it.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, such as 0.95.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``se``, ``lower``, ``upper`` and ``failed``.
 
         Examples
         --------
@@ -183,9 +203,9 @@ class Bootstrap:
         {'estimate': 260.0, 'se': 20.0, 'lower': 220.0, 'upper': 320.0, 'failed': 0.0}
         """
         rows, fit = {}, self.fit
-        for name, value in fit._estimate.values.items():
+        for name, value in fit.estimate.values.items():
             column = self.estimates[name]
-            if name != "N" or not fit._estimate.size_is_fixed:
+            if name != "N" or not fit.estimate.size_is_fixed:
                 se = math.inf if np.isinf(column).any() else column.std()
                 limits = Interval(math.nan, math.nan)
                 with suppress(EstimationError):
@@ -197,41 +217,30 @@ class Bootstrap:
     def __str__(self) -> str:
         title = f"{self.kind.capitalize()} bootstrap, {len(self.estimates):,} replicates"
         table = self.summary().to_string(float_format="{:.5g}".format)
-        notes = [f"Warning: {note}" for note in self._notes()]
+        notes = [f"Warning: {note}" for note in _notes(self)]
         return "\n".join([f"{title}, with 95% percentile intervals", table, *notes])
 
     def __repr__(self) -> str:
         return f"<Bootstrap: {len(self.estimates):,} {self.kind} replicates>"
 
-    def _notes(self) -> list[str]:
-        fit, notes = self.fit, []
-        if len(self.failures):
-            notes.append(
-                f"{len(self.failures):,} of {len(self.estimates):,} replicates could not be "
-                "fitted. The standard errors leave them out, so they are too small. The commonest "
-                f"cause: {self.failures.mode().iloc[0]}"
-            )
-        if fit._estimate.size_is_fixed:
-            return notes
-        if fit.n + 1 > fit.N:
-            notes.append(
-                "The estimate leaves no one unseen, so the replicates cannot show how large N may "
-                "be. Quote the profile interval, not the percentile one."
-            )
-        elif self.kind != "parametric" and (periods := periods_without_times(fit.model)):
-            notes.append(
-                f"The {self.kind} bootstrap has only {periods} periods to resample, so its "
-                "interval of N is rough, and often too narrow. Quote it only where it is wider "
-                "than the profile interval: the periods then vary more than the model allows."
-            )
-        elif self.kind == "nonparametric" and not is_trapping(fit.model):
-            whole = math.sqrt(self.se**2 + fit.N * (fit.N - fit.n) / fit.n)
-            notes.append(
-                "The nonparametric bootstrap holds the number seen fixed, so its interval of N is "
-                f"too narrow: the standard error is {self.se:,.1f} where it should be about "
-                f'{whole:,.1f}. Use kind="semiparametric" for N.'
-            )
+
+def _notes(result: Bootstrap) -> list[str]:
+    fit, failures, notes = result.fit, result.failures, []
+    if len(failures):
+        notes.append(
+            f"{len(failures):,} of {len(result.estimates):,} replicates could not be fitted. The "
+            "standard errors leave them out, so they are too small. The commonest cause: "
+            f"{failures.mode().iloc[0]}"
+        )
+    if fit.estimate.size_is_fixed:
         return notes
+    if fit.n + 1 <= fit.N:
+        return notes + specification_of(fit).bootstrap_caveats(fit.estimate, result.kind, result.se)
+    notes.append(
+        "The estimate leaves no one unseen, so the replicates cannot show how large N may be. "
+        "Quote the profile interval, not the percentile one."
+    )
+    return notes
 
 
 def _quantile(values: Array, share: float) -> float:

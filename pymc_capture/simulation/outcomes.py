@@ -5,9 +5,8 @@ from collections.abc import Iterator, Mapping
 from numbers import Real
 from typing import Any
 
-import numpy as np
-
 from pymc_capture.results.fit import Fit
+from pymc_capture.results.intervals import signed_root
 from pymc_capture.results.values import Interval, TestResult
 from pymc_capture.simulation.replicates import Row
 
@@ -33,20 +32,9 @@ def outcome_rows(answer: Any, truth: Mapping[str, float]) -> list[Row]:
     return [row if "pvalue" in row else {"quantity": first, **row}]
 
 
-def signed_ratio(fit: Fit, N: float) -> float:
-    """The root of the ratio statistic at this N, positive where the estimate is above it.
-
-    It says at once whether the profile interval holds N, at every level and on each side.
-    """
-    estimate, name = fit._estimate, fit._estimate.size_name
-    if estimate.seen > N:
-        return math.inf
-    return math.copysign(math.sqrt(fit._ratios(name, np.array([N], float))[0]), fit.N - N)
-
-
 def _of_fit(fit: Fit, truth: Mapping[str, float]) -> Iterator[Row]:
     """The columns named after intervals hold z: each covers the truth where |z| is small enough."""
-    estimate = fit._estimate
+    estimate = fit.estimate
     names = [name for name in truth if name in estimate.values]
     if not names:
         raise KeyError(f"The fit has none of the quantities in truth: {', '.join(truth)}.")
@@ -55,19 +43,11 @@ def _of_fit(fit: Fit, truth: Mapping[str, float]) -> Iterator[Row]:
         se = estimate.standard_error(name)
         row: Row = {"quantity": name, "estimate": value, "se": se, "warned": bool(estimate.notes)}
         if name != estimate.size_name:
-            error = (link.forward(value) - link.forward(true)) * link.slope(value)
+            error = (link.forward(value) - link.forward(true)) * link.derivative(value)
             yield row | {"wald": error / se if se > 0 else math.nan}
             continue
         row |= {"seen": float(estimate.seen), "wald": (value - true) / se if se > 0 else math.nan}
-        row["lognormal"] = _lognormal(value - estimate.seen, true - estimate.seen, se)
+        row["lognormal"] = signed_root(estimate, true, "lognormal")
         if name in estimate.quantities:
-            row["profile"] = signed_ratio(fit, true)
+            row["profile"] = signed_root(estimate, true, "profile")
         yield row
-
-
-def _lognormal(unseen: float, true_unseen: float, se: float) -> float:
-    if not (unseen > 0 and se > 0):
-        return math.nan
-    if true_unseen <= 0:
-        return math.inf
-    return math.log(unseen / true_unseen) / math.sqrt(math.log1p((se / unseen) ** 2))

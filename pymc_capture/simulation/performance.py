@@ -59,6 +59,11 @@ class StudyResult:
 
         ``mean_se`` is the mean of the standard errors, which should be close to ``sd``.
 
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each estimator and quantity.
+
         Examples
         --------
         >>> import pymc_capture as pc
@@ -94,6 +99,16 @@ class StudyResult:
         ``lower`` and ``upper`` are for the one-sided limits at this level. An Interval that an
         estimator returned is "given": it has its own level, and these are for its two ends.
 
+        Parameters
+        ----------
+        level : float
+            The confidence level, such as 0.95.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each estimator, quantity and kind of interval.
+
         Examples
         --------
         >>> import pymc_capture as pc
@@ -122,6 +137,15 @@ class StudyResult:
 
         A replicate without a test is ``failed``, and does not reject.
 
+        Parameters
+        ----------
+        significance : float
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each test.
+
         Examples
         --------
         >>> import pymc_capture as pc
@@ -132,13 +156,16 @@ class StudyResult:
         """
         _check_level(significance, 0, "5%, give 0.05")
         tested = self.results.dropna(subset="pvalue").groupby("estimator", sort=False)["pvalue"]
-        table = {
-            (name,): self._shares(len(p), {"rejected": p <= significance}) for name, p in tested
-        }
+        table = {(key,): self._shares(len(p), {"rejected": p <= significance}) for key, p in tested}
         return _frame(table, "estimator")
 
     def failures(self) -> pd.DataFrame:
         """Each estimator's error messages, how often each came, and the first replicate with it.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``count`` and ``first`` for each estimator and message.
 
         Examples
         --------

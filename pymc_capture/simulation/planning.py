@@ -1,4 +1,4 @@
-"""Planning a trapping study: by the paper's theorems, and by simulating the real process."""
+"""Planning a trapping study: by the theorems of Yip et al. (2007), and by simulation."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,9 +12,8 @@ import scipy
 from custom_ops.kernels import Array, kernel
 from custom_ops.kernels.trapping_times import likeliest_unseen, period_sums, totals
 from pymc_capture.data.trapping import DESIGNS
-from pymc_capture.errors import DataError, check_choice, warn
+from pymc_capture.errors import DataError, check_choice, positive, warn
 from pymc_capture.models.trapping.process import run_periods
-from pymc_capture.simulation.trapping import positive
 
 ESTIMATORS = ("removal", "recapture", "response", "martingale", "martingale_response")
 _MOST = {"traps": 2**20, "periods": 2**10}
@@ -36,10 +35,18 @@ def trapping_standard_error(
     Parameters
     ----------
     traps, periods : one number of traps and the number of periods, or each period's traps
-    estimator : one of these, in the order of the paper's Theorems 1 to 5
+    estimator : one of these, in the order of their Theorems 1 to 5
         "removal"; "recapture"; "response", for recapture with a behavioral response;
         "martingale"; "martingale_response".
     theta : α / β, for the two estimators with a response
+
+    Returns
+    -------
+    float
+
+    References
+    ----------
+    Yip, Xi and Liu (2007). Statistica Sinica 17, 1215–1236, Theorems 1 to 5.
 
     Examples
     --------
@@ -84,8 +91,25 @@ def trapping_efficiency(
     """The standard error of ``against`` over that of ``estimator``, if every trap fills.
 
     Above 1, ``estimator`` is the better. The arguments are those of ``trapping_standard_error``.
-    The defaults give the paper's Figure 1, and "martingale" against "recapture" its Figures 2
-    and 3. The result is NaN where both would catch the whole population.
+    The defaults give Figure 1 of Yip et al. (2007), and "martingale" against "recapture" their
+    Figures 2 and 3. The result is NaN where both would catch the whole population.
+
+    Parameters
+    ----------
+    N : float
+    traps : float or list of float
+    periods : int, optional
+    estimator : str
+    against : str
+    theta : float
+
+    Returns
+    -------
+    float
+
+    References
+    ----------
+    Yip, Xi and Liu (2007). Statistica Sinica 17, 1215–1236, Figures 1 to 3.
 
     Examples
     --------
@@ -184,9 +208,10 @@ def plan_trapping(
 
     Returns
     -------
-    One row for each design, the better first: ``traps``, ``periods``, the ``precision`` reached,
-    the share of the population ``seen``, and the share of ``failures``, studies with no finite
-    estimate. A failure counts as a miss.
+    pandas.DataFrame
+        One row for each design, the better first: ``traps``, ``periods``, the ``precision``
+        reached, the share of the population ``seen``, and the share of ``failures``, studies with
+        no finite estimate. A failure counts as a miss.
 
     Examples
     --------

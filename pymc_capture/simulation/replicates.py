@@ -56,11 +56,7 @@ def replicate(
             for number, rows in workers(calls) if waiting else ():
                 store.add(number, rows)
                 bar.update()
-        return [
-            {"replicate": number, **row}
-            for number in range(replicates)
-            for row in store.results[number]
-        ]
+        return [{"replicate": i, **row} for i in range(replicates) for row in store.results[i]]
 
 
 def stream(entropy: int, number: int) -> np.random.Generator:

@@ -50,6 +50,10 @@ def run_study(
     progress : bool, optional
         Show a progress bar. By default only in a terminal.
 
+    Returns
+    -------
+    StudyResult
+
     Examples
     --------
     >>> import pymc_capture as pc

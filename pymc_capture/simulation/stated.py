@@ -6,27 +6,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_capture.data.formulas import parse_with_response
+from pymc_capture.contract import Rows
 from pymc_capture.data.table import Table, TableLike
-from pymc_capture.errors import DataError
-from pymc_capture.models.counts.model import CountModel
-from pymc_capture.models.intensity.model import IntensityModel
-from pymc_capture.models.latent.histories import HistoryModel
-from pymc_capture.models.latent.lists import ListModel
+from pymc_capture.errors import DataError, positive
+from pymc_capture.models.registry import MODELS
 from pymc_capture.simulation.generators import theta_for
-from pymc_capture.simulation.trapping import positive
 
 _REFUSED = {
     "weights": "Give population one row for each individual.",
     "missing": "Blank the cells of the simulated table yourself.",
 }
-_LEAST_ROWS = 200  # Enough made-up records to tell a formula's terms apart.
 
 
 def simulate(
     model: type,
     formula: str,
-    population: "int | TableLike",
+    population: int | TableLike,
     params: Mapping[str, float],
     *,
     seed: int | np.random.Generator | None = None,
@@ -48,6 +43,10 @@ def simulate(
     **arguments
         The model's own, such as ``family``, ``duration``, ``histories`` or ``classes``.
 
+    Returns
+    -------
+    pandas.DataFrame
+
     Examples
     --------
     >>> import pymc_capture as pc
@@ -62,41 +61,11 @@ def simulate(
     else:
         people = Table.of(population, "population").frame.reset_index(drop=True)
     # A model knows how to simulate its own rows, so it is built on made-up captures of everyone.
-    if model is CountModel:
-        table = people.assign(**{parse_with_response(formula)[0]: 1})
-    elif model is IntensityModel:
-        table = _with_events(people, arguments)
-    elif model in (HistoryModel, ListModel):
-        table = _with_records(people, "lists" if model is ListModel else "histories", arguments)
-    else:
+    if not (placeholder := MODELS.get(model)):
+        known = ", ".join(f"pc.{own.__name__}" for own in MODELS if MODELS[own])
         raise DataError(
-            "model must be the class pc.CountModel, pc.IntensityModel, pc.HistoryModel or "
-            "pc.ListModel. A model with data has model.simulate, and trapping pc.simulate_trapping."
+            f"model must be one of the classes {known}. A model with data has model.simulate, and "
+            "trapping pc.simulate_trapping."
         )
-    built = model(formula, table, **arguments)
-    rng = np.random.default_rng(seed)
-    return built._draw(theta_for(built, params), np.arange(len(people)), rng)
-
-
-def _with_events(people: pd.DataFrame, arguments: dict[str, Any]) -> pd.DataFrame:
-    if arguments.setdefault("baseline", "parametric") != "parametric":
-        raise DataError("To simulate times, state their course in the formula. Leave out baseline.")
-    if arguments.get("start") is not None:
-        raise DataError("Simulated times count from 0. Leave out start.")
-    duration = positive("duration", arguments.get("duration"))
-    who = np.tile(np.arange(len(people)), 3)
-    times = duration * (np.arange(len(who)) + 0.5) / len(who)
-    events = {arguments.get("id", "id"): who, arguments.get("time", "time"): times}
-    return people.iloc[who].reset_index(drop=True).assign(**events)
-
-
-def _with_records(people: pd.DataFrame, argument: str, arguments: dict[str, Any]) -> pd.DataFrame:
-    columns = arguments.get(argument)
-    if columns is None or isinstance(columns, str) or len(columns) < 2:
-        raise DataError(f'Name a column for each of two or more, as in {argument}=["a", "b", "c"].')
-    rows = np.tile(np.arange(len(people)), -(-_LEAST_ROWS // len(people)))
-    rng = np.random.default_rng(0)
-    records = rng.random((len(columns), len(rows))) < rng.random(len(rows))
-    records[rng.integers(len(columns), size=len(rows)), np.arange(len(rows))] = True
-    table = people.iloc[rows].reset_index(drop=True)
-    return table.assign(**dict(zip(columns, records.astype(int), strict=True)))
+    built: Rows = model(formula, placeholder(formula, people, arguments), **arguments).specification
+    return built.draw(theta_for(built, params), np.arange(len(people)), np.random.default_rng(seed))

@@ -1,23 +1,12 @@
 """Simulate a proportional trapping study from stated parameters."""
 
-import math
-from numbers import Real
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from pymc_capture.data.table import TableLike
 from pymc_capture.data.trapping import DESIGNS, Periods
-from pymc_capture.errors import DataError, check_choice
+from pymc_capture.errors import DataError, check_choice, positive
 from pymc_capture.models.trapping.process import run_periods
-
-
-def positive(name: str, value: Any, *, whole: bool = False) -> float:
-    """An argument that must be a number above 0."""
-    if not (isinstance(value, Real) and 0 < float(value) < math.inf) or (whole and value % 1):
-        raise DataError(f"{name}={value!r} must be a {'whole ' * whole}number above 0.")
-    return float(value)
 
 
 def simulate_trapping(
@@ -40,6 +29,11 @@ def simulate_trapping(
     design : "removal" or "recapture"
     beta : the rate for a marked animal, if it is not ``alpha``
     times : if False, a removal study's ``periods`` gets ``caught``, and ``events`` is None
+
+    Returns
+    -------
+    (DataFrame, DataFrame or None)
+        The periods and the events.
 
     Examples
     --------

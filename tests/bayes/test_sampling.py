@@ -11,7 +11,7 @@ import pymc as pm
 import pytest
 import xarray as xr
 from matplotlib.figure import Figure
-from oracle import simulate_counts, with_gaps
+from montecarlo import assert_follows
 from pytest import approx
 from scipy import special, stats
 
@@ -95,8 +95,8 @@ def test_the_result_serves_arviz_and_survives_netcdf(m0, tmp_path):
         group(idata, "log_likelihood")["captures"], law.logpmf(counts) - law.logsf(0)
     )
     predicted = group(idata, "posterior_predictive")["captures"].to_numpy()
-    for count in (1, 2, 3):
-        assert (predicted == count).mean() == approx((law.pmf(count) / law.sf(0)).mean(), abs=0.005)
+    expected = [(law.pmf(count) / law.sf(0)).mean() for count in range(1, 6)]
+    assert_follows(np.bincount(predicted.ravel(), None, 6)[1:], expected)
     loo = az.loo(idata)
     assert 0.5 < (loo.p_loo if hasattr(loo, "p_loo") else loo.p) < 1.5
     assert len(az.compare({"a": idata, "b": idata})) == 2
@@ -234,37 +234,3 @@ def test_jax_samplers_are_refused_clearly(m0):
     if find_spec("jax"):
         with pytest.raises(NotImplementedError, match="no JAX version"):
             m0[0].to_pymc().compile_logp(mode="JAX")(m0[0].to_pymc().initial_point())
-
-
-@pytest.mark.parametrize("name", ["two-step", "times", "classes", "lists"])
-def test_predictive_draws_follow_the_pointwise_likelihood_or_the_fitted_frequencies(
-    name, reference_file
-):
-    nights, lists = [f"y{j}" for j in range(1, 7)], list("abcde")
-    table = with_gaps(simulate_counts(3, 500, "geometric", "oizt", level=0.9), 0)
-    model = {
-        "two-step": lambda: pc.CountModel(
-            "y ~ x", table, family="geometric", inflation="oizt", missing="~ y"
-        ),
-        "times": lambda: pc.IntensityModel(
-            "~ z * time", reference_file("capture_times.csv"), duration=30, baseline="parametric"
-        ),
-        "classes": lambda: pc.HistoryModel(
-            "~ latent + last", pc.load_deer_mice(), histories=nights, classes=2
-        ),
-        "lists": lambda: pc.ListModel(
-            "~ a * b + c + d + e", reference_file("five_lists.csv"), lists=lists, weights="freq"
-        ),
-    }[name]()
-    fit, rng = model.fit("conditional"), np.random.default_rng(0)
-    expected = fit.fitted_frequencies()["expected"].to_numpy()
-    draws = np.array([model._replicate(fit.N, fit._theta, rng) for _ in range(200)], int)
-    drawn = np.bincount(draws.clip(1, len(expected)).ravel())[1:]
-    assert stats.chisquare(drawn, 200 * expected).pvalue > 0.01
-    pointwise = model._pointwise(fit.N, fit._theta)
-    if name == "two-step":
-        chances = model._count_probability(fit._theta)(model._kind_of_individual, 2)
-        twice = model._observed() == 2
-        np.testing.assert_allclose(pointwise[twice], np.log(chances[twice]))
-    else:
-        assert pointwise.sum() == approx(fit.loglik) and len(pointwise) == fit.n

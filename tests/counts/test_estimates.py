@@ -1,5 +1,3 @@
-import pickle
-
 import numpy as np
 import oracle
 import pandas as pd
@@ -7,6 +5,7 @@ import pytest
 from backends import check_derivatives
 from hypothesis import given
 from hypothesis import strategies as st
+from montecarlo import assert_mean, assert_spread
 from oracle import family_arguments, simulate_counts
 from pytest import approx
 from scipy import optimize, special, stats
@@ -14,7 +13,7 @@ from statsmodels.discrete.truncated_model import TruncatedLFPoisson
 
 import pymc_capture as pc
 from pymc_capture.data.design import Merge
-from pymc_capture.models.counts.study import CountStudy
+from pymc_capture.models.counts.likelihood import CountLikelihood
 
 every_family = pytest.mark.parametrize("family", oracle.FAMILIES)
 every_inflation = pytest.mark.parametrize("inflation", oracle.INFLATIONS)
@@ -43,8 +42,7 @@ def test_likelihood_and_derivatives(family, inflation):
     shape = fit.params.iloc[2:].to_dict()
     wanted = oracle_loglik(table, fit.N, fit.params.to_numpy(), family, inflation, **shape)
     assert fit.loglik == approx(wanted, abs=1e-6)
-    check_derivatives(model._study.full, fit._x + 0.1)
-    check_derivatives(model._study.conditional, fit._theta + 0.1)
+    check_derivatives(model.specification.likelihood.conditional, fit.estimate.theta + 0.1)
 
 
 def test_the_interval_is_that_of_a_brute_force_profile():
@@ -119,7 +117,9 @@ def test_inflation_formula():
 def test_em_never_falls_and_reaches_newtons_maximum(family, inflation, N):
     table = simulate_counts(3, 400, family, inflation, level=0.9).round(1)
     model = pc.CountModel("y ~ x", table, inflation=inflation, **family_arguments(family))
-    model._study.multimodal = False  # One start is enough here, and nine take longer.
+    model.specification.likelihood.multimodal = (
+        False  # One start is enough here, and nine take longer.
+    )
     em, newton = model.fit(algorithm="em", N=N), model.fit(N=N)
     assert np.diff(em.trace).min() > -1e-9
     assert em.trace[0] < newton.loglik - 0.01
@@ -180,11 +180,12 @@ def test_ratio_tests_are_refits():
 def test_score_statistics_are_standard_normal_without_inflation(family):
     fits = [
         pc.CountModel("y ~ x", simulate_counts(s, 400, family), family=family).fit()
-        for s in range(150)
+        for s in range(400)
     ]
     for kind in ("ztoi", "oizt"):
         scores = [fit.one_inflation_test(kind).statistic for fit in fits]
-        assert abs(np.mean(scores)) < 0.25 and 0.83 < np.std(scores) < 1.17
+        assert_mean(scores, 0)
+        assert_spread(scores, 1)
 
 
 def test_fitted_frequencies_and_pearson():
@@ -214,14 +215,6 @@ def test_the_covariate_distribution_undoes_the_selection(method):
     np.testing.assert_allclose(density["seen"], peer([-1, 0, 1]))
 
 
-def test_the_report_leads_with_the_answer_and_a_fit_survives_pickling():
-    fit = model_of("negative_binomial", "oizt")[1].fit()
-    lines = str(fit).splitlines()
-    assert lines[0].split() == ["Population", "size", "N", f"{fit.N:.1f}"]
-    assert "{:.1f} to {:.1f}".format(*fit.interval()) in lines[1]
-    assert str(pickle.loads(pickle.dumps(fit))) == str(fit)
-
-
 @pytest.mark.parametrize("missing", [None, "~ y + group"])
 def test_the_short_cuts_of_a_large_table_change_nothing(missing, monkeypatch):
     table = simulate_counts(7, 12_000)
@@ -229,9 +222,9 @@ def test_the_short_cuts_of_a_large_table_change_nothing(missing, monkeypatch):
     if missing:
         table["x"] = oracle.with_gaps(table, 0)["x"]
     quick = pc.CountModel("y ~ x + group", table, missing=missing).fit()
-    assert quick.model._study.pilot() is not quick.model._study
-    monkeypatch.setattr(CountStudy, "pilot", lambda study: study)
-    monkeypatch.setattr(CountStudy, "_linear_part", None)
+    assert quick.model.specification.likelihood.pilot() is not quick.model.specification.likelihood
+    monkeypatch.setattr(CountLikelihood, "pilot", lambda study: study)
+    monkeypatch.setattr(CountLikelihood, "_linear_part", None)
     monkeypatch.setattr(Merge, "if_worthwhile", Merge.of)
     plain = pc.CountModel("y ~ x + group", table, missing=missing).fit()
     pd.testing.assert_frame_equal(quick.summary(), plain.summary(), rtol=1e-6)

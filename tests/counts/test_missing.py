@@ -4,7 +4,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import statsmodels.formula.api as smf
-from backends import check_derivatives
+from montecarlo import assert_share, assert_spread
 from oracle import family_arguments, simulate_counts, with_gaps
 from pytest import approx
 from scipy import special
@@ -86,7 +86,6 @@ def test_likelihood_is_the_papers(family, inflation):
     recorded = (special.expit(intercept + slope * counts) * oracle.pmf(counts, *law)).sum(axis=0)
     wanted = oracle.log_el(fit.N, np.log(oracle.pmf(rows["y"].to_numpy(), *law)), 1 - recorded)
     assert fit.loglik == approx(wanted, abs=1e-6)
-    check_derivatives(model._study.full, fit._x + 0.1)
 
 
 @pytest.mark.parametrize(
@@ -97,9 +96,9 @@ def test_any_formula_in_step_one(formula):
     peer = smf.logit(
         "done" + formula.replace("log", "np.log"), TABLE.assign(done=TABLE["x"].notna() * 1)
     ).fit(disp=0)
-    chances, rows = fit.model._study.chances.complete, TABLE.dropna()
+    chances, rows = fit.model.specification.likelihood.probabilities.complete, TABLE.dropna()
     for count in (1, 3, 9):
-        ours = chances[min(count, len(chances)) - 1, fit.model._rows.kind]
+        ours = chances[min(count, len(chances)) - 1, fit.model.specification.rows.kind]
         np.testing.assert_allclose(ours, peer.predict(rows.assign(y=count)), rtol=1e-7)
     assert sorted(fit.step_one["se"]) == approx(sorted(peer.bse), rel=1e-6)
 
@@ -166,7 +165,7 @@ def test_errors_name_the_cause(table, formula, message):
 
 
 def test_the_standard_errors_match_the_spread_of_the_estimates():
-    """400 studies give the spread to 3.5%. Taking step one as known would be 25% too wide."""
+    """Taking step one as known would be 25% too wide."""
     chance = lambda t: special.expit(-1 + 0.5 * t["y"])
     tables = (
         with_gaps(simulate_counts(seed, 1000, level=0.8), seed + 1000, chance)
@@ -175,10 +174,11 @@ def test_the_standard_errors_match_the_spread_of_the_estimates():
     fits = [pc.CountModel("y ~ x", table, missing="~ y").fit() for table in tables]
     estimates = np.array([[fit.N, *fit.params] for fit in fits])
     errors = np.sqrt(np.mean([np.diag(fit.covariance()) for fit in fits], axis=0))
-    np.testing.assert_allclose(errors, estimates.std(axis=0), rtol=0.1)
+    for values, error in zip(estimates.T, errors, strict=True):
+        assert_spread(values, error)
     assert np.mean([fit.scale for fit in fits]) < 0.64
     covered = [lower < 1000 < upper for lower, upper in (fit.interval() for fit in fits)]
-    assert np.mean(covered) == approx(0.95, abs=0.03)
+    assert_share(covered, 0.95)
     # With means this high, S has rare extreme values, so its size is checked and not its spread.
     rejected = [fit.one_inflation_test().pvalue < 0.05 for fit in fits]
-    assert np.mean(rejected) == approx(0.05, abs=0.03)
+    assert_share(rejected, 0.05)

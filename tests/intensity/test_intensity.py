@@ -81,7 +81,7 @@ def test_integrals_and_likelihood_against_adaptive_quadrature(formula, offset, s
     assert fit.loglik == approx(
         oracle.log_el(fit.N, np.array([record]), np.exp(-exposure(10))), abs=1e-6
     )
-    check_derivatives(model._study.full, fit._x + 0.02)
+    check_derivatives(model.specification.likelihood.full, fit.estimate.found.point.x + 0.02)
 
 
 @pytest.mark.parametrize(
@@ -100,12 +100,22 @@ def test_a_baseline_that_is_shared_gives_the_cox_estimate(term):
     pd.testing.assert_frame_equal(fit.fitted_frequencies(), cox.fitted_frequencies(), rtol=1e-6)
 
 
+@pytest.mark.parametrize("baseline", ["cox", "parametric"])
+def test_an_offset_reaches_new_rows_and_the_bootstrap(baseline):
+    model = pc.IntensityModel("~ 1", EVENTS, duration=10, baseline=baseline, offset="2 * z")
+    fit = model.fit()
+    seen = fit.detection_probability(pd.DataFrame({"z": [0, 0.5]}))["probability"]
+    assert np.diff(np.log(-np.log1p(-seen))) == approx([1])
+    assert approx(fit.N) == model.specification.rebuild(EVENTS).fit().N
+
+
 def test_a_spline_integrates_across_its_knots():
     model = parametric("~ bs(time, df=7, degree=1)", weibull_events(2, shape=2))
     fit = model.fit()
     times = np.linspace(0, 10, 400_001)
     rates = np.exp(
-        fit.params.to_numpy() @ model._designs[0].for_frame(pd.DataFrame({"time": times}))
+        fit.params.to_numpy()
+        @ model.specification.designs[0].for_frame(pd.DataFrame({"time": times}))
     )
     assert fit.cumulative_hazard([10]).iloc[0] == approx(np.trapezoid(rates, times), rel=1e-8)
 
@@ -123,7 +133,7 @@ def test_the_baseline_test_has_its_size_and_its_power():
         parametric("~ z + log(time)", weibull_events(seed, shape=1.5)).fit() for seed in range(60)
     ]
     assert stats.kstest([fit.baseline_test().pvalue for fit in fits], "uniform").pvalue > 0.05
-    wrong = parametric("~ z", fits[0].model._events.table.frame).fit()
+    wrong = parametric("~ z", fits[0].model.specification.events.table.frame).fit()
     assert wrong.baseline_test().pvalue < 1e-3 and wrong.aic > fits[0].aic + 10
 
 

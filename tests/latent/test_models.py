@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 import pymc_capture as pc
-from pymc_capture.inference.study import scattered
+from pymc_capture.inference.likelihood import scattered
 
 NIGHTS = [f"y{j}" for j in range(1, 7)]
 MAIN = "~ a + b + c + d + e"
@@ -22,7 +22,7 @@ def same(one, other):
 
 def test_independent_lists_are_occasions(five):
     lists = five("~ latent * (a + b + c + d + e)", classes=2)
-    table = lists._rows.table.frame
+    table = lists.specification.rows.table.frame
     options = {"histories": list("abcde"), "classes": 2, "weights": "freq"}
     fits = lists.fit(), pc.HistoryModel("~ latent * occasion", table, **options).fit()
     same(*fits)
@@ -45,8 +45,10 @@ def test_strings_weights_and_empty_rows_change_nothing(mice):
     grouped.loc[len(grouped)] = ["000000", 1, 0]
     model = mice("~ sex + marked", grouped, histories="ch", weights="freq")
     same(fit := model.fit(), mice("~ sex + marked").fit())
-    drawn = model._draw(fit._theta, np.arange(20).repeat(5), np.random.default_rng(0))
-    assert model._with_data(drawn).fit().n == len(drawn)
+    drawn = model.specification.draw(
+        fit.estimate.theta, np.arange(20).repeat(5), np.random.default_rng(0)
+    )
+    assert model.specification.rebuild(drawn).fit().n == len(drawn)
 
 
 @pytest.mark.filterwarnings("ignore:The 95% interval of N is unbounded")
@@ -104,7 +106,9 @@ def test_many_more_starts_find_nothing_better(mice):
     model = mice("~ latent + marked", classes=2, class_formula="~ sex")
     fit = model.fit()
     assert fit.params.equals(model.fit().params)
-    model._study.beginnings = scattered(model._study.starts(), 25, 1.5)
+    model.specification.likelihood.beginnings = scattered(
+        model.specification.likelihood.starts(), 25, 1.5
+    )
     same(fit, model.fit())
 
 

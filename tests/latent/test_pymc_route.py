@@ -83,7 +83,7 @@ def test_history_likelihood(mice):
 @pytest.mark.parametrize("by_row", [False, True])
 def test_list_likelihood(five, by_row):
     model = five("~ latent * (a + b + c + d + e) + a:b" + " + c:year" * by_row, classes=2)
-    fit, table = model.fit(N=3000), model._rows.table.frame
+    fit, table = model.fit(N=3000), model.specification.rows.table.frame
     b, terms = fit.params, [*"abcde", "a:b"]
     effects = np.array([[b[k], b[k] + b.get(f"latent[T.2]:{k}", 0)] for k in terms])
     if by_row:

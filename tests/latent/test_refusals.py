@@ -156,7 +156,7 @@ def test_a_group_that_was_never_recaptured(mice):
 
 def test_a_class_that_the_data_do_not_support(overlaps):
     binomial = {f"{k:04b}": 10 for k in range(1, 16)}
-    table = overlaps("~ a + b + c + d", binomial)._rows.table.frame
+    table = overlaps("~ a + b + c + d", binomial).specification.rows.table.frame
     model = pc.HistoryModel("~ latent", table, histories=list("abcd"), classes=2, weights="freq")
     with pytest.warns(pc.CaptureWarning) as caught:
         model.fit()

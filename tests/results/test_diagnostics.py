@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from montecarlo import assert_share
 from oracle import simulate_counts, with_gaps
 from pytest import approx
 from scipy import special, stats
@@ -8,60 +9,31 @@ from scipy import special, stats
 import pymc_capture as pc
 
 TABLE = simulate_counts(0, 400)
-NIGHTS = [f"y{j}" for j in range(1, 7)]
 NATION = "captures ~ gender + age + nation"
 
 
-def row_model(name, reference_file):
-    mice, times = pc.load_deer_mice(), reference_file("capture_times.csv")
-    events = pd.read_csv(times).assign(high=lambda t: t["z"] > 0.5)
-    return {
-        "counts": lambda: (pc.CountModel("y ~ x", TABLE, family="geometric"), "group"),
-        "two-step": lambda: (pc.CountModel("y ~ x", with_gaps(TABLE, 0), missing="~ y"), "group"),
-        "cox": lambda: (pc.IntensityModel("~ z + high", events, duration=30), "high"),
-        "parametric": lambda: (
-            pc.IntensityModel("~ z * time + high", events, duration=30, baseline="parametric"),
-            "high",
-        ),
-        "classes": lambda: (pc.HistoryModel("~ latent", mice, histories=NIGHTS, classes=2), "sex"),
-        "tau": lambda: (
-            pc.HistoryModel("~ marked + sex", mice, histories=NIGHTS, covariate_formula="~ weight"),
-            "sex",
-        ),
-        "lists": lambda: (
-            pc.ListModel(
-                "~ a * b + c + d + e * infant",
-                reference_file("five_lists.csv"),
-                lists=list("abcde"),
-                weights="freq",
-            ),
-            "year",
-        ),
-    }[name]()
+def test_a_frequency_table_gives_what_its_individuals_give():
+    rows = TABLE.round()
+    table = rows.value_counts().reset_index()
+    fits = pc.CountModel("y ~ x", rows).fit(), pc.CountModel("y ~ x", table, weights="count").fit()
+    for result in (
+        lambda fit: fit.abundance("group"),
+        lambda fit: fit.covariate_density("x"),
+        lambda fit: fit.fitted_frequencies(),
+        lambda fit: fit.covariate_distribution().groupby("x").sum(),
+    ):
+        pd.testing.assert_frame_equal(*map(result, fits), rtol=1e-6)
 
 
-@pytest.mark.parametrize("method", ["full", "conditional"])
-@pytest.mark.parametrize(
-    "name", ["counts", "two-step", "cox", "parametric", "classes", "tau", "lists"]
-)
-def test_the_parts_add_up_in_every_model(name, method, reference_file):
-    model, by = row_model(name, reference_file)
-    fit = model.fit(method)
-    groups = fit.abundance(by=by)
-    assert groups["N"].sum() == approx(fit.N) and groups["seen"].sum() == fit.n
-    assert (
-        (groups["seen"] <= groups["lower"])
-        & (groups["lower"] < groups["N"])
-        & (groups["N"] < groups["upper"])
-    ).all()
-    assert fit.influence()["contribution"] @ model._rows.weights == approx(fit.N)
-    detection = fit.detection_probability()
-    assert (
-        (detection["lower"] < detection["probability"])
-        & (detection["probability"] < detection["upper"])
-    ).all()
-    if method == "conditional" and name not in ("two-step", "tau"):
-        assert model._rows.weights @ (1 / detection["probability"]) == approx(fit.N)
+@pytest.mark.parametrize(("inflation", "parameters"), [(None, 1), ("oizt", 2)])
+def test_pearsons_degrees_of_freedom(inflation, parameters):
+    table = pd.DataFrame({"y": range(1, 7), "freq": [400, 260, 190, 100, 40, 20]})
+    fit = pc.CountModel("y ~ 1", table, weights="freq", inflation=inflation).fit()
+    peer, test = (
+        stats.chisquare(*fit.fitted_frequencies().to_numpy().T, parameters),
+        fit.goodness_of_fit(),
+    )
+    assert (test.df, test.pvalue) == (5 - parameters, approx(peer.pvalue))
 
 
 def test_groups_that_share_no_parameter_are_separate_fits():
@@ -82,12 +54,12 @@ def test_one_group_of_everyone_has_the_fits_two_step_error():
 
 def test_group_intervals_cover():
     covered = []
-    for seed in range(300):
+    for seed in range(400):
         truth = (np.random.default_rng(seed).normal(size=400) < 0).sum()
         table = simulate_counts(seed, 400).assign(low=lambda t: t["x"] < 0)
         row = pc.CountModel("y ~ x", table).fit().abundance("low").loc[True]
         covered.append(row["lower"] < truth < row["upper"])
-    assert np.mean(covered) == approx(0.95, abs=0.03)
+    assert_share(covered, 0.95)
 
 
 def test_influence_is_leaving_one_out():

@@ -1,5 +1,6 @@
 import math
 
+import montecarlo
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,20 +8,20 @@ from oracle import simulate_counts, with_gaps
 from scipy import linalg, optimize, special, stats
 
 import pymc_capture as pc
-from pymc_capture.simulation.generators import KINDS
-from pymc_capture.simulation.retrapping import _fewer_than
+from pymc_capture.models.counts.specification import CountSpecification
+from pymc_capture.models.trapping.resampling import _fewer_than
+from pymc_capture.simulation.bootstrap import KINDS
 
 NOT_FOR_N = "holds the number seen fixed"
 LISTS = pd.DataFrame({"a": [1, 1, 0], "b": [1, 0, 1], "freq": [200, 300, 250]})
 
 
-def assert_spread(boot, se, name="N"):
-    """The bootstrap's se is the given one, within three of its own standard errors."""
-    values = boot.estimates[name]
+def assert_spread(boot, se):
+    """The replicates lie about the estimate with this standard error."""
+    values = boot.estimates["N"]
     assert len(boot.failures) == 0
-    assert values.std() == pytest.approx(se, rel=3 / math.sqrt(2 * len(values)))
-    centre = boot.fit.N if name == "N" else boot.fit.params[name]
-    assert values.median() == pytest.approx(centre, abs=4 * se / math.sqrt(len(values)))
+    montecarlo.assert_spread(values, se)
+    montecarlo.assert_share(values > boot.fit.N, 0.5, widest=0.1)
 
 
 @pytest.fixture(scope="module")
@@ -43,9 +44,9 @@ def poisson_variances(fit):
 def test_each_kind_has_the_variance_that_theory_gives(counts, parametric):
     from_seen, from_rate = poisson_variances(counts)
     assert_spread(parametric, math.sqrt(from_seen + from_rate))
-    assert_spread(counts.bootstrap(200, "semiparametric", seed=1), math.sqrt(from_seen + from_rate))
+    assert_spread(counts.bootstrap(400, "semiparametric", seed=1), math.sqrt(from_seen + from_rate))
     with pytest.warns(pc.CaptureWarning, match=NOT_FOR_N):
-        assert_spread(counts.bootstrap(200, "nonparametric", seed=1), math.sqrt(from_rate))
+        assert_spread(counts.bootstrap(400, "nonparametric", seed=1), math.sqrt(from_rate))
 
 
 def test_percentile_limits_are_order_statistics(parametric):
@@ -85,22 +86,22 @@ def test_the_cutoff_is_a_quantile_of_the_ratio_at_the_true_size():
 @pytest.mark.parametrize("kind", ["parametric", "semiparametric"])
 def test_weighted_lists_have_petersens_variance(kind):
     fit = pc.ListModel("~ a + b", LISTS, lists=["a", "b"], weights="freq").fit("conditional")
-    assert_spread(fit.bootstrap(40, kind, seed=3), math.sqrt(500 * 450 * 300 * 250 / 200**3))
+    assert_spread(fit.bootstrap(400, kind, seed=3), math.sqrt(500 * 450 * 300 * 250 / 200**3))
 
 
 @pytest.mark.parametrize("kind", ["parametric", "semiparametric"])
 def test_both_steps_are_refitted(kind, monkeypatch):
     table = with_gaps(simulate_counts(4, N=600, level=0.7), 4)
     fit, steps = pc.CountModel("y ~ x", table, missing="~ y").fit(), []
-    refit = pc.CountModel.fit
+    refit = CountSpecification.estimate
 
-    def spy(model, **options):
-        steps.append((own := refit(model, **options)).step_one.loc["y", "estimate"])
-        return own
+    def spy(model, options):
+        steps.append(model.step_one.summary().loc["y", "estimate"])
+        return refit(model, options)
 
-    monkeypatch.setattr(pc.CountModel, "fit", spy)
-    assert_spread(fit.bootstrap(40, kind, seed=4), fit.se)
-    assert np.std(steps) == pytest.approx(fit.step_one.loc["y", "se"], rel=3 / math.sqrt(80))
+    monkeypatch.setattr(CountSpecification, "estimate", spy)
+    assert_spread(fit.bootstrap(400, kind, seed=4), fit.se)
+    montecarlo.assert_spread(steps, fit.step_one.loc["y", "se"])
 
 
 @pytest.mark.parametrize("kind", ["parametric", "semiparametric"])
@@ -111,7 +112,7 @@ def test_capture_times_and_histories(kind, reference_file):
     seen = pc.simulate(pc.HistoryModel, "~ marked", 1000, params, histories=names, seed=5)
     for model in (events, pc.HistoryModel("~ marked", seen, histories=names)):
         fit = model.fit()
-        assert_spread(fit.bootstrap(30, kind, seed=5), fit.se)
+        assert_spread(fit.bootstrap(400, kind, seed=5), fit.se)
 
 
 @pytest.mark.parametrize("method", ["full", "martingale"])
@@ -119,13 +120,15 @@ def test_capture_times_and_histories(kind, reference_file):
 def test_trapping(method, kind, reference_file):
     files = map(reference_file, ("trapping_periods.csv", "trapping_recapture.csv"))
     fit = pc.TrappingModel(*files, design="recapture").fit(method)
-    assert_spread(fit.bootstrap(60, kind, seed=6), fit.se)
+    assert_spread(fit.bootstrap(400, kind, seed=6), fit.se)
 
 
 def test_a_captures_stretches_add_up_to_the_likelihood_of_the_periods():
     plan = pd.DataFrame({"traps": [40, 3, 60, 50, 9], "duration": [1, 9, 2, 1e-9, 1]})
     tables = pc.simulate_trapping(90, 0.01, plan, design="recapture", beta=0.02, seed=1)
-    whole = pc.TrappingModel(*tables, design="recapture", behavioral_response=True)._likelihood
+    whole = pc.TrappingModel(
+        *tables, design="recapture", behavioral_response=True
+    ).specification.likelihood
     assert {0, 3} <= set(whole.catches.caught)
 
     class InOrder:
@@ -152,17 +155,20 @@ def test_the_quantiles_of_a_catch_against_the_matrix_exponential(traps, unmarked
 def test_resampled_periods_show_the_variation_that_the_model_lacks(weather):
     def removal(seed):
         """Forty periods, whose hazard varies from one to the next without our knowing."""
-        rng, plan = np.random.default_rng(seed), pd.DataFrame({"traps": [1000] * 40})
+        rng, plan = np.random.default_rng(seed), pd.DataFrame({"traps": [400] * 40})
         hidden = plan.assign(duration=rng.lognormal(-(weather**2) / 2, weather, 40))
-        events = pc.simulate_trapping(1500, 5e-5, hidden, seed=rng)[1]
+        events = pc.simulate_trapping(1000, 1.6e-4, hidden, seed=rng)[1]
         return pc.TrappingModel(plan.assign(caught=np.bincount(events["period"] - 1, None, 40)))
 
-    fits = [removal(seed).fit() for seed in range(300)]
-    spread = np.std([fit.N for fit in fits])
+    fits = [removal(seed).fit() for seed in range(400)]
+    errors = [fit.N - 1000 for fit in fits]
+    spread = np.std(errors)
     for kind in ("semiparametric", "nonparametric"):
         with pytest.warns(pc.CaptureWarning, match="only 40 periods"):
-            errors = [fit.bootstrap(10, kind, seed=i).se for i, fit in enumerate(fits[:20])]
-        assert np.mean(errors) == pytest.approx(spread, rel=0.35)
+            again = [
+                f.bootstrap(1, kind, seed=i).estimates["N"][0] - f.N for i, f in enumerate(fits)
+            ]
+        montecarlo.assert_same_spread(again, errors)
     assert (np.mean([fit.se for fit in fits]) < 0.6 * spread) == bool(weather)
 
 

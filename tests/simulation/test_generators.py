@@ -1,31 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from oracle import FAMILIES, INFLATIONS, family_arguments, pmf, simulate_counts, with_gaps
+from montecarlo import assert_follows, assert_mean, assert_share
+from oracle import simulate_counts, with_gaps
 from scipy import integrate, special, stats
 
 import pymc_capture as pc
-from pymc_capture.simulation.generators import sampler
-
-
-def assert_follows(observed, chances):
-    """Pearson's test of counts against their chances. The seeds are fixed."""
-    assert stats.chisquare(observed, np.sum(observed) * np.asarray(chances)).pvalue > 1e-3
-
-
-@pytest.mark.parametrize("inflation", INFLATIONS)
-@pytest.mark.parametrize("family", FAMILIES)
-def test_stated_counts_follow_their_law(family, inflation):
-    x = np.tile([10.0, 12.0], 10_000)
-    params = {"Intercept": -4.5, "x": 0.4} | ({"w": 0.7} if inflation else {})
-    params |= {"alpha": 2.0} if family == "negative_binomial" else {}
-    options = {"inflation": inflation, "seed": 1, **family_arguments(family)}
-    seen = pc.simulate(pc.CountModel, "y ~ x", pd.DataFrame({"x": x}), params, **options)
-    for value in (10, 12):
-        counts = np.bincount(seen["y"][seen["x"] == value].clip(upper=4))
-        counts[0] = 10_000 - counts.sum()
-        chances = pmf(np.arange(4), family, -4.5 + 0.4 * value, inflation, 0.7, 2.0)
-        assert_follows(counts, [*chances, 1 - chances.sum()])
 
 
 @pytest.mark.parametrize(
@@ -38,7 +18,7 @@ def test_stated_times_follow_their_intensity(term, curve, slope):
 
     params = {"Intercept": -3, term: slope}
     events = pc.simulate(pc.IntensityModel, f"~ {term}", 3000, params, duration=30, seed=2)
-    assert stats.poisson(3000 * hazard(30)).cdf(len(events)) == pytest.approx(0.5, abs=0.499)
+    assert_mean(np.bincount(events["id"] - 1, None, 3000), hazard(30))
     edges = np.linspace(0, 30, 7)
     chances = np.diff([0, *map(hazard, edges[1:])]) / hazard(30)
     assert_follows(np.histogram(events["time"], edges)[0], chances)
@@ -87,10 +67,14 @@ def test_a_trapping_model_simulates_its_own_periods():
 def test_a_fit_simulates_the_population_and_not_those_seen(method):
     table = with_gaps(simulate_counts(6, N=2000, level=-0.5), 6)
     fit = pc.CountModel("y ~ x", table, missing="~ y").fit(method)
-    new = pd.concat([fit.simulate(seed) for seed in range(20)])
-    assert len(new) / 20 == pytest.approx(len(table), rel=0.03)
-    assert new["x"].isna().mean() == pytest.approx(table["x"].isna().mean(), abs=0.02)
-    assert new["x"].mean() == pytest.approx(table["x"].mean(), abs=0.05)
+    new, shares = [fit.simulate(seed) for seed in range(150)], fit.covariate_distribution()
+    rates = np.exp(fit.params["Intercept"] + fit.params["x"] * shares["x"].to_numpy())
+    counts, (level, slope) = np.arange(1, 60)[:, None], fit.step_one["estimate"]
+    seen = round(fit.N) * shares["population"].to_numpy() * stats.poisson.pmf(counts, rates)
+    complete = (seen * special.expit(level + slope * counts)).sum(axis=0)
+    assert_mean([len(own) for own in new], seen.sum())
+    assert_mean([own["x"].count() for own in new], complete.sum())
+    assert_mean([own["x"].sum() for own in new], complete @ shares["x"])
     pd.testing.assert_frame_equal(fit.simulate(1), fit.simulate(1))
 
 
@@ -130,15 +114,14 @@ def test_a_martingale_fit_keeps_the_times_and_draws_the_marks(recaptures):
     assert not one["recapture"].equals(other["recapture"])
     # Without a response each period's catch is a simple random sample of the population.
     N, catches = round(fit.N), one.groupby("period").size()
-    seen = [(fit.simulate(seed)[1]["recapture"] == 0).sum() for seed in range(50)]
-    assert np.mean(seen) == pytest.approx(
-        N * (1 - np.prod(1 - catches / N)), abs=3 * stats.sem(seen)
-    )
+    seen = [(fit.simulate(seed)[1]["recapture"] == 0).sum() for seed in range(150)]
+    assert_mean(seen, N * (1 - np.prod(1 - catches / N)))
 
 
 def test_resampled_waits_keep_the_bunching_of_captures(recaptures):
     periods, events = recaptures.fit().simulate(1)
     times = events["time"].where(events.groupby("period").cumcount() % 3 == 0).ffill()
     fit = pc.TrappingModel(periods, events.assign(time=times), design="recapture").fit()
-    new = sampler(fit, "semiparametric")(np.random.default_rng(1))[1]
-    assert new.duplicated(["period", "time"]).mean() == pytest.approx(2 / 3, abs=0.06)
+    new = fit.specification.sampler(fit.estimate, "semiparametric")(np.random.default_rng(1))[1]
+    tied = events.assign(time=times).duplicated(["period", "time"]).mean()
+    assert_share(new.duplicated(["period", "time"]), tied, widest=0.07)

@@ -14,7 +14,7 @@ def test_the_standard_error_at_w_of_one_allows_for_a_lower_w(N, w, replicate):
     model = one_inflation.inflated("A", N, w).data(replicate).model
     with pytest.warns(pc.CaptureWarning, match="w is on its boundary"):
         fit = model.fit()
-    known = pc.CountModel("y ~ x", model._rows.table.frame).fit()
+    known = pc.CountModel("y ~ x", model.specification.rows.table.frame).fit()
     assert abs(fit.N - N) < 1.96 * fit.se
     assert abs(fit.N - N) > 1.96 * known.se
 

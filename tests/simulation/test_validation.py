@@ -1,6 +1,7 @@
 """A small seeded slice of the papers' tables, and the machinery that compares and prints them."""
 
 import pytest
+from montecarlo import ERRORS
 
 import pymc_capture as pc
 from validation import page
@@ -9,23 +10,24 @@ from validation.figures import Figure, Measure
 from validation.optimizer import has_finite_maximum, improvements
 from validation.tables import TABLES
 
-SLICE = {
-    "trapping-500-200-0.0015-6-0": 60,
-    "trapping-500-200-0.001-10-1": 30,
-    "times-cox-A-100": 60,
-    "missing-A-200-0.7-plain": 50,
-    "inflation-A-100-0.7-plain": 100,
-    "inflation-A-500-0.7-inflated": 30,
-}
+SLICE = [
+    "trapping-500-200-0.0015-6-0",
+    "trapping-500-200-0.001-10-1",
+    "times-cox-A-100",
+    "missing-A-200-0.7-plain",
+    "inflation-A-100-0.7-plain",
+    "inflation-A-500-0.7-inflated",
+]
+REPLICATES = 500  # A printed coverage of 95% then passes from about 91% up.
 
 
 @pytest.mark.parametrize("name", SLICE)
 def test_a_slice_agrees_with_the_papers(name):
     figures = [f for table in TABLES.values() for f in table if f.cell.name == name and f.printed]
-    result = figures[0].cell.run(SLICE[name])
+    result = figures[0].cell.run(REPLICATES)
     assert all(message.startswith("Estimation") for _, message in result.failures().index)
     for row in (figure.compare(result) for figure in figures):
-        assert abs(row["gap"]) < 4, row
+        assert abs(row["gap"]) < ERRORS, row
 
 
 def test_the_gap_allows_for_rounding_and_for_both_simulations():

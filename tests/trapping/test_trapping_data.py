@@ -13,7 +13,11 @@ EVENTS = pd.DataFrame(
 
 
 def heights(periods, events=EVENTS):
-    return pc.TrappingModel(periods, events, design="recapture")._pointwise(9, np.array([-2.0]))
+    return (
+        pc.TrappingModel(periods, events, design="recapture")
+        .specification.observations()
+        .log_likelihood(9, np.array([-2.0]))
+    )
 
 
 @pytest.mark.parametrize(

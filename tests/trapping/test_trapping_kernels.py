@@ -60,7 +60,9 @@ def test_counts_match_the_closed_form_with_derivatives(caught, empty, left, away
 
 def test_rattus_matches_the_closed_form():
     rats = pc.load_rattus()
-    ours = pc.TrappingModel(rats)._pointwise(505.0, np.log([4.22e-4]))
+    ours = (
+        pc.TrappingModel(rats).specification.observations().log_likelihood(505.0, np.log([4.22e-4]))
+    )
     with mpmath.workdps(150):
         exact = [
             goods_closed_form(505 - taken, mpmath.log(4.22e-4), 210, caught)
@@ -150,16 +152,23 @@ def test_times_match_the_product_over_events(seed, kind, tied):
         periods, shuffled, design=design, behavioral_response=kind == "response"
     )
     beta = {"removal": 0, "recapture": 0.03, "response": 0.01}[kind]
-    theta = np.log([0.03, 0.01][: model._size])
+    theta = np.log([0.03, 0.01][: model.specification.size])
     expected = event_by_event(periods, events, 47.5, 0.03, beta)
-    np.testing.assert_allclose(model._pointwise(47.5, theta), expected, rtol=1e-11, atol=1e-11)
-    check_derivatives(model._likelihood, np.r_[2.0, theta])
+    np.testing.assert_allclose(
+        model.specification.observations().log_likelihood(47.5, theta),
+        expected,
+        rtol=1e-11,
+        atol=1e-11,
+    )
+    check_derivatives(model.specification.likelihood, np.r_[2.0, theta])
 
 
 def test_the_other_objectives_have_exact_derivatives():
-    check_derivatives(pc.TrappingModel(pc.load_rattus())._likelihood, np.array([4.0, -7.0]))
+    check_derivatives(
+        pc.TrappingModel(pc.load_rattus()).specification.likelihood, np.array([4.0, -7.0])
+    )
     study = pc.simulate_trapping(40, 0.02, PLAN, design="recapture", seed=1)
-    order = Order.of(pc.TrappingModel(*study, design="recapture")._catches)
+    order = Order.of(pc.TrappingModel(*study, design="recapture").specification.catches)
     check_derivatives(order, np.array([2.0]))
     check_derivatives(order, np.array([2.0, 0.4]))
 

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
+from montecarlo import ERRORS, assert_share, assert_spread
 from scipy import linalg, optimize, special, stats
 
 import pymc_capture as pc
@@ -104,7 +105,7 @@ def test_martingale_variance_is_the_papers_sandwich(timed, reference_file):
 def test_martingale_is_unbiased_and_covers_when_the_hazard_varies():
     plan = pd.DataFrame({"traps": 150, "duration": [3, 2, 1, 0.5, 0.3]})
     fits, naive = [], []
-    for seed in range(150):
+    for seed in range(400):
         periods, events = pc.simulate_trapping(400, 0.002, plan, seed=seed, **RECAPTURE)
         # On another clock the hazard differs between periods, and changes within them.
         events["time"] = (events["time"] / plan["duration"].to_numpy()[events["period"] - 1]) ** 2
@@ -113,9 +114,10 @@ def test_martingale_is_unbiased_and_covers_when_the_hazard_varies():
         fits.append((fit.N, fit.se, *fit.interval()))
         naive.append(model.fit().N)
     N, se, lower, upper = np.transpose(fits)
-    assert abs(N.mean() - 400) < 3 * N.std() / np.sqrt(150) < abs(np.mean(naive) - 400)
-    assert se.mean() == pytest.approx(N.std(), rel=0.15)
-    assert np.mean((lower < 400) & (upper > 400)) > 0.9
+    assert_share(N > 400, 0.5, widest=0.1)
+    assert np.mean(naive) > 400 + ERRORS * stats.sem(naive)
+    assert_spread(N, np.sqrt(np.mean(se**2)))
+    assert_share((lower < 400) & (upper > 400), 0.95)
 
 
 def test_tied_times_do_not_bias_the_martingale():
@@ -268,7 +270,12 @@ def test_small_counts_agree_with_a_search_over_the_profile(caught):
 
     def height(N):
         return -optimize.minimize_scalar(
-            lambda t: -model._pointwise(N, np.array([t - np.log(N)])).sum(), bounds=(-6, 12)
+            lambda t: (
+                -model.specification.observations()
+                .log_likelihood(N, np.array([t - np.log(N)]))
+                .sum()
+            ),
+            bounds=(-6, 12),
         ).fun
 
     sizes = sum(caught) + np.r_[0, np.geomspace(0.1, 1e6, 10)]
@@ -297,7 +304,9 @@ def test_thousands_of_catches_with_a_full_period():
 def test_fixed_size_and_pointwise(timed, options):
     model = pc.TrappingModel(pc.load_rattus()) if options is None else timed(**options)
     fit = model.fit()
-    assert model._pointwise(fit.N, np.log(fit.params.to_numpy())).sum() == pytest.approx(fit.loglik)
+    assert model.specification.observations().log_likelihood(
+        fit.N, np.log(fit.params.to_numpy())
+    ).sum() == pytest.approx(fit.loglik)
     held = model.fit(N=fit.interval().upper)
     assert 2 * (fit.loglik - held.loglik) == pytest.approx(CUTOFF, rel=1e-4)
     with pytest.raises(pc.DataError, match="at least the"):
@@ -320,12 +329,14 @@ def test_simulate_keeps_the_layout(timed, options):
         assert events is None
     else:
         assert list(events) == ["period", "time"] + ["recapture"] * bool(options)
-    other = model._with_data(periods, events)
+    other = model.specification.rebuild(periods, events)
     again = other.fit()
     assert list(again.params.index) == list(fit.params.index)
     assert 0 < abs(again.N - fit.N) < 4 * again.se
-    replicate = model._replicate(fit.N, np.log(fit.params.to_numpy()), np.random.default_rng(4))
-    np.testing.assert_array_equal(other._observed(), replicate)
+    replicate = model.specification.observations().replicate(
+        fit.N, np.log(fit.params.to_numpy()), np.random.default_rng(4)
+    )
+    np.testing.assert_array_equal(other.specification.observations().values, replicate)
 
 
 def test_expected_catches_and_their_test():

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from montecarlo import assert_share, assert_spread
 from scipy import linalg, stats
 
 import pymc_capture as pc
@@ -65,7 +66,7 @@ def test_each_theorem_matches_simulation_where_every_trap_fills(estimator, theta
     plan, fits = pd.DataFrame({"traps": traps, "duration": 1e4}), []
     design = "removal" if estimator == "removal" else "recapture"
     beta = None if theta == 1 else 0.001 / theta
-    for seed in range(200):
+    for seed in range(400):
         study = pc.simulate_trapping(2000, 0.001, plan, design=design, beta=beta, seed=seed)
         assert len(study[1]) == sum(traps)
         model = pc.TrappingModel(*study, design=design, behavioral_response=theta != 1)
@@ -73,8 +74,8 @@ def test_each_theorem_matches_simulation_where_every_trap_fills(estimator, theta
         fits.append((fit.N, fit.se))
     N, se = np.transpose(fits)
     theorem = pc.trapping_standard_error(2000, traps, estimator=estimator, theta=theta)
-    assert N.std() == pytest.approx(theorem, rel=0.15)  # three standard errors
-    assert np.median(se) == pytest.approx(theorem, rel=0.05)
+    assert_spread(N, theorem)
+    assert_share(se > theorem, 0.5, widest=0.1)
 
 
 def test_a_plan_matches_the_papers_tables_5_and_6():

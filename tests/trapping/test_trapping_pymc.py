@@ -44,8 +44,10 @@ def test_beta_and_the_bound_on_n():
             )
         return potential.eval(mode="FAST_COMPILE")
 
-    assert height(320.0) == pytest.approx(model._pointwise(320, np.log([0.002, 0.004])).sum())
-    assert height(model._seen - 0.5) == -np.inf
+    assert height(320.0) == pytest.approx(
+        model.specification.observations().log_likelihood(320, np.log([0.002, 0.004])).sum()
+    )
+    assert height(model.specification.seen - 0.5) == -np.inf
 
 
 def test_bad_arguments():

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import pymc_capture as pc
-from pymc_capture.simulation.generators import KINDS
+from pymc_capture.simulation.bootstrap import KINDS
 from validation.cells import Cell, Shared
 
 _RESAMPLES = 79  # The 2nd and the 78th are then exactly the 95% limits.

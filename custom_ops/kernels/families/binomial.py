@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from custom_ops.kernels import Array, Jet, kernel
+from custom_ops.kernels import Array, Derivatives, kernel
 from custom_ops.kernels.families.family import Family
-from custom_ops.kernels.special import empty_jet, log_factorial, logistic
+from custom_ops.kernels.special import empty_derivatives, log_factorial, logistic
 
 
 @kernel
-def log_pmf(predictors: Array, counts: Array, occasions: float) -> Jet:
-    value, gradient, hessian = empty_jet(1, len(counts))
+def log_pmf(predictors: Array, counts: Array, occasions: float) -> Derivatives:
+    value, gradient, hessian = empty_derivatives(1, len(counts))
     for i in range(len(counts)):
         caught, missed, log_caught, log_missed = logistic(predictors[0, i])
         hits, misses = counts[i], occasions - counts[i]
@@ -17,7 +17,7 @@ def log_pmf(predictors: Array, counts: Array, occasions: float) -> Jet:
         value[i] = log_choose + hits * log_caught + misses * log_missed
         gradient[0, i] = hits * missed - misses * caught
         hessian[0, 0, i] = -occasions * caught * missed
-    return value, gradient, hessian
+    return Derivatives(value, gradient, hessian)
 
 
 def moments(predictors: Array, occasions: float) -> tuple[Array, Array]:
@@ -25,12 +25,18 @@ def moments(predictors: Array, occasions: float) -> tuple[Array, Array]:
     return mean, mean / (1 + np.exp(predictors[0]))
 
 
+def draw(predictors: Array, occasions: float, rng: np.random.Generator) -> np.ndarray:
+    return rng.binomial(int(occasions), 1 / (1 + np.exp(-predictors[0])))
+
+
 BINOMIAL = Family(
-    "binomial",
-    "logit of capture on one occasion",
-    log_pmf,
-    moments,
-    contagion=lambda occasions: -1 / occasions,
+    title="binomial",
+    scale="logit of capture on one occasion",
+    log_pmf=log_pmf,
+    moments=moments,
+    link=lambda mean, occasions: np.log(mean / max(occasions - mean, 0.05)),
+    draw=draw,
+    dispersion=lambda occasions: -1 / occasions,
     canonical=True,
     needs_occasions=True,
 )

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from custom_ops.kernels import Array, Jet, kernel
-from custom_ops.kernels.families.family import Family
-from custom_ops.kernels.special import empty_jet, logistic
+from custom_ops.kernels import Array, Derivatives, kernel
+from custom_ops.kernels.families.family import Family, log_link
+from custom_ops.kernels.special import empty_derivatives, logistic
 
 
 @kernel
-def log_pmf(predictors: Array, counts: Array, occasions: float) -> Jet:
-    value, gradient, hessian = empty_jet(1, len(counts))
+def log_pmf(predictors: Array, counts: Array, occasions: float) -> Derivatives:
+    value, gradient, hessian = empty_derivatives(1, len(counts))
     for i in range(len(counts)):
         again, stop, log_again, log_stop = logistic(predictors[0, i])
         value[i] = counts[i] * log_again + log_stop
         gradient[0, i] = counts[i] * stop - again
         hessian[0, 0, i] = -(counts[i] + 1) * again * stop
-    return value, gradient, hessian
+    return Derivatives(value, gradient, hessian)
 
 
 def moments(predictors: Array, occasions: float) -> tuple[Array, Array]:
@@ -23,4 +23,12 @@ def moments(predictors: Array, occasions: float) -> tuple[Array, Array]:
     return mean, mean * (1 + mean)
 
 
-GEOMETRIC = Family("geometric", "log of the mean count", log_pmf, moments, lambda occasions: 1.0)
+GEOMETRIC = Family(
+    title="geometric",
+    scale="log of the mean count",
+    log_pmf=log_pmf,
+    moments=moments,
+    link=log_link,
+    draw=lambda predictors, occasions, rng: rng.poisson(rng.gamma(1.0, np.exp(predictors[0]))),
+    dispersion=lambda occasions: 1.0,
+)

@@ -4,14 +4,16 @@ import math
 
 import numpy as np
 
-from custom_ops.kernels import Array, Jet, kernel
-from custom_ops.kernels.families.family import Family
-from custom_ops.kernels.special import empty_jet, log_factorial, log_rising, logistic
+from custom_ops.kernels import Array, Derivatives, kernel
+from custom_ops.kernels.families.family import Family, log_link
+from custom_ops.kernels.families.geometric import GEOMETRIC
+from custom_ops.kernels.families.poisson import POISSON
+from custom_ops.kernels.special import empty_derivatives, log_factorial, log_rising, logistic
 
 
 @kernel
-def log_pmf(predictors: Array, counts: Array, occasions: float) -> Jet:
-    value, gradient, hessian = empty_jet(2, len(counts))
+def log_pmf(predictors: Array, counts: Array, occasions: float) -> Derivatives:
+    value, gradient, hessian = empty_derivatives(2, len(counts))
     for i in range(len(counts)):
         count, alpha = counts[i], math.exp(predictors[1, i])
         again, stop, log_again, log_stop = logistic(predictors[0, i] - predictors[1, i])
@@ -26,7 +28,7 @@ def log_pmf(predictors: Array, counts: Array, occasions: float) -> Jet:
         hessian[0, 0, i] = by_odds_twice
         hessian[0, 1, i] = hessian[1, 0, i] = -alpha * again - by_odds_twice
         hessian[1, 1, i] = direct + alpha * (alpha * rising_curvature + 2 * again) + by_odds_twice
-    return value, gradient, hessian
+    return Derivatives(value, gradient, hessian)
 
 
 def moments(predictors: Array, occasions: float) -> tuple[Array, Array]:
@@ -34,10 +36,26 @@ def moments(predictors: Array, occasions: float) -> tuple[Array, Array]:
     return mean, mean * (1 + np.exp(predictors[0] - predictors[1]))
 
 
+def draw(predictors: Array, occasions: float, rng: np.random.Generator) -> np.ndarray:
+    mean, alpha = np.exp(predictors[:2])
+    return rng.poisson(rng.gamma(alpha, mean / alpha))
+
+
+_INFINITE_ALPHA = (
+    "alpha is on its boundary of infinity: the counts vary no more than Poisson counts, and N is "
+    "that of the Poisson model. The standard errors and intervals still allow for a finite alpha."
+)
 NEGATIVE_BINOMIAL = Family(
-    "negative binomial",
-    "log of the mean count; the variance is mean + mean^2/alpha",
-    log_pmf,
-    moments,
-    shapes=("alpha",),
+    title="negative binomial",
+    scale="log of the mean count; the variance is mean + mean^2/alpha",
+    log_pmf=log_pmf,
+    moments=moments,
+    link=log_link,
+    draw=draw,
+    dispersion=lambda occasions: 1.0,
+    shapes=(("alpha", _INFINITE_ALPHA),),
+    special_cases=(GEOMETRIC,),
+    limits=(POISSON,),
+    advice="A negative binomial with alpha near 0 can hide any number of individuals. Try "
+    'family="geometric", one-inflation, or penalized=True.',
 )

@@ -3,16 +3,16 @@
 import numpy as np
 from numba.extending import register_jitable
 
-from custom_ops.kernels import Array, Jet, kernel
-from custom_ops.kernels.families.family import Family
-from custom_ops.kernels.special import empty_jet, exponentials, log_factorial
+from custom_ops.kernels import Array, Derivatives, kernel
+from custom_ops.kernels.families.family import Family, log_link
+from custom_ops.kernels.special import empty_derivatives, exponentials, log_factorial
 
 
 @register_jitable
-def log_pmf(predictors: Array, counts: Array, occasions: float) -> Jet:
-    value, gradient, hessian = empty_jet(1, len(counts))
+def log_pmf(predictors: Array, counts: Array, occasions: float) -> Derivatives:
+    value, gradient, hessian = empty_derivatives(1, len(counts))
     _fill(predictors, counts, value, gradient, hessian)
-    return value, gradient, hessian
+    return Derivatives(value, gradient, hessian)
 
 
 @kernel
@@ -27,9 +27,13 @@ def _fill(predictors: Array, counts: Array, value: Array, gradient: Array, hessi
             value[i] -= log_factorial(counts[i])
 
 
-def moments(predictors: Array, occasions: float) -> tuple[Array, Array]:
-    mean = np.exp(predictors[0])
-    return mean, mean
-
-
-POISSON = Family("Poisson", "log of the mean count", log_pmf, moments, canonical=True)
+POISSON = Family(
+    title="Poisson",
+    scale="log of the mean count",
+    log_pmf=log_pmf,
+    moments=lambda predictors, occasions: (np.exp(predictors[0]), np.exp(predictors[0])),
+    link=log_link,
+    draw=lambda predictors, occasions, rng: rng.poisson(np.exp(predictors[0])),
+    dispersion=lambda occasions: 0.0,
+    canonical=True,
+)

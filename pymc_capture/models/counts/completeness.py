@@ -5,20 +5,19 @@ from contextlib import suppress
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from custom_ops.kernels import Array
+from custom_ops.kernels import Array, Mask
 from custom_ops.kernels.counts import CountLaw
 from pymc_capture.data.counts import check_counts
 from pymc_capture.data.design import Design, Merge, frequencies, whiten
 from pymc_capture.data.formulas import covariates, parse
 from pymc_capture.data.individuals import Individuals
 from pymc_capture.data.separated import Separated
-from pymc_capture.data.table import Table, TableLike, quoted
-from pymc_capture.errors import DataError
-from pymc_capture.inference.logistic import logistic_peak
-from pymc_capture.inference.surface import firm_directions
-from pymc_capture.models.counts.two_step import Chances
+from pymc_capture.data.table import Table, TableLike
+from pymc_capture.errors import DataError, quoted
+from pymc_capture.inference.logistic import logistic_maximum
+from pymc_capture.inference.surface import determined_directions
+from pymc_capture.models.counts.two_step import CompleteProbabilities
 from pymc_capture.models.existence import describe_group
 
 _GAPS = "The missing formula may use only columns without gaps, and the count. Leave it out."
@@ -42,6 +41,11 @@ class Completeness:
         The columns that a row must have to be complete.
     weights : str, optional
         The number of individuals in each row.
+
+    References
+    ----------
+    Liu, Liu, Li and Zhang (2024). Two-step semiparametric empirical likelihood inference from
+        capture–recapture data with missing covariates, section 2.4.
 
     Examples
     --------
@@ -67,7 +71,7 @@ class Completeness:
         self.all_counts, self.all_weights = table.numbers(counts), frequency
         check_counts(table, counts, self.all_counts, CountLaw("poisson"))
         needed = [needed] if isinstance(needed, str) else list(needed)
-        self.complete: NDArray[np.bool_] = np.ones(len(table), bool)
+        self.complete: Mask = np.ones(len(table), bool)
         for name in needed:
             self.complete &= table.column(name).notna().to_numpy()
         self.gapped = [name for name in needed if table.column(name).isna().any()]
@@ -85,13 +89,13 @@ class Completeness:
         merge = Merge.if_worthwhile(design.matrix[::-1], self.complete)
         merged = merge.total(frequency)
         matrix, self._to_user = whiten(merge.pick(design.matrix), merged, design.names)
-        self._peak = logistic_peak(matrix, merge.pick(self.complete), merged)
+        self._maximum = logistic_maximum(matrix, merge.pick(self.complete), merged)
         self._design, self._frame = design, frame
         self.rows = Individuals(table, frequency, merge.kind, terms.columns)
         named = (name for name in terms.columns if table.find(name) == table.find(counts))
         self._variable = next(named, counts)
-        if self._peak.flat.size:
-            certain = np.abs(self._peak.point.x @ matrix)[merge.kind] > 12
+        if self._maximum.flat.size:
+            certain = np.abs(self._maximum.point.x @ matrix)[merge.kind] > 12
             self.notes.append(
                 f"Step one is separated: for everyone {describe_group(self.rows, certain)}, the "
                 "model is certain whether the row is complete. That chance is taken as 0 or 1, and "
@@ -100,6 +104,11 @@ class Completeness:
 
     def summary(self) -> pd.DataFrame:
         """The coefficients on the logit of being complete. Separation leaves some without an se.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate`` and ``se`` for each term.
 
         Examples
         --------
@@ -114,13 +123,19 @@ class Completeness:
         """
         if self.complete.all():
             return pd.DataFrame(columns=["estimate", "se"], dtype=float)
-        to_user, peak = self._to_user, self._peak
-        drift = np.linalg.norm(to_user @ peak.flat, axis=1) / np.linalg.norm(to_user, axis=1)
-        se = np.where(drift > 1e-3, np.nan, np.sqrt(np.diag(to_user @ peak.covariance @ to_user.T)))
-        return pd.DataFrame({"estimate": to_user @ peak.point.x, "se": se}, self._design.names)
+        to_user, maximum = self._to_user, self._maximum
+        drift = np.linalg.norm(to_user @ maximum.flat, axis=1) / np.linalg.norm(to_user, axis=1)
+        se = np.sqrt(np.diag(to_user @ maximum.covariance @ to_user.T))
+        se[drift > 1e-3] = np.nan
+        return pd.DataFrame({"estimate": to_user @ maximum.point.x, "se": se}, self._design.names)
 
     def check_enough(self, parameters: int) -> None:
         """Raise a DataError unless there are more complete rows than parameters.
+
+        Parameters
+        ----------
+        parameters : int
+            The number of parameters of step two.
 
         Examples
         --------
@@ -136,8 +151,18 @@ class Completeness:
                 f"{parameters} parameters. Use a smaller model, or drop the covariate with gaps."
             )
 
-    def chances(self, law: CountLaw) -> Chances:
+    def chances(self, law: CountLaw) -> CompleteProbabilities:
         """π for each complete row, as far as any count that the family could plausibly give.
+
+        Parameters
+        ----------
+        law : CountLaw
+            The distribution of the counts.
+
+        Returns
+        -------
+        CompleteProbabilities
+            Its ``complete`` holds π, as (counts, rows).
 
         Examples
         --------
@@ -154,7 +179,7 @@ class Completeness:
         grid = self._known(grid)
         parts = Separated.of(self._design, self._frame, self._variable, self.all_counts, grid)
         curves, to_parts = parts.curves(grid), self._to_user[parts.columns]
-        scaled = (to_parts @ self._peak.point.x)[:, None] * curves
+        scaled = (to_parts @ self._maximum.point.x)[:, None] * curves
         hopeless = ~self.complete
         in_range = scaled[:, : int(self.all_counts.max())]
         hopeless[hopeless] = (in_range.T @ parts.loadings[:, hopeless]).max(axis=0) < -12
@@ -165,7 +190,9 @@ class Completeness:
                 "formula, or leave the covariate with gaps out of the model."
             )
         loadings = parts.loadings[:, self.complete]
-        return Chances.of(loadings, curves, scaled, to_parts @ firm_directions(self._peak.flat))
+        return CompleteProbabilities.of(
+            loadings, curves, scaled, to_parts @ determined_directions(self._maximum.flat)
+        )
 
     def _known(self, grid: Array) -> Array:
         """The counts at which to take π. A spline or a factor borrows from the counts it saw."""
@@ -173,8 +200,7 @@ class Completeness:
         probe = self._frame.take(np.zeros(len(grid), int)).reset_index(drop=True)
         for candidate in (grid, np.clip(grid, observed[0], observed[-1])):
             with suppress(DataError):
-                if np.isfinite(
-                    self._design.for_frame(probe.assign(**{self._variable: candidate}))
-                ).all():
+                matrix = self._design.for_frame(probe.assign(**{self._variable: candidate}))
+                if np.isfinite(matrix).all():
                     return candidate
         return observed[np.maximum(np.searchsorted(observed, grid, side="right") - 1, 0)]

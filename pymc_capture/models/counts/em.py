@@ -1,4 +1,4 @@
-"""The EM algorithm for count studies (Liu, Li, Liu and Zhang, section 2.3).
+"""The EM algorithm for count studies (Liu et al., 2022, section 2.3).
 
 Two things are missing: the covariates of the unseen, and which single captures are excess. The
 state is (log(1 + N − n), θ, log p). EM alone crawls where most are unseen, so its steps are
@@ -17,26 +17,26 @@ from pymc_capture.inference.newton import Objective, Point, maximize
 from pymc_capture.inference.penalty import Penalty
 from pymc_capture.inference.quantities import from_unseen
 from pymc_capture.inference.surface import Surface
-from pymc_capture.models.counts.study import CountStudy
+from pymc_capture.models.counts.likelihood import CountLikelihood
 
 
 @dataclass(frozen=True)
 class ExpectationMaximization:
-    study: CountStudy
+    likelihood: CountLikelihood
     penalty: Penalty | None = None
 
     def __call__(self, surface: Surface, start: Array) -> tuple[Array, Sequence[float]]:
         """Iterate from the start. N is held where the surface's bounds hold it."""
         bounds = surface.lower[:1], surface.upper[:1]
         start = np.clip(start, surface.lower, surface.upper)
-        state = np.r_[start, np.log(self.study.shares(start))]
+        state = np.r_[start, np.log(self.likelihood.shares(start))]
         trace, longest, stalled = [self.log_likelihood(state)], 4.0, 0
         while stalled < 3 and len(trace) < 2000:
             first = self.step(state, *bounds)
             second = self.step(first, *bounds)
-            change, bend = first - state, second - 2 * first + state
-            length = min(np.linalg.norm(change) / (np.linalg.norm(bend) + 1e-300), longest)
-            jump = state + 2 * length * change + length**2 * bend
+            change, acceleration = first - state, second - 2 * first + state
+            length = min(np.linalg.norm(change) / (np.linalg.norm(acceleration) + 1e-300), longest)
+            jump = state + 2 * length * change + length**2 * acceleration
             jump[:1] = np.clip(jump[:1], *bounds)
             jump = self.step(jump, *bounds)
             if self.log_likelihood(jump) >= self.log_likelihood(second):
@@ -50,37 +50,36 @@ class ExpectationMaximization:
     def log_likelihood(self, state: Array) -> float:
         """Equation 3, with the shares p as they stand."""
         theta, shares = self._split(state)
-        terms, weights = self.study.terms(theta), self.study.weights
-        of_size = self._size_objective(float(shares @ np.exp(terms.log_never_seen)))(
-            state[:1]
-        ).value
+        terms, weights = self.likelihood.terms(theta), self.likelihood.weights
+        missed = float(shares @ np.exp(terms.log_never_seen))
+        of_size = self._size_objective(missed)(state[:1]).value
         return float(of_size + weights @ (terms.log_record + np.log(shares / weights)))
 
     def step(self, state: Array, lower: Array, upper: Array) -> Array:
         """One E-step and one M-step."""
-        study, (theta, shares) = self.study, self._split(state)
-        terms = study.terms(theta)
+        likelihood, (theta, shares) = self.likelihood, self._split(state)
+        terms = likelihood.terms(theta)
         unseen = shares * np.exp(terms.log_never_seen)
         unseen *= math.expm1(state[0]) / unseen.sum()
-        ordinary = study.weights
-        if study.law.inflation:
+        ordinary = likelihood.weights
+        if likelihood.law.inflation:
             # The slope of log h(1) in the logit of w is P(not an excess one) − w.
-            w = 1 / (1 + np.exp(-study.predictors.at(theta)[-1]))
-            ordinary = ordinary * np.where(study.counts == 1, terms.record[1][-1] + w, 1)
+            w = 1 / (1 + np.exp(-likelihood.predictors.at(theta)[-1]))
+            ordinary = ordinary * np.where(likelihood.counts == 1, terms.record[1][-1] + w, 1)
         theta = maximize(self._complete_data(ordinary, unseen), theta, tolerance=1e-14)[0].x
-        shares = (study.weights + unseen) / (study.weights + unseen).sum()
-        missed = shares @ np.exp(study.terms(theta).log_never_seen)
+        shares = (likelihood.weights + unseen) / (likelihood.weights + unseen).sum()
+        missed = shares @ np.exp(likelihood.terms(theta).log_never_seen)
         size = maximize(self._size_objective(missed), state[:1], lower, upper, tolerance=1e-14)[0]
         return np.r_[size.x, theta, np.log(shares)]
 
     def _split(self, state: Array) -> tuple[Array, Array]:
-        theta, log_shares = np.split(state[1:], [self.study.predictors.size])
+        theta, log_shares = np.split(state[1:], [self.likelihood.predictors.size])
         shares = np.exp(log_shares - log_shares.max())
         return theta, shares / shares.sum()
 
     def _size_objective(self, missed: float) -> Objective:
         """log C(N, n) + (N − n) log α, less any penalty."""
-        seen, log_missed = self.study.weights.sum(), np.log(missed)
+        seen, log_missed = self.likelihood.weights.sum(), np.log(missed)
 
         def objective(x: Array) -> Point:
             value, slope, curvature = log_rising(math.exp(x[0]), seen)
@@ -90,30 +89,30 @@ class ExpectationMaximization:
         return self.penalty.apply(objective) if self.penalty else objective
 
     def _complete_data(self, ordinary: Array, unseen: Array) -> Objective:
-        """The paper's ℓ₁ + ℓ₂: a weighted regression of the counts, and of w's indicator."""
-        study, inflation = self.study, self.study.law.inflation
-        family, excess = replace(study.law, inflation=None), study.weights - ordinary
+        """Their ℓ₁ + ℓ₂: a weighted regression of the counts, and of w's indicator."""
+        likelihood, inflation = self.likelihood, self.likelihood.law.inflation
+        family, excess = replace(likelihood.law, inflation=None), likelihood.weights - ordinary
         own = slice(family.predictors)
 
         def objective(theta: Array) -> Point:
-            values = study.predictors.at(theta)
-            record = family.log_pmf(values, study.counts)
-            log_q, slopes, bends = family.log_pmf(values, np.zeros_like(study.counts))
+            values = likelihood.predictors.at(theta)
+            record = family.log_pmf(values, likelihood.counts)
+            log_q, q_gradient, q_hessian = family.log_pmf(values, np.zeros_like(likelihood.counts))
             gradient, hessian = np.zeros_like(values), np.zeros((len(values), *values.shape))
             value, first = ordinary @ record[0] + unseen @ log_q, unseen
             if inflation == "oizt":  # An excess one was caught too, with probability 1 − f(0).
                 odds = 1 / np.expm1(-log_q)
                 value, first = value + excess @ np.log(-np.expm1(log_q)), unseen - excess * odds
-                hessian[own, own] = -excess * odds * (1 + odds) * slopes[:, None] * slopes
-            gradient[own] = ordinary * record[1] + first * slopes
-            hessian[own, own] += ordinary * record[2] + first * bends
+                hessian[own, own] = -excess * odds * (1 + odds) * q_gradient[:, None] * q_gradient
+            gradient[own] = ordinary * record[1] + first * q_gradient
+            hessian[own, own] += ordinary * record[2] + first * q_hessian
             if inflation:
                 kept = ordinary + unseen * (inflation == "ztoi")
                 log_w, log_rest = -np.logaddexp(0, -values[-1]), -np.logaddexp(0, values[-1])
                 value += kept @ log_w + excess @ log_rest
                 gradient[-1] = kept * np.exp(log_rest) - excess * np.exp(log_w)
                 hessian[-1, -1] = -(kept + excess) * np.exp(log_w + log_rest)
-            chain = study.predictors
+            chain = likelihood.predictors
             return Point(theta, float(value), chain.gradient(gradient), chain.hessian(hessian))
 
         return objective

@@ -1,15 +1,15 @@
 """What the fit of a count model adds: tests for one-inflation, and step one."""
 
 import math
-from dataclasses import replace
 
 import pandas as pd
 
 from custom_ops.kernels.inflation import INFLATIONS
 from pymc_capture.errors import check_choice
+from pymc_capture.inference.estimate import Options
 from pymc_capture.inference.fitting import Fitter
-from pymc_capture.inference.predictors import Predictors
 from pymc_capture.models.counts.score import one_inflation_score
+from pymc_capture.models.counts.specification import CountSpecification
 from pymc_capture.results.rows import RowFit
 from pymc_capture.results.values import TestResult
 
@@ -25,11 +25,27 @@ class CountFit(RowFit):
     (151, 151)
     """
 
+    specification: CountSpecification
+
     def one_inflation_test(self, kind: str = "ztoi") -> TestResult:
         """The score test for too many individuals seen once. A low statistic rejects.
 
-        "ztoi" gives the paper's S. "oizt" gives its Se, or its Sc on a conditional fit. The score
-        is taken at the unpenalized maximum without inflation, which is found first if need be.
+        The score is taken at the unpenalized maximum without inflation, found first if need be.
+
+        Parameters
+        ----------
+        kind : "ztoi" or "oizt"
+            "ztoi" gives the statistic S. "oizt" gives Se, or Sc on a conditional fit.
+
+        Returns
+        -------
+        TestResult
+
+        References
+        ----------
+        Liu, Li, Liu and Zhang (2022). Biometrical Journal, sections 2.5 and 3.
+        Liu, Liu, Li and Zhang (2024). Two-step semiparametric empirical likelihood inference from
+            capture–recapture data with missing covariates, section 2.5.
 
         Examples
         --------
@@ -39,17 +55,12 @@ class CountFit(RowFit):
         Score test for one-inflation (oizt): statistic -4.70, p = 1.3e-06
         """
         check_choice("kind", kind, INFLATIONS)
-        study, estimate = self.model._study, self._estimate
-        if study.law.inflation or estimate.method not in (Fitter.FULL, Fitter.CONDITIONAL):
-            law = replace(study.law, inflation=None)
-            designs, offset = study.predictors.designs, study.predictors.offsets[0]
-            predictors = Predictors.stacked(designs[: law.predictors], offset)
-            study = replace(study, law=law, predictors=predictors)
-            fitter = Fitter(study, [], self.model._advice)
-            estimate = fitter.full() if self._is_full else fitter.conditional()
-        assert estimate.peak is not None
-        theta = estimate.peak.point.x[-study.predictors.size :]
-        score = one_inflation_score(study, theta, estimate.peak.flat, estimate.values["N"], kind)
+        likelihood, estimate = self.specification.likelihood, self.estimate
+        if likelihood.law.inflation or estimate.options.penalized or estimate.size_is_fixed:
+            likelihood = likelihood.uninflated()
+            fitter = Fitter(likelihood, [], self.specification.advice)
+            estimate = fitter.full(Options()) if estimate.is_full else fitter.conditional()
+        score = one_inflation_score(likelihood, estimate, kind)
         pvalue = math.erfc(-score / math.sqrt(2)) / 2
         return TestResult(f"Score test for one-inflation ({kind})", score, pvalue)
 
@@ -68,7 +79,7 @@ class CountFit(RowFit):
         Intercept      1.36  0.32
         captures      -0.18  0.17
         """
-        return self.model._step_one.summary() if self.model._step_one else None
+        return self.specification.step_one.summary() if self.specification.step_one else None
 
     @property
     def n_complete(self) -> int:
@@ -83,7 +94,7 @@ class CountFit(RowFit):
         >>> fit.n, fit.n_complete
         (151, 113)
         """
-        return round(self.model._study.weights.sum())
+        return round(self.specification.likelihood.weights.sum())
 
     @property
     def scale(self) -> float:
@@ -98,4 +109,4 @@ class CountFit(RowFit):
         >>> round(fit.scale, 2)
         0.73
         """
-        return self._estimate.ratio_scale("N")
+        return self.estimate.ratio_scale("N")

@@ -9,15 +9,18 @@ import math
 import numpy as np
 
 from custom_ops.kernels import Array
+from pymc_capture.contract import Description
 from pymc_capture.data.table import TableLike
 from pymc_capture.errors import EstimationError
-from pymc_capture.inference.estimate import Covariance, Estimate, estimate_at
-from pymc_capture.inference.logistic import logistic_peak
+from pymc_capture.inference.estimate import Covariance, Estimate, Options, estimate_at
+from pymc_capture.inference.logistic import logistic_maximum
 from pymc_capture.inference.newton import Point
 from pymc_capture.inference.quantities import Link, Quantity
 from pymc_capture.models.counts.model import CountModel
-from pymc_capture.results.fit import Fit
-from pymc_capture.results.report import Description
+from pymc_capture.models.counts.specification import CountSpecification
+from pymc_capture.results.fit import Fit, announced
+
+_TITLES = {"chao": "Chao's lower bound", "zelterman": "Zelterman's estimator"}
 
 
 def chao(
@@ -28,13 +31,32 @@ def chao(
     Without covariates it is n + f₁²/(2f₂). Give ``occasions`` for counts out of a fixed number of
     occasions or lists. One-inflation breaks the bound.
 
+    Parameters
+    ----------
+    formula : str
+        The counts and their covariates, as in "captures ~ 1".
+    data : DataFrame or path
+        One row for each individual seen, or for each kind with ``weights``.
+    occasions : int, optional
+        Their number, where it is fixed.
+    weights : str, optional
+        A column with the number of individuals in each row.
+
+    Returns
+    -------
+    Fit
+
+    References
+    ----------
+    Chao (1987). Biometrics 43, 783–791.
+
     Examples
     --------
     >>> import pymc_capture as pc
     >>> round(pc.chao("captures ~ 1", pc.load_netherlands(), weights="freq").N)
     9274
     """
-    return _fit("Chao's lower bound", formula, data, occasions, weights)
+    return _fit("chao", formula, data, occasions, weights)
 
 
 def zelterman(
@@ -44,13 +66,32 @@ def zelterman(
 
     Without covariates it is n / (1 − exp(−2f₂/f₁)). It tends to be high under heterogeneity.
 
+    Parameters
+    ----------
+    formula : str
+        The counts and their covariates, as in "captures ~ 1".
+    data : DataFrame or path
+        One row for each individual seen, or for each kind with ``weights``.
+    occasions : int, optional
+        Their number, where it is fixed.
+    weights : str, optional
+        A column with the number of individuals in each row.
+
+    Returns
+    -------
+    Fit
+
+    References
+    ----------
+    Zelterman (1988). Journal of Statistical Planning and Inference 18, 225–237.
+
     Examples
     --------
     >>> import pymc_capture as pc
     >>> round(pc.zelterman("captures ~ 1", pc.load_netherlands(), weights="freq").N)
     9425
     """
-    return _fit("Zelterman's estimator", formula, data, occasions, weights)
+    return _fit("zelterman", formula, data, occasions, weights)
 
 
 def _fit(
@@ -58,54 +99,48 @@ def _fit(
 ) -> Fit:
     family = "poisson" if occasions is None else "binomial"
     model = CountModel(formula, data, family=family, occasions=occasions, weights=weights)
-    model._check_existence()
-    with np.errstate(all="ignore"):
-        estimate = _estimate(model, method)
+    model.specification.check_existence()
+    estimate = _estimate(model.specification, method)
     legend = ["Coefficients are on the log odds of being seen twice and not once."]
-    fit = Fit(estimate, Description(f"Model: {formula} ({method})", legend=legend))
-    fit._warn()
-    return fit
+    return announced(Fit(estimate, Description(f"{formula} ({_TITLES[method]})", legend=legend)))
 
 
-def _estimate(model: CountModel, method: str) -> Estimate:
-    study, seen = model._study, model._seen
-    design, rare, law = study.predictors.designs[0], study.counts <= 2, study.law
-    if not (study.counts == 2).any():
-        raise EstimationError(f"Nobody was seen exactly twice, so {method} does not exist.")
-    peak = logistic_peak(design, study.counts == 2, study.weights * rare)
+@np.errstate(all="ignore")
+def _estimate(model: CountSpecification, method: str) -> Estimate:
+    likelihood, seen = model.likelihood, model.seen
+    design, rare, law = likelihood.predictors.designs[0], likelihood.counts <= 2, likelihood.law
+    if not (likelihood.counts == 2).any():
+        raise EstimationError(
+            f"Nobody was seen exactly twice, so {_TITLES[method]} does not exist."
+        )
+    maximum = logistic_maximum(design, likelihood.counts == 2, likelihood.weights * rare)
     shift = math.log(2 / (law.occasions - 1)) if law.occasions else math.log(2)
 
     def unseen_for_each(theta: Array) -> tuple[Array, Array]:
-        """How many unseen each individual stands for, and the slope of its logarithm."""
+        """How many unseen go with each individual, and the slope of its logarithm."""
         predictor = (theta @ design + shift)[None]
         zero, one, two = (law.log_pmf(predictor, np.full(len(rare), k)) for k in (0.0, 1.0, 2.0))
-        if method.startswith("Zelterman"):
+        if method == "zelterman":
             odds = 1 / np.expm1(-zero[0])
             return odds, zero[1][0] * (1 + odds)
         log_rare = np.logaddexp(one[0], two[0])
         return np.where(rare, np.exp(zero[0] - log_rare), 0), -1 - np.exp(two[0] - log_rare)
 
     def linked(theta: Array) -> Point:
-        unseen, slopes = unseen_for_each(theta)
-        total = float(study.weights @ unseen)
-        gradient = design @ (study.weights * unseen * slopes) / (1 + total)
+        unseen, growth = unseen_for_each(theta)
+        total = float(likelihood.weights @ unseen)
+        gradient = design @ (likelihood.weights * unseen * growth) / (1 + total)
         return Point(theta, math.log1p(total), gradient, np.full((len(theta),) * 2, np.nan))
 
     def covariance() -> Covariance:
-        size, unseen = linked(peak.point.x), unseen_for_each(peak.point.x)[0]
-        slopes = np.array([size.gradient, *(q.linked(size.x).gradient for q in model._parameters)])
-        matrix = slopes @ peak.covariance @ slopes.T
-        matrix[0, 0] += study.weights @ (unseen * (1 + unseen)) / math.exp(2 * size.value)
+        size, unseen = linked(maximum.point.x), unseen_for_each(maximum.point.x)[0]
+        jacobian = np.array([size.gradient, *(q.linked(size.x).gradient for q in model.parameters)])
+        matrix = jacobian @ maximum.covariance @ jacobian.T
+        matrix[0, 0] += likelihood.weights @ (unseen * (1 + unseen)) / math.exp(2 * size.value)
         return Covariance(matrix)
 
-    estimate = estimate_at(
-        peak,
-        Quantity("N", linked, Link("unseen", seen)),
-        model._parameters,
-        method=method,
-        seen=seen,
-        advice="Every group needs someone who was seen exactly twice. Use fewer covariates.",
-        covariance=covariance,
-    )
+    quantities = [Quantity("N", linked, Link("unseen", seen)), *model.parameters]
+    advice = "Every group needs someone who was seen exactly twice. Use fewer covariates."
+    estimate = estimate_at(maximum, quantities, Options(_TITLES[method]), advice, None, covariance)
     estimate.loglik = math.nan  # It is of a part of the data, so it compares with nothing.
     return estimate

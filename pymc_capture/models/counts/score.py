@@ -2,37 +2,38 @@
 
 Each row gives v = π(1)/φ − 1(y = 1)/f(1), times φ for "oizt", which has mean 0 without inflation.
 The variance of Σv is Σ Var(v) − cᵀ I⁻¹ c, where c = Σ Cov(v, score of θ). An estimated π takes a
-like term off it. See Liu, Li, Liu and Zhang (2.5 and 3), and Liu, Liu, Li and Zhang (2.5).
+like term off it. See Liu et al. (2022), sections 2.5 and 3, and Liu et al. (2024), section 2.5.
 """
 
 import numpy as np
 
-from custom_ops.kernels import Array
 from pymc_capture.errors import EstimationError
+from pymc_capture.inference.estimate import Estimate
 from pymc_capture.inference.variance import inverse_information
-from pymc_capture.models.counts.study import CountStudy
-from pymc_capture.models.counts.two_step import TwoStepStudy
+from pymc_capture.models.counts.likelihood import CountLikelihood
+from pymc_capture.models.counts.two_step import TwoStepLikelihood
 
 
 @np.errstate(all="ignore")
-def one_inflation_score(study: CountStudy, theta: Array, flat: Array, N: float, kind: str) -> float:
+def one_inflation_score(likelihood: CountLikelihood, estimate: Estimate, kind: str) -> float:
     """The standardized score of w at w = 1, for a study fitted without inflation."""
-    log_q, q_slopes, _ = study.terms(theta).never_seen
-    ones, weights = np.ones_like(study.counts), study.weights
-    log_once, once_slopes, _ = study.law.log_pmf(study.predictors.at(theta), ones)
+    theta, flat, N = estimate.theta, estimate.found.flat, estimate.N
+    log_q, q_gradient, _ = likelihood.terms(theta).never_seen
+    ones, weights = np.ones_like(likelihood.counts), likelihood.weights
+    log_once, once_gradient, _ = likelihood.law.log_pmf(likelihood.predictors.at(theta), ones)
     recorded, once = -np.expm1(log_q), np.exp(log_once)
     factor = recorded if kind == "oizt" else ones
-    mean = factor * study.complete(np.arange(len(ones)), ones) / recorded
+    mean = factor * likelihood.complete(np.arange(len(ones)), ones) / recorded
 
-    expected = N if kind == "ztoi" and not study.two_step else weights @ mean
-    score = expected - (weights * factor / once)[study.counts == 1].sum()
+    expected = N if kind == "ztoi" and not likelihood.two_step else weights @ mean
+    score = expected - (weights * factor / once)[likelihood.counts == 1].sum()
     variance = weights @ (mean * (factor / once - mean))
-    score_if_once = once_slopes + q_slopes * np.exp(log_q) / recorded
-    c = -study.predictors.gradient(weights * mean * score_if_once)
-    through_theta = c @ inverse_information(study, theta, flat)
+    score_if_once = once_gradient + q_gradient * np.exp(log_q) / recorded
+    c = -likelihood.predictors.gradient(weights * mean * score_if_once)
+    through_theta = c @ inverse_information(likelihood, theta, flat)
     remaining = variance - through_theta @ c
-    if isinstance(study, TwoStepStudy):
-        nuisance, eta_score_if_once = study.nuisance_with_scores(theta)
+    if isinstance(likelihood, TwoStepLikelihood):
+        nuisance, eta_score_if_once = likelihood.nuisance_with_scores(theta)
         b = -eta_score_if_once @ (weights * mean) - through_theta @ nuisance.score_cross
         remaining -= b @ nuisance.covariance @ b
     if not (np.isfinite(score + remaining) and remaining > 1e-9 * variance):

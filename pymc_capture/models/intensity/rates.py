@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from custom_ops.kernels import Array
-from pymc_capture.data.design import Design, Index
+from custom_ops.kernels import Array, Index
+from pymc_capture.data.design import Design
 from pymc_capture.data.events import Events
 from pymc_capture.data.separated import Separated
 from pymc_capture.errors import DataError
@@ -26,18 +25,15 @@ class LogIntensity:
     breaks: Array  # times at which the formula may have a kink or a jump
 
     @classmethod
-    def of(
-        cls, designs: Sequence[Design], to_user: Array, frame: pd.DataFrame, events: Events
-    ) -> "LogIntensity":
+    def of(cls, designs: Sequence[Design], to_user: Array, events: Events) -> "LogIntensity":
         """``designs`` holds the formula's, then the offset's if any. Both are of the captures."""
-        grid = events.duration * (np.arange(128) + 0.5) / 128
-        sources = [
-            Separated.of(d, frame, events.variable, events.times, grid[::2]) for d in designs
-        ]
+        frame = events.covariates(events.people, [design.terms for design in designs])
+        times, grid = events.times, events.duration * (np.arange(128) + 0.5) / 128
+        sources = [Separated.of(d, frame, events.variable, times, grid[::2]) for d in designs]
         # Every capture must be reproduced, but only a sample is needed to tell the curves apart.
         extremes = np.concatenate([np.abs(design.matrix).argmax(axis=1) for design in designs])
-        picked = np.r_[extremes, np.arange(0, len(events.times), 1 + len(events.times) // 2000)]
-        sampled = [source.curves(np.r_[events.times[picked], grid]) for source in sources]
+        picked = np.r_[extremes, np.arange(0, len(times), 1 + len(times) // 2000)]
+        sampled = [source.curves(np.r_[times[picked], grid]) for source in sources]
         for source, curves in zip(sources, sampled, strict=True):
             _check_reproduced(source, curves[:, : len(picked)], picked, events)
         curves = np.vstack(sampled)
@@ -63,8 +59,7 @@ class LogIntensity:
         return predictors.T @ self.curves(times)
 
     def first_panels(self, duration: float) -> Panels:
-        singular = any("log" in source.design.terms.text for source in self.sources)
-        singular = singular and not np.isfinite(self.curves(np.zeros(1))).all()
+        singular = not np.isfinite(self.curves(np.zeros(1))).all()
         panels = Panels.towards_zero(duration) if singular else Panels(np.array([0, duration]))
         return panels.split_at(self.breaks)
 
@@ -85,20 +80,15 @@ def _group(curves: Array) -> tuple[Index, Array, Index]:
     """Each curve's group, its multiple of that group's leader, and the leaders."""
     known, leaders, matches = [np.ones(curves.shape[1])], [], []
     for part, curve in enumerate(curves):
-        multiples = (
-            (group, curve @ leader / (leader @ leader)) for group, leader in enumerate(known)
-        )
-        tolerance = 1e-12 * np.abs(curve).max()
-        fits = [
-            (g, scale)
-            for g, scale in multiples
-            if np.abs(curve - scale * known[g]).max() <= tolerance
-        ]
-        if not fits:
-            fits = [(len(known), 1.0)]
+        for group, leader in enumerate(known):
+            scale = curve @ leader / (leader @ leader)
+            if np.abs(curve - scale * leader).max() <= 1e-12 * np.abs(curve).max():
+                matches.append((group, scale))
+                break
+        else:
+            matches.append((len(known), 1.0))
             known.append(curve)
             leaders.append(part)
-        matches.append(fits[0])
     groups, scales = map(np.array, zip(*matches, strict=True))
     return groups, scales, np.array(leaders, dtype=np.intp)
 

@@ -7,8 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from custom_ops.kernels import Array
-from pymc_capture.data.table import quoted
-from pymc_capture.errors import DataError
+from pymc_capture.errors import DataError, quoted
 
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?"
 _ROUNDING = 1e-10

@@ -6,11 +6,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from custom_ops.kernels import Array
-from pymc_capture.data.design import Index, whiten
+from custom_ops.kernels import Array, Index
+from pymc_capture.data.design import whiten
 from pymc_capture.errors import DataError
+from pymc_capture.inference.likelihood import scattered
 from pymc_capture.inference.quantities import Linear, Quantity
-from pymc_capture.inference.study import scattered
 from pymc_capture.models.latent.constraints import solve_constraints
 from pymc_capture.models.latent.laws import Law
 from pymc_capture.models.latent.paths import Affine
@@ -79,6 +79,10 @@ class Coordinates:
         place = self._places[block]
         return Affine(design @ self._basis[place], design @ self._shift[place])
 
+    def capture(self, theta: Array) -> Array:
+        """The coefficients of the capture formula."""
+        return (self._basis @ theta + self._shift)[self._places[0]]
+
     def parameters(self) -> list[Quantity]:
         rows = zip(self._names, self._basis, self._shift, strict=True)
         return [Quantity(name, Linear(row, float(shift))) for name, row, shift in rows]
@@ -108,10 +112,8 @@ class Coordinates:
     def hidden(self, logit: float) -> list[Array]:
         """Starts where one class is huge and almost never seen: the far end of N's profile."""
         rest = self.level(logit, gap=0.5 * (len(self._lifts) > 2))
-        return [
-            rest + 7 * (self._favours[h] - self._lifts[h]) - self._lifts[h]
-            for h, *_ in self._groups
-        ]
+        away = 7 * (self._favours - self._lifts)
+        return [rest + away[h] - self._lifts[h] for h, *_ in self._groups]
 
     def starts(self, logit: float) -> list[Array]:
         classes = len(self._lifts)
@@ -119,11 +121,8 @@ class Coordinates:
             return scattered([self.level(logit)], pairs=2 * (self.size > 1), spread=_SPREAD)
         # Classes that constraints tell apart cannot be sorted, so either may be the easier one.
         signs = (1,) if len(self._groups) == 1 else (1, -1)
-        centres = [
-            self.level(logit + shift, sign * gap, sign * tilt)
-            for gap, tilt, shift in _SPLITS
-            for sign in signs
-        ]
+        splits = [(logit + shift, s * gap, s * tilt) for gap, tilt, shift in _SPLITS for s in signs]
+        centres = [self.level(*split) for split in splits]
         starts = scattered(centres, _PAIRS * (classes - 1) ** 2, _SPREAD) + self.hidden(logit)
         return [self.canonical(start) for start in starts]
 
@@ -165,3 +164,8 @@ class Coordinates:
             if np.linalg.norm(keys[group[1]] - keys[group[0]]) < 1e-7:
                 keys[group] = capture[group, gaps.argmax()]
         return keys
+
+
+def mean_logit(captures: float, occasions: int) -> float:
+    """The logit at which an individual expects this many captures."""
+    return math.log(captures / max(occasions - captures, 0.05))

@@ -10,11 +10,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from custom_ops.kernels import Array
+from custom_ops.kernels import Array, Derivatives, Index
 from custom_ops.kernels.histories import history_terms
 from custom_ops.kernels.lists import log_normalizer
 from custom_ops.kernels.mixture import class_scores
-from pymc_capture.data.design import Index
+from pymc_capture.inference.predictors import linear
 
 Curvature = Callable[[Array], Array]
 """From a weight for each of several values, the Hessian in θ of their weighted sum."""
@@ -48,13 +48,13 @@ class HistoryLaw:
     captures: Array
 
     def at(self, predictors: Array, design: Array) -> tuple[Array, Array, Curvature]:
-        value, slopes, bends = history_terms(predictors.take(self.steps, axis=1), self.captures)
+        value, gradient, hessian = history_terms(predictors.take(self.steps, axis=1), self.captures)
 
         def curvature(weights: Array) -> Array:
-            by_cell = [self._by_cell(own) for own in weights[:, :, None] * bends]
+            by_cell = [self._by_cell(own) for own in weights[:, :, None] * hessian]
             return outer_sum(design, np.array(by_cell))
 
-        return value, class_scores(slopes, self.steps, design), curvature
+        return value, class_scores(gradient, self.steps, design), curvature
 
     def tensor(self, predictors: Any) -> Any:
         from custom_ops.histories import history_log_pmf
@@ -86,35 +86,40 @@ class ListLaw:
 
     @cached_property
     def _steps(self) -> Index:
-        return self.stratum[:, None] * self._terms + np.arange(self._terms)
+        return self.stratum[..., None] * self._terms + np.arange(self._terms)
 
     @cached_property
     def _own(self) -> Array:
         return self.features[self.pattern]
 
+    def _log_pmf(self, predictors: Any, log_normalizers: Any, dot: Callable) -> Any:
+        """A pattern's features times its stratum's effects, less the stratum's normalizer."""
+        by_stratum = log_normalizers.reshape((predictors.shape[0], -1))
+        return dot(predictors[:, self._steps], self._own) - by_stratum[:, self.stratum]
+
+    def log_pmf(self, predictors: Array) -> tuple[Array, Derivatives]:
+        """The log-probability of each class and path, and the normalizers behind it."""
+        normalizers = log_normalizer(predictors.reshape(-1, self._terms).T.copy(), self.features)
+        return self._log_pmf(predictors, normalizers.value, np.vecdot).copy(), normalizers
+
     def at(self, predictors: Array, design: Array) -> tuple[Array, Array, Curvature]:
         classes, terms = len(predictors), self._terms
-        total, mean, covariance = log_normalizer(
-            predictors.reshape(-1, terms).T.copy(), self.features
-        )
-        value = np.einsum("hik,ik->hi", predictors.take(self._steps, axis=1), self._own)
-        value -= total.reshape(classes, -1).take(self.stratum, axis=1)
-        slopes = self._own - mean.T.reshape(classes, -1).take(self._steps, axis=1)
+        value, (_, mean, covariance) = self.log_pmf(predictors)
+        gradient = self._own - mean.T.reshape(classes, -1).take(self._steps, axis=1)
 
         def curvature(weights: Array) -> Array:
             by_stratum = np.concatenate([np.bincount(self.stratum, own) for own in weights])
             blocks = design.reshape(len(by_stratum), terms, -1)
-            bent = (covariance * by_stratum).T.copy() @ blocks
-            return -blocks.reshape(-1, design.shape[2]).T @ bent.reshape(-1, design.shape[2])
+            weighted = (covariance * by_stratum).T.copy() @ blocks
+            return -blocks.reshape(-1, design.shape[2]).T @ weighted.reshape(-1, design.shape[2])
 
-        return value, class_scores(slopes, self._steps, design), curvature
+        return value, class_scores(gradient, self._steps, design), curvature
 
     def tensor(self, predictors: Any) -> Any:
         from custom_ops.lists import list_log_normalizer
 
         total = list_log_normalizer(predictors.reshape((-1, self._terms)).T, self.features)
-        own = (predictors[:, self._steps] * self._own).sum(axis=2)
-        return own - total.reshape((predictors.shape[0], -1))[:, self.stratum]
+        return self._log_pmf(predictors, total, linear)
 
     def measured(self, design: Array, weights: Array) -> Array:
         shares = np.bincount(self.stratum, weights) / weights.sum()

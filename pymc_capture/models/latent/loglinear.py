@@ -1,19 +1,26 @@
-"""Split a log-linear formula into features of the lists and their effects (the paper's G and Z)."""
+"""Lists: a formula as features of the lists and their effects.
 
-from collections.abc import Sequence
+These are G and Z in Forcina and Bartolucci (2021).
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
 from formulaic import SimpleFormula
 from formulaic.parser.types import Factor, Term
 
-from custom_ops.kernels import Array
-from custom_ops.kernels.lists import all_patterns
+from custom_ops.kernels import Array, Index
+from custom_ops.kernels.lists import all_patterns, pattern_numbers
 from pymc_capture.data.design import Design
 from pymc_capture.data.formulas import Terms, columns_of, parse
 from pymc_capture.data.table import Table
-from pymc_capture.errors import DataError
+from pymc_capture.errors import DataError, quoted
+from pymc_capture.models.latent.laws import ListLaw
+from pymc_capture.models.latent.reading import Captures, Records
+from pymc_capture.models.latent.scheme import Cells, Scheme
 
 MOST_LISTS = 16
 MOST_CELLS = 4_000_000
@@ -51,7 +58,8 @@ class LogLinear:
 
     @classmethod
     def of(cls, terms: Terms, table: Table, lists: Sequence[str]) -> "LogLinear":
-        patterns = dict(zip(map(table.find, lists), all_patterns(len(lists)).T, strict=True))
+        names = [table.column(name).name for name in lists]
+        patterns = dict(zip(names, all_patterns(len(lists)).T, strict=True))
         on_list = {c: patterns[table.find(c)] for c in terms.columns if table.find(c) in patterns}
         for name in lists:
             if table.find(name) not in map(table.find, on_list):
@@ -66,16 +74,15 @@ class LogLinear:
             for factor in term.factors
             if not set(on_list).isdisjoint(columns_of(factor))
         }
+        stand_ins = {expr: Factor(expr, eval_method="lookup") for expr in values}
         labels: list[list[str]] = []
         rewritten, feature_of, acting = [], {}, set(on_list)
         for term in terms.formula:
-            factors = [
-                Factor(f.expr, eval_method="lookup") if f.expr in values else f
-                for f in term.factors
-            ]
+            factors = [stand_ins.get(factor.expr, factor) for factor in term.factors]
             rewritten.append(Term(factors))
             if label := sorted(f.expr for f in factors if f.expr in values):
-                labels += [label] * (label not in labels)
+                if label not in labels:
+                    labels.append(label)
                 feature_of[rewritten[-1]] = labels.index(label)
                 acting.update(name for factor in term.factors for name in columns_of(factor))
         for name in (name for name in terms.columns if name not in acting):
@@ -84,21 +91,85 @@ class LogLinear:
                 f'in "{name}:{lists[0]}" or "{name} * ({" + ".join(lists)})".'
             )
         features = np.column_stack([np.prod([values[f] for f in own], axis=0) for own in labels])
-        effects = replace(
-            terms,
-            formula=SimpleFormula(rewritten),
-            columns=tuple(name for name in terms.columns if name not in on_list),
-        )
+        effects = replace(terms.without(on_list), formula=SimpleFormula(rewritten))
         return cls(effects, list(values), features - features[0], labels, feature_of)
 
-    def columns(self, design: Design) -> dict[int, int]:
-        """The feature of each column of the effects' design that has one."""
-        return {
-            column: self.feature_of[term]
-            for term, columns in design.spec.term_indices.items()
-            for column in columns
-            if term in self.feature_of
-        }
+
+class ListScheme(Scheme):
+    unit = "lists"
+    legend = "Coefficients are log-linear: log odds for a list, log odds ratios for a pair."
+    advice = "Try fewer interactions, covariates or classes."
+    boundary_note = (
+        "With classes on lists, a coefficient on a boundary often comes with an N and an upper "
+        "limit that are too low. Do not lean on them: the 99% interval is safer."
+    )
+
+    def __init__(self, formula: LogLinear, records: Records, classes: int) -> None:
+        self.formula, self._patterns = formula, all_patterns(len(records.columns))
+        has_interactions = len(formula.labels) > len(records.columns)
+        super().__init__(formula.effects, records, classes, has_interactions)
+
+    @property
+    def _features(self) -> dict[int, int]:
+        """The feature of each column of the design that has one."""
+        known, indices = self.formula.feature_of, self.design.spec.term_indices
+        return {j: known[term] for term in indices if term in known for j in indices[term]}
+
+    @property
+    def names(self) -> list[str]:
+        return [self.design.names[column] for column in self._features]
+
+    def _cells(self, strata: pd.DataFrame, stratum: Index, paths: Captures) -> Cells:
+        frame = self._in_each_class(strata).assign(**dict.fromkeys(self.formula.stand_ins, 1.0))
+        law = ListLaw(self.formula.features, pattern_numbers(paths), stratum)
+        return law, frame, np.arange(len(strata))
+
+    def _arranged(self, matrix: Array) -> Array:
+        columns = self._features
+        design = np.zeros((matrix.shape[1], len(self.formula.labels), len(columns)))
+        design[:, list(columns.values()), range(len(columns))] = matrix[list(columns)].T
+        return design.reshape(self.classes, -1, len(columns))
+
+    def probabilities(self, beta: Array) -> Array:
+        """Of every pattern, as (classes, strata, patterns)."""
+        every = np.arange(len(self._patterns)), np.arange(len(self.records.strata))[:, None]
+        return np.exp(ListLaw(self.formula.features, *every).log_pmf(self.matrix @ beta)[0])
+
+    def draw(
+        self, beta: Array, stratum: Index, latent: Index, rng: np.random.Generator
+    ) -> Captures:
+        # One running sum serves all classes and strata: each takes up a length of 1.
+        p = self.probabilities(beta)
+        start = latent * p.shape[1] + stratum
+        cell = np.searchsorted(p.cumsum(), start + rng.random(len(start)), side="right")
+        return self._patterns[np.clip(cell - start * p.shape[2], 0, p.shape[2] - 1)]
+
+    def totals(self, beta: Array) -> Array:
+        return self.probabilities(beta) @ np.eye(self.occasions + 1)[self._patterns.sum(axis=1)]
+
+    def capture_probabilities(self, beta: Array, members: Array) -> pd.DataFrame:
+        pooled = np.einsum("hsr,hs->hr", self.probabilities(beta), members)
+        return pd.DataFrame(pooled @ self._patterns, self.class_index, self.records.columns)
+
+    def empty_cells(self) -> list[str]:
+        return list(self._empty_margins())[:4]
+
+    def _empty_margins(self) -> Iterator[str]:
+        table = self.records.rows.table
+        places = {table.find(name): j for j, name in enumerate(self.records.columns)}
+        for label in self.formula.labels:
+            if not all(table.find(name) in places for name in label):
+                continue
+            own = self.records.captures[:, [places[table.find(name)] for name in label]]
+            present = set(map(tuple, own.tolist()))
+            # The cell of being on none of them is empty by design where they are all the lists.
+            cells = (c for c in product((1, 0), repeat=len(label)) if c not in present and any(c))
+            if cell := next(cells, None):
+                where = " and ".join(f"{n} = {c}" for n, c in zip(label, cell, strict=True))
+                yield (
+                    f"No one has {where}, so the term {quoted([':'.join(label)])} rests on an "
+                    "empty cell and has no finite estimate."
+                )
 
 
 def _values(factor: Factor, patterns: pd.DataFrame) -> Array:

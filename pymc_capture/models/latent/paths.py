@@ -5,10 +5,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from custom_ops.kernels import Array
+from custom_ops.kernels import Array, Index
 from custom_ops.kernels.mixture import centred, mixture
-from pymc_capture.data.design import Index
+from pymc_capture.data.design import Design
+from pymc_capture.inference.predictors import linear
 from pymc_capture.models.latent.laws import Curvature, Law, outer_sum
 
 
@@ -23,8 +25,6 @@ class Affine:
         return self.design @ theta + self.offset
 
     def tensor(self, theta: Any) -> Any:
-        from pymc_capture.bayes.potentials import linear
-
         return linear(self.design, theta) + self.offset
 
 
@@ -85,3 +85,9 @@ class Paths:
         """ξ, as (classes, strata)."""
         logits = self.membership.at(theta)
         return mixture(logits, np.zeros_like(logits))[2]
+
+
+def membership(design: Design | None, strata: pd.DataFrame, classes: int) -> Array:
+    """The design of the class weights, as (classes, strata, coefficients). Class 1 has none."""
+    matrix = design.for_frame(strata).T if design else np.ones((len(strata), 1))
+    return np.kron(np.eye(classes)[:, None, 1:], matrix).astype(float)

@@ -1,4 +1,4 @@
-"""The paper's three steps (section 3): β by Fisher scoring, then the strata's shares, then N."""
+"""Forcina and Bartolucci (2021), section 3: β by Fisher scoring, the strata's shares, then N."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from pymc_capture.inference.penalty import Penalty
 from pymc_capture.inference.quantities import from_unseen
 from pymc_capture.inference.surface import Surface
 from pymc_capture.models.latent.laws import outer_sum
-from pymc_capture.models.latent.study import LatentStudy
+from pymc_capture.models.latent.likelihood import LatentLikelihood
 
 _ROUNDS = 1000
 
@@ -21,11 +21,11 @@ class FisherScoring:
     """``possible`` has every possible record of each stratum, which share its number seen.
 
     The columns of ``shares_axes`` span the coefficients of the strata's shares. Where the shares
-    are free, each evaluation puts them at the fixed point of the paper's equation 5.
+    are free, each evaluation puts them at the fixed point of their equation 5.
     """
 
-    study: LatentStudy
-    possible: LatentStudy
+    likelihood: LatentLikelihood
+    possible: LatentLikelihood
     shares_axes: Array
     penalty: Penalty | None = None
 
@@ -45,35 +45,36 @@ class FisherScoring:
 
     def information(self, x: Array) -> Array:
         """The expected information about θ, with N and any free shares held still."""
-        study, possible, terms = self.study, self.possible, self.possible.terms(x[1:])
-        by_stratum = np.bincount(study.stratum, study.shares(x))
+        likelihood, possible, terms = self.likelihood, self.possible, self.possible.terms(x[1:])
+        by_stratum = np.bincount(likelihood.stratum, likelihood.shares(x))
         shares = (by_stratum / np.bincount(possible.stratum))[possible.stratum]
         recorded = by_stratum[possible.stratum] * np.exp(terms.log_record)
         missed = shares * np.exp(terms.log_never_seen)
         slope = terms.never_seen_gradient(missed)
         of_one = outer_sum(terms.record_scores, recorded) + np.outer(slope, slope) / missed.sum()
-        return (study.weights.sum() + np.expm1(x[0])) * of_one
+        return (likelihood.weights.sum() + np.expm1(x[0])) * of_one
 
     def _score(self, surface: Surface, point: Point, axes: Array) -> Point:
         """One step of scoring along the axes, damped until the likelihood does not fall."""
         information = np.nan_to_num(axes.T @ self.information(point.x) @ axes)
         values, vectors = np.linalg.eigh(information)
         axes = axes @ vectors
-        slopes = point.gradient[1:] @ axes
+        gradient = point.gradient[1:] @ axes
         # The first damping keeps the step below a length of 2, as the information can be singular.
-        damping = np.linalg.norm(slopes) / 2 + 1e-300
+        damping = np.linalg.norm(gradient) / 2 + 1e-300
         for _ in range(20):
-            trial = surface.objective(point.x + np.r_[0, axes @ (slopes / (abs(values) + damping))])
+            step = axes @ (gradient / (abs(values) + damping))
+            trial = surface.objective(point.x + np.r_[0, step])
             if trial.finite and trial.value >= point.value:
                 return trial
             damping *= 4
         return point
 
     def _best_size(self, surface: Surface, x: Array) -> Array:
-        terms = self.study.terms(x[1:])
+        terms = self.likelihood.terms(x[1:])
 
         def of_size(size: Array) -> Point:
-            value, slope, curvature, *_ = self.study.unseen(size, terms)
+            value, slope, curvature, *_ = self.likelihood.unseen(size, terms)
             return from_unseen(size, value, np.array([slope]), np.array([[curvature]]))
 
         objective = self.penalty.apply(of_size) if self.penalty else of_size

@@ -7,22 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from custom_ops.kernels import Array
-from pymc_capture.errors import DataError, EstimationError
-from pymc_capture.inference.estimate import Estimate, estimate_at, explored_peak
+from pymc_capture.errors import EstimationError
+from pymc_capture.inference.estimate import Estimate, Options, estimate_at
 from pymc_capture.inference.newton import Objective
-from pymc_capture.inference.quantities import (
-    LARGEST_MULTIPLE,
-    Quantity,
-    abundance,
-    bounds_with_abundance,
-)
+from pymc_capture.inference.profile import global_maximum
+from pymc_capture.inference.quantities import Quantity, abundance, bounds_with_abundance
 from pymc_capture.inference.surface import Surface
 
-MORE_EFFORT = "Trap for more periods or with more traps, until the catch falls."
 NO_DEPLETION = (
     "The data show no depletion: for the same effort, new animals are caught no more slowly as "
     "more are taken. The likelihood keeps rising with N, so there is no finite estimate. Check "
-    f"that the periods are in order and the population is closed. {MORE_EFFORT}"
+    "that the periods are in order and the population is closed. Trap for more periods or with "
+    "more traps, until the catch falls."
 )
 
 
@@ -44,10 +40,9 @@ class Search:
     theta_for: Callable[[float], Sequence[float]]
 
     def surface(self, N: float | None = None) -> Surface:
-        starts = [
-            self._start(unseen) for unseen in (self.guesses if N is None else [N - self.seen])
-        ]
-        lower, upper = bounds_with_abundance(self.seen, len(starts[0]) - 1)
+        lower, upper = bounds_with_abundance(self.seen, len(self.theta_for(1.0)))
+        guesses = np.minimum(self.guesses if N is None else [N - self.seen], math.expm1(upper[0]))
+        starts = [np.array([math.log1p(unseen), *self.theta_for(unseen)]) for unseen in guesses]
         surface = Surface(self.objective, lower, upper, starts)
         return surface if N is None else surface.holding(0, starts[0][0])
 
@@ -55,35 +50,19 @@ class Search:
     def height(self, N: float | None = None) -> float:
         """The least upper bound of the objective, which exists even where an estimate does not."""
         surface = self.surface(N)
-        return max(surface.climb(start)[0].value for start in surface.starts)
+        return max(surface.maximize(start)[0].value for start in surface.starts)
 
     @np.errstate(all="ignore")
     def estimate(
-        self,
-        parameters: Sequence[Quantity],
-        method: str,
-        N: float | None = None,
-        unbounded: str = NO_DEPLETION,
+        self, parameters: Sequence[Quantity], options: Options, unbounded: str = NO_DEPLETION
     ) -> Estimate:
-        """The maximum, over N too unless it is given. ``unbounded`` explains an infinite N."""
-        if N is not None and not self.seen <= N < 0.99 * LARGEST_MULTIPLE * self.seen:
-            raise DataError(f"N={N} must be finite and at least the {self.seen:,.0f} seen.")
+        """The maximum, over N too unless it is held. ``unbounded`` explains an infinite N."""
+        if (N := options.N) is not None:
+            abundance(self.seen, 1).held(N)
         surface = self.surface(N)
         size = abundance(self.seen, len(surface.lower))
-        peak, profile = explored_peak(surface, size, surface.starts)
+        maximum, profile = global_maximum(surface, size, surface.starts)
         # The likelihood levels off as N grows, so a search can stall on its way to infinity.
-        if N is None and self.height(math.inf) > peak.point.value - 1e-8:
+        if N is None and self.height(math.inf) > maximum.point.value - 1e-8:
             raise EstimationError(unbounded)
-        return estimate_at(
-            peak,
-            size,
-            parameters,
-            method=method if N is None else f"{method} with N fixed",
-            seen=self.seen,
-            advice=unbounded,
-            profile=profile if N is None else None,
-        )
-
-    def _start(self, unseen: float) -> Array:
-        unseen = min(unseen, LARGEST_MULTIPLE * self.seen - 1)
-        return np.array([math.log1p(unseen), *self.theta_for(unseen)])
+        return estimate_at(maximum, [size, *parameters], options, unbounded, profile)

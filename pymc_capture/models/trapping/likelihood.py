@@ -3,19 +3,13 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from custom_ops.kernels import Array, Jet
+from custom_ops.kernels import Array, Derivatives
+from custom_ops.kernels import trapping_times as timed
 from custom_ops.kernels.trapping_counts import counted_periods
-from custom_ops.kernels.trapping_times import (
-    MARKED_EXPOSURE,
-    NEW,
-    RECAPTURED,
-    likeliest_unseen,
-    timed_periods,
-    totals,
-)
 from pymc_capture.data.trapping import Catches
 from pymc_capture.errors import EstimationError
 from pymc_capture.inference.newton import Point
@@ -24,19 +18,19 @@ from pymc_capture.models.trapping.depletion import NO_DEPLETION, Search, check_s
 
 
 @dataclass(frozen=True)
-class Likelihood:
+class TrappingLikelihood:
     catches: Catches
     response: bool
     sample: tuple[Array, Array] | None = None  # in place of the catches' ``summary`` and ``later``
 
-    def by_period(self, unseen: float, theta: Array) -> Jet:
+    def by_period(self, unseen: float, theta: Array) -> Derivatives:
         summary, later = self.sample or (self.catches.summary, self.catches.later)
         predictors = np.add.outer(self._chain @ [0, *theta], np.zeros(len(later)))
         predictors[0] = unseen + later
-        periods = counted_periods if self.catches.times is None else timed_periods
+        periods = counted_periods if self.catches.times is None else timed.timed_periods
         return periods(predictors, summary)
 
-    def resampled(self, rng: np.random.Generator) -> "Likelihood":
+    def resampled(self, rng: np.random.Generator) -> "TrappingLikelihood":
         """Its factors drawn with replacement: one for each capture, or without times each period.
 
         A factor is the chance of what happened given the past, so it takes its own past along.
@@ -47,7 +41,7 @@ class Likelihood:
             chosen = rng.integers(len(later), size=len(later))
         else:
             summary, captures = catches.stretches, len(catches.times)
-            later = catches.seen - summary[NEW].cumsum()
+            later = catches.seen - summary[timed.NEW].cumsum()
             chosen = np.append(rng.integers(captures, size=captures), captures)
         return replace(self, sample=(summary.take(chosen, axis=1), later[chosen]))
 
@@ -60,7 +54,7 @@ class Likelihood:
         """With times, the one-dimensional root is the answer. Counts alone need a real search."""
         seen = self.catches.seen
         if self.catches.times is None:
-            guesses = [min(likeliest_unseen(*self._totals), 100 * seen), 0.0]
+            guesses = [min(timed.likeliest_unseen(*self._totals), 100 * seen), 0.0]
             return Search(self, seen, guesses, self._theta_for)
         *_, of_seen = self._totals
         if of_seen == 0 or (self.response and self._marked[0] and not self._marked[1]):
@@ -68,10 +62,10 @@ class Likelihood:
                 "Animals were caught at time 0 with no time at risk, so the hazard has no finite "
                 "estimate. Give each capture's time since its period began."
             )
-        return Search(self, seen, [likeliest_unseen(*self._totals)], self._theta_for)
+        return Search(self, seen, [timed.likeliest_unseen(*self._totals)], self._theta_for)
 
     def check_existence(self) -> None:
-        """Condition (5) of the paper and its twin for recapture, or what counts can show of it."""
+        """Condition 5 of Yip et al. (2007), its twin for recapture, or what counts show of it."""
         catches = self.catches
         if catches.times is None:
             check_several_periods(catches.caught)
@@ -80,7 +74,7 @@ class Likelihood:
                     "Every trap filled in every period, so the counts show no depletion and any N "
                     "fits them. Record the capture times, or use more traps or shorter periods."
                 )
-        elif math.isinf(likeliest_unseen(*self._totals)):
+        elif math.isinf(timed.likeliest_unseen(*self._totals)):
             hint = ""
             if self.response and self._marked[0]:
                 hint = " Recaptures say nothing of N unless behavioral_response=False."
@@ -98,7 +92,7 @@ class Likelihood:
     def _totals(self) -> tuple[float, float, float, float]:
         catches = self.catches
         if catches.times is not None:
-            return totals(catches.summary, not self.response)
+            return timed.totals(catches.summary, not self.response)
         # As if the captures were evenly spaced, which is near enough for a start.
         exposure = (catches.periods.traps - catches.caught / 2) * catches.periods.durations
         of_seen = exposure @ (catches.later + catches.caught / 2)
@@ -106,13 +100,24 @@ class Likelihood:
 
     @cached_property
     def _marked(self) -> Array:
-        return self.catches.summary[[RECAPTURED, MARKED_EXPOSURE]].sum(axis=1)
+        return self.catches.summary[[timed.RECAPTURED, timed.MARKED_EXPOSURE]].sum(axis=1)
 
     def _theta_for(self, unseen: float) -> list[float]:
-        """Equations 3, 9, 13 and 14."""
+        """Yip et al. (2007), equations 3, 9, 13 and 14."""
         _, captures, exposure, of_seen = self._totals
         theta = [math.log(captures / (unseen * exposure + of_seen))]
         if self.response:
             recaptured, at_risk = self._marked
             theta.append(math.log(max(recaptured, 0.5) / at_risk) if at_risk else theta[0])
         return theta
+
+
+def trapping_graph(catches: Catches, N: Any, log_alpha: Any, log_beta: Any) -> Any:
+    """The log-likelihood of PyTensor variables. A hazard is one value, or one for each period."""
+    from custom_ops.trapping import CountedPeriods, TimedPeriods
+
+    each = np.zeros(len(catches.later))
+    predictors = [N - catches.seen + catches.later, log_alpha + each, log_beta + each]
+    if catches.times is None:
+        return CountedPeriods()(predictors[:2], catches.summary)[0].sum()
+    return TimedPeriods()(predictors, catches.summary)[0].sum()

@@ -1,8 +1,8 @@
-"""The optimal martingale estimators, for hazards that vary with time (the paper's section 4).
+"""The optimal martingale estimators, for hazards that vary with time (Yip et al., 2007, section 4).
 
 Whatever the hazard, a capture is of a new animal with probability p = θU / (θU + L), where U
 unmarked and L marked animals are at large. Equations 17 to 19 are the gradient of the sum of those
-log-probabilities, so climbing that sum solves them, and shows when they have no root.
+log-probabilities, so maximizing that sum solves them, and shows when they have no root.
 """
 
 import math
@@ -13,12 +13,11 @@ import numpy as np
 from custom_ops.kernels import Array
 from pymc_capture.data.trapping import Catches
 from pymc_capture.errors import EstimationError
-from pymc_capture.inference.estimate import Covariance, Estimate
+from pymc_capture.inference.estimate import Covariance, Estimate, Options
 from pymc_capture.inference.newton import Point
 from pymc_capture.inference.quantities import LOG, coefficients, from_unseen
 from pymc_capture.models.trapping.depletion import Search
 
-METHOD = "the optimal martingale estimator"
 _NO_ROOT = (
     "The martingale equations have no finite root: the share of new animals in the catch does not "
     "show depletion. With a behavioral response they need most of the population to be caught. "
@@ -77,19 +76,19 @@ class Order:
         value = np.log(share[new]).sum() + np.log((self.marked / total)[~new]).sum()
         gradient = np.array([(1 / unmarked[new]).sum() - near.sum(), new.sum() - share.sum()])
         mixed = -near @ (1 - share)
-        bend = near @ near - (unmarked[new] ** -2.0).sum()
-        hessian = np.array([[bend, mixed], [mixed, -share @ (1 - share)]])
+        curvature = near @ near - (unmarked[new] ** -2.0).sum()
+        hessian = np.array([[curvature, mixed], [mixed, -share @ (1 - share)]])
         return from_unseen(x, float(value), gradient[:size], hessian[:size, :size])
 
     def variation(self, x: Array) -> Array:
         """The predictable variation of the gradient, with the hazard estimated by the captures."""
         unmarked, theta, total = self._at(x)
-        slopes = np.array([math.exp(x[0]) / unmarked, np.ones(len(total))])[: len(x)]
-        return (slopes * theta * unmarked * self.marked / total**2) @ slopes.T
+        derivatives = np.array([math.exp(x[0]) / unmarked, np.ones(len(total))])[: len(x)]
+        return (derivatives * theta * unmarked * self.marked / total**2) @ derivatives.T
 
-    def log_theta_for(self, unseen: float) -> float:
+    def theta_for(self, unseen: float) -> list[float]:
         odds = (self.new.sum() + 0.5) / (len(self.new) - self.new.sum())
-        return math.log(odds * self.marked.mean() / (unseen + self.to_come.mean() + 1))
+        return [math.log(odds * self.marked.mean() / (unseen + self.to_come.mean() + 1))]
 
     def _at(self, x: Array) -> tuple[Array, float, Array]:
         unmarked, theta = math.expm1(x[0]) + self.to_come, np.exp(x[1:].sum())
@@ -103,23 +102,16 @@ def martingale_estimate(order: Order, seen: float, response: bool) -> Estimate:
             'If the hazard is constant, try method="full".'
         )
     guesses = [seen / 2, 0.0, 20 * seen] if response else [seen / 2]
-    search = Search(order, seen, guesses, lambda unseen: [order.log_theta_for(unseen)] * response)
+    search = Search(order, seen, guesses, order.theta_for if response else lambda unseen: [])
     parameters = coefficients(["theta"], np.eye(1), 0, 1, LOG) if response else []
-    estimate = search.estimate(parameters, METHOD, unbounded=_NO_ROOT)
-    assert estimate.peak is not None
+    estimate = search.estimate(parameters, Options("martingale"), _NO_ROOT)
     covariance, notes = np.full((1 + response,) * 2, math.nan), [_BOUNDARY.format(seen)]
-    if estimate.values["N"] > seen:
-        slopes = [estimate.links[name].slope(value) for name, value in estimate.values.items()]
-        bread = np.diag(slopes) @ estimate.peak.covariance
-        covariance, notes = bread @ order.variation(estimate.peak.point.x) @ bread.T, estimate.notes
-    if response and seen < 0.75 * estimate.values["N"]:  # The paper's section 4.2.
+    if seen < estimate.N:
+        derivatives = [estimate.links[name].derivative(v) for name, v in estimate.values.items()]
+        bread = np.diag(derivatives) @ estimate.found.covariance
+        covariance = bread @ order.variation(estimate.found.point.x) @ bread.T
+        notes = estimate.notes
+    if response and seen < 0.75 * estimate.N:  # Their section 4.2.
         notes = [*notes, _FEW]
-    return replace(
-        estimate,
-        compute_covariance=lambda: Covariance(covariance),
-        notes=notes,
-        loglik=math.nan,
-        peak=None,
-        quantities={},
-        profiles={},
-    )
+    estimate = replace(estimate, compute_covariance=lambda: Covariance(covariance), notes=notes)
+    return replace(estimate, loglik=math.nan, maximum=None, quantities={}, profiles={})

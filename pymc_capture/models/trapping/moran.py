@@ -1,33 +1,42 @@
 """Moran's removal estimator, which ignores that traps fill."""
 
-from __future__ import annotations
-
 import math
-import os
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from custom_ops.kernels import Array
 from custom_ops.kernels.special import log_rising, logistic
+from pymc_capture.contract import Description
 from pymc_capture.data.table import Table, TableLike
 from pymc_capture.data.trapping import catch_column, period_order
-from pymc_capture.errors import DataError, warn
-from pymc_capture.inference.fitting import Fitter
+from pymc_capture.errors import DataError
+from pymc_capture.inference.estimate import Options
 from pymc_capture.inference.newton import Point
 from pymc_capture.inference.quantities import LOGIT, coefficients, from_unseen
 from pymc_capture.models.trapping.depletion import Search, check_several_periods
-from pymc_capture.results.fit import Fit
-from pymc_capture.results.report import Description
+from pymc_capture.results.fit import Fit, announced
 
 
 def moran(caught: Sequence[int] | Array | pd.Series | TableLike) -> Fit:
     """Moran's (1951) removal estimate: each period takes each animal left with probability p.
 
     It assumes equal effort and traps that never fill. Where they do, it overestimates N: use
-    TrappingModel. ``caught`` is each period's catch in order, or a table with that column.
+    TrappingModel.
+
+    Parameters
+    ----------
+    caught : list of int, DataFrame or path
+        Each period's catch in order, or a table with that column.
+
+    Returns
+    -------
+    Fit
+
+    References
+    ----------
+    Moran (1951). Biometrika 38, 307–311.
 
     Examples
     --------
@@ -56,23 +65,21 @@ def moran(caught: Sequence[int] | Array | pd.Series | TableLike) -> Fit:
         return [math.log(seen / max(escapes_of_seen + periods * unseen, 0.5))]
 
     parameters = coefficients(["p"], np.eye(1), 0, 1, LOGIT)
-    estimate = Search(objective, seen, [seen / 2, 0.0], logit_for).estimate(parameters, Fitter.FULL)
-    uneven = [
+    search = Search(objective, seen, [seen / 2, 0.0], logit_for)
+    estimate = search.estimate(parameters, Options())
+    estimate.notes += [
         f"{name!r} differs between periods, but Moran's estimator assumes equal effort. Use "
         "TrappingModel, which allows for it."
         for name in ("traps", "duration")
         if table.find(name) and table.column(name).nunique() > 1
     ]
-    estimate = replace(estimate, notes=estimate.notes + uneven)
-    for note in estimate.notes:
-        warn(note)
-    title = f"Model: Moran's removal estimator ({periods:,} periods, traps that never fill)"
+    title = f"Moran's removal estimator ({periods:,} periods, traps that never fill)"
     legend = ["p is the chance that an animal is caught in one period."]
-    return Fit(estimate, Description(title, legend=legend))
+    return announced(Fit(estimate, Description(title, legend=legend)))
 
 
 def _table(caught: Sequence[int] | Array | pd.Series | TableLike) -> Table:
-    if isinstance(caught, pd.DataFrame | str | os.PathLike):
+    if isinstance(caught, TableLike):
         return Table.of(caught, "caught")
     if np.asarray(caught, dtype=object).ndim != 1:
         raise DataError("caught must be a list of each period's catch, or a table with 'caught'.")

@@ -61,7 +61,6 @@ def repeated_catches(
     catches = np.empty((len(traps), replicates))
     for i in range(len(traps)):
         for k in range(replicates):
-            catches[i, k] = _period(
-                rng, traps[i], durations[i], N - marked[i], marked[i], alpha, beta, events
-            )
+            left, known = N - marked[i], marked[i]
+            catches[i, k] = _period(rng, traps[i], durations[i], left, known, alpha, beta, events)
     return catches

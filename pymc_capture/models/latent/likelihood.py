@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from custom_ops.kernels import Array
+from custom_ops.kernels import Array, Index
 from custom_ops.kernels.mixture import mixture
-from pymc_capture.data.design import Index
-from pymc_capture.inference.study import RowTerms, Study
+from pymc_capture.inference.likelihood import RowLikelihood, RowTerms
 from pymc_capture.models.latent.laws import outer_sum
 from pymc_capture.models.latent.paths import Affine, Mixed, Paths, mix
 
@@ -28,12 +27,12 @@ class PathTerms(RowTerms):
 
     def derivatives(self, weights: Array, first: Array, second: Array) -> tuple[Array, Array]:
         by_path = np.concatenate([weights, np.bincount(self._empty, first)], dtype=float)
-        bends = outer_sum(self._empty_scores, np.bincount(self._empty, second))
-        return by_path @ self.paths.scores, self.paths.curvature(by_path) + bends
+        outer = outer_sum(self._empty_scores, np.bincount(self._empty, second))
+        return by_path @ self.paths.scores, self.paths.curvature(by_path) + outer
 
 
 @dataclass
-class LatentStudy(Study):
+class LatentLikelihood(RowLikelihood):
     """The covariates' distribution is free."""
 
     paths: Paths
@@ -50,7 +49,6 @@ class LatentStudy(Study):
         return PathTerms(self.paths.at(theta), len(self.weights) + self.stratum)
 
     def tensors(self, theta: Any) -> tuple[Any, Any]:
-        """Each row's s and l."""
         values, rows = self.paths.tensor(theta), len(self.weights)
         return values[:rows], values[rows + self.stratum]
 
@@ -70,8 +68,8 @@ class LatentStudy(Study):
 
 
 @dataclass(kw_only=True)
-class LogitStudy(LatentStudy):
-    """The strata's shares τ follow a multinomial logit: equation 2 of the paper.
+class LogitSharesLikelihood(LatentLikelihood):
+    """The strata's shares τ are a multinomial logit (Forcina and Bartolucci, 2021, equation 2).
 
     The stratum is then part of the record, and everyone has the same chance Σ τ q of being missed.
     Each individual gets τ over the number seen in its stratum, which is its p in the free case.

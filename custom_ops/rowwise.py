@@ -1,25 +1,16 @@
 """Ops whose kernel gives each row's value, gradient and Hessian in a few predictors."""
 
-from collections.abc import Sequence
-
-from pytensor.tensor import TensorVariable
-
-from custom_ops.base import Cotangents, KernelOp
+from custom_ops.base import Cotangents, KernelOp, Tensors
 
 
-class JetOp(KernelOp):
+class RowwiseOp(KernelOp):
     """The first input holds the predictors, as (predictors, rows). The others are data."""
 
     output_ranks = (1, 2, 3)
     differentiable = 1
     differentiable_outputs = 2
 
-    def chain(
-        self,
-        inputs: Sequence[TensorVariable],
-        outputs: Sequence[TensorVariable],
-        cotangents: Cotangents,
-    ) -> list[TensorVariable]:
+    def chain(self, inputs: Tensors, outputs: Tensors, cotangents: Cotangents) -> Tensors:
         _, gradient, hessian = outputs
         of_value, of_gradient = cotangents[:2]
         parts = []

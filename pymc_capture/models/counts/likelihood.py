@@ -3,21 +3,21 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from custom_ops.kernels import Array, Jet
+from custom_ops.kernels import Array, Derivatives, Index
 from custom_ops.kernels.chain import chain_sums
 from custom_ops.kernels.counts import CountLaw
-from pymc_capture.data.design import Index
+from pymc_capture.inference.likelihood import PredictorTerms, RowLikelihood, pilot_rows, scattered
 from pymc_capture.inference.predictors import Predictors
-from pymc_capture.inference.study import JetTerms, Study, pilot_rows, scattered
 
 _WIDE = 24  # coefficients, above which BLAS is quicker than the fused pass
 
 
 @dataclass
-class CountStudy(Study):
+class CountLikelihood(RowLikelihood):
     law: CountLaw
     predictors: Predictors
     counts: Array
@@ -45,29 +45,41 @@ class CountStudy(Study):
         constant = frequencies @ (at_zero - at_zero[0]) + (captures * predictors.offsets[0]).sum()
         return predictors.designs[0] @ captures, float(constant)
 
-    def pilot(self) -> "CountStudy":
+    def pilot(self) -> "CountLikelihood":
         chosen = None if self.multimodal else pilot_rows(self.counts, self.predictors.size)
         return self if chosen is None else self.of_rows(chosen)
 
-    def of_rows(self, rows: Index) -> "CountStudy":
-        """The study of these rows, weighted up to stand for all."""
+    def of_rows(self, rows: Index) -> "CountLikelihood":
+        """The likelihood of these rows, weighted up to the whole table."""
         weights = self.weights[rows] * (self.weights.sum() / self.weights[rows].sum())
-        return replace(
-            self,
-            predictors=self.predictors.of_rows(rows),
-            counts=self.counts[rows],
-            weights=weights,
-        )
+        predictors = self.predictors.of_rows(rows)
+        return replace(self, predictors=predictors, counts=self.counts[rows], weights=weights)
 
-    def terms(self, theta: Array) -> JetTerms:
+    def uninflated(self) -> "CountLikelihood":
+        law, own = replace(self.law, inflation=None), self.predictors
+        predictors = Predictors.stacked(own.designs[: law.predictors], own.offsets[0])
+        return replace(self, law=law, predictors=predictors)
+
+    def terms(self, theta: Array) -> PredictorTerms:
         values = self.predictors.at(theta)
         if self._linear_part is not None:
             return _CanonicalTerms(self, theta, self.never_seen(values), *self._linear_part)
         record = self.law.log_pmf(values, self.counts)
-        return JetTerms(self.predictors, record, self.never_seen(values))
+        return PredictorTerms(self.predictors, record, self.never_seen(values))
 
-    def never_seen(self, values: Array) -> Jet:
+    def never_seen(self, values: Array) -> Derivatives:
         return self.law.log_pmf(values, self._zeros)
+
+    def tensors(self, theta: Any) -> tuple[Any, Any]:
+        from custom_ops.counts import CountLogPmf
+
+        values = self.predictors.tensors(theta)
+        return CountLogPmf(self.law)(values, self.counts)[0], self.never_seen_tensor(values)
+
+    def never_seen_tensor(self, values: Any) -> Any:
+        from custom_ops.counts import CountLogPmf
+
+        return CountLogPmf(self.law)(values, self._zeros)[0]
 
     def complete(self, rows: Index, counts: Array) -> Array:
         """The chance that these rows, if caught so many times, are recorded."""
@@ -76,9 +88,7 @@ class CountStudy(Study):
     def level(self, mean: float, logit_w: float = 0.0) -> Array:
         """The θ that comes closest to giving everyone this mean count, with α = 1."""
         law = self.law
-        if law.family.needs_occasions:
-            mean /= max(law.occasions - mean, 0.05)
-        targets = [np.log(mean), *[0.0] * len(law.family.shapes), logit_w]
+        targets = [law.family.link(mean, law.occasions), *np.zeros(len(law.family.shapes)), logit_w]
         return self.predictors.closest_to(targets[: law.predictors], self.weights)
 
     def starts(self) -> Sequence[Array]:
@@ -111,9 +121,9 @@ class CountStudy(Study):
 
     def recorded_counts(self, theta: Array) -> Iterator[tuple[Index, Array, Array, Array]]:
         """As the law's support, with the probabilities and the scores given a record."""
-        log_q, q_slopes, _ = self.terms(theta).never_seen
+        log_q, q_gradient, _ = self.terms(theta).never_seen
         recorded = -np.expm1(log_q)
-        centre = -q_slopes * np.exp(log_q) / recorded
+        centre = -q_gradient * np.exp(log_q) / recorded
         for rows, counts, probability, scores in self.law.support(self.predictors.at(theta)):
             probability *= self.complete(rows, counts[:, None])
             probability /= recorded[rows]
@@ -121,31 +131,32 @@ class CountStudy(Study):
             yield rows, counts, probability, scores
 
 
-class _CanonicalTerms(JetTerms):
+class _CanonicalTerms(PredictorTerms):
     """The records need no kernel of their own, and one fused pass gives every derivative."""
 
     def __init__(
-        self, study: CountStudy, theta: Array, never_seen: Jet, slope: Array, constant: float
+        self,
+        likelihood: CountLikelihood,
+        theta: Array,
+        never_seen: Derivatives,
+        slope: Array,
+        constant: float,
     ) -> None:
-        self.predictors, self.never_seen, self.log_never_seen = (
-            study.predictors,
-            never_seen,
-            never_seen[0],
-        )
-        self._study, self._theta, self._slope, self._constant = study, theta, slope, constant
+        self.predictors, self._likelihood, self._theta = likelihood.predictors, likelihood, theta
+        self.never_seen, self.log_never_seen = never_seen, never_seen.value
+        self._slope, self._constant = slope, constant
 
     @cached_property
-    def record(self) -> Jet:  # type: ignore[override]
-        return self._study.law.log_pmf(self.predictors.at(self._theta), self._study.counts)
+    def record(self) -> Derivatives:  # type: ignore[override]
+        own = self._likelihood
+        return own.law.log_pmf(self.predictors.at(self._theta), own.counts)
 
     @cached_property
     def log_record(self) -> Array:  # type: ignore[override]
-        return self.record[0]
+        return self.record.value
 
     def record_total(self, weights: Array) -> float:
-        return (
-            float(weights.dot(self.log_never_seen) + self._theta.dot(self._slope)) + self._constant
-        )
+        return weights.dot(self.log_never_seen) + self._theta.dot(self._slope) + self._constant
 
     def derivatives(self, weights: Array, first: Array, second: Array) -> tuple[Array, Array]:
         return self.both_derivatives(weights, first, second, first)[:2]
@@ -153,8 +164,8 @@ class _CanonicalTerms(JetTerms):
     def both_derivatives(
         self, weights: Array, first: Array, second: Array, coefficients: Array
     ) -> tuple[Array, Array, Array]:
-        (_, slopes, bends), design = self.never_seen, self.predictors.designs[0]
+        (_, gradient, hessian), design = self.never_seen, self.predictors.designs[0]
         size = len(design)
         sums = self._slope.copy(), np.zeros((size, size)), np.zeros(size)
-        chain_sums(design, slopes[0], bends[0, 0], weights, first, second, coefficients, *sums)
+        chain_sums(design, gradient[0], hessian[0, 0], weights, first, second, coefficients, *sums)
         return sums

@@ -1,49 +1,29 @@
 """New data for a trapping study. Its animals compete for traps, so each is run in order."""
 
 import math
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy import special
+import scipy
 
 from custom_ops.kernels import Array
 from custom_ops.kernels.trapping_times import EXPOSURE, MARKED_EXPOSURE, NEW
+from pymc_capture.contract import Sampler, Tables
 from pymc_capture.data.trapping import Catches
-
-Tables = tuple[pd.DataFrame, pd.DataFrame | None]
 
 _TAIL = 1e-12
 
 
-def sampler(fit: Any, kind: str) -> Callable[[np.random.Generator], Tables]:
-    """The parametric or the semiparametric bootstrap's tables."""
-    model, catches, N = fit.model, fit.model._catches, round(fit.N)
-    if fit._estimate.peak is None:
-        return partial(_with_new_marks, catches, N, fit.params.get("theta", 1.0))
-    if kind == "parametric":
-        return partial(from_hazards, model, N, fit._theta)
-    alpha, beta = model._process(fit._theta)[:2]
+def semiparametric(catches: Catches, N: float, alpha: float, beta: float) -> Sampler:
+    """The fitted process, driven by what is left of the data once it is fitted."""
+    size = round(N)
     if catches.times is None:
-        return partial(_from_residuals, catches, N, alpha, _quantile_ranges(catches, N, alpha))
-    return partial(_from_waits, catches, N, alpha, beta, _waits(catches, fit.N, alpha, beta))
+        ranges = _quantile_ranges(catches, size, alpha)
+        return partial(_from_residuals, catches, size, alpha, ranges)
+    return partial(_from_waits, catches, size, alpha, beta, _waits(catches, N, alpha, beta))
 
 
-def from_hazards(model: Any, N: int, theta: Array, rng: np.random.Generator) -> Tables:
-    return _tables(model._catches, *model._run(N, theta, rng))
-
-
-def _tables(catches: Catches, caught: Array, times: Any, recapture: Any) -> Tables:
-    return catches.periods.tables(
-        caught,
-        None if catches.times is None else np.asarray(times, float),
-        np.asarray(recapture, float) if catches.released else None,
-    )
-
-
-def _with_new_marks(catches: Catches, N: int, theta: float, rng: np.random.Generator) -> Tables:
+def with_new_marks(catches: Catches, N: int, theta: float, rng: np.random.Generator) -> Tables:
     """The same capture times, whatever hazard made them. Only who was caught is drawn again."""
     unmarked, recapture = N, []
     for count in map(int, catches.caught):
@@ -52,7 +32,7 @@ def _with_new_marks(catches: Catches, N: int, theta: float, rng: np.random.Gener
             again = draw * (theta * unmarked + marked) < marked
             unmarked, marked = unmarked - (not again), marked - again
             recapture.append(again)
-    return _tables(catches, catches.caught, catches.times, recapture)
+    return catches.tables(catches.caught, catches.times, recapture)
 
 
 def _waits(catches: Catches, N: float, alpha: float, beta: float) -> Array:
@@ -82,7 +62,7 @@ def _from_waits(
             caught[i] += 1
             times.append(now)
             recapture.append(again)
-    return _tables(catches, caught, times, recapture)
+    return catches.tables(caught, times, recapture)
 
 
 def _fewer_than(traps: float, duration: float, unmarked: float, alpha: float) -> Array:
@@ -95,7 +75,7 @@ def _fewer_than(traps: float, duration: float, unmarked: float, alpha: float) ->
     full = np.arange(min(traps, unmarked))
     waits = 1 / (alpha * duration * (traps - full) * (unmarked - full))
     mean, variance = waits.cumsum(), (waits**2).cumsum()
-    too_late = special.gammaincc(mean**2 / variance, mean / variance)
+    too_late = scipy.special.gammaincc(mean**2 / variance, mean / variance)
     return np.maximum.accumulate(np.concatenate([[0.0], too_late, [1.0]]))
 
 
@@ -115,11 +95,11 @@ def _from_residuals(
     they are stretched again.
     """
     periods, count = catches.periods, len(catches.caught)
-    residuals = special.ndtri(np.clip(rng.uniform(*ranges), _TAIL, 1 - _TAIL))
+    residuals = scipy.special.ndtri(np.clip(rng.uniform(*ranges), _TAIL, 1 - _TAIL))
     residuals = (residuals - residuals.mean()) * math.sqrt(count / (count - 2))
-    quantiles = np.clip(special.ndtr(rng.choice(residuals, count)), _TAIL, 1 - _TAIL)
+    quantiles = np.clip(scipy.special.ndtr(rng.choice(residuals, count)), _TAIL, 1 - _TAIL)
     caught = np.zeros(count)
     for i, (traps, duration) in enumerate(zip(periods.traps, periods.durations, strict=True)):
         chances = _fewer_than(traps, duration, N - caught.sum(), alpha)
         caught[i] = np.searchsorted(chances, quantiles[i]) - 1
-    return _tables(catches, caught, None, None)
+    return catches.tables(caught, None, None)

@@ -1,4 +1,4 @@
-"""Studies with a row for each kind of individual seen, and their full and conditional likelihoods.
+"""The full and conditional likelihoods of a table with a row for each kind of individual seen.
 
 A row has a frequency w, the log-probability s of its record, and l = log q, where q is the
 probability that such an individual is never recorded.
@@ -8,11 +8,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from custom_ops.kernels import Array, Jet
+from custom_ops.kernels import Array, Derivatives, Index
 from custom_ops.kernels.chain import join_size
 from custom_ops.kernels.unseen import unseen_part
 from pymc_capture.inference.newton import Point
@@ -44,20 +44,23 @@ class RowTerms(ABC):
         return *self.derivatives(weights, first, second), self.never_seen_gradient(coefficients)
 
 
-class JetTerms(RowTerms):
+class PredictorTerms(RowTerms):
     """Rows whose s and l depend on θ through a few linear predictors."""
 
-    def __init__(self, predictors: Predictors, record: Jet, never_seen: Jet) -> None:
+    def __init__(
+        self, predictors: Predictors, record: Derivatives, never_seen: Derivatives
+    ) -> None:
         self.predictors, self.record, self.never_seen = predictors, record, never_seen
-        self.log_record, self.log_never_seen = record[0], never_seen[0]
+        self.log_record, self.log_never_seen = record.value, never_seen.value
 
     def never_seen_gradient(self, coefficients: Array) -> Array:
-        return self.predictors.gradient(coefficients * self.never_seen[1])
+        return self.predictors.gradient(coefficients * self.never_seen.gradient)
 
     def derivatives(self, weights: Array, first: Array, second: Array) -> tuple[Array, Array]:
-        _, slopes, bends = self.never_seen
-        gradient = weights * self.record[1] + first * slopes
-        hessian = weights * self.record[2] + first * bends + (second * slopes)[:, None] * slopes
+        _, q_gradient, q_hessian = self.never_seen
+        gradient = weights * self.record.gradient + first * q_gradient
+        outer = (second * q_gradient)[:, None] * q_gradient
+        hessian = weights * self.record.hessian + first * q_hessian + outer
         return self.predictors.gradient(gradient), self.predictors.hessian(hessian)
 
 
@@ -74,7 +77,7 @@ class Nuisance:
     size_cross: Array
 
 
-class Study(ABC):
+class RowLikelihood(ABC):
     """What the full and the conditional likelihood need to know of a kind of study."""
 
     weights: Array
@@ -92,10 +95,23 @@ class Study(ABC):
 
     @abstractmethod
     def starts(self) -> Sequence[Array]:
-        """Values of θ to climb from, the most promising first. The same on every call."""
+        """Values of θ to start from, the most promising first. The same on every call."""
 
-    def pilot(self) -> "Study":
-        """A study that is quick to fit, and whose θ is close to this one's."""
+    @abstractmethod
+    def tensors(self, theta: Any) -> tuple[Any, Any]:
+        """Each row's s and l, of a PyTensor variable."""
+
+    def graph(self, N: Any, theta: Any) -> Any:
+        """The full log-likelihood of PyTensor variables. Its tag lets ``fit_mle`` look back."""
+        from custom_ops.unseen import full_log_likelihood
+
+        total = full_log_likelihood(N, *self.tensors(theta), self.weights)
+        total.tag.likelihood, total.tag.theta = self, theta
+        total.tag.multimodal = self.multimodal
+        return total
+
+    def pilot(self) -> "RowLikelihood":
+        """A likelihood that is quick to fit, and whose θ is close to this one's."""
         return self
 
     def information(self, theta: Array) -> Array:
@@ -131,7 +147,7 @@ class Study(ABC):
         return terms.log_record - np.log(-np.expm1(terms.log_never_seen))
 
     def inverse_probabilities(self, theta: Array) -> Array:
-        """How many in the population each recorded individual stands for."""
+        """1 divided by each row's probability of being recorded."""
         return -1 / np.expm1(self.terms(theta).log_never_seen)
 
     def shares(self, x: Array) -> Array:
@@ -147,7 +163,7 @@ def scattered(centres: Sequence[Array], pairs: int, spread: float) -> list[Array
     return [*centres, *around]
 
 
-def pilot_rows(captures: Array, parameters: int) -> NDArray[np.intp] | None:
+def pilot_rows(captures: Array, parameters: int) -> Index | None:
     """Of very many rows, a seeded sample, if that holds enough recaptures to fit."""
     rows = len(captures)
     if rows < 4_000:

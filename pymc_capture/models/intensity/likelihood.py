@@ -3,22 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from custom_ops.kernels import Array
+from custom_ops.kernels import Array, Index
 from custom_ops.kernels.exposure import log_escape
-from pymc_capture.data.design import Index
 from pymc_capture.errors import EstimationError
+from pymc_capture.inference.likelihood import PredictorTerms, RowLikelihood, pilot_rows, scattered
 from pymc_capture.inference.newton import maximize
-from pymc_capture.inference.predictors import Predictors
+from pymc_capture.inference.predictors import Predictors, linear
 from pymc_capture.inference.quadrature import Panels
-from pymc_capture.inference.study import JetTerms, Study, pilot_rows, scattered
 from pymc_capture.models.intensity.rates import LogIntensity
 
 
 @dataclass
-class TimedStudy(Study):
+class TimedLikelihood(RowLikelihood):
     """One row for each individual. Its Σ log λ(t) is ``θ @ captured + captured_offset``."""
 
     predictors: Predictors
@@ -28,15 +28,24 @@ class TimedStudy(Study):
     curves: Array  # at the panels' nodes
     start: Array
     counts: Array
+    accurate: bool = True  # whether the panels could be made fine enough
 
     def __post_init__(self) -> None:
         self.weights = np.ones(len(self.captured_offset))
         self.node_weights = self.panels.weights
 
-    def terms(self, theta: Array) -> JetTerms:
+    def terms(self, theta: Array) -> PredictorTerms:
+        self._check_accuracy()
         return _TimedTerms(self, theta)
 
-    def pilot(self) -> "TimedStudy":
+    def tensors(self, theta: Any) -> tuple[Any, Any]:
+        from custom_ops import log_never_caught
+
+        self._check_accuracy()
+        escape = log_never_caught(self.predictors.tensors(theta), self.curves, self.node_weights)
+        return escape + linear(self.captured.T, theta) + self.captured_offset, escape
+
+    def pilot(self) -> "TimedLikelihood":
         rows = pilot_rows(self.counts, len(self.start))
         if rows is None:
             return self
@@ -69,35 +78,36 @@ class TimedStudy(Study):
         return panels.edges[chosen + 1] - widths[chosen] * rng.random(len(rows))
 
     @np.errstate(all="ignore")
-    def adapted(self, intensity: LogIntensity) -> "TimedStudy":
-        """The same study, with panels that integrate the intensity at a pilot estimate."""
-        study = self
+    def adapted(self, intensity: LogIntensity) -> "TimedLikelihood":
+        """The same likelihood, with panels that integrate the intensity at a pilot estimate."""
+        own = self
         for _ in range(8):
-            theta = maximize(study.pilot().conditional, study.start, tolerance=1e-2, iterations=25)[
-                0
-            ].x
-            values = study.predictors.at(theta)
+            theta = maximize(own.pilot().conditional, own.start, tolerance=1e-2, iterations=25)[0].x
+            values = own.predictors.at(theta)
             extremes = values[:, np.unique([values.argmin(axis=1), values.argmax(axis=1)])]
-            panels, accurate = study.panels.refined(partial(intensity.at, extremes))
-            if panels is study.panels:
+            panels, accurate = own.panels.refined(partial(intensity.at, extremes))
+            if panels is own.panels:
                 break
-            study = replace(study, panels=panels, curves=intensity.curves(panels.nodes))
             # A pilot that cannot be integrated has exploited a rule that was too coarse.
-            study.start = theta if accurate else self.start
-        if not accurate:
+            start = theta if accurate else self.start
+            own = replace(own, panels=panels, curves=intensity.curves(panels.nodes), start=start)
+        return replace(own, start=theta, accurate=accurate)
+
+    def _check_accuracy(self) -> None:
+        if not self.accurate:
             raise EstimationError(
                 "The fitted intensity cannot be integrated accurately: it is infinite or erratic "
                 "somewhere in the study. Use a smoother formula in time, or the Cox baseline."
             )
-        return replace(study, start=theta)
 
 
-class _TimedTerms(JetTerms):
-    def __init__(self, study: TimedStudy, theta: Array) -> None:
-        escape = log_escape(study.predictors.at(theta), study.curves, study.node_weights)
-        super().__init__(study.predictors, escape, escape)
-        self._captured = study.captured
-        self.log_record = escape[0] + theta @ study.captured + study.captured_offset
+class _TimedTerms(PredictorTerms):
+    def __init__(self, likelihood: TimedLikelihood, theta: Array) -> None:
+        values = likelihood.predictors.at(theta)
+        escape = log_escape(values, likelihood.curves, likelihood.node_weights)
+        super().__init__(likelihood.predictors, escape, escape)
+        self._captured = likelihood.captured
+        self.log_record = escape[0] + theta @ likelihood.captured + likelihood.captured_offset
 
     def derivatives(self, weights: Array, first: Array, second: Array) -> tuple[Array, Array]:
         gradient, hessian = super().derivatives(weights, first, second)

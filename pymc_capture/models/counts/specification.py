@@ -1,0 +1,165 @@
+"""A count model whose table has been read: how it is fitted, described and simulated."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from custom_ops.kernels import Array, Index
+from custom_ops.kernels.inflation import INFLATIONS
+from pymc_capture.contract import CountProbability, Description
+from pymc_capture.data.design import Design, evaluate
+from pymc_capture.data.individuals import Individuals
+from pymc_capture.data.table import Table
+from pymc_capture.errors import DataError, EstimationError
+from pymc_capture.inference.estimate import Estimate, Options
+from pymc_capture.inference.fitting import Maximizer
+from pymc_capture.inference.penalty import Penalty
+from pymc_capture.inference.predictors import Predictors
+from pymc_capture.inference.profile import CUTOFF_95
+from pymc_capture.models.counts.completeness import Completeness
+from pymc_capture.models.counts.em import ExpectationMaximization
+from pymc_capture.models.counts.likelihood import CountLikelihood
+from pymc_capture.models.existence import check_recaptures
+from pymc_capture.models.rows import NO_RESPONSE, RowSpecification
+
+
+@dataclass(kw_only=True, eq=False)
+class CountSpecification(RowSpecification):
+    """``designs`` are the formula's and any inflation formula's, without their rows."""
+
+    algorithms = ("newton", "em")
+
+    likelihood: CountLikelihood
+    designs: Sequence[Design]
+    response: str
+    weights_column: str | None
+    step_one: Completeness | None
+
+    def check_existence(self) -> None:
+        law, design = self.likelihood.law, self.likelihood.predictors.designs[0]
+        if self.step_one and self.captures.max() == 1 < self.step_one.all_counts.max():
+            raise EstimationError(
+                "There are too few complete rows: none of them was seen more than once. Leave the "
+                "covariate with gaps out of the model."
+            )
+        check_recaptures(design, self.captures, law.occasions or math.inf, self.rows)
+        if law.inflation and law.occasions == 2:
+            raise EstimationError(
+                "With two occasions, one-inflation cannot be told from a lower capture "
+                "probability, so N is not identified. Use inflation=None."
+            )
+
+    def estimate(self, options: Options) -> Estimate:
+        estimate, has_shapes = super().estimate(options), self.likelihood.law.family.shapes
+        if options.penalized and options.N is None and has_shapes and not self._bounds_size():
+            estimate.notes.append(
+                "Without the penalty the data do not bound N under this model, so the upper limit "
+                "comes from the penalty alone. Do not rely on it."
+            )
+        return estimate
+
+    def _bounds_size(self) -> bool:
+        with suppress(EstimationError):
+            return math.isfinite(self.estimate(Options()).profile("N").limit(1, CUTOFF_95))
+        return False
+
+    def penalty(self) -> Penalty:
+        step = self.step_one
+        return Penalty.of(step.all_counts, step.all_weights) if step else super().penalty()
+
+    def maximizer(self, penalty: Penalty | None) -> Maximizer:
+        if self.step_one:
+            raise DataError('The EM algorithm is for complete data. Use algorithm="newton".')
+        return ExpectationMaximization(self.likelihood, penalty)
+
+    def describe(self, estimate: Estimate) -> Description:
+        law, step = self.likelihood.law, self.step_one
+        details, tables = [], []
+        legend = [f"Coefficients are on the {law.family.scale}."]
+        assumed = self.assumptions()
+        assumed.append(f"An individual's number of captures has a {law.family.title} distribution.")
+        if law.inflation:
+            whom = INFLATIONS[law.inflation]
+            legend.append(f"A share 1 - w {whom} is caught once and never again.")
+            assumed.append("Some are caught once and never again. Capture changes no one else.")
+        else:
+            assumed.append(NO_RESPONSE)
+        if len(self.designs) > 1:
+            legend.append("Each w[...] is on the logit of w.")
+        if step:
+            details.append(
+                f"Two steps: {step.weights.sum():,.0f} of the {step.seen:,} seen have complete "
+                f"rows. The ratio statistic of N has the scale {estimate.ratio_scale('N'):.3f}."
+            )
+            heading = f"Step one, the logit of a row being complete: {step.formula}"
+            tables.append((heading, step.summary().rename(columns={"se": "std. error"})))
+            assumed.append(
+                f"Whether a row is complete depends on {step.formula.strip('~ ')} alone, and not "
+                "on the values that are missing."
+            )
+        return Description(self.title(str(law)), details, legend, tables, assumed)
+
+    def has_same_data(self, other: Self) -> bool:
+        ours, theirs = self.step_one, other.step_one
+        if (ours is None) != (theirs is None):
+            raise DataError(
+                "A two-step likelihood, of the complete rows, cannot be compared with one of all "
+                "rows. Compare models that need the same covariates with gaps."
+            )
+        if ours and theirs and set(ours.summary().index) != set(theirs.summary().index):
+            raise DataError("Two-step likelihoods compare only with the same missing formula.")
+        return super().has_same_data(other)
+
+    def unmatched_terms(self, larger: Self) -> list[str]:
+        # Any model of w includes a constant one.
+        return [name for name in super().unmatched_terms(larger) if name != "w"]
+
+    def irregularities(self, larger: Self) -> list[str]:
+        ours, theirs = self.likelihood.law, larger.likelihood.law
+        within = (theirs.family, *theirs.family.special_cases, *theirs.family.limits)
+        same_wrapper = ours.inflation in (None, theirs.inflation)
+        if not (ours.family in within and ours.occasions == theirs.occasions and same_wrapper):
+            raise DataError(
+                f"A model of {ours} is not a special case of one of {theirs}. Give the reduced fit "
+                "first. Compare models that are not nested by their AIC."
+            )
+        if ours.inflation == theirs.inflation and ours.family not in theirs.family.limits:
+            return []
+        return [
+            "χ² does not apply, because the smaller model lies on a boundary of the larger (w = 1, "
+            "or an infinite shape). For a single parameter, fit.ratio_test allows for that."
+        ]
+
+    @property
+    def everyone(self) -> Individuals:
+        return self.step_one.rows if self.step_one else self.rows
+
+    def draw(self, theta: Array, rows: Index, rng: np.random.Generator) -> pd.DataFrame:
+        likelihood, table = self.likelihood, self.rows.table
+        counts = likelihood.law.draw(likelihood.predictors.at(theta)[:, self.rows.kind[rows]], rng)
+        rows, counts = rows[counts > 0], counts[counts > 0]
+        frame = table.frame.iloc[rows].reset_index(drop=True)
+        frame[table.column(self.response).name] = counts.astype(int)
+        if self.step_one:
+            lost = rng.random(len(rows)) > likelihood.complete(self.rows.kind[rows], counts)
+            for name in map(table.find, self.step_one.gapped):
+                frame[name] = frame[name].mask(lost)
+        return frame.drop(columns=self.weights_column) if self.weights_column else frame
+
+    def log_never_seen(self, theta: Array, table: Table) -> Array:
+        law, user = self.likelihood.law, np.array([q.linked(theta).value for q in self.parameters])
+        main, *of_w = (design.for_table(table) for design in self.designs)
+        blocks = [main, *np.ones((law.predictors - len(self.designs), 1, len(table))), *of_w]
+        offset = evaluate(self.offset, table, "offset") if self.offset else 0.0
+        return law.log_pmf(Predictors.stacked(blocks, offset).at(user), np.zeros(len(table))).value
+
+    def count_probability(self, theta: Array) -> CountProbability:
+        return self.likelihood.count_probability(theta)
+
+    def prior_centre(self) -> Array:
+        return self.likelihood.level(1.0)

@@ -1,0 +1,201 @@
+"""Read the table of a HistoryModel or a ListModel into strata and merged records."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from custom_ops.kernels import Array, Index
+from pymc_capture.data.design import Design, Merge, frequencies
+from pymc_capture.data.formulas import Terms, covariates, joined, parse
+from pymc_capture.data.histories import capture_matrix
+from pymc_capture.data.individuals import Individuals
+from pymc_capture.data.table import Table, as_numbers
+from pymc_capture.errors import DataError, warn
+
+Captures = NDArray[np.int8]
+
+_LEAST_ROWS = 200  # Enough made-up records to tell a formula's terms apart.
+
+
+@dataclass(frozen=True)
+class Records:
+    """A stratum is one combination of all the covariates in use, and a merged row one record in it.
+
+    ``captures``, ``weights`` and ``stratum`` are of the merged rows. The two designs are of the
+    strata, and are None without covariates.
+    """
+
+    rows: Individuals
+    columns: Sequence[str]  # those that hold the captures
+    covariates: Terms
+    strata: pd.DataFrame
+    captures: Captures
+    weights: Array
+    stratum: Index
+    class_design: Design | None
+    share_design: Design | None
+
+    @classmethod
+    def of(
+        cls,
+        table: Table,
+        frequency: Array,
+        columns: Sequence[str],
+        captures: Captures,
+        terms: list[Terms],
+    ) -> "Records":
+        """``terms`` are of capture, of the class weights and of the strata's shares."""
+        used = joined(terms)
+        for name in used.columns:
+            if table.find(name) in map(table.find, columns):
+                raise DataError(f"{name!r} holds captures, so it cannot also be a covariate.")
+        frame = covariates(table, used)
+        strata = Merge.of(np.zeros(len(table)), *(pd.factorize(frame[c])[0] for c in frame))
+        merge = Merge.of(strata.kind, captures.T)
+        rows = Individuals(table, frequency, merge.kind, used.columns, used.declared_factors)
+        merged = captures[merge.first], merge.total(frequency), merge.pick(strata.kind)
+
+        def side(own: Terms) -> Design | None:
+            if not own.columns:
+                return None
+            design = Design.of_frame(own, frame[list(own.columns)]).checked(table)
+            return replace(design, matrix=design.matrix[:, strata.first])
+
+        return cls(rows, columns, used, frame.iloc[strata.first], *merged, *map(side, terms[1:]))
+
+    @property
+    def stratum_of_row(self) -> Index:
+        return self.stratum[self.rows.kind]
+
+    def checked(self, design: Design, stratum: Index) -> Design:
+        """Refuse a design that is not finite. Each of its rows belongs to a stratum."""
+        for name, values in zip(design.names, design.matrix, strict=True):
+            if not np.isfinite(values).all():
+                bad = np.isin(self.stratum_of_row, stratum[~np.isfinite(values)])
+                raise DataError(
+                    f"{name!r} is not finite for {self.rows.table.name_rows(bad)}. Correct the "
+                    "data, or change the term: the log of 0 is a common cause."
+                )
+        return design
+
+    def table_of(self, rows: Index, captures: Captures) -> pd.DataFrame:
+        """A new table in this layout, with the covariates of these rows. It omits the unseen."""
+        seen, table = captures.any(axis=1), self.rows.table
+        used = list(dict.fromkeys(map(table.find, self.rows.columns)))
+        frame = table.frame[used].iloc[rows[seen]].reset_index(drop=True)
+        columns: list = list(captures[seen].T)
+        if len(self.columns) == 1:
+            columns = [["".join(map(str, history)) for history in captures[seen].tolist()]]
+        drawn = pd.DataFrame(dict(zip(map(table.find, self.columns), columns, strict=True)))
+        return pd.concat([drawn, frame], axis=1)
+
+
+@dataclass
+class Settings:
+    """The arguments that both models take, and any warnings about their table."""
+
+    formula: str
+    classes: int
+    class_formula: str | None
+    covariate_formula: str | None
+    constraints: Sequence[str] | None
+
+    def read(
+        self,
+        table: Table,
+        weights: str | None,
+        columns: str | Sequence[str],
+        terms: Terms,
+        reserved: Sequence[str],
+        unit: str,
+    ) -> Records:
+        """``terms`` names only those columns of the capture formula that come from the table."""
+        _check_classes(self.classes, parse(self.formula), self.class_formula)
+        self.notes = _unused_frequencies(table) if weights is None else []
+        for note in self.notes:
+            warn(note)
+        table, frequency = frequencies(table, weights)
+        columns = [columns] if isinstance(columns, str) else [str(name) for name in columns]
+        captures = capture_matrix(table, columns)
+        check_records(table, captures, unit)
+        of_classes = _side_terms(self.class_formula, "class_formula", reserved, table)
+        of_strata = _side_terms(self.covariate_formula, "covariate_formula", reserved, table)
+        return Records.of(table, frequency, columns, captures, [terms, of_classes, of_strata])
+
+
+def _check_classes(classes: int, terms: Terms, class_formula: str | None) -> None:
+    if not isinstance(classes, Integral) or isinstance(classes, bool) or classes < 1:
+        raise DataError(f"classes must be a whole number, 1 or more, not {classes!r}.")
+    if classes > 1 and "latent" not in terms.columns:
+        raise DataError(
+            f"With classes={classes} the formula must say how the classes differ. Add latent, as "
+            'in "~ latent + marked" for histories or "~ latent * (a + b + c + d)" for lists.'
+        )
+    if classes == 1 and ("latent" in terms.columns or class_formula is not None):
+        what = "class_formula" if class_formula is not None else "The reserved term 'latent'"
+        raise DataError(f"{what} needs more than one class. Give classes=2, or leave it out.")
+
+
+def check_reserved(terms: Terms, reserved: Sequence[str], table: Table) -> None:
+    """Refuse a column that a reserved term of the formula would hide."""
+    for name in terms.columns:
+        if name in reserved and (column := table.find(name)):
+            raise DataError(
+                f"The column {column!r} clashes with the reserved term {name!r}, which the model "
+                "works out by itself. Rename the column or drop it."
+            )
+
+
+def _side_terms(text: str | None, argument: str, reserved: Sequence[str], table: Table) -> Terms:
+    """The terms of a formula that takes only an individual's own covariates."""
+    terms = parse("1" if text is None else text, argument)
+    check_reserved(terms, reserved, table)
+    for name in terms.columns:
+        if name in reserved:
+            raise DataError(
+                f"{argument} takes only columns of the data. Move {name!r} to the main formula."
+            )
+    return terms
+
+
+def check_records(table: Table, captures: Captures, unit: str) -> None:
+    """Refuse records that no one seen could have."""
+    if captures.shape[1] < 2:
+        raise DataError(f"The data must have at least two {unit}. Name a column for each.")
+    empty = ~captures.any(axis=1)
+    if empty.any():
+        raise DataError(
+            f"The history is all zeros in {table.name_rows(empty)}: no capture is recorded. Only "
+            "individuals who were seen belong in the data. Remove such rows, or correct them."
+        )
+
+
+def _unused_frequencies(table: Table) -> list[str]:
+    """A warning, if rows are about to count once each though a column says otherwise."""
+    name = table.find("freq")
+    if name is None or (as_numbers(table.frame[name]) == 1).all():
+        return []
+    return [
+        f"The table has a column {name!r}, but each row is counted once. If that column holds the "
+        f'number of individuals in each row, give weights="{name}".'
+    ]
+
+
+def with_records(
+    argument: str, formula: str, people: pd.DataFrame, arguments: dict[str, Any]
+) -> pd.DataFrame:
+    """Made-up captures of everyone, on which a model can be built for simulation."""
+    columns = arguments.get(argument)
+    if columns is None or isinstance(columns, str) or len(columns) < 2:
+        raise DataError(f'Name a column for each of two or more, as in {argument}=["a", "b", "c"].')
+    rows = np.tile(np.arange(len(people)), -(-_LEAST_ROWS // len(people)))
+    rng = np.random.default_rng(0)
+    records = rng.random((len(columns), len(rows))) < rng.random(len(rows))
+    records[rng.integers(len(columns), size=len(rows)), np.arange(len(rows))] = True
+    table = people.iloc[rows].reset_index(drop=True)
+    return table.assign(**dict(zip(columns, records.astype(int), strict=True)))

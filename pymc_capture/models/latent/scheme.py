@@ -1,0 +1,97 @@
+"""What sets histories and lists apart: how a class and a stratum give a record."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from custom_ops.kernels import Array, Index
+from pymc_capture.data.design import Design
+from pymc_capture.data.formulas import Terms
+from pymc_capture.models.latent.laws import Law
+from pymc_capture.models.latent.reading import Captures, Records
+
+Cells = tuple[Law, pd.DataFrame, Index]
+
+
+class Scheme(ABC):
+    """A capture formula, with its levels and knots fixed by the data. β is its coefficients.
+
+    ``law`` and ``matrix`` are of the data's own records, followed by each stratum's empty one.
+    """
+
+    unit: ClassVar[str]
+    legend: ClassVar[str]
+    advice: ClassVar[str]
+    # What else could hide a boundless N, and what a coefficient on a boundary does to a mixture.
+    hides_by: str | None = None
+    boundary_note: ClassVar[str | None] = None
+
+    def __init__(self, terms: Terms, records: Records, classes: int, is_dependent: bool) -> None:
+        self.terms, self.records, self.classes = terms, records, classes
+        self.is_dependent = is_dependent  # whether one capture changes the chance of another
+        self.occasions = records.captures.shape[1]
+        self.stratum, paths = with_empty(records.stratum, records.captures)
+        self.law, cells, stratum = self._cells(records.strata, self.stratum, paths)
+        self.design = records.checked(Design.of_frame(terms, cells), np.tile(stratum, classes))
+        self.matrix = self._arranged(self.design.matrix)
+
+    def of_paths(self, strata: pd.DataFrame, stratum: Index, paths: Captures) -> tuple[Law, Array]:
+        """The law and the design of other paths."""
+        law, cells, _ = self._cells(strata, stratum, paths)
+        return law, self._arranged(self.design.for_frame(cells))
+
+    @property
+    def names(self) -> list[str]:
+        return self.design.names
+
+    @abstractmethod
+    def _cells(self, strata: pd.DataFrame, stratum: Index, paths: Captures) -> Cells:
+        """The paths' law, the formula's rows in each class, and the strata of one class's rows."""
+
+    @abstractmethod
+    def _arranged(self, matrix: Array) -> Array:
+        """The design of those rows, as (classes, cells, coefficients)."""
+
+    @abstractmethod
+    def draw(
+        self, beta: Array, stratum: Index, latent: Index, rng: np.random.Generator
+    ) -> Captures:
+        """The captures of individuals of these strata and classes."""
+
+    @abstractmethod
+    def totals(self, beta: Array) -> Array:
+        """The distribution of the number of captures, as (classes, strata, occasions + 1)."""
+
+    @abstractmethod
+    def capture_probabilities(self, beta: Array, members: Array) -> pd.DataFrame:
+        """The table for users. Each row of ``members`` spreads a class over the strata."""
+
+    def empty_cells(self) -> list[str]:
+        """The empty cells that send a coefficient to infinity, in words."""
+        return []
+
+    def possible_records(self, rng: np.random.Generator, count: int) -> Captures:
+        """Random records, from those of one capture to those of many."""
+        rates = self.occasions ** -rng.random((count, 1))
+        captures = rng.random((count, self.occasions)) < 0.8 * rates
+        captures[np.arange(count), rng.integers(self.occasions, size=count)] = True
+        return captures.astype(np.int8)
+
+    def _in_each_class(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The rows once for each class, with the factor ``latent``."""
+        repeated = frame.iloc[np.tile(np.arange(len(frame)), self.classes)].reset_index(drop=True)
+        codes = np.repeat(np.arange(self.classes), len(frame))
+        return repeated.assign(latent=pd.Categorical.from_codes(codes, range(1, self.classes + 1)))
+
+    @property
+    def class_index(self) -> pd.Index:
+        return pd.RangeIndex(1, self.classes + 1, name="class")
+
+
+def with_empty(stratum: Index, records: Captures) -> tuple[Index, Captures]:
+    """The records, followed by each stratum's path of no captures."""
+    strata = stratum.max() + 1
+    empty = np.zeros((strata, records.shape[1]), np.int8)
+    return np.r_[stratum, np.arange(strata)], np.vstack([records, empty])

@@ -1,0 +1,139 @@
+"""A simulated study of every registered family, wrapper and model, for the conformance suite."""
+
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from lindley import LINDLEY
+from scipy import special
+
+import pymc_capture as pc
+from custom_ops.kernels.counts import CountLaw
+from custom_ops.kernels.families import FAMILIES
+from custom_ops.kernels.inflation import INFLATIONS
+
+EVERY_FAMILY = FAMILIES | {"lindley": LINDLEY}
+LAWS = [
+    CountLaw(name, inflation, 6.0 if family.needs_occasions else 0.0)
+    for name, family in EVERY_FAMILY.items()
+    for inflation in (None, *INFLATIONS)
+]
+N = 900
+PEOPLE = pd.DataFrame({"x": np.resize([-1.0, 0.0, 1.5], N), "group": np.resize(["p", "q"], N)})
+LISTS = list("abcde")
+
+
+@dataclass(frozen=True)
+class Case:
+    """A model, the true parameters of its data, and its arguments.
+
+    ``late`` arguments are left out of the simulation. A ``quick`` case skips ``fit_mle``, which
+    takes seconds: its graph is still held to the direct likelihood.
+    """
+
+    model: type
+    formula: str | None
+    params: dict
+    arguments: dict = field(default_factory=dict)
+    late: dict = field(default_factory=dict)
+    quick: bool = False
+
+    def tables(self):
+        if self.model is pc.TrappingModel:
+            plan, design = pd.DataFrame({"traps": [250] * 7}), self.arguments["design"]
+            options = {"design": design, "times": "times" in self.formula, "seed": 1}
+            return pc.simulate_trapping(N, periods=plan, **self.params, **options)
+        table = pc.simulate(self.model, self.formula, PEOPLE, self.params, seed=1, **self.arguments)
+        if "missing" in self.late:
+            lost = np.random.default_rng(2).random(len(table)) > special.expit(0.5 * table["y"])
+            table["x"] = table["x"].mask(lost)
+        return (table,)
+
+    def build(self):
+        formula = () if self.model is pc.TrappingModel else (self.formula,)
+        return self.model(*formula, *self.tables(), **self.arguments | self.late)
+
+
+def _counts(law, gaps):
+    family = EVERY_FAMILY[law.family_name]
+    params = {"Intercept": family.link(2.5, law.occasions), "x": 0.3}
+    params |= {name: 3.0 for name, _ in family.shapes} | ({"w": 0.75} if law.inflation else {})
+    arguments = {"family": law.family_name, "inflation": law.inflation}
+    arguments |= {"occasions": int(law.occasions)} if law.occasions else {}
+    # Each family and each wrapper meets fit_mle, but not every pair of them.
+    quick = (gaps and law.inflation) if law.family_name == "lindley" else (gaps or law.inflation)
+    late = {"missing": "~ y"} if gaps else {}
+    return Case(pc.CountModel, "y ~ x", params, arguments, late, bool(quick))
+
+
+_LEVELS = dict(zip(LISTS, [-1.2, -0.8, -1.0, -0.5, -1.4], strict=True))
+_TWO = {"classes": 2, "class_formula": "~ x"}
+_WEIGHTS = {"class2[Intercept]": -0.4, "class2[x]": 0.5}
+CASES = {
+    "-".join(filter(None, [law.family_name, law.inflation, gaps])): _counts(law, gaps)
+    for law in LAWS
+    for gaps in ("", "missing")
+} | {
+    "inflation-formula": Case(
+        pc.CountModel,
+        "y ~ group",
+        {"Intercept": 0.7, "group[T.q]": 0.3, "w[Intercept]": 1.0, "w[x]": -0.7},
+        {"inflation": "oizt", "inflation_formula": "~ x", "offset": "x / 5"},
+        quick=True,
+    ),
+    "cox": Case(
+        pc.IntensityModel, "~ x", {"Intercept": -2, "x": 0.3}, {"duration": 10}, {"baseline": "cox"}
+    ),
+    "parametric": Case(
+        pc.IntensityModel,
+        "~ x * time",
+        {"Intercept": -2.4, "x": 0.5, "time": 0.08, "x:time": -0.04},
+        {"duration": 10, "baseline": "parametric"},
+    ),
+    "histories": Case(
+        pc.HistoryModel,
+        "~ x + marked + last",
+        {"Intercept": -0.8, "x": 0.3, "marked": 0.5, "last": -0.4},
+        {"histories": LISTS},
+    ),
+    "histories-classes": Case(
+        pc.HistoryModel,
+        "~ latent",
+        {"Intercept": -1.2, "latent[T.2]": 2.2, **_WEIGHTS},
+        {"histories": [*LISTS, "f"], **_TWO},
+    ),
+    "histories-shares": Case(
+        pc.HistoryModel,
+        "~ x",
+        {"Intercept": -0.8, "x": 0.3},
+        {"histories": LISTS},
+        {"covariate_formula": "~ x"},
+    ),
+    "lists": Case(
+        pc.ListModel,
+        "~ a * b + c * x + d + e",
+        _LEVELS | {"a:b": 0.7, "c:x": 0.4},
+        {"lists": LISTS},
+    ),
+    "lists-classes": Case(
+        pc.ListModel,
+        "~ a + b + c + d + e + I(latent == 2):I(a + b + c + d + e)",
+        _LEVELS | {"I(latent == 2):I(a + b + c + d + e)": 2.2, **_WEIGHTS},
+        {"lists": LISTS, **_TWO},
+        quick=True,
+    ),
+    "removal-counts": Case(pc.TrappingModel, "counts", {"alpha": 1.2e-3}, {"design": "removal"}),
+    "removal-times": Case(pc.TrappingModel, "times", {"alpha": 1.2e-3}, {"design": "removal"}),
+    "recapture": Case(
+        pc.TrappingModel,
+        "times",
+        {"alpha": 1.5e-3, "beta": 0.7e-3},
+        {"design": "recapture", "behavioral_response": True},
+    ),
+}
+
+
+@cache
+def fitted(name, method="full"):
+    return CASES[name].build().fit(method)

@@ -1,0 +1,183 @@
+"""What every registered model must do, with every family and wrapper."""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from backends import check_derivatives
+from cases import CASES, N, fitted
+from montecarlo import ERRORS, assert_follows, assert_mean
+from pytest import approx
+
+import pymc_capture as pc
+from pymc_capture.bayes.interpreter import interpreted
+from pymc_capture.cli import main
+from pymc_capture.cli.arguments import MODELS as COMMANDS
+from pymc_capture.models.base import Model
+from pymc_capture.models.registry import MODELS
+from pymc_capture.simulation.bootstrap import KINDS
+
+every_case = pytest.mark.parametrize("name", CASES)
+with_rows = pytest.mark.parametrize("name", [name for name in CASES if MODELS[CASES[name].model]])
+RELEASED = pd.read_csv(Path(__file__).parent / "released.csv", index_col="case")
+
+
+def test_every_model_is_registered_and_has_a_case_and_a_command():
+    public = [getattr(pc, name) for name in pc.__all__]
+    models = {own for own in public if isinstance(own, type) and issubclass(own, Model)}
+    assert models == set(MODELS) == {case.model for case in CASES.values()}
+    assert models <= {getattr(pc, name) for name, *_ in COMMANDS.values()}
+
+
+@every_case
+def test_the_fit_finds_the_truth(name):
+    fit, truth = fitted(name), {"N": N} | CASES[name].params
+    if name == "cox":
+        truth["Intercept"] += np.log(10)  # Its intercept is of the whole study.
+    for parameter, value in truth.items():
+        assert fit.ratio_test(parameter, value).statistic < ERRORS**2, parameter
+
+
+@every_case
+def test_derivatives_match_differences(name):
+    maximum = fitted(name).estimate.found
+    check_derivatives(maximum.surface.objective, maximum.point.x + 0.05)
+
+
+@every_case
+def test_the_interval_ends_where_a_refit_has_fallen_to_the_cutoff(name):
+    fit = fitted(name)
+    falls = [2 * (fit.loglik - fit.model.fit(N=limit).loglik) for limit in fit.interval()]
+    assert falls == approx([3.84146 * fit.estimate.ratio_scale("N")] * 2, abs=1e-3)
+
+
+@every_case
+def test_the_graph_is_the_direct_likelihood(name):
+    fit, x = fitted(name), pt.dvector()
+    graph = fit.specification.graph(fit.n + pt.expm1(x[0]), x[1:])
+    point = fit.estimate.found.surface.objective(fit.estimate.found.point.x + 0.05)
+    value, gradient = interpreted([x], [graph, pytensor.grad(graph, x)])(point.x)
+    assert [value, *gradient] == approx([point.value, *point.gradient], rel=1e-9)
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if not CASES[name].quick])
+def test_both_routes_agree(name):
+    direct = fitted(name)
+    through = pc.fit_mle(direct.model.to_pymc(), start={"N": 5 * N})
+    for answer in (lambda f: (f.N, f.loglik, f.aic), pc.Fit.interval):
+        assert answer(through) == approx(answer(direct), rel=1e-6)
+    assert through.params.to_dict() == approx(direct.params.to_dict(), rel=1e-5)
+
+
+@with_rows
+def test_probabilities_sum_to_one(name):
+    fit = fitted(name)
+    probability = fit.specification.count_probability(fit.estimate.theta)
+    rows = np.arange(len(fit.specification.captures))
+    last = int(CASES[name].arguments.get("occasions", 300))
+    np.testing.assert_allclose(sum(probability(rows, k) for k in range(1, last + 1)), 1, rtol=1e-9)
+
+
+@with_rows
+def test_draws_match_the_probabilities(name):
+    """Of new studies, read again by the model, and of the predictive draws."""
+    fit, rng = fitted(name, "conditional"), np.random.default_rng(0)
+    own, theta = fit.specification, fit.estimate.theta
+    expected = fit.fitted_frequencies()["expected"].to_numpy()
+    again = own.rebuild(*own.sampler(fit.estimate, "parametric")(rng)).specification
+    assert (again.size, again.kind) == (own.size, own.kind)
+
+    sizes = own.rows.weights * own.inverse_probability(fit.estimate)[own.rows.kind]
+    rows = rng.choice(len(sizes), 20_000, p=sizes / sizes.sum())
+    large = own.rebuild(own.draw(theta, rows, rng)).specification
+    cells = large.captures.astype(int).clip(1, len(expected))
+    recorded = np.bincount(cells, large.likelihood.weights, len(expected) + 1)
+    recorded[0] = 20_000 - recorded.sum()
+    assert_follows(recorded, np.r_[fit.N - expected.sum(), expected] / fit.N)
+
+    data = own.observations()
+    drawn = np.array([data.replicate(fit.N, theta, rng) for _ in range(30)], int)
+    cells = drawn.clip(1, len(expected)).ravel() - 1
+    assert_follows(np.bincount(cells, None, len(expected)), expected / expected.sum())
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if not MODELS[CASES[name].model]])
+def test_the_score_of_a_new_study_has_no_bias(name):
+    """Without rows there is no table of probabilities. A score's mean is 0 all the same."""
+    fit, rng = fitted(name), np.random.default_rng(0)
+    size, theta, scores = round(fit.N), fit.estimate.theta, []
+    for _ in range(200):
+        new = fit.specification.rebuild(*fit.specification.simulate(size, theta, rng)).specification
+        scores.append(new.likelihood(np.r_[np.log1p(size - new.seen), theta]).gradient[1:])
+    for own in np.transpose(scores):
+        assert_mean(own, 0)
+
+
+@every_case
+def test_the_pointwise_likelihood_adds_up(name):
+    has_rows = MODELS[CASES[name].model]
+    fit = fitted(name, "conditional" if has_rows else "full")
+    data = fit.specification.observations()
+    total = data.log_likelihood(fit.N, fit.estimate.theta).sum()
+    if "missing" in CASES[name].late:  # A complete row's likelihood includes its being complete.
+        intercept, slope = fit.step_one["estimate"]
+        total += np.logaddexp(0, -intercept - slope * data.values).sum()
+    assert total == approx(fit.loglik) and len(data.labels) == len(data.values)
+
+
+@with_rows
+@pytest.mark.parametrize("method", ["full", "conditional"])
+def test_the_parts_add_up(name, method):
+    fit = fitted(name, method)
+    weights, detection = fit.specification.rows.weights, fit.detection_probability()
+    groups = fit.abundance("group" if "group" in fit.specification.rows.table.frame else "x")
+    assert groups["N"].sum() == approx(fit.N) and groups["seen"].sum() == fit.n
+    assert (np.diff(groups[["seen", "lower", "N", "upper"]]) >= 0).all()
+    assert fit.influence()["contribution"] @ weights == approx(fit.N)
+    assert (np.diff(detection[["lower", "probability", "upper"]]) > 0).all()
+    if method == "conditional" and not {"missing", "covariate_formula"} & set(CASES[name].late):
+        assert weights @ (1 / detection["probability"]) == approx(fit.N)
+
+
+@every_case
+@pytest.mark.filterwarnings("ignore:The .*parametric bootstrap")
+def test_the_bootstrap_runs_and_a_seed_gives_what_it_gave_in_a_release(name):
+    """``released.csv`` holds N, and each kind's first replicate, as a release computed them."""
+    fit = fitted(name)
+    found = [fit.N, *(fit.bootstrap(1, kind, seed=1).estimates["N"][0] for kind in KINDS)]
+    assert len(set(found)) == 4 and np.abs(np.log(found / np.float64(N))).max() < 0.5
+    if name in RELEASED.index:
+        assert found == approx(RELEASED.loc[name].tolist(), rel=1e-6)
+
+
+@every_case
+def test_the_report_leads_with_the_answer_and_survives_a_worker(name):
+    fit = fitted(name)
+    lines = str(fit).splitlines()
+    assert lines[0].split() == ["Population", "size", "N", f"{fit.N:,.1f}"]
+    assert "{:,.1f} to {:,.1f}".format(*fit.interval()) in lines[1]
+    assert f"{fit.N:,.1f}" in fit._repr_html_() and fit.description.assumptions
+    assert str(pickle.loads(pickle.dumps(fit))) == str(fit)
+
+
+@every_case
+def test_the_command_gives_the_same_json(name, tmp_path, capsys):
+    case, fit = CASES[name], fitted(name)
+    command = next(key for key, own in COMMANDS.items() if own[0] == case.model.__name__)
+    paths = [str(tmp_path / f"{i}.csv") for i, own in enumerate(case.tables()) if own is not None]
+    for table, path in zip(case.tables(), paths, strict=False):
+        table.to_csv(path, index=False)
+    words = [paths[0], case.formula] if MODELS[case.model] else " --events ".join(paths).split()
+    for argument, value in (case.arguments | case.late).items():
+        if value is not None:
+            values = [] if value is True else np.atleast_1d(value).astype(str).tolist()
+            words += [f"--{argument.replace('_', '-')}", *values]
+    assert main([command, *words, "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert [found[key] for key in ("N", "lower", "upper")] == approx([fit.N, *fit.interval()])
+    assert found["params"] == approx(fit.params.to_dict())
