@@ -1,6 +1,8 @@
-"""Run the papers' simulations again, and write their tables into docs/validation.md."""
+"""Run the papers' simulations again, and write their tables into the manual."""
 
 import argparse
+import importlib
+import pkgutil
 import shutil
 import warnings
 from pathlib import Path
@@ -8,13 +10,13 @@ from pathlib import Path
 import pandas as pd
 
 from pymc_capture.errors import CaptureWarning, DataError
-from validation import page
+from validation import page, studies
 from validation.figures import cells_of
 from validation.optimizer import optimizer_table
-from validation.real_data import real_data_table
 from validation.tables import TABLES
 
-_NAMES = [*TABLES, "optimizer", "real-data"]
+_STUDIES = [module.name.replace("_", "-") for module in pkgutil.iter_modules(studies.__path__)]
+_NAMES = [*TABLES, "optimizer", *_STUDIES]
 _SCRATCH = Path("build") / "validation"
 
 
@@ -38,15 +40,17 @@ def main() -> None:
             print(f"  left as it is: {error}")
         except DataError as error:
             parser.error(str(error))
-        page.PAGE.write_text(page.written(), "utf-8")
+        for path in page.PAGES:
+            path.write_text(page.written(path), "utf-8")
     if not options.checkpoints:  # A later run must test the code as it is then.
         shutil.rmtree(_SCRATCH)
 
 
 def _table(name: str, replicates: int | None, folder: Path, jobs: int) -> pd.DataFrame:
-    if name == "real-data":
+    if name in _STUDIES:
+        study = importlib.import_module(f"validation.studies.{name.replace('-', '_')}")
         with warnings.catch_warnings(action="ignore", category=CaptureWarning):
-            return real_data_table()
+            return study.table(replicates, folder, jobs)
     if name == "optimizer":
         return optimizer_table(page.runs(), jobs)
     results = {}

@@ -1,4 +1,4 @@
-"""The stored results, and the tables of the validation page that are written from them."""
+"""The stored results, and the tables of the manual that are written from them."""
 
 import json
 import math
@@ -14,7 +14,7 @@ from validation.figures import cells_of
 from validation.tables import TABLES
 
 RESULTS = Path(__file__).parent / "results"
-PAGE = Path(__file__).parent.parent / "docs" / "validation.md"
+PAGES = sorted((Path(__file__).parent.parent / "docs").glob("*.md"))
 _PLACE = re.compile(r"(<!-- table (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
@@ -50,7 +50,7 @@ def store_run(name: str, result: StudyResult) -> None:
     (RESULTS / "runs.json").write_text(f"{{\n{lines}\n}}\n", "utf-8")
 
 
-def written() -> str:
+def written(path: Path) -> str:
     """The page, with each table that has stored results brought up to date."""
 
     def fill(place: re.Match[str]) -> str:
@@ -59,7 +59,7 @@ def written() -> str:
         text = _figures(place[2]) if place[2] in TABLES else _markdown(stored(place[2]))
         return f"{place[1]}{text}\n{place[3]}"
 
-    return _PLACE.sub(fill, PAGE.read_text("utf-8"))
+    return _PLACE.sub(fill, path.read_text("utf-8"))
 
 
 def _figures(name: str) -> str:

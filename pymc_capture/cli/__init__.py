@@ -5,7 +5,8 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from pymc_capture.cli.arguments import parser, with_flags
+from pymc_capture.cli.arguments import with_flags
+from pymc_capture.cli.parser import parser
 from pymc_capture.errors import CaptureWarning, DataError, EstimationError
 
 

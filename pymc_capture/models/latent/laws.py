@@ -5,7 +5,7 @@ Predictors are (classes, cells). Paths that meet the same situation share its ce
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -32,6 +32,9 @@ class Law(Protocol):
 
     def level(self) -> Array:
         """The change in the cells that raises every logit of capture by 1."""
+
+
+_dot = partial(np.einsum, "...k,...k->...")
 
 
 def outer_sum(vectors: Array, weights: np.ndarray) -> Array:
@@ -95,12 +98,12 @@ class ListLaw:
     def _log_pmf(self, predictors: Any, log_normalizers: Any, dot: Callable) -> Any:
         """A pattern's features times its stratum's effects, less the stratum's normalizer."""
         by_stratum = log_normalizers.reshape((predictors.shape[0], -1))
-        return dot(predictors[:, self._steps], self._own) - by_stratum[:, self.stratum]
+        return dot(predictors.take(self._steps, 1), self._own) - by_stratum.take(self.stratum, 1)
 
     def log_pmf(self, predictors: Array) -> tuple[Array, Derivatives]:
         """The log-probability of each class and path, and the normalizers behind it."""
         normalizers = log_normalizer(predictors.reshape(-1, self._terms).T.copy(), self.features)
-        return self._log_pmf(predictors, normalizers.value, np.vecdot).copy(), normalizers
+        return self._log_pmf(predictors, normalizers.value, _dot), normalizers
 
     def at(self, predictors: Array, design: Array) -> tuple[Array, Array, Curvature]:
         classes, terms = len(predictors), self._terms

@@ -8,11 +8,11 @@ import pandas as pd
 import pymc_capture as pc
 
 
-def real_data_table() -> pd.DataFrame:
-    folder = os.environ.get("PYMC_CAPTURE_REFERENCE_DATA")
-    if not folder:
-        raise FileNotFoundError("PYMC_CAPTURE_REFERENCE_DATA must name a folder with prinia.csv")
-    birds, users = (pd.read_csv(Path(folder) / f"{name}.csv") for name in ("prinia", "drug_users"))
+def table(replicates: int | None, folder: Path, jobs: int) -> pd.DataFrame:
+    data = os.environ.get("PYMC_CAPTURE_REFERENCE_DATA")
+    if not data:
+        raise FileNotFoundError("PYMC_CAPTURE_REFERENCE_DATA must name a data with prinia.csv")
+    birds, users = (pd.read_csv(Path(data) / f"{name}.csv") for name in ("prinia", "drug_users"))
 
     def prinia(inflation: str | None) -> pc.Fit:
         return pc.CountModel(
