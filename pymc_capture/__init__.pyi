@@ -33,6 +33,7 @@ from .plots.model import plot_covariate as plot_covariate
 from .plots.model import plot_depletion as plot_depletion
 from .plots.model import plot_detection as plot_detection
 from .plots.model import plot_hazard as plot_hazard
+from .plots.model import plot_residuals as plot_residuals
 from .plots.model import plot_rootogram as plot_rootogram
 from .plots.size import plot_cross_check as plot_cross_check
 from .plots.size import plot_forest as plot_forest

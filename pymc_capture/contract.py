@@ -1,7 +1,8 @@
-"""What results, simulation and PyMC may ask of a model.
+"""What results, checks, simulation and PyMC may ask of a model.
 
 A model reads its table once, into a ``Specification``. That has every part of the class of that
-name here, and of each capability that it inherits: ``Rows``, ``Classes`` or ``Times``.
+name here, and of each capability that it inherits:
+``Rows``, ``Classes``, ``Patterns`` or ``Times``.
 """
 
 from abc import ABC, abstractmethod
@@ -27,8 +28,8 @@ Tables = tuple[pd.DataFrame | None, ...]
 """The data of a study, as its model takes them."""
 Sampler = Callable[[np.random.Generator], Tables]
 Resampler = Callable[[np.random.Generator], "Specification"]
-CountProbability = Callable[[Index, int], Array]
-"""From merged rows and a number of captures, to its probability given a record."""
+CountProbability = Callable[[Index, Any], Array]
+"""From merged rows and numbers of captures, which broadcast, to probabilities given a record."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,22 @@ class Observations:
     values: Array
     log_likelihood: Callable[[float, Array], Array]
     replicate: Callable[[float, Array, np.random.Generator], Array]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A test of one assumption. ``fault`` says what a small p-value means for N, and what to try.
+
+    Without ``enough`` data the test may still fail, but cannot pass.
+    """
+
+    pvalue: float
+    fault: str
+    enough: bool = True
+
+
+Checks = dict[str, Callable[[], Finding]]
+"""Tests by name. One that cannot be made raises an EstimationError with the reason."""
 
 
 class Model(Protocol):
@@ -111,6 +128,10 @@ class Specification(ABC):
         """The model in words, for the report."""
 
     @abstractmethod
+    def checks(self, estimate: Estimate) -> Checks:
+        """The tests of this model's assumptions, not yet run."""
+
+    @abstractmethod
     def has_same_data(self, other: Self) -> bool:
         """Whether another model of this kind has the same records. It may raise with the cause."""
 
@@ -165,14 +186,11 @@ class Rows(Specification):
         The user's rows, and which merged row of the likelihood each belongs to.
     captures : array
         The number of captures in each merged row.
-    count_parameters : int
-        How many parameters shape the frequencies of those numbers.
     """
 
     likelihood: RowLikelihood
     rows: Individuals
     captures: Array
-    count_parameters: int = 1
 
     @abstractmethod
     def draw(self, theta: Array, rows: Index, rng: np.random.Generator) -> pd.DataFrame:
@@ -228,6 +246,23 @@ class Classes(Rows):
     @abstractmethod
     def stratum_sizes(self, estimate: Estimate) -> pd.DataFrame:
         """Each combination of covariates, with its number seen and its size."""
+
+
+class Patterns(Rows):
+    """The capability of a model whose records are patterns of 0s and 1s."""
+
+    @abstractmethod
+    def records(self) -> np.ndarray:
+        """Each merged row's pattern."""
+
+    @property
+    @abstractmethod
+    def stratum(self) -> Index:
+        """Each merged row's combination of covariates."""
+
+    @abstractmethod
+    def pattern_probabilities(self, theta: Array) -> Array:
+        """Of every pattern but the empty one, given a record, as (patterns, strata)."""
 
 
 @dataclass(kw_only=True, eq=False)

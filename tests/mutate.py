@@ -63,11 +63,11 @@ MUTATIONS = {
         "design - (offset[0][0] if",
         "tests/intensity tests/results",
     ),
-    "degrees-of-freedom": (
-        "pymc_capture/results/goodness.py",
-        "len(observed) - 1 - parameters",
-        "len(observed) - parameters",
-        "tests/counts/test_estimates.py tests/results",
+    "fitted-parameters": (
+        "pymc_capture/results/checks/cells.py",
+        "covariance -= with_theta",
+        "covariance -= 0 * with_theta",
+        "tests/results",
     ),
     "chao-occasions": (
         "pymc_capture/models/counts/rare.py",

@@ -245,7 +245,7 @@ def test_the_page_is_self_contained_and_escaped(command, tmp_path):
     )
     page = (tmp_path / "r.html").read_text("utf-8")
     assert not re.search('<script|<i>|<u>|href=|src="(?!data:)', page)
-    assert page.count("<img") == 6 and "z&lt;script&gt;" in page
+    assert page.count("<img") == 7 and "z&lt;script&gt;" in page
     assert "population is closed" in page and "pymc-capture counts" in page and "numpy " in page
 
 

@@ -1,7 +1,6 @@
 """From the command's flags to a model: read the files, and reshape a log of captures."""
 
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
 import pymc_capture as pc
@@ -26,8 +25,7 @@ def model_arguments(options: Namespace) -> dict[str, Any]:
     for i, name in enumerate(name for name in _FILES if name in arguments):
         # These describe one file, so they belong to the first.
         own = {k: v for k, v in reading.items() if i == 0 or k in _OF_EVERY_FILE}
-        table = Table(pc.read(arguments[name], **own), Path(arguments[name]).name)
-        arguments[name] = table
+        arguments[name] = Table.read(arguments[name], **own)
     if options.command in _RESHAPERS:
         if options.id is not None:
             arguments |= _from_log(options, arguments["data"])

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 import platform
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -16,6 +17,7 @@ from matplotlib.figure import Figure
 import pymc_capture as pc
 from pymc_capture.errors import DataError, EstimationError
 from pymc_capture.results import html
+from pymc_capture.results.checks.messages import CAVEAT
 from pymc_capture.results.fit import Fit
 from pymc_capture.results.report import headline
 from pymc_capture.results.rows import RowFit
@@ -28,15 +30,9 @@ _CLOSED = (
     "high.",
     "Individuals are caught independently of one another.",
 )
-_TESTS = {
-    "goodness_of_fit": "The model does not fit the numbers of captures well, so N may be biased",
-    "one_inflation_test": "Too many were seen just once, so N may be too high. Try one-inflation",
-    "baseline_test": "The formula does not follow the capture times. Try the Cox baseline",
-    "behavioral_response_test": "Marked animals are caught at another rate, which biases N",
-}
-_ALLOWED_BY = {"one_inflation_test": {"w", "w[Intercept]"}, "behavioral_response_test": {"beta"}}
 _PLOTS = {
     "plot_rootogram": "Bars that end near 0 mean that the model fits that number of captures.",
+    "plot_residuals": "Under a right model, about 95% of the residuals lie in the band.",
     "plot_hazard": "How captures built up over the study.",
     "plot_classes": "The fitted chance of capture.",
     "plot_depletion": "Catches of new animals fall as fewer are left, and would end at N.",
@@ -48,6 +44,8 @@ h2 { margin-top: 2rem; border-bottom: 1px solid #ccc; font-size: 1.2rem }
 table { border-collapse: collapse; display: block; overflow-x: auto; overflow-wrap: normal }
 th, td { padding: .2rem 1.2rem .2rem 0; text-align: right; font-variant-numeric: tabular-nums }
 tbody th { text-align: left; font-weight: 500 }
+.checks td, .checks th { vertical-align: top; white-space: nowrap }
+.checks .words { text-align: left; white-space: normal; min-width: 16rem }
 .headline tr:first-child { font-size: 1.5rem }
 figure { margin: 1.5rem 0; break-inside: avoid }
 img { max-width: 100%; width: 40rem }
@@ -72,8 +70,7 @@ def page(
     with warnings.catch_warnings():
         # The notes already hold the fit's warnings, and a missing glyph is no reason to stop.
         warnings.simplefilter("ignore", UserWarning)
-        results, doubts = _tests(fit)
-        checks = html.paragraphs(results) + "".join(_figures(fit, level, idata))
+        checks = _checks(fit) + "".join(_figures(fit, level, idata))
     sections = {
         "What this estimate assumes": f"<ul>{items}</ul>",
         "Model": html.model_section(fit.estimate, fit.description),
@@ -89,23 +86,20 @@ def page(
         '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; img-src data:; '
         "style-src 'unsafe-inline'\">\n"
         f"<title>Population size estimate</title><style>{_STYLE}</style></head><body>\n"
-        f"<h1>Population size estimate</h1>\n{figures}"
-        f"{html.warning_boxes([*notes, *doubts])}\n{body}\n</body></html>\n"
+        f"<h1>Population size estimate</h1>\n{figures}{html.failures(fit.checks())}"
+        f"{html.warning_boxes(notes)}\n{body}\n</body></html>\n"
     )
 
 
-def _tests(fit: Any) -> tuple[list[str], list[str]]:
-    """The result of each test that applies, and what it means where one rejects the model."""
-    results, doubts = [], []
-    for name, meaning in _TESTS.items():
-        # Each test refuses the fits to which it does not apply.
-        with suppress(DataError, EstimationError):
-            if hasattr(fit, name) and (test := getattr(fit, name)()).df != 0:
-                results.append(f"{test}.")
-                allowed_for = _ALLOWED_BY.get(name, set()) & set(fit.params.index)
-                if test.pvalue < 0.05 and not allowed_for:
-                    doubts.append(f"{meaning} (p = {test.pvalue:.2g}).")
-    return results, doubts
+def _checks(fit: Fit) -> str:
+    row = '<tr><th>{}</th><td>{}</td><td>{}</td><td class="words">{}</td></tr>'
+    rows = [
+        row.format(name, status, "" if math.isnan(pvalue) else f"{pvalue:.2g}", escape(message))
+        for name, status, pvalue, message in fit.checks().itertuples()
+    ]
+    head = '<tr><th></th><th>status</th><th>p</th><th class="words">meaning</th></tr>'
+    table = f'<table class="checks"><thead>{head}</thead><tbody>{"".join(rows)}</tbody></table>'
+    return table + html.paragraphs([CAVEAT])
 
 
 def _figures(fit: Any, level: float, idata: Any) -> Iterator[str]:
@@ -123,7 +117,7 @@ def _figures(fit: Any, level: float, idata: Any) -> Iterator[str]:
         plots[spread] = partial(pc.plot_covariate, fit, name)
     for caption, plot in plots.items():
         figure, picture = Figure(figsize=(6.4, 3.6), layout="constrained"), io.BytesIO()
-        with suppress(DataError, EstimationError):  # As with the tests.
+        with suppress(DataError, EstimationError):  # Each plot refuses the fits that lack it.
             plot(ax=figure.subplots())
             figure.savefig(picture, format="png", dpi=150, metadata={"Software": None})
             source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import math
 import sys
 from argparse import Namespace
 from collections.abc import Callable
@@ -14,8 +13,9 @@ from pymc_capture.cli.arguments import MODELS
 from pymc_capture.cli.demo import demo
 from pymc_capture.cli.files import check_outputs, write
 from pymc_capture.cli.inputs import input_paths, model_arguments
+from pymc_capture.data.escaping import escaped
 from pymc_capture.errors import DataError, warn
-from pymc_capture.results.diagnostics import cautions
+from pymc_capture.results.values import plain
 
 
 def run(options: Namespace, command: str, warnings: Callable[[], list[str]]) -> str:
@@ -26,16 +26,14 @@ def run(options: Namespace, command: str, warnings: Callable[[], list[str]]) -> 
     check_outputs([path for path in outputs if path], input_paths(options))
     arguments = model_arguments(options)
     if path := getattr(options, "save_table", None):
-        write(path, lambda draft: arguments["data"].frame.to_csv(draft, index=False))
+        write(path, lambda draft: escaped(arguments["data"].frame).to_csv(draft, index=False))
     model = getattr(pc, MODELS[options.command][0])(**arguments)
     fit = model.fit(options.method, penalized=options.penalized, algorithm=options.algorithm)
-    lower, upper = fit.interval(options.level, options.interval)
-    for note in cautions(fit.specification, fit.estimate):
+    result = fit.to_dict(options.level, options.interval)
+    if result["lower"] is None:
+        fit.interval(options.level, options.interval)  # It raises, with the reason.
+    for note in result["warnings"]:
         warn(note)
-
-    result = {"N": fit.N, "se": fit.se, "lower": lower, "upper": upper, "n": fit.n}
-    result |= {"loglik": fit.loglik, "aic": fit.aic, "level": options.level}
-    result["params"] = fit.params.to_dict()
     texts, tables, idata = [fit.report(options.level, options.interval, warnings=False)], [], None
     if by := getattr(options, "by", None):
         groups = fit.abundance(by, options.level)
@@ -62,7 +60,7 @@ def run(options: Namespace, command: str, warnings: Callable[[], list[str]]) -> 
         text = page(fit, options.level, options.interval, notes=warnings(), **parts)
         write(options.report, lambda draft: draft.write_text(text, "utf-8", errors="replace"))
     if options.json:
-        return json.dumps(_strict(result | {"warnings": warnings()}), indent=2, allow_nan=False)
+        return json.dumps(plain(result | {"warnings": warnings()}), indent=2, allow_nan=False)
     return "\n\n".join(texts)
 
 
@@ -85,12 +83,3 @@ def _sample(model: Any, options: Namespace) -> Any:
             )
     finally:
         logging.disable(logging.NOTSET)
-
-
-def _strict(value: Any) -> Any:
-    """JSON has no infinity and no NaN."""
-    if isinstance(value, dict):
-        return {name: _strict(item) for name, item in value.items()}
-    if isinstance(value, list):
-        return [_strict(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

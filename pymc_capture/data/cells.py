@@ -1,5 +1,6 @@
 """Give each column of text its type, without changing what a cell says."""
 
+import re
 from collections.abc import Sequence
 
 import pandas as pd
@@ -7,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as arrow
 
 from pymc_capture.data.dates import readings
+from pymc_capture.data.escaping import ESCAPED
 from pymc_capture.data.grid import Grid
 from pymc_capture.errors import DataError, warn
 
@@ -66,7 +68,16 @@ def typed_frame(
             raise DataError(f"{name!r} in {file} has numbers that do not fit decimal={decimal!r}.")
         else:
             columns[name] = _not_numbers(cells, others[name], name, file, date_order)
-    return pa.table(columns).to_pandas()
+    return pa.table(
+        {re.sub(ESCAPED, r"\1", n): _unescaped(c) for n, c in columns.items()}
+    ).to_pandas()
+
+
+def _unescaped(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    is_text = pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)
+    if is_text and arrow.any(arrow.starts_with(cells, "'")).as_py():
+        return arrow.replace_substring_regex(cells, ESCAPED, r"\1")
+    return cells
 
 
 def _with_gaps(cells: pa.ChunkedArray, gaps: pa.Array) -> pa.ChunkedArray:

@@ -1,17 +1,18 @@
 """Design matrices: built from a formula, merged where rows are equal, and whitened."""
 
 import math
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic import ModelSpec
-from formulaic.errors import DataMismatchWarning, FormulaicError
+from formulaic.parser.types import Term
 from numpy.typing import NDArray
 
 from custom_ops.kernels import Array, Index
+from pymc_capture.data.coding import Coding, materialize
 from pymc_capture.data.formulas import (
     FILL_GAPS,
     Columns,
@@ -22,7 +23,7 @@ from pymc_capture.data.formulas import (
     covariates,
     parse,
 )
-from pymc_capture.data.plain import PlainCoding, blank_spec
+from pymc_capture.data.plain import PlainCoding
 from pymc_capture.data.table import Table
 from pymc_capture.errors import DataError, quoted
 
@@ -35,13 +36,20 @@ class Design:
     """A design matrix, stored as (columns, rows), with the recipe to build it for other rows."""
 
     terms: Terms
-    spec: ModelSpec
+    coding: PlainCoding | Coding
     matrix: Array
-    plain: PlainCoding | None = None
+
+    @property
+    def spec(self) -> ModelSpec:
+        return self.coding.spec
 
     @property
     def names(self) -> list[str]:
-        return list(self.spec.column_names)
+        return list(self.coding.column_names)
+
+    @property
+    def term_indices(self) -> dict[Term, list[int]]:
+        return dict(zip(self.terms.formula, self.spec.term_indices.values(), strict=True))
 
     @classmethod
     def of(cls, terms: Terms, table: Table, gap_remedy: str = FILL_GAPS) -> "Design":
@@ -50,16 +58,16 @@ class Design:
         return cls._of_columns(terms, columns, len(table)).checked(table)
 
     @classmethod
-    def of_frame(cls, terms: Terms, frame: pd.DataFrame) -> "Design":
-        """The design of columns that have been checked already."""
-        return cls._of_columns(terms, _columns(frame, frame), len(frame))
+    def of_frame(cls, terms: Terms, frame: pd.DataFrame, state: Any = None) -> "Design":
+        """The design of checked columns. ``state`` is what some transforms have learned already."""
+        return cls._of_columns(terms, _columns(frame, frame), len(frame), state)
 
     @classmethod
-    def _of_columns(cls, terms: Terms, columns: Columns, rows: int) -> "Design":
+    def _of_columns(cls, terms: Terms, columns: Columns, rows: int, state: Any = None) -> "Design":
         check_size(terms, columns, rows)
         if plain := PlainCoding.of(terms.formula, columns):
-            return cls(terms, plain.spec, plain.matrix(columns, rows), plain)
-        return cls(terms, *_materialize(blank_spec(terms.formula), terms, as_frame(columns, rows)))
+            return cls(terms, plain, plain.matrix(columns, rows))
+        return cls(terms, *Coding.of(terms, as_frame(columns, rows), state))
 
     def checked(self, table: Table) -> "Design":
         """Refuse a value that is not finite, by its row in the table that the design came from."""
@@ -79,9 +87,11 @@ class Design:
 
     def for_frame(self, frame: pd.DataFrame) -> Array:
         """The same columns for other rows: the same levels, knots and centres."""
-        if self.plain and self.plain.fits(columns := _columns(frame, self.plain.names)):
-            return self.plain.matrix(columns, len(frame))
-        return _materialize(self.spec, self.terms, frame)[1]
+        if isinstance(self.coding, Coding):
+            return self.coding.matrix(frame)
+        if self.coding.fits(columns := _columns(frame, self.coding.names)):
+            return self.coding.matrix(columns, len(frame))
+        return materialize(self.spec, self.terms.text, frame, {})[1]
 
     def for_table(self, table: Table) -> Array:
         """As for_frame, with the checks that a user's table needs."""
@@ -93,19 +103,6 @@ def _columns(frame: pd.DataFrame, names: Iterable[str]) -> Columns:
     return {name: frame[name].values for name in names}
 
 
-def _materialize(spec: ModelSpec, terms: Terms, frame: pd.DataFrame) -> tuple[ModelSpec, Array]:
-    try:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("error", DataMismatchWarning)
-            built = spec.get_model_matrix(frame, context={})
-        return built.model_spec, np.ascontiguousarray(np.asarray(built, dtype=float).T)
-    except DataMismatchWarning as error:
-        levels = str(error).split(". They are being")[0]
-        raise DataError(f"{terms.text!r} met a level that it does not know. {levels}.") from error
-    except (FormulaicError, ValueError, TypeError) as error:
-        raise DataError(f"Cannot evaluate {terms.text!r}: {error}") from error
-
-
 def expression_terms(expression: str, table: Table, argument: str) -> Terms:
     """A column's name, or an expression of columns, as a formula with one term."""
     if not isinstance(expression, str):
@@ -114,24 +111,28 @@ def expression_terms(expression: str, table: Table, argument: str) -> Terms:
     return parse(f"0 + `{expression}`" if is_column else f"0 + I({expression})", argument)
 
 
-def evaluate(expression: str, table: Table, argument: str) -> Array:
-    """The numbers in a column, or the value of an expression of columns such as "log(days)"."""
+def evaluate(expression: str, table: Table, argument: str, fitted: Table | None = None) -> Array:
+    """The numbers in a column, or the value of an expression of columns such as "log(days)".
+
+    Its centres and summaries are those of the ``fitted`` table, if that is another.
+    """
     if isinstance(expression, str) and (table.find(expression) or expression.isidentifier()):
         return table.numbers(expression)
     terms = expression_terms(expression, table, argument)
-    return Design.of(terms, table, "Fill in each gap.").only_column()
+    design = Design.of(terms, table if fitted is None else fitted, "Fill in each gap.")
+    return design.only_column() if fitted is None else design.for_table(table)[0]
 
 
 def frequencies(table: Table, weights: str | None) -> tuple[Table, Array]:
     """The rows that stand for at least one individual, and how many each stands for."""
-    if weights is None:
+    if (weights := table.weights if weights is None else weights) is None:
         return table, np.ones(len(table))
     values = evaluate(weights, table, "weights")
     remedy = "A weight is the number of individuals in its row: a whole number, 0 or more."
     table.check_whole(weights, values, 0, remedy)
     if not values.any():
         raise DataError(f"The table is empty: {weights!r} is 0 in every row.")
-    return table.where(values > 0), values[values > 0]
+    return replace(table, sizes=values).where(values > 0), values[values > 0]
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 import ast
 import math
 import re
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -22,6 +22,7 @@ MOST_LEVELS = 1_000
 MOST_CELLS = 500_000_000
 
 _NUMBER = re.compile(r"\s*[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?\s*")
+_EVERY_COLUMN = re.compile(r"(^|[~+*:(\s])\.($|[-+*:^)\s])")
 _DECORATED = re.compile(r"\W{0,3}\d[\d.,]*\D{0,5}")  # such as "12 g", "5%" or "(1.5)"
 
 Columns = dict[str, Any]
@@ -38,6 +39,7 @@ class Terms:
     formula: SimpleFormula
     columns: tuple[str, ...]
     declared_factors: frozenset[str]
+    summaries: Mapping[str, Any] = field(default_factory=dict)  # as of wing.mean(), where known
 
     @classmethod
     def of(cls, text: str, formula: SimpleFormula) -> "Terms":
@@ -89,6 +91,8 @@ def _parsed(text: str, argument: str) -> tuple[SimpleFormula | None, Terms]:
         formula = Formula(text)
     except (FormulaicError, SyntaxError, ValueError) as error:
         reason = str(error).splitlines()[0]
+        if _EVERY_COLUMN.search(text):
+            reason = 'a dot does not stand for the other columns. Name each, as in "~ age + sex".'
         raise DataError(f"Cannot parse {argument}={text!r}: {reason}") from error
     left, right = getattr(formula, "lhs", None), getattr(formula, "rhs", formula)
     if not isinstance(right, SimpleFormula) or not isinstance(left, SimpleFormula | None):

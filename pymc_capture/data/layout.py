@@ -13,6 +13,7 @@ from pymc_capture.data.grid import Grid, filled, is_number
 from pymc_capture.errors import DataError, warn
 
 _SAMPLED_ROWS = 60
+_DATE = r"[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]{1,4}([ T].*)?"
 _SUMMARY = r"(?i)((grand |sub-?)?tota(ls?|al|le|ux)|sum(me|a)?|gesamt|mean|average)( .*|:)?"
 
 
@@ -218,9 +219,18 @@ def _check_units(body: Grid, file: str) -> None:
         if len(body) > 2 and all(map(is_number, column[1:_SAMPLED_ROWS].to_pylist()))
     ]
     words = [cell for cell in numeric if cell not in ("", ".", "NA") and not is_number(cell)]
-    if words and len(numeric) > 1 and not any(map(is_number, first)):
+    # Above dates there is no second column of numbers, but a unit often stands in brackets.
+    in_brackets = any(re.fullmatch(r"[(\[].*[)\]]", cell) for cell in first)
+    dated = [
+        cell
+        for cell, column in zip(first, body.columns, strict=True)
+        if len(body) > 2 and _all_match(column[1:_SAMPLED_ROWS], _DATE)
+    ]
+    if dated and not any(re.search("[0-9]", cell) for cell in first):
+        words += [cell for cell in dated if cell not in ("", ".", "NA")]
+    if words and (len(numeric) > 1 or dated or in_brackets) and not any(map(is_number, first)):
         raise DataError(
-            f"Line {body.lines[0]} of {file} has words above columns of numbers: {_show(first)}. "
+            f"Line {body.lines[0]} of {file} has words above numbers or dates: {_show(first)}. "
             "If they are units, delete the line. If they are the names, give pc.read header=."
         )
 

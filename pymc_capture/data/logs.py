@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from custom_ops.kernels import Index, Mask
 from pymc_capture.data.limits import check_shape
+from pymc_capture.data.overlooked import repeated_captures
 from pymc_capture.data.table import Table, TableLike, as_numbers
 from pymc_capture.data.times import as_times
 from pymc_capture.errors import DataError, check_choice, quoted, warn
@@ -53,7 +54,7 @@ def to_counts(
     0  a         2
     1  b         1
     """
-    table = Table.of(log, "log")
+    table = _log(log, id, covariates)
     rows, who = individuals(table, id, covariates, disagree=disagree)
     if occasion is not None:
         who = who[~_repeats(table, id, who, occasion, pd.factorize(_labels(table, occasion))[0])]
@@ -101,7 +102,7 @@ def to_histories(
     0  a  1010
     1  b  0010
     """
-    table = Table.of(log, "log")
+    table = _log(log, id, covariates)
     when, count = _occasion_numbers(table, occasion, occasions)
     rows, who = individuals(table, id, covariates, disagree=disagree, order=when)
     _repeats(table, id, who, occasion, when)
@@ -147,7 +148,7 @@ def to_lists(
     0   7       1    1
     1   8       0    1
     """
-    table = Table.of(log, "log")
+    table = _log(log, id, covariates)
     labels = _labels(table, source)
     names = pd.factorize(labels, sort=True)[1] if sources is None else sources
     which = _positions(table, source, labels, names, "sources")
@@ -155,6 +156,14 @@ def to_lists(
     _repeats(table, id, who, source, which)
     columns = [str(name) for name in names]
     return _beside(rows, pd.DataFrame(_incidence(who, which, len(names)), columns=columns))
+
+
+def _log(log: TableLike, id: str, covariates: str | Sequence[str]) -> Table:
+    table = Table.of(log, "log")
+    carried = [covariates] if isinstance(covariates, str) else covariates
+    for note in repeated_captures(table, [id, *carried]):
+        warn(note)
+    return table
 
 
 def individuals(

@@ -17,8 +17,15 @@ _COMMENT = re.compile(r"/\*.*?(\*/|\Z)|//[^\n]*", re.DOTALL)
 _STATEMENT = re.compile(r"(?im)^[ \t]*(proc |glabel ?\()[^;\n]*;")
 _HISTORY = re.compile(r"[0-9A-Za-z.]+")
 _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?|\.")
+_FIRST_RECORD = re.compile(r"\s*[01.]{2,}([ \t]+[-+.0-9eE]+)+[ \t]*;\s")
 _MOST_IN_A_ROW = 1e12
 _ROWS_FOR_A_PATTERN = 8
+
+
+def looks_like_inp(content: bytes) -> bool:
+    """Whether, comments apart, the text opens with a history, its numbers and a semicolon."""
+    start = content[:20_000].decode("latin-1").replace("\0", "").lstrip("\xef\xbb\xbf\xff\xfe")
+    return _FIRST_RECORD.match(_STATEMENT.sub("", _COMMENT.sub(" ", start))) is not None
 
 
 def parse_inp(

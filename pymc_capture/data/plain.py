@@ -4,6 +4,7 @@ Such terms learn nothing from the data but each factor's levels. So formulaic co
 table, once, and every table with those levels looks its rows up in the result.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -42,6 +43,10 @@ class PlainCoding:
     @property
     def names(self) -> list[str]:
         return [name for name, _ in self.levels]
+
+    @property
+    def column_names(self) -> Sequence[str]:
+        return self.spec.column_names
 
     def fits(self, columns: Columns) -> bool:
         return _levels(columns) == self.levels

@@ -1,14 +1,15 @@
 """Read a table from a file, as people save them."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import pandas as pd
 
 from pymc_capture.data import limits
 from pymc_capture.data.dates import ORDERS
 from pymc_capture.data.decoding import decode
-from pymc_capture.data.mark import parse_inp
+from pymc_capture.data.mark import looks_like_inp, parse_inp
 from pymc_capture.errors import DataError, check_choice
 
 NA_VALUES = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", ".")
@@ -80,35 +81,43 @@ def read(
     0  0110    12.5
     1  1001     NaN
     """
-    given = {name for name, value in locals().items() if value is not None} - {"path"}
-    check_choice("decimal", decimal, (None, ".", ","))
-    check_choice("date_order", date_order, (None, *ORDERS))
+    return read_file(**locals())[0]
+
+
+def read_file(path: str | os.PathLike[str], **options: Any) -> tuple[pd.DataFrame, str | None]:
+    """As ``read``, with the column of frequencies where the format has one."""
+    given = {name: value for name, value in options.items() if value is not None}
+    check_choice("decimal", given.get("decimal"), (None, ".", ","))
+    check_choice("date_order", given.get("date_order"), (None, *ORDERS))
     content = _load(path)
     file = os.path.basename(path)
     kind = _kind(content, file)
-    if unused := given - _OPTIONS[kind]:
+    if unused := set(given) - _OPTIONS[kind]:
         raise DataError(f"{min(unused)}= does not apply to {file}, which is {kind}.")
     if kind == "a MARK file":
-        return parse_inp(decode(content, file, encoding), file, groups, covariates)
+        return parse_inp(decode(content, file, given.pop("encoding", None)), file, **given), "freq"
     if kind == "a Parquet file":
-        return _read_parquet(content, file)
+        return _read_parquet(content, file), None
+    return _read_cells(content, file, kind, given.get), None
 
+
+def _read_cells(content: bytes, file: str, kind: str, option: Callable[..., Any]) -> pd.DataFrame:
     # These import pyarrow and openpyxl, which a fit on a DataFrame should not wait for.
     from pymc_capture.data import cells, delimited, layout
 
     if kind == "a workbook":
         from pymc_capture.data.spreadsheet import sheet_cells
 
-        grid = sheet_cells(content, file, sheet, decimal)
+        grid = sheet_cells(content, file, option("sheet"), option("decimal"))
     else:
-        grid = delimited.split(decode(content, file, encoding), file, separator)
+        grid = delimited.split(decode(content, file, option("encoding")), file, option("separator"))
     return cells.typed_frame(
-        *layout.find_table(grid, file, header, names),
+        *layout.find_table(grid, file, option("header"), option("names")),
         file,
-        decimal=decimal,
-        na_values=NA_VALUES if na_values is None else _texts(na_values),
-        text=_texts(text or ()),
-        date_order=date_order,
+        decimal=option("decimal"),
+        na_values=_texts(option("na_values", NA_VALUES)),
+        text=_texts(option("text") or ()),
+        date_order=option("date_order"),
     )
 
 
@@ -141,7 +150,8 @@ def _kind(content: bytes, file: str) -> str:
         return "a Parquet file"
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError(f"{file} is an old or a locked Excel file. Save it as plain .xlsx or CSV.")
-    return "a MARK file" if file.lower().endswith((".inp", ".inp.txt")) else "a text table"
+    is_mark = file.lower().endswith((".inp", ".inp.txt")) or looks_like_inp(content)
+    return "a MARK file" if is_mark else "a text table"
 
 
 def _read_parquet(content: bytes, file: str) -> pd.DataFrame:

@@ -43,7 +43,7 @@ class Separated:
             return np.array([at_value[value][column] for value in values])
 
         parts = []
-        for term, indices in design.spec.term_indices.items():
+        for term, indices in design.term_indices.items():
             uses = [set(columns_of(factor)) for factor in term.factors]
             for column in indices:
                 if not any(names - {variable} for names in uses):

@@ -5,14 +5,14 @@ import os
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from custom_ops.kernels import Mask
-from pymc_capture.data.reading import read
+from custom_ops.kernels import Array, Mask
+from pymc_capture.data.reading import read_file
 from pymc_capture.errors import DataError, quoted
 
 _ROWS_NAMED = 5
@@ -25,6 +25,13 @@ class Table:
 
     frame: pd.DataFrame
     file_name: str | None = None
+    weights: str | None = None  # In MARK's format a row is never taken as one individual.
+    sizes: Array | None = None  # how many each row stands for, once that is known
+
+    @classmethod
+    def read(cls, path: str | os.PathLike, **options: Any) -> "Table":
+        frame, weights = read_file(path, **options)
+        return cls(frame, Path(path).name, weights)
 
     @classmethod
     def of(cls, data: "TableLike", argument: str = "data", *, allow_empty: bool = False) -> "Table":
@@ -36,7 +43,7 @@ class Table:
             if not all(isinstance(name, str) for name in data.columns.tolist()):
                 table.frame.columns = [str(name) for name in data.columns]
         elif isinstance(data, str | os.PathLike):
-            table = cls(read(data), Path(data).name)
+            table = cls.read(data)
         else:
             raise DataError(
                 f"{argument} must be a pandas DataFrame or a path, not {type(data).__name__}."
@@ -50,7 +57,8 @@ class Table:
 
     def where(self, keep: Mask) -> "Table":
         """The chosen rows, which keep their labels for later messages."""
-        return self if keep.all() else replace(self, frame=self.frame[keep])
+        sizes = None if self.sizes is None else self.sizes[keep]
+        return self if keep.all() else replace(self, frame=self.frame[keep], sizes=sizes)
 
     @cached_property
     def _columns(self) -> dict[str, pd.Series]:
@@ -75,7 +83,7 @@ class Table:
             return self._columns[name]
         found = self.find(name)
         if found is not None:
-            return self._columns.setdefault(name, self.frame[found])
+            return self._columns.setdefault(name, _decoded(self.frame[found]))
         columns = list(self.frame.columns)
         nearest = difflib.get_close_matches(name, columns, n=1, cutoff=0.5)
         hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
@@ -107,6 +115,8 @@ class Table:
         gaps = np.asarray(column.array.isna())
         if gaps.any():
             count = f"{gaps.sum():,} missing value{'s' if gaps.sum() > 1 else ''}"
+            if self.sizes is not None and (many := self.sizes[gaps].sum()) != gaps.sum():
+                count = f"missing values for {many:,.0f} individuals"
             raise DataError(f"{name!r} has {count}, in {self.name_rows(gaps)}. {remedy}")
         return column
 
@@ -126,6 +136,14 @@ class Table:
 
 
 TableLike: TypeAlias = pd.DataFrame | str | os.PathLike | Table
+
+
+def _decoded(column: pd.Series) -> pd.Series:
+    """pandas can neither sort nor convert an Arrow dictionary, so it becomes its values."""
+    inner = getattr(getattr(column.dtype, "pyarrow_dtype", None), "index_type", None)
+    if inner is None:
+        return column
+    return column.astype(pd.ArrowDtype(column.dtype.pyarrow_dtype.value_type))
 
 
 def as_numbers(column: pd.Series, copy: bool = True) -> NDArray[np.float64]:

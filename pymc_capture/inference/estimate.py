@@ -60,6 +60,7 @@ class Estimate:
     quantities: dict[str, Quantity] = field(default_factory=dict)  # those that have a profile
     profiles: dict[str, Profile] = field(default_factory=dict)
     trace: Sequence[float] = ()
+    is_unbounded: bool = False  # whether a boundless N explains the records as well
     scaled: bool = False  # whether the covariance has a nominal part
 
     def __getstate__(self) -> dict[str, object]:
@@ -82,6 +83,12 @@ class Estimate:
     def is_full(self) -> bool:
         """Whether N is the first coordinate of the maximum."""
         return self.options.method == "full"
+
+    @property
+    def is_degenerate(self) -> bool:
+        """Whether no one is unseen only because a coefficient has gone to infinity."""
+        ran_off = any(self.links[name].name == "identity" for name in self.undetermined)
+        return ran_off and not self.size_is_fixed and self.seen + 0.01 > self.N
 
     @property
     def method(self) -> str:
@@ -119,6 +126,8 @@ class Estimate:
         return self.size_name if parameter is None else parameter
 
     def standard_error(self, name: str) -> float:
+        if self.is_degenerate and name == self.size_name:
+            return math.nan
         i = list(self.values).index(name)
         variance = self.covariance.actual[i, i]
         return math.sqrt(variance) if variance >= 0 else math.nan
@@ -194,7 +203,7 @@ def estimate_at(
         notes.append(
             f"The data do not determine {', '.join(unexplained)}: the maximum is on a boundary "
             "(a probability of 0 or 1) or along a ridge. Do not interpret those values; they have "
-            f"no standard error. The estimate of {size.name} does not depend on them."
+            "no standard error."
         )
 
     def compute_covariance() -> Covariance:
@@ -212,7 +221,7 @@ def estimate_at(
 
     profile = profile if options.N is None else None
     profiled = quantities if profile else quantities[1:]
-    return Estimate(
+    estimate = Estimate(
         options=options,
         seen=seen,
         values=values,
@@ -226,3 +235,8 @@ def estimate_at(
         quantities={quantity.name: quantity for quantity in profiled},
         profiles={size.name: profile} if profile else {},
     )
+    if unexplained and estimate.is_degenerate:
+        notes[-1] += f" They leave no one unseen, so {size.name} may rest on an empty cell."
+    elif unexplained:
+        notes[-1] += f" The estimate of {size.name} does not depend on them."
+    return estimate

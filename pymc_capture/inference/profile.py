@@ -35,6 +35,10 @@ class HigherPoint(EstimationError):
         self.x = x
 
 
+class LostRidge(EstimationError):
+    """The profile has no smooth path to follow."""
+
+
 class Profile:
     """The surface of a maximum, with the quantity as one of its coordinates."""
 
@@ -97,7 +101,10 @@ class Profile:
             attained = side < 0 and self._quantity.link.name == "unseen"
             if attained and self._quantity.coordinate is None and self._corner() > target:
                 return self._quantity.link.origin
-            at = self._outermost(side, target)
+            try:
+                at = self._outermost(side, target)
+            except LostRidge:
+                at = self._bisected(side, target)
             if at == self._end(side) and not attained:
                 at = side * math.inf
             self._limits[side, cutoff] = self._quantity.link.inverse(at * self._unit)
@@ -141,6 +148,20 @@ class Profile:
                 break
             point = better
         return at
+
+    def _bisected(self, side: int, target: float) -> float:
+        """The limit by a search from every start at each place, which needs no ridge to follow."""
+        inside, outside = self._top, self._end(side)
+        at = outside
+        while abs(outside - inside.x[self._index]) > 1e-6:
+            held = self._surface.holding(self._index, at)
+            found = [held.maximize(x, 1e-6)[0] for x in (inside.x, *self._surface.starts)]
+            best = self._checked(max(found, key=lambda point: point.value))
+            if not best.finite:
+                raise self._lost()
+            inside, outside = (best, outside) if best.value > target else (inside, at)
+            at = (inside.x[self._index] + outside) / 2
+        return outside
 
     def _best_mode(self, point: Point) -> Point:
         """Try the other starts with the quantity held where it is, if modes may compete there."""
@@ -250,7 +271,7 @@ class Profile:
         raise self._lost()
 
     def _lost(self) -> EstimationError:
-        return EstimationError(
+        return LostRidge(
             f"The profile likelihood of {self._quantity.name} could not be followed. "
             "Try a model with fewer parameters."
         )

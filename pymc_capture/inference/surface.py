@@ -70,7 +70,7 @@ class Maximum:
         if surface.canonical:
             maxima = [surface.maximize(surface.canonical(local.x))[0] for local in maxima]
         # The first of equal maxima wins, so that rounding error does not choose among them.
-        best = next((point for point in maxima if point.value > top - SAME_HEIGHT), None)
+        best = next((point for point in maxima if point.value >= top - SAME_HEIGHT), None)
         if best is None:
             raise EstimationError(
                 "The likelihood was still rising when the search ended, so it may have no maximum. "

@@ -5,7 +5,7 @@ from typing import Any, Generic
 
 from pymc_capture import wiring
 from pymc_capture.contract import Specification
-from pymc_capture.errors import DataError, check_choice
+from pymc_capture.errors import DataError, check_choice, warn
 from pymc_capture.inference.estimate import Options
 from pymc_capture.results.fit import FitType, announced
 
@@ -149,4 +149,6 @@ class Model(Generic[FitType]):
         >>> round(float(idata.posterior["N"].median()) / model.fit().N, 1)
         1.0
         """
+        for note in self.specification.notes:
+            warn(note)
         return wiring.sample(self.specification, priors, pointwise, **kwargs)

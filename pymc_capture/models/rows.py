@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from custom_ops.kernels import Array, Index
-from pymc_capture.contract import Observations, Rows, Sampler, Tables
+from pymc_capture.contract import Checks, Observations, Rows, Sampler, Tables
 from pymc_capture.data.counts import MOST_CAPTURES
 from pymc_capture.inference.estimate import Estimate, Options
 from pymc_capture.inference.fitting import Fitter, Maximizer
 from pymc_capture.inference.penalty import Penalty
+from pymc_capture.results.checks.captures import CaptureTests
 
 NO_RESPONSE = "Being caught does not change the chance of being caught again."
 
@@ -65,6 +66,11 @@ class RowSpecification(Rows):
             f"The unseen are like some of the seen in {columns}. A group that can never be caught "
             "is not counted.",
         ]
+
+    def capture_checks(self, tests: CaptureTests) -> Checks:
+        """The checks that every model of rows has."""
+        checks: Checks = {"fit": tests.fit, "heterogeneity": tests.heterogeneity}
+        return checks | {"influence": tests.influence} if self.rows.columns else checks
 
     def records(self) -> np.ndarray:
         """What was recorded of each merged row, as (rows, any)."""

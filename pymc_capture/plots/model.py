@@ -13,6 +13,7 @@ from pymc_capture.models.intensity.fit import IntensityFit
 from pymc_capture.models.latent.fit import LatentFit
 from pymc_capture.models.trapping.fit import TrappingFit
 from pymc_capture.plots.style import BLUE, COLORS, GREY, MARKERS, ORANGE, axes, finish, literal
+from pymc_capture.results.fit import Fit
 from pymc_capture.results.rows import RowFit
 
 _ROW_MODELS = "a count, intensity, history or list model"
@@ -54,6 +55,47 @@ def plot_rootogram(fit: RowFit, *, ax: Axes | None = None) -> Axes:
     ax.axhline(0, color=GREY, linewidth=1)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     return finish(ax, label, "Square root of the frequency")
+
+
+def plot_residuals(fit: Fit, kind: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The Pearson residual of each cell. Of many patterns, only the 40 largest are shown.
+
+    Parameters
+    ----------
+    fit : Fit
+    kind : "captures" or "patterns", optional
+        As in ``fit.residuals``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import pymc_capture as pc
+    >>> pc.plot_residuals(pc.TrappingModel(pc.load_rattus()).fit()).get_xlabel()
+    'Period'
+    """
+    _require(fit, Fit, "plot_residuals", "a model")
+    residuals, ax = fit.residuals(kind)["residual"], axes(ax)
+    label, numbered = str(residuals.index.name).capitalize(), residuals.index.dtype.kind == "i"
+    if not numbered and len(residuals) > _MOST_BARS:
+        residuals = residuals[residuals.abs().rank(method="first", ascending=False) <= _MOST_BARS]
+        label += f" (the {_MOST_BARS} largest residuals)"
+    places = residuals.index if numbered else np.arange(len(residuals))
+    colors = [ORANGE if abs(residual) > 2 else BLUE for residual in residuals]
+    ax.axhspan(-2, 2, color=GREY, alpha=0.15, linewidth=0)
+    ax.vlines(places, 0, residuals, colors=colors, linewidth=1)
+    ax.scatter(places, residuals, c=colors, s=18, zorder=3)
+    if numbered:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    else:
+        ax.set_xticks(places, [literal(cell) for cell in residuals.index], rotation=90, fontsize=8)
+    if residuals.abs().max() > 20:  # One impossible cell must not flatten all the others.
+        ax.set_yscale("symlog", linthresh=2)
+    return finish(ax, label, "Pearson residual")
 
 
 def plot_detection(

@@ -9,8 +9,10 @@ import pandas as pd
 import scipy
 
 from custom_ops.kernels import Array
-from pymc_capture.errors import DataError, warn
+from pymc_capture.contract import Rows
+from pymc_capture.errors import DataError, quoted, warn
 from pymc_capture.inference.quantities import LARGEST_MULTIPLE
+from pymc_capture.results.checks.verdicts import with_status
 from pymc_capture.results.fit import Fit
 from pymc_capture.results.intervals import default_method, signed_root, two_sided_quantile
 from pymc_capture.results.ratio import check_comparable, tied_shares
@@ -37,7 +39,8 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], level: float = 0.95) -> pd.
     """Fits of one data set, best first, with their AIC weights. The last row is their average.
 
     The average's standard error includes the disagreement among the models (Buckland, Burnham and
-    Augustin, 1997), and its interval averages their tail areas (Fletcher and Turek, 2012).
+    Augustin, 1997), and its interval averages their tail areas (Fletcher and Turek, 2012). A
+    degenerate fit, which puts N at the number seen because of an empty cell, has no weight.
 
     Parameters
     ----------
@@ -49,7 +52,7 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], level: float = 0.95) -> pd.
     -------
     pandas.DataFrame
         ``parameters``, ``loglik``, ``aic``, ``delta``, ``weight``, ``N``, ``se``, ``lower`` and
-        ``upper``.
+        ``upper``. ``failed`` names each fit's failed checks.
 
     Raises
     ------
@@ -75,28 +78,50 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], level: float = 0.95) -> pd.
             "AIC does not count the free covariate distribution, so it cannot rank that against a "
             "covariate_formula. Use pc.ratio_test."
         )
+    if tied_shares(every[0]) and len({_strata(fit) for fit in every}) > 1:
+        raise DataError(
+            "With a covariate_formula, likelihoods compare only on the same strata, and these fits "
+            "use different covariates. Name the same ones in each covariate_formula, or drop it."
+        )
     if any(fit.estimate.scaled for fit in every):
         warn("A two-step likelihood takes step one as known, so its AIC is only a guide.")
 
-    aic = np.array([fit.aic for fit in every])
-    weights = np.exp((aic.min() - aic) / 2) / np.exp((aic.min() - aic) / 2).sum()
-    rows = [(f.estimate.free_parameters, f.loglik, f.N, f.se, *f.interval(level)) for f in every]
-    table = pd.DataFrame(rows, list(by_name), ["parameters", "loglik", "N", "se", "lower", "upper"])
-    ranks = {"aic": aic, "delta": aic - aic.min(), "weight": weights}
-    for place, column in enumerate(ranks.items(), 2):
-        table.insert(place, *column)
+    rows = [
+        (f.estimate.free_parameters, f.loglik, f.aic, f.N, f.se, *f.interval(level)) for f in every
+    ]
+    columns = ["parameters", "loglik", "aic", "N", "se", "lower", "upper"]
+    table = pd.DataFrame(rows, list(by_name), columns)
+    sound = np.array([not fit.estimate.is_degenerate for fit in every])
+    delta = (table["aic"] - table["aic"][sound].min()).where(sound)
+    table.insert(3, "delta", delta)
+    table.insert(4, "weight", (np.exp(-delta / 2) / np.exp(-delta / 2).sum()).fillna(0))
+    table["failed"] = [", ".join(with_status(f.checks(), "fail")) for f in every]
+    if not sound.all():
+        warn(f"Degenerate fits are left out of the average: {quoted(table.index[~sound])}.")
+    average = _average(list(compress(every, sound)), table[sound], z) if sound.any() else {}
+    table = table.sort_values("delta", kind="stable")
+    table.loc[AVERAGE] = {"N": math.nan, "failed": ""} | average
+    return table.astype({"parameters": "Int64"}).rename_axis("model")
 
+
+def _strata(fit: Fit) -> frozenset[str]:
+    model = fit.specification
+    return frozenset(map(str.casefold, model.rows.columns if isinstance(model, Rows) else ()))
+
+
+def _average(fits: Sequence[Fit], table: pd.DataFrame, z: float) -> dict[str, float]:
+    weights = table["weight"].to_numpy()
     N = weights @ table["N"]
     # A fit on the boundary may have no standard error. Its interval stands in for one.
     errors = table["se"].fillna((table["upper"] - table["lower"]) / (2 * z))
-    se = weights @ np.hypot(errors, table["N"] - N)
-    lower, upper = (
-        _averaged_limit(every, weights, table[side], sign * z)
-        for side, sign in (("lower", -1), ("upper", 1))
-    )
-    table = table.sort_values("aic", kind="stable")
-    table.loc[AVERAGE] = {"N": N, "se": se, "lower": lower, "upper": upper}
-    return table.astype({"parameters": "Int64"}).rename_axis("model")
+    lower = _averaged_limit(fits, weights, table["lower"], -z)
+    upper = _averaged_limit(fits, weights, table["upper"], z)
+    return {
+        "N": N,
+        "se": weights @ np.hypot(errors, table["N"] - N),
+        "lower": lower,
+        "upper": upper,
+    }
 
 
 def _averaged_limit(fits: Sequence[Fit], weights: Array, limits: pd.Series, z: float) -> float:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from custom_ops.kernels import Array
+from custom_ops.kernels import Array, Index
 from pymc_capture.contract import Rows, Specification
 from pymc_capture.data.individuals import Individuals
 from pymc_capture.errors import DataError
@@ -34,7 +34,7 @@ class Composition:
         if estimate.size_is_fixed:
             raise DataError("This needs standard errors, which a fit with N fixed does not give.")
         self.likelihood, self.rows, self.everyone = model.row_likelihood, model.rows, model.everyone
-        self.estimate, self.theta = estimate, estimate.theta
+        self._model, self.estimate, self.theta = model, estimate, estimate.theta
         self.inverse_probability = model.inverse_probability(estimate)
         self.inverse = model.inverse_information(estimate)
 
@@ -63,15 +63,31 @@ class Composition:
         seen = pd.Series(everyone.weights).groupby(known, observed=True).sum()
         if len(seen) > len(recorded):
             raise DataError(f"A group of {', '.join(by)} has no complete row. Use wider groups.")
+        seen = seen.to_numpy(float)
         # At N = n nobody is estimated to be unseen, but some may be: centre on the expected number.
         centres = sizes
-        if sizes.sum() <= recorded.sum() + 1e-9:
+        if everyone is not self.rows:
+            centres = self._with_incomplete(grouped.ngroup().to_numpy(), seen)
+            sizes, errors = centres, errors * centres / sizes
+        elif sizes.sum() <= seen.sum() + 1e-9:
             centres = np.maximum(sizes, members @ self.likelihood.inverse_probabilities(self.theta))
-        pairs = list(zip(centres - recorded, errors, strict=True))
-        lower, upper = (recorded + [lognormal_limit(*own, end) for own in pairs] for end in (-z, z))
-        groups = pd.DataFrame({"seen": seen.to_numpy(int), "N": sizes}, recorded.index)
-        lower = np.minimum(np.maximum(lower, groups["seen"]), sizes)
-        return groups.assign(se=errors, lower=lower, upper=np.maximum(upper, groups["seen"]))
+        pairs = list(zip(centres - seen, errors, strict=True))
+        lower, upper = (seen + [lognormal_limit(*own, end) for own in pairs] for end in (-z, z))
+        groups = pd.DataFrame({"seen": seen.astype(int), "N": sizes}, recorded.index)
+        return groups.assign(se=errors, lower=np.minimum(lower, sizes), upper=upper)
+
+    def _with_incomplete(self, group: Index, known: Array) -> Array:
+        """The sizes of groups that hold all who are known to belong, with complete rows or not.
+
+        The complete rows say only how the rest divide: the seen of no known group, and the unseen.
+        """
+        sizes = self.rows.weights * self.inverse_probability[self.rows.kind]
+        missed = np.exp(self._model.log_never_seen(self.theta, self.rows.table))
+        unseen, expected = (np.bincount(group, sizes * share) for share in (missed, 1 - missed))
+        lacking = (expected - known).clip(1e-9)
+        seen = known + (self.estimate.seen - known.sum()) * lacking / lacking.sum()
+        unseen = (unseen * seen / expected).clip(1e-300)
+        return seen + (self.estimate.N - self.estimate.seen) * unseen / unseen.sum()
 
     def influence(self) -> pd.DataFrame:
         """One Newton step: without an individual, θ moves by −I⁻¹ times its score."""

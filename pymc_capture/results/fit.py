@@ -4,20 +4,23 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any, TypeVar
+from numbers import Real
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from pymc_capture import wiring
-from pymc_capture.contract import Description, Model
-from pymc_capture.errors import DataError, EstimationError, warn
-from pymc_capture.inference.estimate import Estimate
+from pymc_capture.contract import Checks, Description, Model
+from pymc_capture.errors import DataError, EstimationError, check_choice, warn
+from pymc_capture.inference.estimate import Estimate, Options
 from pymc_capture.results import html
+from pymc_capture.results.checks.verdicts import judged
 from pymc_capture.results.diagnostics import cautions
-from pymc_capture.results.intervals import find_interval
-from pymc_capture.results.report import headline, text_report
-from pymc_capture.results.values import Interval, TestResult
+from pymc_capture.results.intervals import default_method, find_interval, size_interval
+from pymc_capture.results.report import check_summary, headline, text_report
+from pymc_capture.results.values import Interval, TestResult, plain
 
 
 class Fit:
@@ -31,8 +34,9 @@ class Fit:
         The number of individuals seen.
     params : pandas.Series
         The other parameters, on the scale of the user's data.
-    loglik, aic : float
-        The maximized log-likelihood, with every constant and any penalty, and its AIC.
+    loglik, aic, bic : float
+        The maximized log-likelihood, with every constant and any penalty, and its AIC and BIC.
+        BIC takes the number seen as the sample size.
     trace : numpy.ndarray
         The log-likelihood at each iteration of ``algorithm="em"`` or ``"scoring"``.
 
@@ -44,12 +48,15 @@ class Fit:
     (7539, 1880)
     """
 
+    _kinds_of_cell: tuple[str, ...] = ("captures",)
+
     def __init__(self, estimate: Estimate, description: Description, model: Model | None = None):
         self.estimate, self.description, self.model = estimate, description, model
         self.specification = model.specification if model else None
         self.N = estimate.N
         self.n = round(estimate.seen)
         self.loglik, self.aic = estimate.loglik, estimate.aic
+        self.bic = self.aic + estimate.free_parameters * (math.log(estimate.seen) - 2)
         self.trace = np.array(estimate.trace)
 
     @cached_property
@@ -271,6 +278,172 @@ class Fit:
         """
         raise DataError("The one-inflation test needs the fit of a CountModel.")
 
+    def checks(self) -> pd.DataFrame:
+        """Test the model's assumptions against the data.
+
+        A failed check says what is wrong, which way N is probably off, and what to try. A right
+        model fails one in fewer than 5% of studies. Passing does not prove a model right.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each check: its ``status`` ("pass", "fail" or "not tested"), ``pvalue`` and
+            ``message``.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> fit = pc.CountModel("captures ~ 1", pc.load_prinia()).fit()
+        >>> fit.checks()["status"].to_dict()
+        {'fit': 'fail', 'heterogeneity': 'fail', 'one-inflation': 'fail', 'boundary': 'pass'}
+        """
+        return self._checks.copy()
+
+    @cached_property
+    def _checks(self) -> pd.DataFrame:
+        return judged(self._tests(), self.estimate)
+
+    def _tests(self) -> Checks:
+        if self.specification is None:
+            return {"fit": self._refuse_cells}
+        estimate = self.estimate
+        if estimate.options.penalized or estimate.size_is_fixed:
+            with suppress(EstimationError):  # The model is on trial, and not what held it back.
+                estimate = self.specification.estimate(Options())
+        return self.specification.checks(estimate)
+
+    def _refuse_cells(self) -> NoReturn:
+        raise DataError(
+            f"This fit, of {self.description.title}, has no fitted frequencies to test. Fit one of "
+            "the package's models to the same data."
+        )
+
+    def goodness_of_fit(self, least_expected: float = 5.0, *, kind: str = "captures") -> TestResult:
+        """Pearson's χ² of the observed against the fitted frequencies.
+
+        The p-value allows for the parameters that were fitted, and for the covariates.
+
+        Parameters
+        ----------
+        least_expected : float
+            Cells are pooled until they expect this many.
+        kind : "captures" or "patterns"
+            The cells are the numbers of captures, or in trapping each period's catch. Histories
+            and lists also have patterns, which can show dependence and effects of time.
+
+        Returns
+        -------
+        TestResult
+            With too few cells, ``df`` is 0 and there is no p-value.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> fit = pc.CountModel("captures ~ length + fat", pc.load_prinia()).fit()
+        >>> print(fit.goodness_of_fit())
+        Pearson's goodness of fit: statistic 10.38 on 1 df, p = 0.0005
+        """
+        check_choice("kind", kind, self._kinds_of_cell)
+        if not (isinstance(least_expected, Real) and least_expected >= 0):
+            raise DataError(
+                f"least_expected={least_expected!r} must be a number. Give kind by name."
+            )
+        with np.errstate(all="ignore"):
+            test = self._pearson(float(least_expected), kind)
+        if test.df == 0:
+            warn(
+                "After pooling there are too few cells to test this model, so there is no p-value. "
+                "Compare the fitted frequencies by eye."
+            )
+        return test
+
+    def residuals(self, kind: str | None = None) -> pd.DataFrame:
+        """Each cell's observed and expected frequency, and its Pearson residual.
+
+        Parameters
+        ----------
+        kind : "captures" or "patterns", optional
+            As in ``goodness_of_fit``. By default the patterns, where there are few enough.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``observed``, ``expected`` and ``residual``. A residual beyond ±2 deserves a look.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> fit = pc.CountModel("captures ~ length + fat", pc.load_prinia()).fit()
+        >>> fit.residuals().head(2).round(1)
+                  observed  expected  residual
+        captures
+        1              115     101.5       1.3
+        2               17      33.4      -2.8
+        """
+        check_choice("kind", kind, (None, *self._kinds_of_cell))
+        cells, variance = self._cells(kind)
+        errors = cells["observed"] - cells["expected"]
+        return cells.assign(residual=errors / np.sqrt(np.maximum(variance, 1e-300)))
+
+    @cached_property
+    def deviance(self) -> float:
+        """Twice the log-likelihood by which the cells of ``residuals`` fall short of a perfect fit.
+
+        It is NaN for a fit that has no cells.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> round(pc.CountModel("captures ~ length + fat", pc.load_prinia()).fit().deviance)
+        20
+        """
+        with suppress(DataError):
+            observed, expected = self._cells(None)[0].to_numpy(float).T
+            return 2 * float(scipy.special.kl_div(observed, expected.clip(1e-300)).sum())
+        return math.nan
+
+    def _cells(self, kind: str | None) -> tuple[pd.DataFrame, Any]:
+        """The observed and expected frequencies, and their variances."""
+        self._refuse_cells()
+
+    def _pearson(self, least_expected: float, kind: str) -> TestResult:
+        self._refuse_cells()
+
+    def to_dict(self, level: float = 0.95, method: str | None = None) -> dict[str, Any]:
+        """The result in plain types: what the command's ``--json`` prints, and the form to keep.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, such as 0.95.
+        method : str, optional
+            The kind of interval, as in ``interval``.
+
+        Returns
+        -------
+        dict
+            ``N``, ``se``, ``lower``, ``upper``, ``level``, ``interval``, ``n``, ``model``,
+            ``method``, ``loglik``, ``aic``, ``bic``, ``params``, ``checks`` and ``warnings``. A
+            number that is unbounded or undefined is None.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> result = pc.CountModel("captures ~ 1", pc.load_prinia()).fit().to_dict()
+        >>> round(result["N"]), result["checks"]["fit"]["status"]
+        (265, 'fail')
+        """
+        estimate = self.estimate
+        method = method or default_method(estimate, estimate.size_name)
+        (lower, upper), notes = size_interval(estimate, level, method)
+        result: dict[str, Any] = {"N": self.N, "se": self.se, "lower": lower, "upper": upper}
+        result |= {"level": level, "interval": method, "n": self.n}
+        result |= {"model": self.description.title, "method": estimate.method}
+        result |= {"loglik": self.loglik, "aic": self.aic, "bic": self.bic}
+        result |= {"params": self.params.to_dict(), "checks": self.checks().to_dict("index")}
+        notes = [*estimate.notes, *notes, *cautions(self.specification, estimate)]
+        return plain(result | {"warnings": notes})
+
     def simulate(self, seed: Any = None) -> Any:
         """The data of a new study from the fitted model, in the layout that the model takes.
 
@@ -347,7 +520,7 @@ class Fit:
         90% interval        307.1 to 626.2 (log-normal)
         """
         extra = cautions(self.specification, self.estimate) if warnings else None
-        return text_report(self.estimate, self.description, level, method, extra)
+        return text_report(self.estimate, self.description, self._checks, level, method, extra)
 
     def __str__(self) -> str:
         return self.report()
@@ -359,7 +532,10 @@ class Fit:
         lines, notes = headline(self.estimate)
         model = html.model_section(self.estimate, self.description)
         boxes = html.warning_boxes(notes + cautions(self.specification, self.estimate))
-        return f"<div>{html.figures(lines)}{model}{boxes}</div>"
+        checks = html.paragraphs(check_summary(self._checks))
+        return (
+            f"<div>{html.figures(lines)}{html.failures(self._checks)}{model}{checks}{boxes}</div>"
+        )
 
     def _grid(self, name: str) -> np.ndarray:
         """Even steps on the link's scale. An open end stops a fixed way from the estimate."""

@@ -7,6 +7,7 @@ import pandas as pd
 
 from pymc_capture.contract import Description
 from pymc_capture.inference.estimate import Estimate
+from pymc_capture.results import report
 from pymc_capture.results.report import model_lines, parameter_table
 
 
@@ -28,9 +29,17 @@ def figures(lines: Sequence[tuple[str, str]]) -> str:
     return f'<table class="headline">{rows}</table>'
 
 
+def _box(label: str, text: str) -> str:
+    style = "border-left:4px solid #D55E00;padding-left:.7em"
+    return f'<p style="{style}"><b>{escape(label)}</b> {escape(text)}</p>'
+
+
 def warning_boxes(notes: Sequence[str]) -> str:
-    box = '<p style="border-left:4px solid #D55E00;padding-left:.7em"><b>Warning:</b> {}</p>'
-    return "".join(box.format(escape(note)) for note in notes)
+    return "".join(_box("Warning:", note) for note in notes)
+
+
+def failures(checks: pd.DataFrame) -> str:
+    return "".join(_box(*line) for line in report.failures(checks))
 
 
 def model_section(estimate: Estimate, description: Description) -> str:

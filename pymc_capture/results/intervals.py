@@ -10,6 +10,10 @@ from pymc_capture.inference.estimate import Estimate
 from pymc_capture.results.values import Interval
 
 METHODS = {"profile": "profile likelihood", "lognormal": "log-normal", "wald": "Wald"}
+_NO_SPREAD = (
+    "This estimate of N rests on an empty cell, or on a coefficient that has run off. Its standard "
+    'error means nothing, so it gives no upper limit. Drop the term, or use method="full".'
+)
 _SIDES = {"two-sided": (-1, 1), "greater": (-1,), "less": (1,)}
 
 
@@ -38,6 +42,8 @@ def find_interval(
     sides, share = sides_and_share(level, alternative)
     z, link = NormalDist().inv_cdf(share), estimate.links[name]
     limits = dict(zip((-1, 1), link.range, strict=True))
+    if estimate.is_degenerate and name == estimate.size_name and method != "profile":
+        return Interval(*link.range), [_NO_SPREAD]
     for side in sides:
         if method == "profile":
             limits[side] = estimate.profile(name).limit(side, z * z * estimate.ratio_scale(name))
@@ -57,6 +63,18 @@ def find_interval(
             "seen. Prefer the profile or the log-normal interval."
         )
     return Interval(float(limits[-1]), float(limits[1])), notes
+
+
+def size_interval(estimate: Estimate, level: float, method: str) -> tuple[Interval, list[str]]:
+    """The interval that a report shows. Where there is none it is NaN, with any reason."""
+    sides_and_share(level, "two-sided")
+    none = Interval(math.nan, math.nan)
+    if estimate.size_is_fixed:
+        return none, []
+    try:
+        return find_interval(estimate, estimate.size_name, level, method, "two-sided")
+    except EstimationError as error:
+        return none, [str(error)]
 
 
 def _from_standard_error(estimate: Estimate, name: str, method: str, z: float) -> float:

@@ -1,4 +1,4 @@
-"""A fit as plain text: N and its interval first, then the parameters, then any warning."""
+"""A fit as plain text: N and its interval, any failed check, the parameters, then any warning."""
 
 import math
 import textwrap
@@ -7,9 +7,10 @@ from collections.abc import Sequence
 import pandas as pd
 
 from pymc_capture.contract import Description
-from pymc_capture.errors import EstimationError
 from pymc_capture.inference.estimate import Estimate
-from pymc_capture.results.intervals import METHODS, default_method, find_interval
+from pymc_capture.results.checks.messages import CAVEAT
+from pymc_capture.results.checks.verdicts import with_status
+from pymc_capture.results.intervals import METHODS, default_method, size_interval
 
 _WIDTH = 88
 
@@ -27,11 +28,9 @@ def headline(
     lines = [(f"Population size {name}", size_text(N))]
     if not estimate.size_is_fixed:
         method = method or default_method(estimate, name)
-        try:
-            (lower, upper), more = find_interval(estimate, name, level, method, "two-sided")
-            span = f"{size_text(lower)} to {size_text(upper)} ({METHODS[method]})"
-        except EstimationError as error:
-            span, more = "none (see the warning)", [str(error)]
+        (lower, upper), more = size_interval(estimate, level, method)
+        span = f"{size_text(lower)} to {size_text(upper)} ({METHODS[method]})"
+        span = "none (see the warning)" if math.isnan(lower) else span
         notes += more
         lines.append((f"{level * 100:g}% interval", span))
         lines.append(("Standard error", "none" if math.isnan(se) else size_text(se)))
@@ -57,9 +56,27 @@ def model_lines(estimate: Estimate, description: Description) -> list[str]:
     return [f"Model: {description.title}", *description.details, f"{line}."]
 
 
+def failures(checks: pd.DataFrame) -> list[tuple[str, str]]:
+    """A label and a message for each failed check."""
+    lines = []
+    for name in with_status(checks, "fail"):
+        _, pvalue, message = checks.loc[name]
+        evidence = f" (p = {pvalue:.1g})" if pvalue > 1e-99 else ""
+        lines.append((f"Failed check, {name}{evidence}:", message))
+    return lines
+
+
+def check_summary(checks: pd.DataFrame) -> list[str]:
+    labels = {"fail": "Failed", "pass": "Passed", "not tested": "Not tested"}
+    names = {label: with_status(checks, status) for status, label in labels.items()}
+    parts = [f"{label}: {', '.join(own)}." for label, own in names.items() if own]
+    return [" ".join(["Checks.", *parts]), CAVEAT]
+
+
 def text_report(
     estimate: Estimate,
     description: Description,
+    checks: pd.DataFrame,
     level: float,
     method: str | None,
     cautions: Sequence[str] | None,
@@ -68,10 +85,12 @@ def text_report(
     figures, notes = headline(estimate, level, method)
     width = max(len(label) for label, _ in figures)
     blocks = ["\n".join(f"{label:<{width}}   {text}" for label, text in figures)]
+    blocks.append(_wrapped([f"{label} {text}" for label, text in failures(checks)]))
     blocks.append(_wrapped(model_lines(estimate, description)))
     if len(estimate.values) > 1:
         blocks += [_table(parameter_table(estimate)), _wrapped(description.legend)]
     blocks += [f"{_wrapped([title])}\n{_table(table)}" for title, table in description.tables]
+    blocks.append(_wrapped(check_summary(checks)))
     if cautions is not None:
         blocks.append(_wrapped([f"Warning: {note}" for note in [*notes, *cautions]]))
     return "\n\n".join(block for block in blocks if block)

@@ -12,9 +12,9 @@ from custom_ops.kernels import Array
 from pymc_capture.contract import Rows
 from pymc_capture.data.table import Table, TableLike
 from pymc_capture.errors import DataError, warn
+from pymc_capture.results.checks.captures import CaptureTests
 from pymc_capture.results.diagnostics import Composition, cautions
 from pymc_capture.results.fit import Fit
-from pymc_capture.results.goodness import pearson_test
 from pymc_capture.results.intervals import two_sided_quantile
 from pymc_capture.results.values import TestResult
 
@@ -245,24 +245,9 @@ class RowFit(Fit):
         index = pd.RangeIndex(1, len(observed) + 1, name="captures")
         return pd.DataFrame({"observed": observed, "expected": expected}, index)
 
-    def goodness_of_fit(self, least_expected: float = 5.0) -> TestResult:
-        """Pearson's χ² of the fitted frequencies. Cells are pooled up to ``least_expected``.
+    def _cells(self, kind: str | None) -> tuple[pd.DataFrame, Any]:
+        cells = self.fitted_frequencies()
+        return cells, cells["expected"]
 
-        Parameters
-        ----------
-        least_expected : float
-            Cells are pooled until they expect this many.
-
-        Returns
-        -------
-        TestResult
-
-        Examples
-        --------
-        >>> import pymc_capture as pc
-        >>> fit = pc.CountModel("captures ~ length + fat", pc.load_prinia()).fit()
-        >>> print(fit.goodness_of_fit())
-        Pearson's goodness of fit: statistic 10.38 on 1 df, p = 0.0013
-        """
-        parameters = self.specification.count_parameters
-        return pearson_test(self.fitted_frequencies(), parameters, least_expected)
+    def _pearson(self, least_expected: float, kind: str) -> TestResult:
+        return CaptureTests(self.specification, self.estimate.theta).pearson(least_expected)

@@ -1,7 +1,10 @@
 """The small results: an interval and a test."""
 
+import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 
 class Interval(NamedTuple):
@@ -38,3 +41,13 @@ class TestResult:
     def __str__(self) -> str:
         df = "" if self.df is None else f" on {self.df} df"
         return f"{self.name}: statistic {self.statistic:.2f}{df}, p = {self.pvalue:.2g}"
+
+
+def plain(value: Any) -> Any:
+    """The same in JSON's types, which have no infinity and no NaN."""
+    if isinstance(value, dict):
+        return {str(name): plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -29,8 +29,9 @@ def simulate_model(model: Specification, N: int, params: Mapping[str, float], se
 def specification_of(fit: Fit) -> Specification:
     if fit.specification is None:
         raise DataError(
-            "Only the fit of one of the package's models can be simulated or bootstrapped, not "
-            f"this one: {fit.description.title}. Give pc.run_study a generator of your own."
+            f"This fit, of {fit.description.title}, has no model of how the data arose, so it "
+            "cannot be simulated or bootstrapped. Use fit.interval(), or bootstrap the fit of one "
+            "of the package's models, or give pc.run_study a generator of your own."
         )
     return fit.specification
 

@@ -181,3 +181,11 @@ def test_the_command_gives_the_same_json(name, tmp_path, capsys):
     found = json.loads(capsys.readouterr().out)
     assert [found[key] for key in ("N", "lower", "upper")] == approx([fit.N, *fit.interval()])
     assert found["params"] == approx(fit.params.to_dict())
+
+
+@every_case
+def test_the_checks_pass_a_right_model_and_the_result_is_plain(name):
+    fit = fitted(name)
+    checks = fit.checks()
+    assert checks.loc["boundary", "status"] == "pass" and checks["pvalue"].min() > 1e-3
+    assert json.loads(json.dumps(fit.to_dict(), allow_nan=False))["N"] == fit.N

@@ -225,3 +225,13 @@ def test_a_million_in_a_frequency_table_with_one_recapture():
 def test_bad_arguments(call, message):
     with pytest.raises(pc.DataError, match=message):
         call(pc.CountModel("y ~ x", TABLE))
+
+
+@pytest.mark.parametrize("scale", [1e7, 1e9])
+def test_huge_frequencies_only_scale_the_estimate(scale):
+    table = pd.DataFrame({"y": [1, 2, 3, 4], "freq": [300, 45, 15, 28]})
+    small = pc.CountModel("y ~ 1", table, weights="freq").fit("conditional")
+    huge = pc.CountModel("y ~ 1", table, weights=f"freq * {scale}").fit()
+    lower, upper = huge.interval()
+    assert approx(small.N) == huge.N / scale
+    assert (upper - lower) / scale**0.5 == approx(2 * 1.96 * small.se, rel=1e-3)

@@ -116,3 +116,11 @@ def test_files_of_strings(reference_file, name, N, interval):
     check(
         pc.HistoryModel("~ 1", reference_file(f"files/{name}"), histories="ch").fit(), N, interval
     )
+
+
+@pytest.mark.parametrize("formula", ["~ latent + marked", "~ latent * marked"])
+@pytest.mark.filterwarnings("ignore::pymc_capture.CaptureWarning")
+def test_twelve_histories_bound_nothing(reference_file, formula):
+    path = reference_file("field/twelve_histories.csv")
+    fit = pc.HistoryModel(formula, path, histories=list("abcdef"), classes=3).fit()
+    assert tuple(fit.interval()) == (12, float("inf"))

@@ -33,7 +33,9 @@ def test_pearsons_degrees_of_freedom(inflation, parameters):
         stats.chisquare(*fit.fitted_frequencies().to_numpy().T, parameters),
         fit.goodness_of_fit(),
     )
-    assert (test.df, test.pvalue) == (5 - parameters, approx(peer.pvalue))
+    assert (test.df, test.statistic) == (5 - parameters, approx(peer.statistic))
+    # Chernoff and Lehmann (1954): the last cell is pooled, so the parameters cost a little less.
+    assert peer.pvalue <= test.pvalue < stats.chi2.sf(peer.statistic, test.df + 0.1)
 
 
 def test_groups_that_share_no_parameter_are_separate_fits():
@@ -115,8 +117,12 @@ def test_chao_and_zelterman_closed_forms():
     assert chao.se**2 == approx(twice * (ratio**4 / 4 + ratio**3 + ratio**2 / 2))
     assert approx(n + 0.95 * once**2 / (2 * twice)) == pc.chao("y ~ 1", TABLE, occasions=20).N
     assert approx(n / (1 - np.exp(-2 / ratio))) == pc.zelterman("y ~ 1", TABLE).N
-    with pytest.raises(pc.EstimationError, match="exactly twice"):
-        pc.chao("y ~ 1", TABLE[TABLE["y"] != 2])
+    with pytest.warns(pc.CaptureWarning, match="bias-corrected"):
+        corrected = pc.chao("y ~ 1", TABLE[TABLE["y"] != 2])
+    assert approx(n - twice + once * (once - 1) / 2) == corrected.N
+    assert approx(chao.N) == pc.chao("y ~ 1", TABLE.replace({"y": {3: 250_000}})).N
+    with pytest.raises(pc.DataError, match="Chao.*cannot be simulated or bootstrapped"):
+        chao.bootstrap(10)
     with pytest.raises(pc.EstimationError, match="exactly twice"):
         pc.zelterman("y ~ group", TABLE[(TABLE["y"] != 2) | (TABLE["group"] == "a")])
 

@@ -11,7 +11,7 @@ import pymc_capture as pc
 def table(replicates: int | None, folder: Path, jobs: int) -> pd.DataFrame:
     data = os.environ.get("PYMC_CAPTURE_REFERENCE_DATA")
     if not data:
-        raise FileNotFoundError("PYMC_CAPTURE_REFERENCE_DATA must name a data with prinia.csv")
+        raise FileNotFoundError("PYMC_CAPTURE_REFERENCE_DATA must name a folder with prinia.csv")
     birds, users = (pd.read_csv(Path(data) / f"{name}.csv") for name in ("prinia", "drug_users"))
 
     def prinia(inflation: str | None) -> pc.Fit:

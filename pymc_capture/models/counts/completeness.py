@@ -9,7 +9,7 @@ import pandas as pd
 from custom_ops.kernels import Array, Mask
 from custom_ops.kernels.counts import CountLaw
 from pymc_capture.data.counts import check_counts
-from pymc_capture.data.design import Design, Merge, frequencies, whiten
+from pymc_capture.data.design import Design, Merge, evaluate, expression_terms, frequencies, whiten
 from pymc_capture.data.formulas import covariates, parse
 from pymc_capture.data.individuals import Individuals
 from pymc_capture.data.separated import Separated
@@ -68,7 +68,7 @@ class Completeness:
     ) -> None:
         table, frequency = frequencies(Table.of(data), weights)
         self.formula, terms = formula, parse(formula, "missing")
-        self.all_counts, self.all_weights = table.numbers(counts), frequency
+        self.all_counts, self.all_weights = evaluate(counts, table, "counts"), frequency
         check_counts(table, counts, self.all_counts, CountLaw("poisson"))
         needed = [needed] if isinstance(needed, str) else list(needed)
         self.complete: Mask = np.ones(len(table), bool)
@@ -80,6 +80,12 @@ class Completeness:
         if not self.complete.any():
             raise DataError(
                 f"There are no complete rows: each has a gap in one of {quoted(needed)}."
+            )
+        parts = () if table.find(counts) else expression_terms(counts, table, "counts").columns
+        for name in (name for name in terms.columns if table.find(name) in map(table.find, parts)):
+            raise DataError(
+                f"The missing formula uses {name!r}, which is a part of the count {counts!r}. Work "
+                "the count out as a column first, and name that column in both formulas."
             )
         frame = covariates(table, terms, _GAPS)
         if self.complete.all():

@@ -109,13 +109,17 @@ class CountLikelihood(RowLikelihood):
             variance[..., rows] += np.einsum("jkr,mkr->jmr", probability * scores, scores)
         return self.predictors.hessian(variance * self.weights)
 
-    def count_probability(self, theta: Array) -> Callable[[Index, int], Array]:
-        values, recorded = self.predictors.at(theta), 1 / self.inverse_probabilities(theta)
+    def count_probability(self, theta: Array) -> Callable[[Index, Any], Array]:
+        values = self.predictors.at(theta)
+        recorded = -np.expm1(self.never_seen(values).value)
 
-        def probability(rows: Index, count: int) -> Array:
-            counts = np.full(len(rows), float(count))
-            log_h = self.law.log_pmf(values.take(rows, axis=1), counts)[0]
-            return np.exp(log_h) * self.complete(rows, counts) / recorded[rows]
+        def probability(rows: Index, counts: Any) -> Array:
+            shape = np.broadcast_shapes(rows.shape, np.shape(counts))
+            rows, counts = np.broadcast_to(rows, shape).ravel(), (counts + np.zeros(shape)).ravel()
+            possible = counts <= (self.law.occasions or np.inf)
+            log_h = self.law.log_pmf(values.take(rows, axis=1), counts * possible).value
+            h = np.exp(log_h) * possible
+            return (h * self.complete(rows, counts) / recorded[rows]).reshape(shape)
 
         return probability
 

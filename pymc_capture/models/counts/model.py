@@ -1,5 +1,6 @@
 """CountModel: N from the number of times that each individual was caught."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,9 +12,10 @@ from custom_ops.kernels import Array
 from custom_ops.kernels.counts import CountLaw
 from custom_ops.kernels.inflation import INFLATIONS
 from pymc_capture.data.counts import check_counts, count_law
-from pymc_capture.data.design import Design, Merge, evaluate, frequencies, whiten
+from pymc_capture.data.design import Design, Merge, evaluate, expression_terms, frequencies, whiten
 from pymc_capture.data.formulas import joined, parse, parse_with_response
 from pymc_capture.data.individuals import Individuals
+from pymc_capture.data.overlooked import unused_effort, unused_frequencies
 from pymc_capture.data.table import Table, TableLike
 from pymc_capture.errors import DataError, quoted
 from pymc_capture.inference.predictors import Predictors
@@ -105,6 +107,8 @@ class CountModel(Model[CountFit]):
         counts, seen = evaluate(response, table, "formula"), float(frequency.sum())
         check_counts(table, response, counts, law)
 
+        notes = _overlooked(table, response, columns, weights, offset)
+
         step = None
         if missing is not None:
             step = Completeness(missing, table, counts=response, needed=columns, weights=weights)
@@ -134,19 +138,31 @@ class CountModel(Model[CountFit]):
             size=likelihood.predictors.size,
             parameters=parameters,
             rebuild=partial(type(self), formula, offset=offset, **settings),
-            notes=step.notes if step else (),
+            notes=[*notes, *(step.notes if step else ())],
             likelihood=likelihood,
             rows=Individuals(table, frequency, merge.kind, columns, terms.declared_factors),
             captures=likelihood.counts,
-            count_parameters=law.predictors,
             formula=formula,
             offset=offset,
             advice=law.family.advice or CountSpecification.advice,
             designs=[design.recipe() for design in designs],
             response=response,
-            weights_column=weights and table.find(weights),
+            weights_column=table.find(weights) if weights else table.weights,
             step_one=step,
         )
+
+
+def _overlooked(
+    table: Table, response: str, columns: Sequence[str], weights: str | None, offset: str | None
+) -> list[str]:
+    records = [response]
+    if not table.find(response):
+        records = list(expression_terms(response, table, "formula").columns)
+    used = [*records, *columns]
+    if offset is not None:
+        used += expression_terms(offset, table, "offset").columns
+    notes = unused_frequencies(table, used, records) if weights is None else []
+    return notes if offset else notes + unused_effort(table, used, 'give offset="log({name})"')
 
 
 def _whitened(

@@ -5,12 +5,16 @@ Heijden, 2009), whose odds f(2)/f(1) give its capture rate.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from custom_ops.kernels import Array
 from pymc_capture.contract import Description
-from pymc_capture.data.table import TableLike
+from pymc_capture.data.counts import MOST_CAPTURES
+from pymc_capture.data.design import evaluate, frequencies
+from pymc_capture.data.formulas import parse_with_response
+from pymc_capture.data.table import Table, TableLike
 from pymc_capture.errors import EstimationError
 from pymc_capture.inference.estimate import Covariance, Estimate, Options, estimate_at
 from pymc_capture.inference.logistic import logistic_maximum
@@ -29,7 +33,8 @@ def chao(
     """Chao's lower bound for N, which holds whatever the heterogeneity.
 
     Without covariates it is n + f₁²/(2f₂). Give ``occasions`` for counts out of a fixed number of
-    occasions or lists. One-inflation breaks the bound.
+    occasions or lists. One-inflation breaks the bound. Where nobody was seen twice, the
+    bias-corrected form is given, with a warning.
 
     Parameters
     ----------
@@ -49,6 +54,7 @@ def chao(
     References
     ----------
     Chao (1987). Biometrics 43, 783–791.
+    Chao (2005). Species estimation and applications. Encyclopedia of Statistical Sciences.
 
     Examples
     --------
@@ -98,11 +104,50 @@ def _fit(
     method: str, formula: str, data: TableLike, occasions: int | None, weights: str | None
 ) -> Fit:
     family = "poisson" if occasions is None else "binomial"
-    model = CountModel(formula, data, family=family, occasions=occasions, weights=weights)
-    model.specification.check_existence()
-    estimate = _estimate(model.specification, method)
+    table = Table.of(data) if occasions else _capped(Table.of(data), formula, weights)
+    model = CountModel(formula, table, family=family, occasions=occasions, weights=weights)
+    read = model.specification
+    read.check_existence()
+    if method == "chao" and not read.rows.columns and not (read.captures == 2).any():
+        estimate = _bias_corrected(read)
+    else:
+        estimate = _estimate(read, method)
+    estimate.notes[:0] = [note for note in read.notes if "weights=" in note]
     legend = ["Coefficients are on the log odds of being seen twice and not once."]
     return announced(Fit(estimate, Description(f"{formula} ({_TITLES[method]})", legend=legend)))
+
+
+def _capped(table: Table, formula: str, weights: str | None) -> Table:
+    """Only the fact of a count above two is used, so no count is too high."""
+    table, response = frequencies(table, weights)[0], parse_with_response(formula)[0]
+    counts = evaluate(response, table, "formula")
+    if counts.max() <= MOST_CAPTURES:
+        return table
+    capped = {table.find(response) or response: np.minimum(counts, MOST_CAPTURES + counts % 1)}
+    return replace(table, frame=table.frame.assign(**capped))
+
+
+def _bias_corrected(model: CountSpecification) -> Estimate:
+    """Chao's (2005) form for f₂ = 0, with its variance."""
+    occasions, once = (
+        model.likelihood.law.occasions,
+        model.likelihood.weights @ (model.captures == 1),
+    )
+    factor = 1 - 1 / occasions if occasions else 1.0
+    unseen = factor * once * (once - 1) / 2
+    N = model.seen + unseen
+    variance = unseen + factor**2 * (once * (2 * once - 1) ** 2 - once**4 / N) / 4
+    return Estimate(
+        options=Options(f"{_TITLES['chao']}, corrected for bias"),
+        seen=model.seen,
+        values={"N": float(N)},
+        links={"N": Link("unseen", model.seen)},
+        compute_covariance=lambda: Covariance(np.array([[variance]])),
+        notes=[
+            "Nobody was seen exactly twice, so this is the bias-corrected form of Chao's bound, "
+            "n + f₁(f₁ − 1)/2. One more recapture could halve it: do not lean on it."
+        ],
+    )
 
 
 @np.errstate(all="ignore")

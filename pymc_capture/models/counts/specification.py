@@ -11,7 +11,7 @@ import pandas as pd
 
 from custom_ops.kernels import Array, Index
 from custom_ops.kernels.inflation import INFLATIONS
-from pymc_capture.contract import CountProbability, Description
+from pymc_capture.contract import Checks, CountProbability, Description
 from pymc_capture.data.design import Design, evaluate
 from pymc_capture.data.individuals import Individuals
 from pymc_capture.data.table import Table
@@ -26,6 +26,7 @@ from pymc_capture.models.counts.em import ExpectationMaximization
 from pymc_capture.models.counts.likelihood import CountLikelihood
 from pymc_capture.models.existence import check_recaptures
 from pymc_capture.models.rows import NO_RESPONSE, RowSpecification
+from pymc_capture.results.checks.captures import CaptureTests
 
 
 @dataclass(kw_only=True, eq=False)
@@ -57,6 +58,7 @@ class CountSpecification(RowSpecification):
     def estimate(self, options: Options) -> Estimate:
         estimate, has_shapes = super().estimate(options), self.likelihood.law.family.shapes
         if options.penalized and options.N is None and has_shapes and not self._bounds_size():
+            estimate.is_unbounded = True
             estimate.notes.append(
                 "Without the penalty the data do not bound N under this model, so the upper limit "
                 "comes from the penalty alone. Do not rely on it."
@@ -104,6 +106,11 @@ class CountSpecification(RowSpecification):
             )
         return Description(self.title(str(law)), details, legend, tables, assumed)
 
+    def checks(self, estimate: Estimate) -> Checks:
+        remedy = 'more covariates, family="negative_binomial", or pc.chao for a lower bound'
+        tests = CaptureTests(self, estimate.theta, remedy)
+        return self.capture_checks(tests) | {"one-inflation": tests.one_inflation}
+
     def has_same_data(self, other: Self) -> bool:
         ours, theirs = self.step_one, other.step_one
         if (ours is None) != (theirs is None):
@@ -144,7 +151,7 @@ class CountSpecification(RowSpecification):
         counts = likelihood.law.draw(likelihood.predictors.at(theta)[:, self.rows.kind[rows]], rng)
         rows, counts = rows[counts > 0], counts[counts > 0]
         frame = table.frame.iloc[rows].reset_index(drop=True)
-        frame[table.column(self.response).name] = counts.astype(int)
+        frame[table.find(self.response) or self.response] = counts.astype(int)
         if self.step_one:
             lost = rng.random(len(rows)) > likelihood.complete(self.rows.kind[rows], counts)
             for name in map(table.find, self.step_one.gapped):
@@ -155,7 +162,7 @@ class CountSpecification(RowSpecification):
         law, user = self.likelihood.law, np.array([q.linked(theta).value for q in self.parameters])
         main, *of_w = (design.for_table(table) for design in self.designs)
         blocks = [main, *np.ones((law.predictors - len(self.designs), 1, len(table))), *of_w]
-        offset = evaluate(self.offset, table, "offset") if self.offset else 0.0
+        offset = evaluate(self.offset, table, "offset", self.rows.table) if self.offset else 0.0
         return law.log_pmf(Predictors.stacked(blocks, offset).at(user), np.zeros(len(table))).value
 
     def count_probability(self, theta: Array) -> CountProbability:

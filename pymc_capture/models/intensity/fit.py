@@ -7,7 +7,8 @@ import pandas as pd
 import scipy
 
 from pymc_capture.contract import Times
-from pymc_capture.errors import EstimationError
+from pymc_capture.errors import positive
+from pymc_capture.results.checks.times import baseline_score
 from pymc_capture.results.rows import RowFit
 from pymc_capture.results.values import TestResult
 
@@ -113,21 +114,7 @@ class IntensityFit(RowFit):
         >>> fit.baseline_test().pvalue < 0.01  # No one was caught after time 42.
         True
         """
-        events, theta = self.specification.events, self.estimate.theta
-        # Cuts fall between distinct times, so that no tie is split.
-        distinct, size = np.unique(events.times), len(theta)
-        quantiles = np.quantile(events.times, np.arange(1, periods) / periods)
-        after = np.unique(np.searchsorted(distinct, quantiles, "right"))
-        after = after[after < len(distinct)]
-        wider = self.specification.with_steps((distinct[after - 1] + distinct[after]) / 2)
-        point = wider.conditional(np.r_[theta, np.zeros(len(after))])
-        projection = np.linalg.pinv(point.hessian[:size, :size]) @ point.hessian[:size, size:]
-        score = point.gradient[size:] - point.gradient[:size] @ projection
-        information = point.hessian[size:, :size] @ projection - point.hessian[size:, size:]
-        values, axes = np.linalg.eigh(information)
-        kept = values > 1e-8 * len(events.times)
-        if not kept.any():
-            raise EstimationError("The formula already fits each period exactly. Use more periods.")
-        statistic, df = float(((score @ axes[:, kept]) ** 2 / values[kept]).sum()), int(kept.sum())
+        periods = int(positive("periods", periods, whole=True))
+        statistic, df = baseline_score(self.specification, self.estimate.theta, periods)
         pvalue = float(scipy.special.chdtrc(df, statistic))
         return TestResult("Score test of the baseline", statistic, pvalue, df)

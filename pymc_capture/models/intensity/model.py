@@ -12,6 +12,8 @@ from pymc_capture.data.design import Design, Merge, expression_terms, whiten
 from pymc_capture.data.events import Events
 from pymc_capture.data.formulas import Terms, covariates, joined, parse
 from pymc_capture.data.individuals import Individuals
+from pymc_capture.data.overlooked import repeated_captures
+from pymc_capture.data.summaries import with_summaries
 from pymc_capture.data.table import Table, TableLike
 from pymc_capture.errors import DataError, check_choice, positive
 from pymc_capture.inference.predictors import Predictors
@@ -92,8 +94,9 @@ class IntensityModel(Model[IntensityFit]):
         shared = {"seen": float(len(people)), "rebuild": rebuild, "formula": formula}
         read = _cox if baseline == "cox" else _parametric
         self.specification = read(checked, formulas, rows, offset=offset, **shared)
+        self.specification.notes = repeated_captures(table, [id, time, *names])
         if baseline != "cox" and start is None and checked.is_dated:
-            self.specification.notes = [
+            self.specification.notes += [
                 f"The study is taken to begin on {checked.start:%Y-%m-%d}, the day of the first "
                 "capture. If it began earlier, give start=."
             ]
@@ -155,13 +158,21 @@ def _parametric(
 
 
 def _of_captures(events: Events, terms: Terms) -> Design:
-    table = events.with_times()
-    if "bs(" not in terms.text:
-        return Design.of(terms, table)
-    # A B-spline must reach to both ends of the study, not just to the first and last capture.
-    frame = covariates(table, terms)
+    """A transform of covariates learns from the individuals, as it does with the Cox baseline."""
+    table, people = events.with_times(), events.covariates(events.people, [terms])
+    terms, frame = with_summaries(terms, people), covariates(table, terms)
+    design = Design.of_frame(terms, frame)
+    if not design.spec.transform_state:
+        return design.checked(table)
+    times = np.linspace(events.times.min(), events.times.max(), len(people))
+    learned = Design.of_frame(terms, people.assign(**{events.variable: times})).spec.transform_state
+    state = {k: v for k, v in learned.items() if events.variable not in parse(f"{{{k}}}").columns}
+    design = Design.of_frame(terms, frame, state)
     ends = frame.iloc[[0, 0]].assign(**{events.variable: [0, events.duration]})
-    design = Design.of_frame(terms, pd.concat([frame, ends], ignore_index=True))
+    try:
+        design.for_frame(ends.reset_index(drop=True))
+    except DataError:  # A spline must reach the ends of the study, not just the last capture.
+        design = Design.of_frame(terms, pd.concat([frame, ends], ignore_index=True), state)
     return replace(design, matrix=design.for_table(table))
 
 

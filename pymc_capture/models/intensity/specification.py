@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -13,7 +14,7 @@ import scipy
 from custom_ops.kernels import Array, Index
 from custom_ops.kernels.counts import CountLaw
 from custom_ops.kernels.exposure import log_escape
-from pymc_capture.contract import CountProbability, Description, Times
+from pymc_capture.contract import Checks, CountProbability, Description, Finding, Times
 from pymc_capture.data.design import Design
 from pymc_capture.data.formulas import columns_of
 from pymc_capture.data.table import Table
@@ -21,11 +22,15 @@ from pymc_capture.errors import DataError
 from pymc_capture.inference.estimate import Estimate
 from pymc_capture.inference.likelihood import RowLikelihood
 from pymc_capture.inference.predictors import Predictors
+from pymc_capture.inference.scores import Absorbed
 from pymc_capture.models.counts.likelihood import CountLikelihood
 from pymc_capture.models.existence import check_recaptures
 from pymc_capture.models.intensity.likelihood import TimedLikelihood
 from pymc_capture.models.intensity.rates import LogIntensity
 from pymc_capture.models.rows import NO_RESPONSE, RowSpecification
+from pymc_capture.results.checks.captures import CaptureTests
+from pymc_capture.results.checks.times import baseline_score, behavior
+from pymc_capture.results.checks.verdicts import worse_of
 
 POISSON = CountLaw("poisson")
 
@@ -51,6 +56,30 @@ class _Intensity(RowSpecification, Times):
 
     def _rates(self, theta: Array, design: Array, *offset: Array) -> Array:
         return np.exp(self.to_user @ theta @ design + (offset[0][0] if offset else 0.0))
+
+    def checks(self, estimate: Estimate) -> Checks:
+        remedy = 'more covariates, or a CountModel with family="negative_binomial"'
+        shy = 'a CountModel with inflation="oizt", or a HistoryModel with marked on grouped times'
+        return self.capture_checks(CaptureTests(self, estimate.theta, remedy)) | {
+            "behavior": partial(behavior, self, estimate.theta, shy),
+            "time": partial(self._time_check, estimate.theta),
+        }
+
+    def _time_check(self, theta: Array) -> Finding:
+        """Two periods notice a trend best, and eight any other course."""
+        if self.free_baseline:
+            raise Absorbed
+        return worse_of(*(partial(self._steps_check, theta, periods) for periods in (2, 8)))
+
+    def _steps_check(self, theta: Array, periods: int) -> Finding:
+        statistic, df = baseline_score(self, theta, periods)
+        return Finding(
+            float(scipy.special.chdtrc(df, statistic)),
+            "The formula does not follow the capture times. If effort or season is the cause, N "
+            'hardly moves: see pc.plot_hazard(fit), and try baseline="cox". If capture makes '
+            "individuals shy, the rate falls in the same way, and N is too high.",
+            enough=len(self.events.times) >= 40,
+        )
 
     def has_same_data(self, other: Self) -> bool:
         ours, theirs = (np.r_[np.sort(e.times), e.duration] for e in (self.events, other.events))
@@ -149,7 +178,7 @@ class Parametric(_Intensity):
         log_rates, user = np.zeros(len(panels.nodes)), [self.to_user @ estimate.theta, np.ones(1)]
         for source, coefficients in zip(self.intensity.sources, user, strict=False):
             curves = source.curves(panels.nodes)
-            for term, indices in source.design.spec.term_indices.items():
+            for term, indices in source.design.term_indices.items():
                 if all(set(columns_of(factor)) <= {source.variable} for factor in term.factors):
                     parts = np.isin(source.columns, indices)
                     log_rates += coefficients[source.columns[parts]] @ curves[parts]

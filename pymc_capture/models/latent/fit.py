@@ -1,9 +1,15 @@
 """What the fit of a latent-class model adds: its classes and its strata."""
 
+from typing import Any
+
+import numpy as np
 import pandas as pd
 
-from pymc_capture.contract import Classes
+from custom_ops.kernels.lists import pattern_numbers
+from pymc_capture.models.latent.specification import LatentSpecification
+from pymc_capture.results.checks.patterns import PatternTests
 from pymc_capture.results.rows import RowFit
+from pymc_capture.results.values import TestResult
 
 
 class LatentFit(RowFit):
@@ -18,7 +24,8 @@ class LatentFit(RowFit):
     [0.58, 0.42]
     """
 
-    specification: Classes
+    specification: LatentSpecification
+    _kinds_of_cell = ("captures", "patterns")
 
     def class_probabilities(self) -> pd.DataFrame:
         """For each row of the data, the probability of each class given its record.
@@ -102,3 +109,19 @@ class LatentFit(RowFit):
         0    38  40.5
         """
         return self.specification.stratum_sizes(self.estimate)
+
+    def _cells(self, kind: str | None) -> tuple[pd.DataFrame, Any]:
+        model = self.specification
+        if kind == "captures" or (kind is None and not model.scheme.has_few_patterns):
+            return super()._cells(kind)
+        expected = model.pattern_probabilities(self.estimate.theta) @ model.likelihood.seen
+        numbers = pattern_numbers(model.records()) - 1
+        observed = np.bincount(numbers, model.likelihood.weights, len(expected)).astype(int)
+        labels = [f"{number:0{model.scheme.occasions}b}" for number in range(1, len(expected) + 1)]
+        index = pd.Index(labels, name="pattern")
+        return pd.DataFrame({"observed": observed, "expected": expected}, index), expected
+
+    def _pearson(self, least_expected: float, kind: str) -> TestResult:
+        if kind == "captures":
+            return super()._pearson(least_expected, kind)
+        return PatternTests(self.specification, self.estimate.theta).pearson(least_expected)

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pymc_capture.data.formulas import Terms, covariates, parse
+from pymc_capture.data.overlooked import unused_effort
+from pymc_capture.data.summaries import with_summaries
 from pymc_capture.data.table import Table, TableLike, as_numbers
 from pymc_capture.errors import DataError
 from pymc_capture.models.latent.model import LatentModel
@@ -77,8 +79,6 @@ class HistoryModel(LatentModel):
     ) -> None:
         given = None if occasion_data is None else Table.of(occasion_data, "occasion_data")
         table, terms = Table.of(data), parse(formula)
-        if weights is None and (table.file_name or "").lower().endswith(".inp"):
-            weights = "freq"  # In MARK's format a row is never taken as one individual.
         settings = Settings(formula, classes, class_formula, covariate_formula, constraints)
         outside = [name for name in terms.columns if given and given.find(name)]
         reserved = ("occasion", *PAST, "latent")
@@ -90,6 +90,9 @@ class HistoryModel(LatentModel):
         own = terms.without([*reserved, *outside])
         records = settings.read(table, weights, histories, own, reserved, OccasionScheme.unit)
         by_occasion = _occasion_frame(given, records.captures.shape[1], terms)
+        if given is not None and "occasion" not in terms.columns:
+            settings.notes += unused_effort(given, terms.columns, "add it to the formula")
+        terms = with_summaries(terms, by_occasion)
         scheme = OccasionScheme(terms, records, classes, by_occasion)
         self._specify(scheme, settings, histories=histories, occasion_data=given)
 

@@ -60,6 +60,7 @@ def far_end(
         why = f"{scheme.hides_by}. Compare with a simpler formula"
     else:
         raise EstimationError(f"{NO_FINITE_ESTIMATE} {scheme.advice}")
+    estimate.is_unbounded = True
     note = (
         "The data do not bound N under this model, so do not rely on the estimate or on the upper "
         f"limit: the records are explained as well by a boundless N, with {why}."

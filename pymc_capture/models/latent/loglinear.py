@@ -14,13 +14,16 @@ from formulaic.parser.types import Factor, Term
 
 from custom_ops.kernels import Array, Index
 from custom_ops.kernels.lists import all_patterns, pattern_numbers
+from pymc_capture.contract import Checks
 from pymc_capture.data.design import Design
 from pymc_capture.data.formulas import Terms, columns_of, parse
 from pymc_capture.data.table import Table
 from pymc_capture.errors import DataError, quoted
 from pymc_capture.models.latent.laws import ListLaw
+from pymc_capture.models.latent.likelihood import LatentLikelihood
 from pymc_capture.models.latent.reading import Captures, Records
 from pymc_capture.models.latent.scheme import Cells, Scheme
+from pymc_capture.results.checks.patterns import PatternTests
 
 MOST_LISTS = 16
 MOST_CELLS = 4_000_000
@@ -99,6 +102,7 @@ class ListScheme(Scheme):
     unit = "lists"
     legend = "Coefficients are log-linear: log odds for a list, log odds ratios for a pair."
     advice = "Try fewer interactions, covariates or classes."
+    richer = "interactions between the lists"
     boundary_note = (
         "With classes on lists, a coefficient on a boundary often comes with an N and an upper "
         "limit that are too low. Do not lean on them: the 99% interval is safer."
@@ -112,7 +116,7 @@ class ListScheme(Scheme):
     @property
     def _features(self) -> dict[int, int]:
         """The feature of each column of the design that has one."""
-        known, indices = self.formula.feature_of, self.design.spec.term_indices
+        known, indices = self.formula.feature_of, self.design.term_indices
         return {j: known[term] for term in indices if term in known for j in indices[term]}
 
     @property
@@ -131,7 +135,6 @@ class ListScheme(Scheme):
         return design.reshape(self.classes, -1, len(columns))
 
     def probabilities(self, beta: Array) -> Array:
-        """Of every pattern, as (classes, strata, patterns)."""
         every = np.arange(len(self._patterns)), np.arange(len(self.records.strata))[:, None]
         return np.exp(ListLaw(self.formula.features, *every).log_pmf(self.matrix @ beta)[0])
 
@@ -150,6 +153,11 @@ class ListScheme(Scheme):
     def capture_probabilities(self, beta: Array, members: Array) -> pd.DataFrame:
         pooled = np.einsum("hsr,hs->hr", self.probabilities(beta), members)
         return pd.DataFrame(pooled @ self._patterns, self.class_index, self.records.columns)
+
+    def checks(
+        self, likelihood: LatentLikelihood, theta: Array, beta: Array, patterns: PatternTests
+    ) -> Checks:
+        return {"dependence": lambda: patterns.dependence(self.records.columns)}
 
     def empty_cells(self) -> list[str]:
         return list(self._empty_margins())[:4]

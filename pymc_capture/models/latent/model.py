@@ -65,7 +65,6 @@ class LatentModel(Model[LatentFit]):
             likelihood=likelihood,
             rows=records.rows,
             captures=captures,
-            count_parameters=2 * classes - 1 + scheme.is_dependent,
             formula=settings.formula,
             advice=scheme.advice,
             scheme=scheme,

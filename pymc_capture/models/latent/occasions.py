@@ -1,19 +1,26 @@
 """Histories: the logit of capture on each occasion, given the past."""
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from custom_ops.kernels import Array, Index
+from custom_ops.kernels.histories import forward
+from custom_ops.kernels.lists import all_patterns
+from pymc_capture.contract import Checks
 from pymc_capture.data.design import Merge
 from pymc_capture.data.formulas import Terms
+from pymc_capture.errors import DataError
 from pymc_capture.models.latent.laws import HistoryLaw
+from pymc_capture.models.latent.likelihood import LatentLikelihood
+from pymc_capture.models.latent.order import OrderTests
 from pymc_capture.models.latent.reading import Captures, Records
 from pymc_capture.models.latent.scheme import Cells, Scheme
+from pymc_capture.results.checks.patterns import PatternTests
 
 PAST = ("marked", "last", "times")
+_MOST_PATTERN_CELLS = 1_000_000
 
 
 class OccasionScheme(Scheme):
@@ -22,6 +29,7 @@ class OccasionScheme(Scheme):
     unit = "occasions"
     legend = "Coefficients are on the logit of capture."
     advice = "Try fewer terms or classes, or penalized=True."
+    richer = "occasion, marked or last in the formula"
 
     def __init__(self, terms: Terms, records: Records, classes: int, by_occasion: pd.DataFrame):
         self._by_occasion = by_occasion
@@ -78,56 +86,72 @@ class OccasionScheme(Scheme):
             times = times + last
         return captures
 
-    def _states(self) -> Iterator[tuple[Array, Index]]:
-        """For each occasion, the design of every stratum, latest outcome and number of captures."""
-        strata = np.arange(len(self.records.strata))[:, None]
-        for j in range(self.occasions):
-            # Impossible states have no mass. They borrow a possible neighbour's logit.
-            times = np.arange(j + 1)
-            last = np.array([(times == j) & (j > 0), times > 0])[:, None]
-            yield self._design_of(strata, np.array(j), last, times)
-
     @cached_property
-    def _kept_states(self) -> list[tuple[Array, Index]]:
-        """Predictive draws need the states thousands of times, so keep them if they are small."""
-        cells = len(self.records.strata) * self.occasions**2 * self.classes * len(self.names)
-        return list(self._states()) if cells < 50_000_000 else []
+    def _states(self) -> tuple[Array, Index]:
+        """The design of every stratum, occasion, latest outcome and number of captures."""
+        strata, occasion = np.arange(len(self.records.strata)), np.arange(self.occasions)
+        occasion = occasion[:, None, None]
+        # Impossible states have no mass. They borrow a possible neighbour's logit.
+        times = np.minimum(
+            np.arange(self.occasions if "times" in self.terms.columns else 2), occasion
+        )
+        last = np.concatenate([(times == occasion) & (occasion > 0), times > 0], axis=1)
+        return self._design_of(strata[:, None, None, None], occasion, last, times)
 
-    def _forward(self, beta: Array) -> Iterator[tuple[Array, Array]]:
-        """On each occasion, the chance of being missed and of being caught after k captures.
-
-        Both are (classes, strata, k). The state is the number of captures and the latest outcome.
-        """
-        after_miss = np.ones((self.classes, len(self.records.strata), 1))
-        after_capture = np.zeros_like(after_miss)
-        for design, cell in self._kept_states or self._states():
-            p = _expit(design @ beta)[:, cell]
-            caught = after_miss * p[:, 0] + after_capture * p[:, 1]
-            missed = after_miss * (1 - p[:, 0]) + after_capture * (1 - p[:, 1])
-            yield missed, caught
-            after_miss, after_capture = _after(missed, caught)
+    def _forward(self, beta: Array) -> tuple[Array, Array]:
+        design, states = self._states
+        return forward(_expit(design @ beta), states)
 
     def totals(self, beta: Array) -> Array:
-        for outcomes in self._forward(beta):
-            totals = np.add(*_after(*outcomes))
-        return totals
+        return self._forward(beta)[0][0]
+
+    @cached_property
+    def _every_path(self) -> tuple[Captures, Index]:
+        """Every pattern, and each stratum's state on each occasion of each."""
+        patterns, states = all_patterns(self.occasions), self._states[1]
+        times = np.minimum(patterns.cumsum(axis=1) - patterns, states.shape[3] - 1)
+        last = np.pad(patterns[:, :-1], ((0, 0), (1, 0)))
+        return patterns, states[:, np.arange(self.occasions), last, times]
+
+    def probabilities(self, beta: Array) -> Array:
+        if len(self.records.strata) * self.classes * 2**self.occasions > _MOST_PATTERN_CELLS:
+            raise DataError(
+                f"There are 2^{self.occasions} patterns in each class and stratum, and the limit "
+                f'is {_MOST_PATTERN_CELLS:,} in all. Use kind="captures".'
+            )
+        patterns, cells = self._every_path
+        p = _expit(self._states[0] @ beta)
+        return (
+            np.concatenate([1 - p, p], axis=1)
+            .take(cells + patterns * np.intp(p.shape[1]), 1)
+            .prod(axis=3)
+        )
+
+    @property
+    def has_few_patterns(self) -> bool:
+        strata, rows = len(self.records.strata), len(self.records.weights)
+        return strata * 2**self.occasions <= min(
+            2_000 + 20 * rows, _MOST_PATTERN_CELLS // self.classes
+        )
 
     @np.errstate(invalid="ignore")
     def capture_probabilities(self, beta: Array, members: Array) -> pd.DataFrame:
-        p = []
-        for outcomes in self._forward(beta):
-            pooled = np.einsum("ohsk,hs->ohk", np.array(outcomes), members)
-            missed, caught = np.stack([pooled[..., 0], pooled[..., 1:].sum(axis=-1)], axis=-1)
-            p.append(caught / (missed + caught))
+        pooled = np.einsum("hsjmo,hs->hjmo", self._forward(beta)[1], members)
         occasions = pd.RangeIndex(1, self.occasions + 1, name="occasion")
         index = pd.MultiIndex.from_product([self.class_index, occasions])
-        return pd.DataFrame(np.stack(p, axis=1).reshape(-1, 2), index, ["first", "recapture"])
+        p = pooled[..., 1] / pooled.sum(axis=3)
+        return pd.DataFrame(p.reshape(-1, 2), index, ["first", "recapture"])
+
+    def checks(
+        self, likelihood: LatentLikelihood, theta: Array, beta: Array, patterns: PatternTests
+    ) -> Checks:
+        tests = OrderTests(self.records, likelihood, theta)
+        return {
+            "behavior": tests.behavior,
+            "time": tests.time,
+            "closure": lambda: tests.closure(self._forward(beta)[0]),
+        }
 
 
 def _expit(logits: Array) -> Array:
     return np.exp(-np.logaddexp(0, -logits))
-
-
-def _after(missed: Array, caught: Array) -> tuple[Array, Array]:
-    """The same masses by the number of captures that includes this occasion."""
-    return np.pad(missed, ((0, 0), (0, 0), (0, 1))), np.pad(caught, ((0, 0), (0, 0), (1, 0)))

@@ -14,7 +14,8 @@ from pymc_capture.data.design import Design, Merge, frequencies
 from pymc_capture.data.formulas import Terms, covariates, joined, parse
 from pymc_capture.data.histories import capture_matrix
 from pymc_capture.data.individuals import Individuals
-from pymc_capture.data.table import Table, as_numbers
+from pymc_capture.data.overlooked import unused_frequencies
+from pymc_capture.data.table import Table
 from pymc_capture.errors import DataError, warn
 
 Captures = NDArray[np.int8]
@@ -33,6 +34,7 @@ class Records:
     rows: Individuals
     columns: Sequence[str]  # those that hold the captures
     covariates: Terms
+    frame: pd.DataFrame  # their checked columns, in the user's rows
     strata: pd.DataFrame
     captures: Captures
     weights: Array
@@ -66,7 +68,8 @@ class Records:
             design = Design.of_frame(own, frame[list(own.columns)]).checked(table)
             return replace(design, matrix=design.matrix[:, strata.first])
 
-        return cls(rows, columns, used, frame.iloc[strata.first], *merged, *map(side, terms[1:]))
+        distinct = frame.iloc[strata.first]
+        return cls(rows, columns, used, frame, distinct, *merged, *map(side, terms[1:]))
 
     @property
     def stratum_of_row(self) -> Index:
@@ -116,16 +119,18 @@ class Settings:
     ) -> Records:
         """``terms`` names only those columns of the capture formula that come from the table."""
         _check_classes(self.classes, parse(self.formula), self.class_formula)
-        self.notes = _unused_frequencies(table) if weights is None else []
-        for note in self.notes:
-            warn(note)
         table, frequency = frequencies(table, weights)
         columns = [columns] if isinstance(columns, str) else [str(name) for name in columns]
         captures = capture_matrix(table, columns)
         check_records(table, captures, unit)
         of_classes = _side_terms(self.class_formula, "class_formula", reserved, table)
         of_strata = _side_terms(self.covariate_formula, "covariate_formula", reserved, table)
-        return Records.of(table, frequency, columns, captures, [terms, of_classes, of_strata])
+        formulas = [terms, of_classes, of_strata]
+        used = [*columns, *joined(formulas).columns]
+        self.notes = unused_frequencies(table, used, columns) if weights is None else []
+        for note in self.notes:
+            warn(note)
+        return Records.of(table, frequency, columns, captures, formulas)
 
 
 def _check_classes(classes: int, terms: Terms, class_formula: str | None) -> None:
@@ -173,17 +178,6 @@ def check_records(table: Table, captures: Captures, unit: str) -> None:
             f"The history is all zeros in {table.name_rows(empty)}: no capture is recorded. Only "
             "individuals who were seen belong in the data. Remove such rows, or correct them."
         )
-
-
-def _unused_frequencies(table: Table) -> list[str]:
-    """A warning, if rows are about to count once each though a column says otherwise."""
-    name = table.find("freq")
-    if name is None or (as_numbers(table.frame[name]) == 1).all():
-        return []
-    return [
-        f"The table has a column {name!r}, but each row is counted once. If that column holds the "
-        f'number of individuals in each row, give weights="{name}".'
-    ]
 
 
 def with_records(

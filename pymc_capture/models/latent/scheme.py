@@ -7,10 +7,14 @@ import numpy as np
 import pandas as pd
 
 from custom_ops.kernels import Array, Index
+from pymc_capture.contract import Checks
 from pymc_capture.data.design import Design
 from pymc_capture.data.formulas import Terms
+from pymc_capture.data.summaries import with_summaries
 from pymc_capture.models.latent.laws import Law
+from pymc_capture.models.latent.likelihood import LatentLikelihood
 from pymc_capture.models.latent.reading import Captures, Records
+from pymc_capture.results.checks.patterns import PatternTests
 
 Cells = tuple[Law, pd.DataFrame, Index]
 
@@ -23,7 +27,8 @@ class Scheme(ABC):
 
     unit: ClassVar[str]
     legend: ClassVar[str]
-    advice: ClassVar[str]
+    advice: ClassVar[str]  # where N has no estimate
+    richer: ClassVar[str]  # where the patterns do not fit
     # What else could hide a boundless N, and what a coefficient on a boundary does to a mixture.
     hides_by: str | None = None
     boundary_note: ClassVar[str | None] = None
@@ -34,7 +39,8 @@ class Scheme(ABC):
         self.occasions = records.captures.shape[1]
         self.stratum, paths = with_empty(records.stratum, records.captures)
         self.law, cells, stratum = self._cells(records.strata, self.stratum, paths)
-        self.design = records.checked(Design.of_frame(terms, cells), np.tile(stratum, classes))
+        design = Design.of_frame(with_summaries(terms, records.frame), cells)
+        self.design = records.checked(design, np.tile(stratum, classes))
         self.matrix = self._arranged(self.design.matrix)
 
     def of_paths(self, strata: pd.DataFrame, stratum: Index, paths: Captures) -> tuple[Law, Array]:
@@ -67,6 +73,21 @@ class Scheme(ABC):
     @abstractmethod
     def capture_probabilities(self, beta: Array, members: Array) -> pd.DataFrame:
         """The table for users. Each row of ``members`` spreads a class over the strata."""
+
+    @abstractmethod
+    def probabilities(self, beta: Array) -> Array:
+        """Of every pattern, as (classes, strata, patterns)."""
+
+    @property
+    def has_few_patterns(self) -> bool:
+        """Whether those cost about as little as a fit."""
+        return True
+
+    @abstractmethod
+    def checks(
+        self, likelihood: LatentLikelihood, theta: Array, beta: Array, patterns: PatternTests
+    ) -> Checks:
+        """The checks that only this kind of record has."""
 
     def empty_cells(self) -> list[str]:
         """The empty cells that send a coefficient to infinity, in words."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 
 from custom_ops.kernels import Array, Index
 from custom_ops.kernels.lists import all_patterns
-from pymc_capture.contract import Classes, CountProbability, Description
+from pymc_capture.contract import Checks, Classes, CountProbability, Description, Patterns
 from pymc_capture.data.formulas import covariates
 from pymc_capture.data.table import Table
 from pymc_capture.errors import DataError, EstimationError
@@ -24,13 +25,17 @@ from pymc_capture.models.latent.paths import Paths, membership
 from pymc_capture.models.latent.reading import Captures
 from pymc_capture.models.latent.scheme import Scheme, with_empty
 from pymc_capture.models.latent.scoring import FisherScoring
+from pymc_capture.models.latent.shares import FreeShares
 from pymc_capture.models.rows import RowSpecification
+from pymc_capture.results.checks.captures import CaptureTests
+from pymc_capture.results.checks.patterns import PatternTests
+from pymc_capture.results.checks.verdicts import worse_of
 
 MOST_SCORING_CELLS = 1_000_000
 
 
 @dataclass(kw_only=True, eq=False)
-class LatentSpecification(RowSpecification, Classes):
+class LatentSpecification(RowSpecification, Classes, Patterns):
     """``logit`` is a first guess at the logit of capture."""
 
     algorithms = ("newton", "scoring")
@@ -114,6 +119,29 @@ class LatentSpecification(RowSpecification, Classes):
         assumed.append(f"Being caught on one of the {scheme.unit} affects the others {how}.")
         return Description(self.title(size), details, legend, tables, assumed)
 
+    def checks(self, estimate: Estimate) -> Checks:
+        theta, scheme, checks = estimate.theta, self.scheme, Checks()
+        if self.tied_shares:  # The other checks should not inherit a fault of the shares.
+            shares = FreeShares(self.row_likelihood, estimate)
+            theta, df = shares.theta, self.tied_shares - self.coordinates.shares_axes().shape[1]
+            checks["covariates"] = partial(shares.test, self.likelihood, df)
+        remedy = "classes=2 with latent in the formula, or more covariates"
+        captures, patterns = CaptureTests(self, theta, remedy), PatternTests(self, theta)
+        checks = self.capture_checks(captures) | checks
+        if scheme.has_few_patterns:
+            checks["fit"] = partial(worse_of, captures.fit, partial(patterns.fit, scheme.richer))
+        beta = self.coordinates.capture(theta)
+        return checks | scheme.checks(self.row_likelihood, theta, beta, patterns)
+
+    @property
+    def stratum(self) -> Index:
+        return self.likelihood.stratum
+
+    def pattern_probabilities(self, theta: Array) -> Array:
+        within = self.scheme.probabilities(self.coordinates.capture(theta))[..., 1:]
+        table = np.einsum("hs,hsr->rs", self.likelihood.paths.class_weights(theta), within)
+        return table / table.sum(axis=0)
+
     def records(self) -> Captures:
         return self.scheme.records.captures
 
@@ -152,7 +180,7 @@ class LatentSpecification(RowSpecification, Classes):
         table = np.einsum("hs,hsk->sk", self.likelihood.paths.class_weights(theta), totals)
         table = np.pad(table / table.sum(axis=1, keepdims=True), ((0, 0), (0, 1)))
         stratum = self.likelihood.stratum
-        return lambda rows, count: table[stratum[rows], min(count, table.shape[1]) - 1]
+        return lambda rows, count: table[stratum[rows], np.minimum(count, table.shape[1]) - 1]
 
     def log_never_seen(self, theta: Array, table: Table) -> Array:
         empty = np.zeros((len(table), self.scheme.occasions), np.int8)

@@ -14,8 +14,8 @@ from pymc_capture.errors import DataError
 from pymc_capture.models.trapping.likelihood import TrappingLikelihood
 from pymc_capture.models.trapping.process import repeated_catches
 from pymc_capture.models.trapping.specification import TrappingSpecification
+from pymc_capture.results.checks.cells import pearson_of_periods
 from pymc_capture.results.fit import Fit
-from pymc_capture.results.goodness import pearson_test
 from pymc_capture.results.values import TestResult
 
 
@@ -117,35 +117,18 @@ class TrappingFit(Fit):
         columns = {"observed": catches.caught.astype(int), "expected": self._moments[0]}
         return pd.DataFrame(columns, catches.periods.labels)
 
-    def goodness_of_fit(self, least_expected: float = 5.0) -> TestResult:
-        """Pearson's χ² of the catches, each scaled by its own variance.
+    def _cells(self, kind: str | None) -> tuple[pd.DataFrame, Any]:
+        # The simulation cannot tell a smaller variance from 0.
+        return self.fitted_frequencies(), np.maximum(self._moments[1], 1e-4)
 
-        Periods are pooled until that variance, which is below the mean, is ``least_expected``.
-
-        Parameters
-        ----------
-        least_expected : float
-            Cells are pooled until they expect this many.
-
-        Returns
-        -------
-        TestResult
-
-        Examples
-        --------
-        >>> import pymc_capture as pc
-        >>> fit = pc.TrappingModel(pc.load_rattus()).fit()
-        >>> round(fit.goodness_of_fit().pvalue, 1)
-        0.2
-        """
-        catches, (mean, variance) = self.specification.catches, self._moments
-        variance = np.maximum(variance, 1e-4)  # The simulation cannot tell anything less from 0.
-        cells = pd.DataFrame({"observed": catches.caught - mean + variance, "expected": variance})
+    def _pearson(self, least_expected: float, kind: str) -> TestResult:
+        catches, variance = self.specification.catches, self._cells(kind)[1]
         # Marks and times fit a recapture study more than the catches do. Charging the catches for
         # every parameter would reject a true model too often.
         of_size = -1 if catches.released else not self.estimate.size_is_fixed
         fitted = self.specification.size + of_size
-        return pearson_test(cells, fitted - 1, least_expected)  # Here no total is fixed.
+        errors = catches.caught - self._moments[0]
+        return pearson_of_periods(errors, variance, fitted, least_expected)
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:

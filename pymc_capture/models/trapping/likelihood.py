@@ -25,7 +25,7 @@ class TrappingLikelihood:
 
     def by_period(self, unseen: float, theta: Array) -> Derivatives:
         summary, later = self.sample or (self.catches.summary, self.catches.later)
-        predictors = np.add.outer(self._chain @ [0, *theta], np.zeros(len(later)))
+        predictors = np.add.outer(self.chain @ [0, *theta], np.zeros(len(later)))
         predictors[0] = unseen + later
         periods = counted_periods if self.catches.times is None else timed.timed_periods
         return periods(predictors, summary)
@@ -47,7 +47,7 @@ class TrappingLikelihood:
 
     def __call__(self, x: Array) -> Point:
         value, gradient, hessian = (a.sum(-1) for a in self.by_period(math.expm1(x[0]), x[1:]))
-        chain = self._chain
+        chain = self.chain
         return from_unseen(x, float(value), gradient @ chain, chain.T @ hessian @ chain)
 
     def search(self) -> Search:
@@ -83,7 +83,7 @@ class TrappingLikelihood:
             raise EstimationError(NO_DEPLETION + hint)
 
     @cached_property
-    def _chain(self) -> Array:
+    def chain(self) -> Array:
         """From (N, θ) to the kernel's predictors. Without a response, β is α."""
         size = 2 + self.response
         return np.eye(size)[[0, 1] if self.catches.times is None else [0, 1, size - 1]]

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pymc_capture.data.table import TableLike
+from pymc_capture.data.overlooked import repeated_captures, unused_effort
+from pymc_capture.data.table import Table, TableLike
 from pymc_capture.data.trapping import Catches
 from pymc_capture.errors import DataError, check_choice
 from pymc_capture.inference.quantities import LOG, coefficients
@@ -60,7 +61,15 @@ class TrappingModel(Model[TrappingFit]):
             raise DataError(
                 'behavioral_response needs design="recapture": a removed animal cannot respond.'
             )
+        if events is not None:
+            events = Table.of(events, "events", allow_empty=True)
         catches = Catches.of(periods, events, design)
+        table, remedy = catches.periods.table, "give it as the column duration"
+        notes = unused_effort(table, ["traps", "duration"], remedy, of_periods=True)
+        if np.ptp(catches.periods.traps * catches.periods.durations):
+            notes = []  # Effort is allowed for, and the column may only repeat it.
+        if events is not None:
+            notes += repeated_captures(events, [])
         names = ["alpha", "beta"] if behavioral_response else ["alpha"]
         self.specification = TrappingSpecification(
             kind="catches" if catches.times is None else "trapping times",
@@ -68,6 +77,7 @@ class TrappingModel(Model[TrappingFit]):
             size=len(names),
             parameters=coefficients(names, np.eye(len(names)), 0, len(names), LOG),
             rebuild=partial(type(self), design=design, behavioral_response=behavioral_response),
+            notes=notes,
             catches=catches,
             likelihood=TrappingLikelihood(catches, bool(behavioral_response)),
         )

@@ -2,21 +2,26 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from custom_ops.kernels import Array
 from custom_ops.kernels.special import log_rising, logistic
-from pymc_capture.contract import Description
+from pymc_capture.contract import Checks, Description, Finding
+from pymc_capture.data.overlooked import unused_effort
 from pymc_capture.data.table import Table, TableLike
 from pymc_capture.data.trapping import catch_column, period_order
-from pymc_capture.errors import DataError
-from pymc_capture.inference.estimate import Options
+from pymc_capture.errors import DataError, EstimationError
+from pymc_capture.inference.estimate import Estimate, Options
 from pymc_capture.inference.newton import Point
 from pymc_capture.inference.quantities import LOGIT, coefficients, from_unseen
+from pymc_capture.models.trapping.checks import CATCHES_DO_NOT_FIT
 from pymc_capture.models.trapping.depletion import Search, check_several_periods
+from pymc_capture.results.checks.cells import pearson_of_periods
 from pymc_capture.results.fit import Fit, announced
+from pymc_capture.results.values import TestResult
 
 
 def moran(caught: Sequence[int] | Array | pd.Series | TableLike) -> Fit:
@@ -67,15 +72,39 @@ def moran(caught: Sequence[int] | Array | pd.Series | TableLike) -> Fit:
     parameters = coefficients(["p"], np.eye(1), 0, 1, LOGIT)
     search = Search(objective, seen, [seen / 2, 0.0], logit_for)
     estimate = search.estimate(parameters, Options())
-    estimate.notes += [
-        f"{name!r} differs between periods, but Moran's estimator assumes equal effort. Use "
-        "TrappingModel, which allows for it."
-        for name in ("traps", "duration")
-        if table.find(name) and table.column(name).nunique() > 1
-    ]
+    remedy = "use TrappingModel, which takes it as the column traps or duration"
+    estimate.notes += unused_effort(table, [], remedy, of_periods=True)
     title = f"Moran's removal estimator ({periods:,} periods, traps that never fill)"
     legend = ["p is the chance that an animal is caught in one period."]
-    return announced(Fit(estimate, Description(title, legend=legend)))
+    return announced(_MoranFit(estimate, Description(title, legend=legend), catches))
+
+
+class _MoranFit(Fit):
+    def __init__(self, estimate: Estimate, description: Description, catches: Array) -> None:
+        super().__init__(estimate, description)
+        self._catches = catches
+
+    def _cells(self, kind: str | None) -> tuple[pd.DataFrame, Any]:
+        catches, p = self._catches, self.estimate.values["p"]
+        expected = (self.N - catches.cumsum() + catches) * p
+        index = pd.RangeIndex(1, len(catches) + 1, name="period")
+        cells = pd.DataFrame({"observed": catches.astype(int), "expected": expected}, index)
+        return cells, (expected * (1 - p)).clip(1e-300)
+
+    def _pearson(self, least_expected: float, kind: str) -> TestResult:
+        cells, variance = self._cells(kind)
+        errors = self._catches - cells["expected"].to_numpy()
+        return pearson_of_periods(errors, variance, 2, least_expected)
+
+    def _tests(self) -> Checks:
+        return {"fit": self._fit_check}
+
+    def _fit_check(self) -> Finding:
+        if (test := self._pearson(5.0, "captures")).df == 0:
+            raise EstimationError("There are too few periods with a good catch.")
+        return Finding(
+            test.pvalue, CATCHES_DO_NOT_FIT.format("a TrappingModel, which takes effort")
+        )
 
 
 def _table(caught: Sequence[int] | Array | pd.Series | TableLike) -> Table:

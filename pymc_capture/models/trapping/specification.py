@@ -13,6 +13,7 @@ from pymc_capture.data.trapping import Catches
 from pymc_capture.errors import DataError
 from pymc_capture.inference.estimate import Estimate, Options
 from pymc_capture.models.trapping import resampling
+from pymc_capture.models.trapping.checks import TrappingTests
 from pymc_capture.models.trapping.likelihood import TrappingLikelihood, trapping_graph
 from pymc_capture.models.trapping.martingale import Order, martingale_estimate
 from pymc_capture.models.trapping.process import run_periods
@@ -74,6 +75,9 @@ class TrappingSpecification(contract.Specification):
         legend = [_LEGEND[name] for name in list(estimate.values)[1:]]
         title = f"proportional trapping ({kind})"
         return contract.Description(title, [effort], legend, assumptions=[*assumed, fate])
+
+    def checks(self, estimate: Estimate) -> contract.Checks:
+        return TrappingTests(self.likelihood, estimate).checks()
 
     def has_same_data(self, other: Self) -> bool:
         ours, theirs = (

@@ -1,0 +1,28 @@
+"""What the checks say, where several models say the same."""
+
+CAVEAT = "Passing does not prove a model right: no data can show a group that is never caught."
+TOO_FEW = "There are too few recaptures for this test to notice a fault."
+PASSED = {
+    "fit": "The observed and the fitted frequencies agree.",
+    "heterogeneity": "No sign that individuals differ more than the model allows.",
+    "one-inflation": "No sign of too many single captures.",
+    "behavior": "No sign that capture changes the chance of being caught again.",
+    "time": "No sign of changes over time that the model lacks.",
+    "closure": "No sign that individuals arrived or left.",
+    "dependence": "No sign of a link between two lists that the model lacks.",
+    "covariates": "No sign that covariate_formula is wrong.",
+    "influence": "No sign that a few individuals carry N.",
+    "boundary": "The estimate is on no boundary, and its interval is finite.",
+}
+
+
+def response(happy: bool, remedy: str) -> str:
+    if happy:
+        return (
+            "Those who have been caught are caught again too often: they like the traps, or were "
+            f"easier to catch from the start. N is probably too low. Try {remedy}."
+        )
+    return (
+        "Those who have been caught are caught again too seldom: they avoid the traps, lose their "
+        f"marks or leave. N is probably too high. Try {remedy}."
+    )

@@ -1,0 +1,101 @@
+"""Run a fit's checks, and judge them together."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pymc_capture.contract import Finding
+from pymc_capture.errors import DataError, EstimationError, quoted
+from pymc_capture.inference.estimate import Estimate
+from pymc_capture.results.checks.messages import PASSED, TOO_FEW
+from pymc_capture.results.intervals import default_method, size_interval
+
+# The tests of one fit share this equally. The rest of 5% is left for the boundary check, and for
+# the error of the tests' approximations in small studies.
+SHARED_LEVEL = 0.03
+
+
+class Verdict(NamedTuple):
+    status: str  # "pass", "fail" or "not tested"
+    pvalue: float
+    message: str
+
+
+def judged(tests: Mapping[str, Callable[[], Finding]], estimate: Estimate) -> pd.DataFrame:
+    findings = {
+        name: "A degenerate fit cannot be tested." if estimate.is_degenerate else _finding(test)
+        for name, test in tests.items()
+    }
+    made = sum(isinstance(finding, Finding) for finding in findings.values())
+    verdicts = {}
+    for name, finding in findings.items():
+        if isinstance(finding, str):
+            verdicts[name] = Verdict("not tested", math.nan, finding)
+        elif finding.pvalue < SHARED_LEVEL / made:
+            verdicts[name] = Verdict("fail", float(finding.pvalue), finding.fault)
+        elif finding.enough:
+            verdicts[name] = Verdict("pass", float(finding.pvalue), PASSED[name])
+        else:
+            verdicts[name] = Verdict("not tested", math.nan, TOO_FEW)
+    fault = _boundary(estimate)
+    verdicts["boundary"] = Verdict(
+        "fail" if fault else "pass", math.nan, fault or PASSED["boundary"]
+    )
+    return pd.DataFrame(verdicts.values(), pd.Index(verdicts, name="check"))
+
+
+def worse_of(*tests: Callable[[], Finding]) -> Finding:
+    """Several tests as one, with Bonferroni's correction."""
+    results = [_finding(test) for test in tests]
+    if not (findings := [result for result in results if isinstance(result, Finding)]):
+        raise EstimationError(results[-1])
+    worst = min(findings, key=lambda finding: finding.pvalue)
+    return replace(worst, pvalue=min(worst.pvalue * len(findings), 1.0))
+
+
+def with_status(checks: pd.DataFrame, status: str) -> list[str]:
+    return checks.index[checks["status"] == status].tolist()
+
+
+@np.errstate(all="ignore")
+def _finding(test: Callable[[], Finding]) -> Finding | str:
+    """The finding, or why there is none."""
+    unusable = "The test cannot be computed at this estimate."
+    try:
+        finding = test()
+    except (DataError, EstimationError) as reason:
+        return str(reason)
+    except np.linalg.LinAlgError:
+        return unusable
+    return unusable if math.isnan(finding.pvalue) else finding
+
+
+def _boundary(estimate: Estimate) -> str | None:
+    simpler = "Try a model with fewer parameters, and set the two side by side with pc.compare."
+    if estimate.is_degenerate:
+        return (
+            "The fit is degenerate: it leaves no one unseen only because a cell is empty or a "
+            f"coefficient has run off. N is probably far too low. {simpler}"
+        )
+    if not estimate.size_is_fixed:
+        method = default_method(estimate, estimate.size_name)
+        upper = size_interval(estimate, 0.95, method)[0].upper
+        if estimate.is_unbounded or math.isinf(upper):
+            return f"The data do not bound N under this model, so it may be far too low. {simpler}"
+        if estimate.seen >= estimate.N:
+            return (
+                "The estimate equals the number seen, so it can only be too low. Quote the upper "
+                "limit of fit.interval() with it."
+            )
+        if math.isnan(upper):
+            return f"N has no interval, so it may be wrong by any amount. {simpler}"
+    if estimate.undetermined:
+        return (
+            f"The data leave {quoted(sorted(estimate.undetermined))} on a boundary or along a "
+            f"ridge. The interval is then less trustworthy, most often at its upper end. {simpler}"
+        )
+    return None
