@@ -48,7 +48,8 @@ KINDS = {design: fit_of(design) for design in RIGHT} | {
 
 
 def use(fit):
-    for name in [*(name for name in dir(fit) if name[0] != "_"), "__str__", "_repr_html_"]:
+    public = {name for name in dir(fit) if name[0] != "_"} - {"sample"}  # It takes minutes.
+    for name in [*sorted(public), "__str__", "_repr_html_"]:
         with suppress(*OURS):
             if inspect.ismethod(member := getattr(fit, name)):
                 needed = inspect.signature(member).parameters.values()

@@ -121,7 +121,7 @@ def test_chao_and_zelterman_closed_forms():
         corrected = pc.chao("y ~ 1", TABLE[TABLE["y"] != 2])
     assert approx(n - twice + once * (once - 1) / 2) == corrected.N
     assert approx(chao.N) == pc.chao("y ~ 1", TABLE.replace({"y": {3: 250_000}})).N
-    with pytest.raises(pc.DataError, match="Chao.*cannot be simulated or bootstrapped"):
+    with pytest.raises(pc.DataError, match=r"Chao.*cannot be simulated or bootstrapped"):
         chao.bootstrap(10)
     with pytest.raises(pc.EstimationError, match="exactly twice"):
         pc.zelterman("y ~ group", TABLE[(TABLE["y"] != 2) | (TABLE["group"] == "a")])
