@@ -69,6 +69,8 @@ def _counts(law, gaps):
 
 _LEVELS = dict(zip(LISTS, [-1.2, -0.8, -1.0, -0.5, -1.4], strict=True))
 _TWO = {"classes": 2, "class_formula": "~ x"}
+_NORMAL = {"heterogeneity": "normal"}
+_SPREAD = {"Intercept": 0.6, "x": 0.3, "sigma": 0.6}
 _WEIGHTS = {"class2[Intercept]": -0.4, "class2[x]": 0.5}
 CASES = {
     "-".join(filter(None, [law.family_name, law.inflation, gaps])): _counts(law, gaps)
@@ -121,6 +123,63 @@ CASES = {
         "~ a + b + c + d + e + I(latent == 2):I(a + b + c + d + e)",
         _LEVELS | {"I(latent == 2):I(a + b + c + d + e)": 2.2, **_WEIGHTS},
         {"lists": LISTS, **_TWO},
+        quick=True,
+    ),
+    "normal": Case(pc.CountModel, "y ~ x", _SPREAD, _NORMAL),
+    "normal-oizt-missing": Case(
+        pc.CountModel,
+        "y ~ x",
+        _SPREAD | {"Intercept": -0.5, "w": 0.8},
+        {"family": "binomial", "occasions": 12, "inflation": "oizt", **_NORMAL},
+        {"missing": "~ y"},
+        quick=True,
+    ),
+    "counts-classes": Case(
+        pc.CountModel,
+        "y ~ x + latent",
+        {"Intercept": 0, "x": 0.2, "latent[T.2]": 1.6, **_WEIGHTS},
+        _TWO,
+    ),
+    "normal-cox": Case(
+        pc.IntensityModel,
+        "~ x",
+        _SPREAD,
+        {"duration": 1, **_NORMAL},
+        {"baseline": "cox"},
+        quick=True,
+    ),
+    "normal-parametric": Case(
+        pc.IntensityModel,
+        "~ x + time",
+        _SPREAD | {"time": 0.4},
+        {"duration": 1, "baseline": "parametric", **_NORMAL},
+        quick=True,
+    ),
+    "normal-histories": Case(
+        pc.HistoryModel,
+        "~ x + marked",
+        _SPREAD | {"Intercept": -0.8, "marked": 0.4},
+        {"histories": [*LISTS, "f", "g"], **_NORMAL},
+    ),
+    "normal-lists": Case(
+        pc.ListModel,
+        "~ a * b + c * x + d + e",
+        _LEVELS | {"a:b": 0.5, "c:x": 0.4, "sigma": 0.8},
+        {"lists": LISTS, **_NORMAL},
+        quick=True,
+    ),
+    "darroch": Case(
+        pc.ListModel,
+        "~ a + b + c * x + d + e",
+        _LEVELS | {"c:x": 0.4, "darroch": 0.25},
+        {"lists": LISTS, "heterogeneity": "darroch"},
+        quick=True,
+    ),
+    "chao": Case(
+        pc.ListModel,
+        "~ a + b + c * x",
+        {"a": -0.8, "b": -0.5, "c": -1, "c:x": 0.4, "chao3": 1.2},
+        {"lists": LISTS[:3], "heterogeneity": "chao"},
         quick=True,
     ),
     "removal-counts": Case(pc.TrappingModel, "counts", {"alpha": 1.2e-3}, {"design": "removal"}),

@@ -2,6 +2,7 @@
 
     ztoi:  h(y) = w f(y) + (1 − w) 1(y = 1)
     oizt:  h(0) = f(0), and above 0, h(y) = w f(y) + (1 − w)(1 − f(0)) 1(y = 1)
+    hurdle:  h(1) = 1 − w, and elsewhere h(y) = w f(y) / (1 − f(1))
 
 The logit of w is one more predictor, after the family's own.
 """
@@ -13,8 +14,32 @@ import numpy as np
 from custom_ops.kernels import Array, Derivatives, kernel
 from custom_ops.kernels.special import empty_derivatives, logistic
 
-INFLATIONS = {"ztoi": "of the population", "oizt": "of those caught"}
+INFLATIONS = {"ztoi": "of the population", "oizt": "of those caught", "hurdle": "of the population"}
 """Each kind, and of whom a share 1 − w is caught exactly once."""
+
+
+@kernel
+def beyond_hurdle(plain: Derivatives, one: Derivatives, holds_one: Array) -> Derivatives:
+    """From a probability P and f(1), the derivatives of log((P − c f(1)) / (1 − f(1))).
+
+    ``holds_one`` is c: 1 where P includes f(1), and otherwise 0.
+    """
+    size, rows = plain.gradient.shape
+    value, gradient, hessian = empty_derivatives(size, rows)
+    for i in range(rows):
+        rest = -math.expm1(one.value[i] - plain.value[i]) if holds_one[i] else 1.0
+        # Where P is f(1) itself, nothing is left and the derivatives do not matter.
+        taken, odds = 1 / rest - 1 if rest > 0 else 0.0, 1 / math.expm1(-one.value[i])
+        value[i] = plain.value[i] + math.log(rest * (1 + odds)) if rest > 0 else -math.inf
+        for j in range(size):
+            gap = plain.gradient[j, i] - one.gradient[j, i]
+            gradient[j, i] = plain.gradient[j, i] + taken * gap + odds * one.gradient[j, i]
+            for k in range(size):
+                gaps = (1 + taken) * gap * (plain.gradient[k, i] - one.gradient[k, i])
+                outer = (1 + odds) * one.gradient[j, i] * one.gradient[k, i]
+                hessian[j, k, i] = (1 + taken) * plain.hessian[j, k, i] - taken * gaps
+                hessian[j, k, i] += (odds - taken) * one.hessian[j, k, i] + odds * outer
+    return Derivatives(value, gradient, hessian)
 
 
 @kernel

@@ -10,9 +10,13 @@ _FORMULA = {"help": "the model's formula, in quotes"}
 _DATA = {"help": "the data file"}
 _WEIGHTS = {"help": "a column, or an expression, with the number of individuals in each row"}
 _OFFSET = {"help": 'a known term of the linear predictor, such as "log(days)"'}
-_LATENT: dict[str, dict[str, Any]] = {
+_NORMAL = {"choices": ("normal",), "help": "give each individual an effect of its own"}
+_CLASSES: dict[str, dict[str, Any]] = {
     "--classes": {"type": int, "help": "the number of latent classes (default 1)"},
     "--class-formula": {"help": 'covariates of the class weights, such as "~ sex"'},
+}
+_LATENT: dict[str, dict[str, Any]] = {
+    **_CLASSES,
     "--covariate-formula": {"help": "a multinomial logit for the covariates' distribution"},
     "--constraints": {"nargs": "+", "action": "extend", "help": 'such as "a = b" "c = 0"'},
     "--weights": _WEIGHTS,
@@ -36,6 +40,8 @@ MODELS: dict[str, tuple[str, str, str, dict[str, dict[str, Any]]]] = {
             },
             "--weights": _WEIGHTS,
             "--offset": _OFFSET,
+            "--heterogeneity": _NORMAL,
+            **_CLASSES,
         },
     ),
     "intensity": (
@@ -50,6 +56,7 @@ MODELS: dict[str, tuple[str, str, str, dict[str, dict[str, Any]]]] = {
             "--duration": {"type": float, "required": True, "help": "of the study; days for dates"},
             "--start": {"help": "when the study began (default 0, or the first capture's day)"},
             "--baseline": {"choices": ("cox", "parametric"), "help": "default cox"},
+            "--heterogeneity": _NORMAL,
             "--offset": _OFFSET,
         },
     ),
@@ -65,6 +72,7 @@ MODELS: dict[str, tuple[str, str, str, dict[str, dict[str, Any]]]] = {
                 "help": "the 0/1 columns, or one of strings (default ch)",
             },
             "--occasion-data": {"help": "a file with one row for each occasion, such as effort"},
+            "--heterogeneity": _NORMAL,
             **_LATENT,
         },
     ),
@@ -76,6 +84,10 @@ MODELS: dict[str, tuple[str, str, str, dict[str, dict[str, Any]]]] = {
             "data": _DATA,
             "formula": _FORMULA,
             "--lists": {"nargs": "+", "help": "the 0/1 column of each list"},
+            "--heterogeneity": {
+                "choices": ("normal", "darroch", "poisson", "gamma", "chao"),
+                "help": "how individuals differ in ways that nobody measured",
+            },
             **_LATENT,
         },
     ),

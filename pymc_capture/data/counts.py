@@ -12,20 +12,30 @@ from pymc_capture.errors import DataError, check_choice, quoted
 MOST_CAPTURES = 100_000
 
 
-def count_law(family: str, inflation: str | None, occasions: int | None) -> CountLaw:
+def count_law(
+    family: str,
+    inflation: str | None,
+    occasions: int | None,
+    heterogeneity: str | None = None,
+    classes: int = 1,
+) -> CountLaw:
+    check_choice("heterogeneity", heterogeneity, (None, "normal"))
+    if inflation == "hurdle" and classes > 1:
+        raise DataError('The hurdle has no classes. Use inflation="ztoi" or "oizt" with them.')
+    mixing = heterogeneity is not None, classes
     check_choice("family", family, FAMILIES)
     check_choice("inflation", inflation, (None, *INFLATIONS))
     if not FAMILIES[family].needs_occasions:
         if occasions is not None:
             others = quoted(name for name, own in FAMILIES.items() if own.needs_occasions)
             raise DataError(f"The {family} family has no occasions. Drop them, or use {others}.")
-        return CountLaw(family, inflation)
+        return CountLaw(family, inflation, 0.0, *mixing)
     if not isinstance(occasions, int | float | np.number) or occasions % 1 or occasions < 1:
         raise DataError(
             f"The {family} family needs occasions, the whole number of chances that each "
             f"individual had to be caught. It got {occasions!r}."
         )
-    return CountLaw(family, inflation, float(occasions))
+    return CountLaw(family, inflation, float(occasions), *mixing)
 
 
 def check_counts(table: Table, name: str, counts: Array, law: CountLaw) -> None:

@@ -195,7 +195,10 @@ def estimate_at(
         quantity, position = quantities[i], linked[i].value
         if quantity.link.name != "identity" and abs(position) > 10:
             values[quantity.name] = quantity.link.inverse(math.copysign(math.inf, position))
-        if quantity.at_top and position > 10:
+        if quantity.at_bottom and position < -6:
+            values[quantity.name] = 0.0
+            notes.append(quantity.at_bottom)
+        elif quantity.at_top and position > 10:
             notes.append(quantity.at_top)
         else:
             unexplained.append(quantity.name)

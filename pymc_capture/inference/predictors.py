@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy
 
 from custom_ops.kernels import Array, Index
 
@@ -39,6 +40,19 @@ class Predictors:
     def of_rows(self, rows: Index) -> "Predictors":
         offsets = [own[rows] if isinstance(own, np.ndarray) else own for own in self.offsets]
         return replace(self, designs=[d.take(rows, axis=1) for d in self.designs], offsets=offsets)
+
+    def without_last(self) -> "Predictors":
+        """The last predictor's coefficients must be the last of θ."""
+        kept = self.places[-1].start
+        rotation = None if self.rotation is None else self.rotation[:kept, :kept]
+        return Predictors(self.designs[:-1], self.places[:-1], self.offsets[:-1], rotation)
+
+    def after_constant(self) -> "Predictors":
+        """With one more predictor, the last, which is a new first element of θ in every row."""
+        places = [slice(own.start + 1, own.stop + 1) for own in self.places] + [slice(0, 1)]
+        rotation = None if self.rotation is None else scipy.linalg.block_diag(1.0, self.rotation)
+        designs = [*self.designs, np.ones((1, self.designs[0].shape[1]))]
+        return Predictors(designs, places, [*self.offsets, 0.0], rotation)
 
     def at(self, theta: Array) -> Array:
         theta = theta if self.rotation is None else self.rotation @ theta

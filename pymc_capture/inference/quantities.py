@@ -74,8 +74,8 @@ class Linear:
 class Quantity:
     """A named function of the coordinates. ``linked`` gives it on the scale of its link.
 
-    ``coordinate`` is set where that is one of the coordinates itself. ``at_top`` tells the user
-    what it means when the estimate is at the upper end of its range.
+    ``coordinate`` is set where that is one of the coordinates itself. ``at_top`` and
+    ``at_bottom`` tell the user what it means when the estimate is at that end of its range.
     """
 
     name: str
@@ -83,6 +83,7 @@ class Quantity:
     link: Link = IDENTITY
     coordinate: int | None = None
     at_top: str | None = None
+    at_bottom: str | None = None
 
     def at(self, x: Array) -> float:
         return self.link.inverse(self.linked(x).value)
@@ -106,6 +107,15 @@ def coefficients(
     weights = np.zeros((len(names), size))
     weights[:, first : first + to_user.shape[1]] = to_user
     return [Quantity(name, Linear(row), link) for name, row in zip(names, weights, strict=True)]
+
+
+def sigma(weights: Array) -> Quantity:
+    """The standard deviation of a normal effect, whose logarithm is linear in θ."""
+    note = (
+        "sigma is on its boundary of 0: the data show no heterogeneity, and N is that of the model "
+        "without it. The profile interval still allows for some."
+    )
+    return Quantity("sigma", Linear(weights), LOG, at_bottom=note)
 
 
 def bounds_with_abundance(seen: float, parameters: int) -> tuple[Array, Array]:

@@ -17,6 +17,9 @@ from pymc_capture.inference.penalty import Penalty
 from pymc_capture.results.checks.captures import CaptureTests
 
 NO_RESPONSE = "Being caught does not change the chance of being caught again."
+NORMAL = "Hidden differences between individuals are normal. Other shapes can give another N."
+SIGMA = "sigma is the standard deviation of each individual's own effect, on the same scale."
+CLASS_WEIGHTS = "Each class2[...] is on the log odds of class 2 against class 1."
 
 
 @dataclass(kw_only=True, eq=False)

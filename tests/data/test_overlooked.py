@@ -79,7 +79,7 @@ def test_a_mark_file_counts_its_frequencies_under_any_name(tmp_path, capsys, nam
     (path := tmp_path / name).write_text("/* two nights */\n10 80;\n01 60;\n11 20;\n")
     wanted = pc.HistoryModel("~ 1", PATTERNS, histories=["a", "b"], weights="n").fit().N
     assert approx(wanted) == pc.HistoryModel("~ 1", path).fit().N
-    assert main(["histories", "~ 1", str(path)]) == 0
+    assert main(["histories", str(path), "~ 1"]) == 0
     assert f"{wanted:.1f}" in capsys.readouterr().out
 
 
@@ -88,7 +88,7 @@ def test_a_saved_tag_stays_text_and_reads_back(tmp_path):
     log = pd.DataFrame({"id": [*tags, *tags[:3]], "occasion": [1] * 6 + [2] * 3})
     log.to_parquet(source := tmp_path / "log.parquet")
     saved = tmp_path / "table.csv"
-    command = ["counts", "captures ~ 1", str(source), "--id", "id", "--save-table", str(saved)]
+    command = ["counts", str(source), "captures ~ 1", "--id", "id", "--save-table", str(saved)]
     assert main(command) == 0
     assert not pd.read_csv(saved)["id"].str.match("[-=+@]").any()
     assert pc.read(saved)["id"].tolist() == tags

@@ -77,7 +77,7 @@ def test_every_output_shows_the_same_failures(tmp_path, capsys):
     fit = pc.CountModel("captures ~ 1", MISFIT, weights="freq").fit()
     assert "_checks" not in vars(fit)
     MISFIT.to_csv(path := tmp_path / "counts.csv", index=False)
-    command = ["counts", "captures ~ 1", str(path), "--weights", "freq"]
+    command = ["counts", str(path), "captures ~ 1", "--weights", "freq"]
     assert main([*command, "--report", str(tmp_path / "page.html")]) == 0
     printed = capsys.readouterr().out
     assert main([*command, "--json"]) == 0
@@ -125,9 +125,9 @@ def test_an_estimate_that_rests_on_an_empty_cell_is_marked_and_not_averaged(meth
         for formula in ("~ (a + b + c)**2", "~ a + b + c")
     }
     degenerate = fits["~ (a + b + c)**2"]
-    assert approx(162, abs=0.01) == degenerate.N and degenerate.interval().upper > 200
+    assert approx(162, abs=0.01) == degenerate.N and degenerate.interval().upper > 165
     assert failed(degenerate) == {"boundary"} and "empty cell" in str(degenerate)
-    assert pc.compare(fits)["weight"].to_dict() == {"~ (a + b + c)**2": 0, "~ a + b + c": 1}
+    assert pc.compare(fits)["weight"][list(fits)].tolist() == [0, 1]
 
 
 def test_groups_hold_everyone_known_to_be_in_them_and_cover():

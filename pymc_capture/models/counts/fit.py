@@ -4,17 +4,16 @@ import math
 
 import pandas as pd
 
-from custom_ops.kernels.inflation import INFLATIONS
 from pymc_capture.errors import check_choice
 from pymc_capture.inference.estimate import Options
 from pymc_capture.inference.fitting import Fitter
 from pymc_capture.models.counts.score import one_inflation_score
 from pymc_capture.models.counts.specification import CountSpecification
-from pymc_capture.results.rows import RowFit
+from pymc_capture.results.classes import ClassFit
 from pymc_capture.results.values import TestResult
 
 
-class CountFit(RowFit):
+class CountFit(ClassFit):
     """The Fit of a CountModel.
 
     Examples
@@ -54,7 +53,7 @@ class CountFit(RowFit):
         >>> print(fit.one_inflation_test("oizt"))
         Score test for one-inflation (oizt): statistic -4.70, p = 1.3e-06
         """
-        check_choice("kind", kind, INFLATIONS)
+        check_choice("kind", kind, ("ztoi", "oizt"))
         likelihood, estimate = self.specification.likelihood, self.estimate
         if likelihood.law.inflation or estimate.options.penalized or estimate.size_is_fixed:
             likelihood = likelihood.uninflated()

@@ -1,7 +1,7 @@
 """The rows of a count study: s = log h(count) and l = log h(0)."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -22,19 +22,26 @@ class CountLikelihood(RowLikelihood):
     predictors: Predictors
     counts: Array
     weights: Array
+    beginnings: Sequence[Array] = field(default=(), kw_only=True)  # the starts, with classes
+    canonical: Callable[[Array], Array] | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        self.multimodal = self.law.inflation is not None
+        self.multimodal = self.law.inflation is not None or self.law.classes > 1
+        self.is_mixture = self.law.is_mixture
 
     @cached_property
     def _zeros(self) -> Array:
         return np.zeros(len(self.counts))
 
+    @property
+    def _is_canonical(self) -> bool:
+        return self.law.family.canonical and not (self.law.inflation or self.law.is_mixture)
+
     @cached_property
     def _linear_part(self) -> tuple[Array, float] | None:
         """In a plain canonical family, Σ w (s − l) is θ times a vector, plus a constant."""
         law, predictors = self.law, self.predictors
-        if law.inflation or self.two_step or not law.family.canonical or predictors.size > _WIDE:
+        if not self._is_canonical or self.two_step or predictors.size > _WIDE:
             return None
         if predictors.rotation is not None or predictors.size != len(predictors.designs[0]):
             return None
@@ -56,9 +63,11 @@ class CountLikelihood(RowLikelihood):
         return replace(self, predictors=predictors, counts=self.counts[rows], weights=weights)
 
     def uninflated(self) -> "CountLikelihood":
-        law, own = replace(self.law, inflation=None), self.predictors
-        predictors = Predictors.stacked(own.designs[: law.predictors], own.offsets[0])
-        return replace(self, law=law, predictors=predictors)
+        if self.law.inflation is None:
+            return self
+        law, predictors = replace(self.law, inflation=None), self.predictors.without_last()
+        starts = [start[: predictors.size] for start in self.beginnings]
+        return replace(self, law=law, predictors=predictors, beginnings=starts)
 
     def terms(self, theta: Array) -> PredictorTerms:
         values = self.predictors.at(theta)
@@ -88,10 +97,13 @@ class CountLikelihood(RowLikelihood):
     def level(self, mean: float, logit_w: float = 0.0) -> Array:
         """The θ that comes closest to giving everyone this mean count, with α = 1."""
         law = self.law
-        targets = [law.family.link(mean, law.occasions), *np.zeros(len(law.family.shapes)), logit_w]
+        shapes = [*np.zeros(len(law.family.shapes)), *[-0.5] * law.normal]
+        targets = [law.family.link(mean, law.occasions), *shapes, logit_w]
         return self.predictors.closest_to(targets[: law.predictors], self.weights)
 
     def starts(self) -> Sequence[Array]:
+        if self.beginnings:
+            return self.beginnings
         mean = np.average(self.counts, weights=self.weights)
         levels = [self.level(max(min(2 * (mean - 1), mean), 1e-3), 2.0)]
         if self.multimodal and (again := self.counts > 1).any():
@@ -102,7 +114,7 @@ class CountLikelihood(RowLikelihood):
 
     def information(self, theta: Array) -> Array:
         """The expected information: the variance of the score over each row's possible counts."""
-        if self.law.family.canonical and self.law.inflation is None:
+        if self._is_canonical or self.is_mixture:
             return super().information(theta)
         variance = np.zeros((self.law.predictors, self.law.predictors, len(self.counts)))
         for rows, _, probability, scores in self.recorded_counts(theta):

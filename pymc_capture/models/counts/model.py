@@ -1,37 +1,28 @@
 """CountModel: N from the number of times that each individual was caught."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from custom_ops.kernels import Array
-from custom_ops.kernels.counts import CountLaw
 from custom_ops.kernels.inflation import INFLATIONS
 from pymc_capture.data.counts import check_counts, count_law
-from pymc_capture.data.design import Design, Merge, evaluate, expression_terms, frequencies, whiten
+from pymc_capture.data.design import Merge, evaluate, expression_terms, frequencies
 from pymc_capture.data.formulas import joined, parse, parse_with_response
 from pymc_capture.data.individuals import Individuals
 from pymc_capture.data.overlooked import unused_effort, unused_frequencies
 from pymc_capture.data.table import Table, TableLike
 from pymc_capture.errors import DataError, quoted
-from pymc_capture.inference.predictors import Predictors
-from pymc_capture.inference.quantities import LOG, LOGIT, Quantity, coefficients
 from pymc_capture.models.base import Model
 from pymc_capture.models.counts.completeness import Completeness
 from pymc_capture.models.counts.fit import CountFit
+from pymc_capture.models.counts.formulas import CountFormulas
 from pymc_capture.models.counts.likelihood import CountLikelihood
 from pymc_capture.models.counts.specification import CountSpecification
 from pymc_capture.models.counts.two_step import TwoStepLikelihood
-
-_GAPS = 'Fill in each gap, or model the gaps with missing=, as in missing="~ captures".'
-_NO_INFLATION = (
-    "w is on its boundary of 1: the data show no one-inflation, and N is that of the model "
-    "without it. The standard errors and intervals still allow for a lower w."
-)
+from pymc_capture.models.latent.reading import check_classes, check_reserved
 
 
 class CountModel(Model[CountFit]):
@@ -49,9 +40,10 @@ class CountModel(Model[CountFit]):
         The distribution of the counts. The manual's page on counts lists the families.
     occasions : int
         The number of capture occasions, for a family that has a fixed number.
-    inflation : None, "ztoi" or "oizt"
+    inflation : None, "ztoi", "oizt" or "hurdle"
         Allow too many single captures. A share 1 − w is caught exactly once: of the whole
-        population under "ztoi", and of those who are caught under "oizt".
+        population under "ztoi", and of those who are caught under "oizt". Under "hurdle" they
+        are the only ones caught once, so single captures may also be too few.
     inflation_formula : str, optional
         Covariates of the logit of w, as in "~ age".
     missing : str, optional
@@ -60,6 +52,12 @@ class CountModel(Model[CountFit]):
     weights, offset : str, optional
         A column, or an expression of columns: the number of individuals in each row, and a known
         term of the linear predictor, such as "log(days)".
+    heterogeneity : None or "normal"
+        Add each individual's own normal effect, of standard deviation sigma, to the predictor.
+    classes : int
+        The number of latent classes. The factor ``latent`` in the formula says how they differ.
+    class_formula : str, optional
+        Covariates of the class weights, as in "~ sex".
 
     References
     ----------
@@ -92,18 +90,24 @@ class CountModel(Model[CountFit]):
         missing: str | None = None,
         weights: str | None = None,
         offset: str | None = None,
+        heterogeneity: str | None = None,
+        classes: int = 1,
+        class_formula: str | None = None,
     ) -> None:
-        law = count_law(family, inflation, occasions)
+        response, terms = parse_with_response(formula)
+        if classes != 1 or class_formula is not None:  # One class leaves the name latent free.
+            check_classes(classes, terms, class_formula)
+        law = count_law(family, inflation, occasions, heterogeneity, classes)
         if inflation_formula is not None and inflation is None:
             raise DataError(f"inflation_formula needs inflation=, one of {quoted(INFLATIONS)}.")
-        response, terms = parse_with_response(formula)
-        formulas = [terms]
-        if inflation_formula is not None and parse(inflation_formula, "inflation_formula").columns:
-            formulas.append(parse(inflation_formula))
-        columns = joined(formulas).columns
+        of_w = parse("1" if inflation_formula is None else inflation_formula, "inflation_formula")
+        of_classes = parse("1" if class_formula is None else class_formula, "class_formula")
+        table, reserved = Table.of(data), ["latent"] if classes > 1 else []
+        check_reserved(terms, reserved, table)
+        columns = joined([terms.without(reserved), of_w, of_classes]).columns
         if response in columns:
             raise DataError(f"{response!r} is the count, so it cannot also be a covariate.")
-        table, frequency = frequencies(Table.of(data), weights)
+        table, frequency = frequencies(table, weights)
         counts, seen = evaluate(response, table, "formula"), float(frequency.sum())
         check_counts(table, response, counts, law)
 
@@ -114,29 +118,35 @@ class CountModel(Model[CountFit]):
             step = Completeness(missing, table, counts=response, needed=columns, weights=weights)
             table, frequency, counts = table.where(step.complete), step.weights, step.counts
             step = None if step.complete.all() else step
-        designs = [Design.of(terms, table, _GAPS) for terms in formulas]
+        formulas, matrices = CountFormulas.of(
+            law, table, terms, class_formula, of_w if of_w.columns else None
+        )
         offsets = np.broadcast_to(0.0, len(table))
         offsets = offsets if offset is None else evaluate(offset, table, "offset")
-        blocks = [*(design.matrix[::-1] for design in designs), offsets, counts]
+        blocks = [*(matrix[::-1] for matrix in matrices), offsets, counts]
         if step:
-            step.check_enough(sum(len(design.names) for design in designs) + law.predictors)
+            step.check_enough(sum(map(len, matrices[classes - 1 :])) + law.predictors)
             completeness = step.chances(law)
             blocks.append(completeness.loadings)
 
         merge = Merge.if_worthwhile(*blocks)
-        merged = merge.total(frequency)
-        whitened, parameters = _whitened(law, designs, merge, merged)
-        parts = law, Predictors.stacked(whitened, merge.pick(offsets)), merge.pick(counts), merged
-        likelihood = CountLikelihood(*parts)
+        merged, counts = merge.total(frequency), merge.pick(counts)
+        layout = formulas.layout([*map(merge.pick, matrices)], merge.pick(offsets), counts, merged)
+        parts = law, layout.predictors, counts, merged
+        search: dict[str, Any] = {"beginnings": layout.starts, "canonical": layout.canonical}
+        likelihood = CountLikelihood(*parts, **search)
         if step:
-            likelihood = TwoStepLikelihood(*parts, completeness.pick(merge.first), seen)
+            likelihood = TwoStepLikelihood(*parts, completeness.pick(merge.first), seen, **search)
         settings: dict[str, Any] = {"family": family, "occasions": occasions, "missing": missing}
         settings |= {"inflation": inflation, "inflation_formula": inflation_formula}
+        settings |= {"classes": classes, "class_formula": class_formula}
+        settings["heterogeneity"] = heterogeneity
         self.specification = CountSpecification(
             kind="numbers of captures",
             seen=seen,
             size=likelihood.predictors.size,
-            parameters=parameters,
+            parameters=layout.parameters,
+            ordering=layout.ordering,
             rebuild=partial(type(self), formula, offset=offset, **settings),
             notes=[*notes, *(step.notes if step else ())],
             likelihood=likelihood,
@@ -145,7 +155,8 @@ class CountModel(Model[CountFit]):
             formula=formula,
             offset=offset,
             advice=law.family.advice or CountSpecification.advice,
-            designs=[design.recipe() for design in designs],
+            formulas=formulas,
+            layout=layout,
             response=response,
             weights_column=table.find(weights) if weights else table.weights,
             step_one=step,
@@ -163,26 +174,6 @@ def _overlooked(
         used += expression_terms(offset, table, "offset").columns
     notes = unused_frequencies(table, used, records) if weights is None else []
     return notes if offset else notes + unused_effort(table, used, 'give offset="log({name})"')
-
-
-def _whitened(
-    law: CountLaw, designs: list[Design], merge: Merge, weights: Array
-) -> tuple[list[Array], list[Quantity]]:
-    """Each predictor's design, and the parameters that users read."""
-    (main, to_user), *of_w = [whiten(merge.pick(d.matrix), weights, d.names) for d in designs]
-    scalars = [(name, LOG, at_top) for name, at_top in law.family.shapes]
-    if law.inflation and not of_w:
-        scalars.append(("w", LOGIT, _NO_INFLATION))
-    blocks = [main, *(np.ones((1, len(weights))) for _ in scalars), *(own for own, _ in of_w)]
-    size = sum(map(len, blocks))
-    parameters = coefficients(designs[0].names, to_user, 0, size)
-    for place, (name, link, at_top) in enumerate(scalars, len(main)):
-        (scalar,) = coefficients([name], np.eye(1), place, size, link)
-        parameters.append(replace(scalar, at_top=at_top))
-    if of_w:
-        names = [f"w[{name}]" for name in designs[1].names]
-        parameters += coefficients(names, of_w[0][1], len(main) + len(scalars), size)
-    return blocks, parameters
 
 
 def placeholder(formula: str, people: pd.DataFrame, arguments: dict[str, Any]) -> pd.DataFrame:

@@ -177,6 +177,7 @@ def _estimate(model: CountSpecification, method: str) -> Estimate:
         gradient = design @ (likelihood.weights * unseen * growth) / (1 + total)
         return Point(theta, math.log1p(total), gradient, np.full((len(theta),) * 2, np.nan))
 
+    @np.errstate(all="ignore")
     def covariance() -> Covariance:
         size, unseen = linked(maximum.point.x), unseen_for_each(maximum.point.x)[0]
         jacobian = np.array([size.gradient, *(q.linked(size.x).gradient for q in model.parameters)])

@@ -1,42 +1,44 @@
 """A count model whose table has been read: how it is fitted, described and simulated."""
 
 import math
-from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from custom_ops.kernels import Array, Index
 from custom_ops.kernels.inflation import INFLATIONS
-from pymc_capture.contract import Checks, CountProbability, Description
-from pymc_capture.data.design import Design, evaluate
+from pymc_capture.contract import Checks, Classes, CountProbability, Description
+from pymc_capture.data.design import evaluate
 from pymc_capture.data.individuals import Individuals
 from pymc_capture.data.table import Table
 from pymc_capture.errors import DataError, EstimationError
 from pymc_capture.inference.estimate import Estimate, Options
 from pymc_capture.inference.fitting import Maximizer
 from pymc_capture.inference.penalty import Penalty
-from pymc_capture.inference.predictors import Predictors
 from pymc_capture.inference.profile import CUTOFF_95
 from pymc_capture.models.counts.completeness import Completeness
 from pymc_capture.models.counts.em import ExpectationMaximization
+from pymc_capture.models.counts.formulas import CountFormulas, Layout
 from pymc_capture.models.counts.likelihood import CountLikelihood
 from pymc_capture.models.existence import check_recaptures
-from pymc_capture.models.rows import NO_RESPONSE, RowSpecification
+from pymc_capture.models.latent.identification import fits_at_infinity, hidden_by
+from pymc_capture.models.rows import CLASS_WEIGHTS, NO_RESPONSE, NORMAL, SIGMA, RowSpecification
 from pymc_capture.results.checks.captures import CaptureTests
 
 
 @dataclass(kw_only=True, eq=False)
-class CountSpecification(RowSpecification):
-    """``designs`` are the formula's and any inflation formula's, without their rows."""
+class CountSpecification(RowSpecification, Classes):
+    """``layout`` says how θ gives the predictors of the merged rows."""
 
     algorithms = ("newton", "em")
 
     likelihood: CountLikelihood
-    designs: Sequence[Design]
+    formulas: CountFormulas
+    layout: Layout
     response: str
     weights_column: str | None
     step_one: Completeness | None
@@ -48,15 +50,28 @@ class CountSpecification(RowSpecification):
                 "There are too few complete rows: none of them was seen more than once. Leave the "
                 "covariate with gaps out of the model."
             )
+        if law.classes > 1:  # The test needs orthogonal columns, of which class 1 may lack some.
+            design = scipy.linalg.orth(design.T).T * math.sqrt(design.shape[1])
         check_recaptures(design, self.captures, law.occasions or math.inf, self.rows)
         if law.inflation and law.occasions == 2:
             raise EstimationError(
                 "With two occasions, one-inflation cannot be told from a lower capture "
                 "probability, so N is not identified. Use inflation=None."
             )
+        if law.is_mixture and 0 < law.occasions <= law.predictors:
+            raise EstimationError(
+                f"N is not identified: {law.occasions:.0f} occasions leave {law.occasions - 1:.0f} "
+                f"free frequencies, and a model of {law} has {law.predictors} parameters for them. "
+                "Leave out the heterogeneity, or use fewer classes."
+            )
 
     def estimate(self, options: Options) -> Estimate:
-        estimate, has_shapes = super().estimate(options), self.likelihood.law.family.shapes
+        estimate, law = super().estimate(options), self.likelihood.law
+        has_shapes = law.family.shapes or law.normal
+        free = law.classes > 1 and options.N is None and not self.step_one
+        if free and fits_at_infinity(self.likelihood, estimate.theta, self.layout.hidden):
+            estimate.is_unbounded = True
+            estimate.notes.append(hidden_by(None))
         if options.penalized and options.N is None and has_shapes and not self._bounds_size():
             estimate.is_unbounded = True
             estimate.notes.append(
@@ -77,6 +92,8 @@ class CountSpecification(RowSpecification):
     def maximizer(self, penalty: Penalty | None) -> Maximizer:
         if self.step_one:
             raise DataError('The EM algorithm is for complete data. Use algorithm="newton".')
+        if self.likelihood.law.inflation == "hurdle":
+            raise DataError('The EM algorithm does not fit the hurdle. Use algorithm="newton".')
         return ExpectationMaximization(self.likelihood, penalty)
 
     def describe(self, estimate: Estimate) -> Description:
@@ -91,7 +108,14 @@ class CountSpecification(RowSpecification):
             assumed.append("Some are caught once and never again. Capture changes no one else.")
         else:
             assumed.append(NO_RESPONSE)
-        if len(self.designs) > 1:
+        if law.normal:
+            legend.append(SIGMA)
+            assumed.append(NORMAL)
+        if law.classes > 1:
+            legend.append(CLASS_WEIGHTS)
+            tables.append(("Classes:", self.class_sizes(estimate)))
+            assumed.append(f"There are {law.classes} hidden classes, and all can be caught.")
+        if self.formulas.of_w:
             legend.append("Each w[...] is on the logit of w.")
         if step:
             details.append(
@@ -107,7 +131,9 @@ class CountSpecification(RowSpecification):
         return Description(self.title(str(law)), details, legend, tables, assumed)
 
     def checks(self, estimate: Estimate) -> Checks:
-        remedy = 'more covariates, family="negative_binomial", or pc.chao for a lower bound'
+        remedy = 'heterogeneity="normal", more covariates, classes=2, or pc.chao for a lower bound'
+        if self.likelihood.law.is_mixture:
+            remedy = 'more covariates, another family, classes, or inflation="oizt"'
         tests = CaptureTests(self, estimate.theta, remedy)
         return self.capture_checks(tests) | {"one-inflation": tests.one_inflation}
 
@@ -129,17 +155,22 @@ class CountSpecification(RowSpecification):
     def irregularities(self, larger: Self) -> list[str]:
         ours, theirs = self.likelihood.law, larger.likelihood.law
         within = (theirs.family, *theirs.family.special_cases, *theirs.family.limits)
-        same_wrapper = ours.inflation in (None, theirs.inflation)
+        inflations = (
+            [theirs.inflation] if theirs.inflation == "hurdle" else [None, theirs.inflation]
+        )
+        same_wrapper = ours.inflation in inflations and ours.normal <= theirs.normal
         if not (ours.family in within and ours.occasions == theirs.occasions and same_wrapper):
             raise DataError(
                 f"A model of {ours} is not a special case of one of {theirs}. Give the reduced fit "
                 "first. Compare models that are not nested by their AIC."
             )
-        if ours.inflation == theirs.inflation and ours.family not in theirs.family.limits:
+        same = replace(ours, family_name=theirs.family_name) == theirs
+        if same and ours.family not in theirs.family.limits:
             return []
         return [
             "χ² does not apply, because the smaller model lies on a boundary of the larger (w = 1, "
-            "or an infinite shape). For a single parameter, fit.ratio_test allows for that."
+            "sigma = 0, an empty class or an infinite shape). For a single parameter, "
+            "fit.ratio_test allows for that."
         ]
 
     @property
@@ -160,13 +191,54 @@ class CountSpecification(RowSpecification):
 
     def log_never_seen(self, theta: Array, table: Table) -> Array:
         law, user = self.likelihood.law, np.array([q.linked(theta).value for q in self.parameters])
-        main, *of_w = (design.for_table(table) for design in self.designs)
-        blocks = [main, *np.ones((law.predictors - len(self.designs), 1, len(table))), *of_w]
         offset = evaluate(self.offset, table, "offset", self.rows.table) if self.offset else 0.0
-        return law.log_pmf(Predictors.stacked(blocks, offset).at(user), np.zeros(len(table))).value
+        values = self.formulas.for_table(table, offset).at(user)
+        return law.log_pmf(values, np.zeros(len(table))).value
 
     def count_probability(self, theta: Array) -> CountProbability:
         return self.likelihood.count_probability(theta)
 
     def prior_centre(self) -> Array:
-        return self.likelihood.level(1.0)
+        return self.likelihood.level(1.0) if self.layout.centre is None else self.layout.centre
+
+    def _in_each_class(self, theta: Array, counts: Array | None) -> tuple[Array, Array]:
+        """log ξ, and each class's log-probability of these counts, or of leaving no record."""
+        own = replace(self.likelihood, law=replace(self.likelihood.law, classes=1))
+        each, logits = self.likelihood.law.each_class(self.likelihood.predictors.at(theta))
+        found = [own.never_seen(v) if counts is None else own.law.log_pmf(v, counts) for v in each]
+        return scipy.special.log_softmax(logits, axis=0), np.array([part.value for part in found])
+
+    def class_posterior(self, theta: Array) -> Array:
+        return scipy.special.softmax(np.add(*self._in_each_class(theta, self.captures)), axis=0)
+
+    def _members(self, estimate: Estimate) -> tuple[Array, Array]:
+        """The size and the number unseen, as (classes, merged rows)."""
+        theta, weights = estimate.theta, self.likelihood.weights
+        missed = np.add(*self._in_each_class(theta, None))
+        zero = np.add(*self._in_each_class(theta, 0 * self.captures))
+        unrecorded = weights * (self.inverse_probability(estimate) - 1)
+        shares = np.exp([missed, zero] - scipy.special.logsumexp(missed, axis=0))
+        return weights * self.class_posterior(theta) + unrecorded * shares[0], unrecorded * shares[
+            1
+        ]
+
+    def class_sizes(self, estimate: Estimate) -> pd.DataFrame:
+        size, unseen = np.sum(self._members(estimate), axis=2)
+        columns = {"seen": size - unseen, "size": size, "share": size / estimate.N}
+        return pd.DataFrame(columns, pd.RangeIndex(1, len(size) + 1, name="class"))
+
+    def capture_probabilities(self, estimate: Estimate) -> pd.DataFrame:
+        sizes = self._members(estimate)[0] + np.finfo(float).tiny  # A class may be empty.
+        each = (self._in_each_class(estimate.theta, 0 * self.captures + k)[1] for k in (0, 1))
+        zero, once = (np.average(np.exp(own), 1, sizes) for own in each)
+        columns = {"at least once": 1 - zero, "more than once": 1 - zero - once}
+        return pd.DataFrame(columns, pd.RangeIndex(1, len(sizes) + 1, name="class"))
+
+    def stratum_sizes(self, estimate: Estimate) -> pd.DataFrame:
+        frame, rows = self.rows.covariates().reset_index(drop=True), self.rows
+        sizes = rows.weights * self.inverse_probability(estimate)[rows.kind]
+        totals = pd.DataFrame({"seen": rows.weights.astype(int), "size": sizes})
+        if not rows.columns:
+            return totals.groupby(np.zeros(len(totals), int)).sum()
+        grouped = totals.groupby([frame[name] for name in frame], observed=True)
+        return grouped.sum().reset_index(allow_duplicates=True)

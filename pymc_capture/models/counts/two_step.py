@@ -61,6 +61,7 @@ class TwoStepLikelihood(CountLikelihood):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.two_step, self.unrecorded = True, self.seen - float(self.weights.sum())
+        self.is_mixture = False  # Its ratio statistic is scaled, which needs the variance formula.
         self._last: tuple[Array, PredictorTerms] | None = None
 
     def of_rows(self, rows: Index) -> "TwoStepLikelihood":

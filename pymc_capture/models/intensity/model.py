@@ -21,9 +21,10 @@ from pymc_capture.inference.quantities import LOG, coefficients
 from pymc_capture.models.base import Model
 from pymc_capture.models.counts.likelihood import CountLikelihood
 from pymc_capture.models.intensity.fit import IntensityFit
+from pymc_capture.models.intensity.frailty import POISSON
 from pymc_capture.models.intensity.likelihood import TimedLikelihood
 from pymc_capture.models.intensity.rates import LogIntensity
-from pymc_capture.models.intensity.specification import POISSON, Cox, Parametric
+from pymc_capture.models.intensity.specification import Cox, Parametric
 
 
 class IntensityModel(Model[IntensityFit]):
@@ -46,6 +47,8 @@ class IntensityModel(Model[IntensityFit]):
         A known term of the log intensity, such as "log(time)".
     start : number or date, optional
         When the study began. By default 0, or the day of the first capture.
+    heterogeneity : None or "normal"
+        Add each individual's own normal effect, of standard deviation sigma, to the log intensity.
 
     References
     ----------
@@ -73,7 +76,9 @@ class IntensityModel(Model[IntensityFit]):
         baseline: str = "cox",
         offset: str | None = None,
         start: Any = None,
+        heterogeneity: str | None = None,
     ) -> None:
+        check_choice("heterogeneity", heterogeneity, (None, "normal"))
         check_choice("baseline", baseline, ("cox", "parametric"))
         table = Table.of(events, "events")
         formulas = [parse(formula)]
@@ -90,10 +95,12 @@ class IntensityModel(Model[IntensityFit]):
         each = np.ones(len(people)), np.arange(len(people))
         rows = Individuals(people, *each, columns, formulas[0].declared_factors, label=id)
         settings = {"id": id, "time": time, "duration": duration, "start": checked.start}
+        settings["heterogeneity"] = heterogeneity
         rebuild = partial(type(self), formula, baseline=baseline, offset=offset, **settings)
         shared = {"seen": float(len(people)), "rebuild": rebuild, "formula": formula}
         read = _cox if baseline == "cox" else _parametric
-        self.specification = read(checked, formulas, rows, offset=offset, **shared)
+        plain = read(checked, formulas, rows, offset=offset, **shared)
+        self.specification = plain.with_normal_effect() if heterogeneity else plain
         self.specification.notes = repeated_captures(table, [id, time, *names])
         if baseline != "cox" and start is None and checked.is_dated:
             self.specification.notes += [
@@ -114,11 +121,13 @@ def _cox(events: Events, formulas: list[Terms], rows: Individuals, **shared: Any
     parameters = coefficients(design.names, to_user, 0, len(matrix))
     phi = replace(parameters[design.names.index("Intercept")], name="phi", link=LOG)
     predictors = Predictors.stacked([matrix], merge.pick(offsets))
+    likelihood = CountLikelihood(POISSON, predictors, counts, weights)
     return Cox(
         kind="numbers of captures, with the Cox baseline",
         size=len(matrix),
         parameters=[*parameters, phi],
-        likelihood=CountLikelihood(POISSON, predictors, counts, weights),
+        likelihood=likelihood,
+        plain=likelihood,
         rows=replace(rows, kind=merge.kind),
         captures=counts,
         events=events,
@@ -141,11 +150,13 @@ def _parametric(
     start = centre + matrix.mean(axis=1) * math.log(events.counts.mean())
     parts = captured[:-1], captured[-1], panels, intensity.curves(panels.nodes)
     rough = TimedLikelihood(intensity.predictors, *parts, start, events.counts)
+    likelihood = rough.adapted(intensity)
     return Parametric(
         kind="capture times",
         size=len(matrix),
         parameters=coefficients(design.names, to_user, 0, len(matrix)),
-        likelihood=rough.adapted(intensity),
+        likelihood=likelihood,
+        plain=likelihood,
         rows=rows,
         captures=events.counts,
         events=events,

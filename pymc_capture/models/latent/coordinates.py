@@ -12,7 +12,7 @@ from pymc_capture.errors import DataError
 from pymc_capture.inference.likelihood import scattered
 from pymc_capture.inference.quantities import Linear, Quantity
 from pymc_capture.models.latent.constraints import solve_constraints
-from pymc_capture.models.latent.laws import Law
+from pymc_capture.models.latent.laws import Geometry
 from pymc_capture.models.latent.paths import Affine
 
 # Each start sets the classes apart by (half the range of their logits, half that of their weights'
@@ -29,12 +29,12 @@ class Coordinates:
     The three designs are of the capture cells (classes, cells, coefficients), the class weights
     (classes, strata, coefficients) and the strata's shares (strata, 1, coefficients). Distance in θ
     measures change in all their predictors and treats the classes alike, so that to swap two
-    classes is to rotate θ.
+    classes is to rotate θ. A fourth list of names is of the logarithms of any effects' scales.
     """
 
     def __init__(
         self,
-        law: Law,
+        law: Geometry,
         designs: Sequence[Array],
         names: Sequence[Sequence[str]],
         constraints: Sequence[str] | None,
@@ -53,6 +53,7 @@ class Coordinates:
         of_strata = designs[2][:, 0] - stratum_shares @ designs[2][:, 0]
         of_strata = np.stack([of_strata * np.sqrt(stratum_shares)[:, None]] * classes)
         blocks = [law.measured(designs[0], path_weights), of_classes(designs[1]), of_strata]
+        blocks += [np.stack([np.eye(len(own))] * classes) for own in names[3:]]
         blocks = [block / math.sqrt(classes) for block in blocks]
 
         def measured(coefficients: Array) -> list[Array]:
@@ -82,6 +83,10 @@ class Coordinates:
     def capture(self, theta: Array) -> Array:
         """The coefficients of the capture formula."""
         return (self._basis @ theta + self._shift)[self._places[0]]
+
+    def logs(self) -> Array:
+        """The matrix that takes θ to the logarithms of the effects' scales."""
+        return self._basis[self._places[3]]
 
     def parameters(self) -> list[Quantity]:
         rows = zip(self._names, self._basis, self._shift, strict=True)

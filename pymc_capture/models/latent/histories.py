@@ -11,7 +11,7 @@ from pymc_capture.data.formulas import Terms, covariates, parse
 from pymc_capture.data.overlooked import unused_effort
 from pymc_capture.data.summaries import with_summaries
 from pymc_capture.data.table import Table, TableLike, as_numbers
-from pymc_capture.errors import DataError
+from pymc_capture.errors import DataError, check_choice
 from pymc_capture.models.latent.model import LatentModel
 from pymc_capture.models.latent.occasions import PAST, OccasionScheme
 from pymc_capture.models.latent.reading import Settings, check_reserved, with_records
@@ -47,6 +47,8 @@ class HistoryModel(LatentModel):
         Linear equations in the names of ``fit.params``, such as "marked = 0".
     weights : str, optional
         A column, or an expression of columns: the number of individuals in each row.
+    heterogeneity : None or "normal"
+        Add each individual's own normal effect, of standard deviation sigma, to its logits.
 
     References
     ----------
@@ -76,10 +78,14 @@ class HistoryModel(LatentModel):
         occasion_data: TableLike | None = None,
         constraints: Sequence[str] | None = None,
         weights: str | None = None,
+        heterogeneity: str | None = None,
     ) -> None:
+        check_choice("heterogeneity", heterogeneity, (None, "normal"))
         given = None if occasion_data is None else Table.of(occasion_data, "occasion_data")
         table, terms = Table.of(data), parse(formula)
-        settings = Settings(formula, classes, class_formula, covariate_formula, constraints)
+        settings = Settings(
+            formula, classes, class_formula, covariate_formula, constraints, heterogeneity
+        )
         outside = [name for name in terms.columns if given and given.find(name)]
         reserved = ("occasion", *PAST, "latent")
         check_reserved(terms, reserved, table)

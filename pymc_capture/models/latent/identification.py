@@ -13,6 +13,7 @@ import numpy as np
 from custom_ops.kernels import Array
 from pymc_capture.errors import EstimationError
 from pymc_capture.inference.estimate import Estimate
+from pymc_capture.inference.likelihood import RowLikelihood
 from pymc_capture.inference.profile import NO_FINITE_ESTIMATE
 from pymc_capture.inference.quantities import bounds_with_abundance
 from pymc_capture.inference.surface import Maximum, Surface
@@ -24,7 +25,7 @@ _FAR = 1e7  # times the number seen
 _TIE = 1e-3
 
 
-def check(probe: LatentLikelihood, scheme: Scheme, theta: Array) -> None:
+def check(probe: LatentLikelihood, scheme: Scheme, theta: Array, mixing: str | None) -> None:
     """Raise unless every change of θ that moves N also moves some possible record's probability.
 
     ``probe`` has a wide choice of possible records, and θ must be a point of no special kind.
@@ -41,6 +42,8 @@ def check(probe: LatentLikelihood, scheme: Scheme, theta: Array) -> None:
         mixed, fewer = f"{scheme.classes} classes, ", "fewer classes, or "
         if scheme.classes == 1:
             mixed = fewer = ""
+        if mixing:
+            mixed, fewer = f"{mixing} heterogeneity, {mixed}", f"no heterogeneity, {fewer or 'or '}"
         raise EstimationError(
             f"N is not identified: with {mixed}{scheme.occasions} {scheme.unit} and this formula, "
             "different values of N give the same distribution of records, whatever the data (the "
@@ -52,20 +55,23 @@ def far_end(
     own: LatentLikelihood, scheme: Scheme, estimate: Estimate, hidden: list[Array]
 ) -> list[str]:
     """Raise or warn if only the binomial term, or the penalty, keeps N finite."""
-    if not _fits_at_infinity(own, estimate.theta, hidden or [estimate.theta, own.starts()[0]]):
+    if not fits_at_infinity(own, estimate.theta, hidden or [estimate.theta, own.starts()[0]]):
         return []
-    if scheme.classes > 1:
-        why = "a large class that is almost never seen. Compare with a model of fewer classes"
-    elif scheme.hides_by:
-        why = f"{scheme.hides_by}. Compare with a simpler formula"
-    else:
+    if scheme.classes == 1 and not (scheme.hides_by or own.is_mixture):
         raise EstimationError(f"{NO_FINITE_ESTIMATE} {scheme.advice}")
     estimate.is_unbounded = True
-    note = (
+    why = None if scheme.classes > 1 else scheme.hides_by or "individuals who differ without limit"
+    return [" ".join([hidden_by(why), *causes(scheme)])]
+
+
+def hidden_by(cause: str | None) -> str:
+    """The warning of a boundless N. By default a class hides it."""
+    simpler = "a simpler formula" if cause else "a model of fewer classes"
+    return (
         "The data do not bound N under this model, so do not rely on the estimate or on the upper "
-        f"limit: the records are explained as well by a boundless N, with {why}."
+        "limit: the records are explained as well by a boundless N, with "
+        f"{cause or 'a large class that is almost never seen'}. Compare with {simpler}."
     )
-    return [" ".join([note, *causes(scheme)])]
 
 
 def causes(scheme: Scheme) -> list[str]:
@@ -80,9 +86,7 @@ def causes(scheme: Scheme) -> list[str]:
 
 
 @np.errstate(all="ignore")
-def _fits_at_infinity(
-    likelihood: LatentLikelihood, theta: Array, far_starts: Sequence[Array]
-) -> bool:
+def fits_at_infinity(likelihood: RowLikelihood, theta: Array, far_starts: Sequence[Array]) -> bool:
     """Whether a boundless N explains the records as well as the best N near the estimate θ."""
     surface = Surface.unbounded(likelihood.conditional, [theta])
     best, converged = surface.maximize(theta)

@@ -20,18 +20,20 @@ Curvature = Callable[[Array], Array]
 """From a weight for each of several values, the Hessian in θ of their weighted sum."""
 
 
-class Law(Protocol):
-    def at(self, predictors: Array, design: Array) -> tuple[Array, Array, Curvature]:
-        """The log-probability of each class and path, its gradient in θ, and its curvature."""
-
-    def tensor(self, predictors: Any) -> Any:
-        """The same log-probabilities, from a tensor."""
-
+class Geometry(Protocol):
     def measured(self, design: Array, weights: Array) -> Array:
         """Scale (classes, cells, any), so that a unit change in each logit has a length of 1."""
 
     def level(self) -> Array:
         """The change in the cells that raises every logit of capture by 1."""
+
+
+class Law(Geometry, Protocol):
+    def at(self, predictors: Array, design: Array) -> tuple[Array, Array, Curvature]:
+        """The log-probability of each class and path, its gradient in θ, and its curvature."""
+
+    def tensor(self, predictors: Any) -> Any:
+        """The same log-probabilities, from a tensor."""
 
 
 _dot = partial(np.einsum, "...k,...k->...")

@@ -42,6 +42,7 @@ class LatentLikelihood(RowLikelihood):
 
     def __post_init__(self) -> None:
         self.multimodal = self.is_mixture = len(self.paths.capture.design) > 1
+        self.is_mixture |= self.paths.shifted is not None
         self.stratum = self.paths.stratum[: len(self.weights)]
         self.seen = np.bincount(self.stratum, self.weights)
 

@@ -38,6 +38,10 @@ class ListModel(LatentModel):
         Linear equations in the names of ``fit.params``, such as "a:b = c:d".
     weights : str, optional
         A column, or an expression of columns: the number of individuals in each row.
+    heterogeneity : None, "normal", "darroch", "poisson", "gamma" or "chao"
+        How individuals differ in ways that nobody measured. "normal" adds each one's own effect
+        to its logits. The others are the log-linear terms of Rivest and Baillargeon (2007), of
+        which "chao" gives a lower bound.
 
     References
     ----------
@@ -64,14 +68,17 @@ class ListModel(LatentModel):
         covariate_formula: str | None = None,
         constraints: Sequence[str] | None = None,
         weights: str | None = None,
+        heterogeneity: str | None = None,
     ) -> None:
         if isinstance(lists, str) or len(lists) < 2:
             raise DataError('lists must name at least two columns, as in lists=["a", "b"].')
         check_cells(len(lists), 1, 1)
         table, terms, lists = Table.of(data), parse(formula), [str(name) for name in lists]
         check_reserved(terms, ["latent"], table)
-        settings = Settings(formula, classes, class_formula, covariate_formula, constraints)
-        log_linear = LogLinear.of(terms, table, lists)
+        settings = Settings(
+            formula, classes, class_formula, covariate_formula, constraints, heterogeneity
+        )
+        log_linear = LogLinear.of(terms, table, lists, heterogeneity)
         own = log_linear.effects.without(["latent"])
         records = settings.read(table, weights, lists, own, ["latent"], ListScheme.unit)
         check_cells(len(lists), len(records.strata), classes)

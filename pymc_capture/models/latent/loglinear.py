@@ -18,13 +18,14 @@ from pymc_capture.contract import Checks
 from pymc_capture.data.design import Design
 from pymc_capture.data.formulas import Terms, columns_of, parse
 from pymc_capture.data.table import Table
-from pymc_capture.errors import DataError, quoted
+from pymc_capture.errors import DataError, EstimationError, check_choice, quoted
 from pymc_capture.models.latent.laws import ListLaw
 from pymc_capture.models.latent.likelihood import LatentLikelihood
 from pymc_capture.models.latent.reading import Captures, Records
-from pymc_capture.models.latent.scheme import Cells, Scheme
+from pymc_capture.models.latent.scheme import Average, Cells, Scheme, in_each_class
 from pymc_capture.results.checks.patterns import PatternTests
 
+HETEROGENEITY = ("normal", "darroch", "poisson", "gamma", "chao")
 MOST_LISTS = 16
 MOST_CELLS = 4_000_000
 
@@ -45,6 +46,21 @@ def check_cells(lists: int, strata: int, classes: int) -> None:
         )
 
 
+def heterogeneity_columns(kind: str | None, on_lists: np.ndarray) -> dict[str, Array]:
+    """The features of Rivest and Baillargeon (2007), from the number of lists in each pattern."""
+    check_choice("heterogeneity", kind, (None, *HETEROGENEITY))
+    k = on_lists.astype(float)
+    if kind is not None and k.max() < 3:
+        raise EstimationError(
+            "N is not identified: two lists cannot tell heterogeneity from a different N, because "
+            "their one overlap is already used to estimate N. Add a list, or leave it out."
+        )
+    if kind == "chao":
+        return {f"chao{m}": (k - m + 1).clip(0) for m in range(3, int(k.max()) + 1)}
+    named = {"darroch": k**2 / 2, "poisson": 2**k - 1, "gamma": np.log(3.5 / (3.5 + k))}
+    return {name: column for name, column in named.items() if name == kind}
+
+
 @dataclass(frozen=True)
 class LogLinear:
     """Each term is a feature of the lists, times a function of the covariates and the class.
@@ -58,9 +74,11 @@ class LogLinear:
     features: Array  # (patterns, features), and 0 for the unseen
     labels: Sequence[Sequence[str]]  # the factors of each feature
     feature_of: dict[Term, int]  # A term without a list cancels, and is not here.
+    positive: Sequence[str]
 
     @classmethod
-    def of(cls, terms: Terms, table: Table, lists: Sequence[str]) -> "LogLinear":
+    def of(cls, terms: Terms, table: Table, lists: Sequence[str], kind: str | None) -> "LogLinear":
+        """``kind`` names any heterogeneity."""
         names = [table.column(name).name for name in lists]
         patterns = dict(zip(names, all_patterns(len(lists)).T, strict=True))
         on_list = {c: patterns[table.find(c)] for c in terms.columns if table.find(c) in patterns}
@@ -77,10 +95,14 @@ class LogLinear:
             for factor in term.factors
             if not set(on_list).isdisjoint(columns_of(factor))
         }
+        added = heterogeneity_columns(kind, all_patterns(len(lists)).sum(axis=1))
+        for name in (name for name in added if name in terms.columns):
+            raise DataError(f"The column {name!r} has the name of a parameter. Rename it.")
+        values |= added
         stand_ins = {expr: Factor(expr, eval_method="lookup") for expr in values}
         labels: list[list[str]] = []
         rewritten, feature_of, acting = [], {}, set(on_list)
-        for term in terms.formula:
+        for term in [*terms.formula, *(Term([stand_ins[name]]) for name in added)]:
             factors = [stand_ins.get(factor.expr, factor) for factor in term.factors]
             rewritten.append(Term(factors))
             if label := sorted(f.expr for f in factors if f.expr in values):
@@ -95,7 +117,8 @@ class LogLinear:
             )
         features = np.column_stack([np.prod([values[f] for f in own], axis=0) for own in labels])
         effects = replace(terms.without(on_list), formula=SimpleFormula(rewritten))
-        return cls(effects, list(values), features - features[0], labels, feature_of)
+        positive = list(added) if kind == "chao" else []
+        return cls(effects, list(values), features - features[0], labels, feature_of, positive)
 
 
 class ListScheme(Scheme):
@@ -123,8 +146,18 @@ class ListScheme(Scheme):
     def names(self) -> list[str]:
         return [self.design.names[column] for column in self._features]
 
+    @property
+    def positive(self) -> Sequence[str]:
+        return self.formula.positive
+
+    @property
+    def capture_variance(self) -> float:
+        return self.occasions ** (1 + self.is_dependent) / 4
+
     def _cells(self, strata: pd.DataFrame, stratum: Index, paths: Captures) -> Cells:
-        frame = self._in_each_class(strata).assign(**dict.fromkeys(self.formula.stand_ins, 1.0))
+        frame = in_each_class(strata, self.classes).assign(
+            **dict.fromkeys(self.formula.stand_ins, 1.0)
+        )
         law = ListLaw(self.formula.features, pattern_numbers(paths), stratum)
         return law, frame, np.arange(len(strata))
 
@@ -150,12 +183,12 @@ class ListScheme(Scheme):
     def totals(self, beta: Array) -> Array:
         return self.probabilities(beta) @ np.eye(self.occasions + 1)[self._patterns.sum(axis=1)]
 
-    def capture_probabilities(self, beta: Array, members: Array) -> pd.DataFrame:
-        pooled = np.einsum("hsr,hs->hr", self.probabilities(beta), members)
+    def capture_probabilities(self, average: Average, members: Array) -> pd.DataFrame:
+        pooled = np.einsum("hsr,hs->hr", average(self.probabilities), members)
         return pd.DataFrame(pooled @ self._patterns, self.class_index, self.records.columns)
 
     def checks(
-        self, likelihood: LatentLikelihood, theta: Array, beta: Array, patterns: PatternTests
+        self, likelihood: LatentLikelihood, theta: Array, average: Average, patterns: PatternTests
     ) -> Checks:
         return {"dependence": lambda: patterns.dependence(self.records.columns)}
 

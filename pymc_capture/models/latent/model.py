@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from custom_ops.kernels import Array
+from pymc_capture.inference.quantities import LOG, Linear, Quantity, sigma
 from pymc_capture.models.base import Model
 from pymc_capture.models.latent.coordinates import Coordinates, mean_logit
+from pymc_capture.models.latent.effects import Effects, Shifted
 from pymc_capture.models.latent.fit import LatentFit
 from pymc_capture.models.latent.likelihood import LatentLikelihood, LogitSharesLikelihood
-from pymc_capture.models.latent.paths import Paths, membership
+from pymc_capture.models.latent.paths import Paths, class_matrix, membership
 from pymc_capture.models.latent.reading import Settings
 from pymc_capture.models.latent.scheme import Scheme
 from pymc_capture.models.latent.specification import LatentSpecification
@@ -29,20 +32,37 @@ class LatentModel(Model[LatentFit]):
         if design := records.share_design:  # The shares sum to 1, so they have no intercept.
             share_names = [name for name in design.names if name != "Intercept"]
             shares = design.matrix[np.isin(design.names, share_names)].T[:, None]
+        is_linear, normal = (
+            ~np.isin(scheme.names, scheme.positive),
+            settings.heterogeneity == "normal",
+        )
+        scaled = ["sigma"] if normal else list(scheme.positive)
         names = [
-            scheme.names,
+            [name for name in scheme.names if name not in scheme.positive],
             [f"class{h}[{name}]" for h in range(2, classes + 1) for name in class_names],
             [f"stratum[{name}]" for name in share_names],
+            [f"log({name})" for name in scaled],
         ]
-        designs = [scheme.matrix, membership(records.class_design, records.strata, classes), shares]
+        of_classes = membership(class_matrix(records.class_design, records.strata), classes)
+        designs = [scheme.matrix.compress(is_linear, axis=2), of_classes, shares]
         measure = np.r_[weights, seen], seen / seen.sum()
         coordinates = Coordinates(scheme.law, designs, names, settings.constraints, *measure)
-        capture, of_classes, of_strata = map(coordinates.affine, range(3), designs)
+        capture, class_logits, of_strata = map(coordinates.affine, range(3), designs)
+        effects, parameters = None, coordinates.parameters()[: sum(map(len, names[:3]))]
+        if normal:
+            effects = Effects(
+                scheme.common_shift()[:, None], coordinates.logs(), scheme.capture_variance
+            )
+            parameters.append(sigma(effects.logs[0]))
+        elif scaled:
+            effects = Effects(np.eye(len(is_linear))[:, ~is_linear], coordinates.logs(), None)
+            parameters += map(_not_negative, scaled, effects.logs)
 
         captures = records.captures.sum(axis=1).astype(float)
         mean = np.average(captures, weights=weights)
         logit = mean_logit(max(min(2 * (mean - 1), mean), 0.2), scheme.occasions)
-        paths = Paths(scheme.law, capture, of_classes, scheme.stratum)
+        shifted = effects and Shifted(effects, scheme.matrix @ effects.directions)
+        paths = Paths(scheme.law, capture, class_logits, scheme.stratum, shifted)
         canonical = coordinates.canonical if (ordering := coordinates.ordering()) else None
         parts = paths, weights, coordinates.starts(logit), canonical
         likelihood, tied_shares = LatentLikelihood(*parts), 0
@@ -57,7 +77,7 @@ class LatentModel(Model[LatentFit]):
             kind="capture histories",
             seen=float(seen.sum()),
             size=coordinates.size,
-            parameters=coordinates.parameters(),
+            parameters=parameters,
             rebuild=partial(model, arguments.pop("formula"), **arguments),
             notes=settings.notes,
             ordering=ordering,
@@ -73,4 +93,11 @@ class LatentModel(Model[LatentFit]):
             details=[f"{label}: {text}" for label, text in labels.items() if text],
             constraints=[given] if isinstance(given, str) else given,
             share_names=names[2],
+            effects=effects,
+            heterogeneity=settings.heterogeneity,
         )
+
+
+def _not_negative(name: str, weights: Array) -> Quantity:
+    note = f"{name} is held at 0, because no mixture of individuals could make it negative."
+    return Quantity(name, Linear(weights), LOG, at_bottom=note)

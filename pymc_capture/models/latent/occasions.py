@@ -16,7 +16,7 @@ from pymc_capture.models.latent.laws import HistoryLaw
 from pymc_capture.models.latent.likelihood import LatentLikelihood
 from pymc_capture.models.latent.order import OrderTests
 from pymc_capture.models.latent.reading import Captures, Records
-from pymc_capture.models.latent.scheme import Cells, Scheme
+from pymc_capture.models.latent.scheme import Average, Cells, Scheme, in_each_class
 from pymc_capture.results.checks.patterns import PatternTests
 
 PAST = ("marked", "last", "times")
@@ -61,7 +61,7 @@ class OccasionScheme(Scheme):
         columns = {name: strata[name].array[stratum] for name in self._own}
         columns |= {name: own.array[occasion] for name, own in self._by_occasion.items()}
         columns |= {name: values[merge.first].astype(int) for name, values in past.items()}
-        frame = self._in_each_class(pd.DataFrame(columns))
+        frame = in_each_class(pd.DataFrame(columns), self.classes)
         return frame, stratum, merge.kind.reshape(shaped[0].shape)
 
     def _design_of(self, *situations: np.ndarray) -> tuple[Array, Index]:
@@ -135,21 +135,21 @@ class OccasionScheme(Scheme):
         )
 
     @np.errstate(invalid="ignore")
-    def capture_probabilities(self, beta: Array, members: Array) -> pd.DataFrame:
-        pooled = np.einsum("hsjmo,hs->hjmo", self._forward(beta)[1], members)
+    def capture_probabilities(self, average: Average, members: Array) -> pd.DataFrame:
+        pooled = np.einsum("hsjmo,hs->hjmo", average(lambda beta: self._forward(beta)[1]), members)
         occasions = pd.RangeIndex(1, self.occasions + 1, name="occasion")
         index = pd.MultiIndex.from_product([self.class_index, occasions])
         p = pooled[..., 1] / pooled.sum(axis=3)
         return pd.DataFrame(p.reshape(-1, 2), index, ["first", "recapture"])
 
     def checks(
-        self, likelihood: LatentLikelihood, theta: Array, beta: Array, patterns: PatternTests
+        self, likelihood: LatentLikelihood, theta: Array, average: Average, patterns: PatternTests
     ) -> Checks:
         tests = OrderTests(self.records, likelihood, theta)
         return {
             "behavior": tests.behavior,
             "time": tests.time,
-            "closure": lambda: tests.closure(self._forward(beta)[0]),
+            "closure": lambda: tests.closure(average(lambda beta: self._forward(beta)[0])),
         }
 
 

@@ -48,6 +48,7 @@ class OrderTests:
             law=replace(law, steps=merge.kind.reshape(law.steps.shape)),
             capture=Affine(design, paths.capture.offset[:, cell]),
             membership=replace(paths.membership, design=of_classes),
+            shifted=paths.shifted and replace(paths.shifted, cells=paths.shifted.cells[:, cell]),
         )
         return replace(self._likelihood, paths=wider).conditional(
             np.r_[self._theta, np.zeros(periods)]

@@ -11,6 +11,7 @@ from custom_ops.kernels import Array, Index
 from custom_ops.kernels.mixture import centred, mixture
 from pymc_capture.data.design import Design
 from pymc_capture.inference.predictors import linear
+from pymc_capture.models.latent.effects import Shifted
 from pymc_capture.models.latent.laws import Curvature, Law, outer_sum
 
 
@@ -61,6 +62,7 @@ class Paths:
     capture: Affine  # (classes, cells)
     membership: Affine  # the logits of the class weights, (classes, strata)
     stratum: Index
+    shifted: Shifted | None = None
 
     @cached_property
     def _logits(self) -> Affine:
@@ -68,7 +70,13 @@ class Paths:
         return Affine(*(part.take(self.stratum, axis=1) for part in parts))
 
     def at(self, theta: Array) -> Mixed:
-        values, scores, curvature = self.law.at(self.capture.at(theta), self.capture.design)
+        capture = self.capture.at(theta), self.capture.design
+        if self.shifted:
+            values, scores, curvature = self.shifted.at(
+                self.law, theta, *capture, len(self.stratum)
+            )
+        else:
+            values, scores, curvature = self.law.at(*capture)
         if len(values) == 1:
             return Mixed(values[0], scores[0], lambda w: curvature(w[None]), np.ones_like(values))
         return mix(self._logits, theta, values, scores, curvature)
@@ -76,7 +84,8 @@ class Paths:
     def tensor(self, theta: Any) -> Any:
         from custom_ops.mixture import log_mixture
 
-        values = self.law.tensor(self.capture.tensor(theta))
+        logits, shifted = self.capture.tensor(theta), self.shifted
+        values = shifted.tensor(self.law, theta, logits) if shifted else self.law.tensor(logits)
         if len(self.capture.design) == 1:
             return values[0]
         return log_mixture(self._logits.tensor(theta), values)
@@ -87,7 +96,10 @@ class Paths:
         return mixture(logits, np.zeros_like(logits))[2]
 
 
-def membership(design: Design | None, strata: pd.DataFrame, classes: int) -> Array:
+def membership(matrix: Array, classes: int) -> Array:
     """The design of the class weights, as (classes, strata, coefficients). Class 1 has none."""
-    matrix = design.for_frame(strata).T if design else np.ones((len(strata), 1))
-    return np.kron(np.eye(classes)[:, None, 1:], matrix).astype(float)
+    return np.kron(np.eye(classes)[:, None, 1:], matrix.T).astype(float)
+
+
+def class_matrix(design: Design | None, strata: pd.DataFrame) -> Array:
+    return design.for_frame(strata) if design else np.ones((1, len(strata)))

@@ -107,6 +107,7 @@ class Settings:
     class_formula: str | None
     covariate_formula: str | None
     constraints: Sequence[str] | None
+    heterogeneity: str | None
 
     def read(
         self,
@@ -118,7 +119,7 @@ class Settings:
         unit: str,
     ) -> Records:
         """``terms`` names only those columns of the capture formula that come from the table."""
-        _check_classes(self.classes, parse(self.formula), self.class_formula)
+        check_classes(self.classes, parse(self.formula), self.class_formula)
         table, frequency = frequencies(table, weights)
         columns = [columns] if isinstance(columns, str) else [str(name) for name in columns]
         captures = capture_matrix(table, columns)
@@ -133,7 +134,7 @@ class Settings:
         return Records.of(table, frequency, columns, captures, formulas)
 
 
-def _check_classes(classes: int, terms: Terms, class_formula: str | None) -> None:
+def check_classes(classes: int, terms: Terms, class_formula: str | None) -> None:
     if not isinstance(classes, Integral) or isinstance(classes, bool) or classes < 1:
         raise DataError(f"classes must be a whole number, 1 or more, not {classes!r}.")
     if classes > 1 and "latent" not in terms.columns:

@@ -1,6 +1,7 @@
 """What sets histories and lists apart: how a class and a stratum give a record."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -11,12 +12,15 @@ from pymc_capture.contract import Checks
 from pymc_capture.data.design import Design
 from pymc_capture.data.formulas import Terms
 from pymc_capture.data.summaries import with_summaries
+from pymc_capture.errors import DataError
 from pymc_capture.models.latent.laws import Law
 from pymc_capture.models.latent.likelihood import LatentLikelihood
 from pymc_capture.models.latent.reading import Captures, Records
 from pymc_capture.results.checks.patterns import PatternTests
 
 Cells = tuple[Law, pd.DataFrame, Index]
+Average = Callable[[Callable[[Array], Array]], Array]
+"""The mean of a function of β over any normal effect."""
 
 
 class Scheme(ABC):
@@ -71,7 +75,7 @@ class Scheme(ABC):
         """The distribution of the number of captures, as (classes, strata, occasions + 1)."""
 
     @abstractmethod
-    def capture_probabilities(self, beta: Array, members: Array) -> pd.DataFrame:
+    def capture_probabilities(self, average: Average, members: Array) -> pd.DataFrame:
         """The table for users. Each row of ``members`` spreads a class over the strata."""
 
     @abstractmethod
@@ -85,7 +89,7 @@ class Scheme(ABC):
 
     @abstractmethod
     def checks(
-        self, likelihood: LatentLikelihood, theta: Array, beta: Array, patterns: PatternTests
+        self, likelihood: LatentLikelihood, theta: Array, average: Average, patterns: PatternTests
     ) -> Checks:
         """The checks that only this kind of record has."""
 
@@ -100,11 +104,25 @@ class Scheme(ABC):
         captures[np.arange(count), rng.integers(self.occasions, size=count)] = True
         return captures.astype(np.int8)
 
-    def _in_each_class(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """The rows once for each class, with the factor ``latent``."""
-        repeated = frame.iloc[np.tile(np.arange(len(frame)), self.classes)].reset_index(drop=True)
-        codes = np.repeat(np.arange(self.classes), len(frame))
-        return repeated.assign(latent=pd.Categorical.from_codes(codes, range(1, self.classes + 1)))
+    @property
+    def positive(self) -> Sequence[str]:
+        """The coefficients that cannot be negative."""
+        return ()
+
+    @property
+    def capture_variance(self) -> float:
+        """The most that the number of captures can vary, which sets how fine the nodes must be."""
+        return self.occasions / 4
+
+    def common_shift(self) -> Array:
+        """The change in β that raises every logit of capture by 1."""
+        flat, level = np.concatenate(self.matrix), np.tile(self.law.level(), self.classes)
+        shift = np.linalg.lstsq(flat, level)[0]
+        if not np.allclose(flat @ shift, level, atol=1e-7):
+            raise DataError(
+                "A normal effect needs an intercept in the formula, or each list's main effect."
+            )
+        return shift
 
     @property
     def class_index(self) -> pd.Index:
@@ -116,3 +134,10 @@ def with_empty(stratum: Index, records: Captures) -> tuple[Index, Captures]:
     strata = stratum.max() + 1
     empty = np.zeros((strata, records.shape[1]), np.int8)
     return np.r_[stratum, np.arange(strata)], np.vstack([records, empty])
+
+
+def in_each_class(frame: pd.DataFrame, classes: int) -> pd.DataFrame:
+    """The rows once for each class, with the factor ``latent``."""
+    repeated = frame.iloc[np.tile(np.arange(len(frame)), classes)].reset_index(drop=True)
+    codes = np.repeat(np.arange(classes), len(frame))
+    return repeated.assign(latent=pd.Categorical.from_codes(codes, range(1, classes + 1)))

@@ -1,15 +1,15 @@
 """A model of histories or lists whose table has been read: how it is fitted and described."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from custom_ops.kernels import Array, Index
+from custom_ops.kernels import Array, Index, Mask
 from custom_ops.kernels.lists import all_patterns
 from pymc_capture.contract import Checks, Classes, CountProbability, Description, Patterns
 from pymc_capture.data.formulas import covariates
@@ -20,18 +20,20 @@ from pymc_capture.inference.fitting import Maximizer
 from pymc_capture.inference.penalty import Penalty
 from pymc_capture.models.latent import identification
 from pymc_capture.models.latent.coordinates import Coordinates, mean_logit
+from pymc_capture.models.latent.effects import Effects, Shifted
 from pymc_capture.models.latent.likelihood import LatentLikelihood
-from pymc_capture.models.latent.paths import Paths, membership
+from pymc_capture.models.latent.paths import Paths, class_matrix, membership
 from pymc_capture.models.latent.reading import Captures
 from pymc_capture.models.latent.scheme import Scheme, with_empty
 from pymc_capture.models.latent.scoring import FisherScoring
 from pymc_capture.models.latent.shares import FreeShares
-from pymc_capture.models.rows import RowSpecification
+from pymc_capture.models.rows import CLASS_WEIGHTS, NORMAL, SIGMA, RowSpecification
 from pymc_capture.results.checks.captures import CaptureTests
 from pymc_capture.results.checks.patterns import PatternTests
 from pymc_capture.results.checks.verdicts import worse_of
 
 MOST_SCORING_CELLS = 1_000_000
+_NAMED = "Hidden differences between individuals follow the {} term. Another can give another N."
 
 
 @dataclass(kw_only=True, eq=False)
@@ -47,6 +49,8 @@ class LatentSpecification(RowSpecification, Classes, Patterns):
     details: Sequence[str]
     constraints: Sequence[str]
     share_names: Sequence[str]
+    effects: Effects | None
+    heterogeneity: str | None
 
     def paths(
         self, stratum: Index, captures: Captures, strata: pd.DataFrame | None = None
@@ -55,8 +59,24 @@ class LatentSpecification(RowSpecification, Classes, Patterns):
         records, affine = self.scheme.records, self.coordinates.affine
         strata = records.strata if strata is None else strata
         law, design = self.scheme.of_paths(strata, stratum, captures)
-        of_classes = membership(records.class_design, strata, self.scheme.classes)
-        return Paths(law, affine(0, design), affine(1, of_classes), stratum)
+        of_classes = membership(class_matrix(records.class_design, strata), self.scheme.classes)
+        shifted = self.effects and Shifted(self.effects, design @ self.effects.directions)
+        capture = affine(0, design.compress(self._is_linear, axis=2))
+        return Paths(law, capture, affine(1, of_classes), stratum, shifted)
+
+    @property
+    def _is_linear(self) -> Mask:
+        return ~np.isin(self.scheme.names, self.scheme.positive)
+
+    def _coefficients(self, theta: Array) -> tuple[Array, Array]:
+        """β at each node of any normal effect, and the nodes' weights."""
+        beta = np.zeros(len(self._is_linear))
+        beta[self._is_linear] = self.coordinates.capture(theta)
+        return self.effects.coefficients(theta, beta) if self.effects else (beta[None], np.ones(1))
+
+    def _average(self, theta: Array, function: Callable[[Array], Array]) -> Array:
+        nodes = zip(*self._coefficients(theta), strict=True)
+        return reduce(np.add, (weight * function(beta) for beta, weight in nodes))
 
     def estimate(self, options: Options) -> Estimate:
         scheme, mixed = self.scheme, self.scheme.classes > 1
@@ -87,7 +107,8 @@ class LatentSpecification(RowSpecification, Classes, Patterns):
         gap = math.sqrt(scheme.classes - 1)
         theta = self.coordinates.level(mean_logit(1.0, scheme.occasions) + gap / 2, gap)
         theta = theta + rng.normal(0, 0.5 / math.sqrt(self.size), self.size)
-        identification.check(LatentLikelihood(paths, np.ones(len(stratum))), scheme, theta)
+        probe = LatentLikelihood(paths, np.ones(len(stratum)))
+        identification.check(probe, scheme, theta, self.heterogeneity)
 
     def maximizer(self, penalty: Penalty | None) -> Maximizer:
         seen, occasions = self.likelihood.seen, self.scheme.occasions
@@ -110,9 +131,16 @@ class LatentSpecification(RowSpecification, Classes, Patterns):
             details.append(f"Constraints: {'; '.join(self.constraints)}")
         if scheme.classes > 1:
             size += f", {scheme.classes} classes"
-            legend.append("Each class2[...] is on the log odds of class 2 against class 1.")
+            legend.append(CLASS_WEIGHTS)
             tables.append(("Classes:", self.class_sizes(estimate)))
             assumed.append(f"There are {scheme.classes} hidden classes, and all can be caught.")
+        if self.heterogeneity:
+            size += f", {self.heterogeneity} heterogeneity"
+            normal = self.heterogeneity == "normal"
+            legend += [SIGMA] * normal
+            assumed.append(NORMAL if normal else _NAMED.format(self.heterogeneity))
+        if self.heterogeneity == "chao":
+            details.append("N is a lower bound, and so is each limit of its interval.")
         if self.share_names:
             legend.append("Each stratum[...] is on the log of a stratum's share of N.")
         how = "only as the formula says" if scheme.is_dependent else "not at all"
@@ -125,20 +153,22 @@ class LatentSpecification(RowSpecification, Classes, Patterns):
             shares = FreeShares(self.row_likelihood, estimate)
             theta, df = shares.theta, self.tied_shares - self.coordinates.shares_axes().shape[1]
             checks["covariates"] = partial(shares.test, self.likelihood, df)
-        remedy = "classes=2 with latent in the formula, or more covariates"
+        remedy = 'heterogeneity="normal", classes=2 with latent in the formula, or more covariates'
+        if self.heterogeneity:
+            remedy = "another kind of heterogeneity, classes, or more covariates"
         captures, patterns = CaptureTests(self, theta, remedy), PatternTests(self, theta)
         checks = self.capture_checks(captures) | checks
         if scheme.has_few_patterns:
             checks["fit"] = partial(worse_of, captures.fit, partial(patterns.fit, scheme.richer))
-        beta = self.coordinates.capture(theta)
-        return checks | scheme.checks(self.row_likelihood, theta, beta, patterns)
+        average = partial(self._average, theta)
+        return checks | scheme.checks(self.row_likelihood, theta, average, patterns)
 
     @property
     def stratum(self) -> Index:
         return self.likelihood.stratum
 
     def pattern_probabilities(self, theta: Array) -> Array:
-        within = self.scheme.probabilities(self.coordinates.capture(theta))[..., 1:]
+        within = self._average(theta, self.scheme.probabilities)[..., 1:]
         table = np.einsum("hs,hsr->rs", self.likelihood.paths.class_weights(theta), within)
         return table / table.sum(axis=0)
 
@@ -159,6 +189,11 @@ class LatentSpecification(RowSpecification, Classes, Patterns):
                 "smaller model lies on a boundary of the larger, where some parameters mean "
                 "nothing. Compare AICs, or simulate from the smaller model."
             )
+        if larger.effects and not self.effects:
+            doubts.append(
+                "χ² does not apply, because the smaller model lies on a boundary of the larger. "
+                'For a normal effect, fit.ratio_test("sigma") allows for that.'
+            )
         if tied[0] != tied[1] and (all(tied) or self.seen < 5 * (max(tied) + 1)):
             doubts.append(
                 "χ² does not apply to covariate_formula here. It needs the same strata in both "
@@ -170,13 +205,23 @@ class LatentSpecification(RowSpecification, Classes, Patterns):
         return self.coordinates.level(mean_logit(1.0, self.scheme.occasions))
 
     def draw(self, theta: Array, rows: Index, rng: np.random.Generator) -> pd.DataFrame:
-        stratum, beta = self.scheme.records.stratum_of_row[rows], self.coordinates.capture(theta)
+        stratum, (betas, weights) = (
+            self.scheme.records.stratum_of_row[rows],
+            self._coefficients(theta),
+        )
         bounds = self.likelihood.paths.class_weights(theta).cumsum(axis=0)[:-1, stratum]
         latent = (rng.random(len(rows)) > bounds).sum(axis=0)
-        return self.scheme.records.table_of(rows, self.scheme.draw(beta, stratum, latent, rng))
+        # A draw among the nodes gives each record the probability that the likelihood gives it.
+        node = rng.choice(len(betas), len(rows), p=weights) if len(betas) > 1 else 0 * latent
+        captures = np.zeros((len(rows), self.scheme.occasions), np.int8)
+        for m in np.unique(node):
+            captures[node == m] = self.scheme.draw(
+                betas[m], stratum[node == m], latent[node == m], rng
+            )
+        return self.scheme.records.table_of(rows, captures)
 
     def count_probability(self, theta: Array) -> CountProbability:
-        totals = self.scheme.totals(self.coordinates.capture(theta))[..., 1:]
+        totals = self._average(theta, self.scheme.totals)[..., 1:]
         table = np.einsum("hs,hsk->sk", self.likelihood.paths.class_weights(theta), totals)
         table = np.pad(table / table.sum(axis=1, keepdims=True), ((0, 0), (0, 1)))
         stratum = self.likelihood.stratum
@@ -212,8 +257,8 @@ class LatentSpecification(RowSpecification, Classes, Patterns):
     def capture_probabilities(self, estimate: Estimate) -> pd.DataFrame:
         seen, missed = self.likelihood.class_counts(estimate.theta, estimate.N)
         sizes = seen + missed + np.finfo(float).tiny  # A class may be empty.
-        beta = self.coordinates.capture(estimate.theta)
-        return self.scheme.capture_probabilities(beta, sizes / sizes.sum(axis=1)[:, None])
+        average = partial(self._average, estimate.theta)
+        return self.scheme.capture_probabilities(average, sizes / sizes.sum(axis=1)[:, None])
 
     def stratum_sizes(self, estimate: Estimate) -> pd.DataFrame:
         first = np.unique(self.scheme.records.stratum_of_row, return_index=True)[1]

@@ -57,7 +57,8 @@ class CaptureTests:
         while True:
             below = (probability(rows, np.arange(1, last)[:, None]) @ weights[rows]).cumsum()
             beyond = weights.sum() * (1 - below / weights[rows].sum())
-            if beyond[-1] < 0.01 or 4 * last * len(weights) > _MOST_CELLS:
+            is_long = last > max(2 * self._model.captures.max(), 60)
+            if beyond[-1] < 0.01 or is_long or 4 * last * len(weights) > _MOST_CELLS:
                 return int((beyond >= 0.01).sum()) + 2 if beyond[-1] < 0.01 else last
             last *= 4
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from custom_ops.kernels import Array
 from pymc_capture.contract import Finding, Times
+from pymc_capture.errors import EstimationError
 from pymc_capture.inference.scores import chi_square_score, score_pvalue
 from pymc_capture.results.checks.messages import response
 
@@ -50,6 +51,19 @@ def behavior(model: Times, theta: Array, remedy: str) -> Finding:
     gradient = np.r_[design @ (counts - mean), in_time, (counts - 1 - at_risk).sum()]
     pvalue, happy = score_pvalue(gradient, information, len(gradient) - 1)
     return Finding(pvalue, response(happy, remedy), enough=at_risk.sum() >= 20)
+
+
+def behavior_given_counts(model: Times, theta: Array, remedy: str) -> Finding:
+    """Wilcoxon's test, which holds under any heterogeneity: do single captures come late or early?
+
+    If capture makes individuals shy, those seen only once are less often those caught last.
+    """
+    single = model.events.counts[model.events.who] == 1
+    if single.all() or not single.any():
+        raise EstimationError("It needs some who were seen once, and some who were seen again.")
+    rescaled, effective = _rescaled_times(model, theta), single.sum() * (1 - single.mean())
+    z = (rescaled[single] - rescaled.mean()).sum() / math.sqrt(effective / 12)
+    return Finding(math.erfc(abs(z) / math.sqrt(2)), response(z > 0, remedy), effective >= 20)
 
 
 def _wave_totals(times: Array, weights: Array | float) -> np.ndarray:

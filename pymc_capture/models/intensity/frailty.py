@@ -1,0 +1,85 @@
+"""Capture times with a normal effect on each individual's log intensity.
+
+The times given the number of captures do not change. That number is no longer Poisson with mean Λ,
+so its probability is swapped for that of counts with a normal effect. log σ comes first in θ.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from custom_ops.kernels import Array, Derivatives
+from custom_ops.kernels.counts import CountLaw
+from pymc_capture.inference.likelihood import PredictorTerms, RowLikelihood
+from pymc_capture.models.counts.likelihood import CountLikelihood
+from pymc_capture.models.intensity.likelihood import TimedLikelihood
+
+POISSON, MIXED = CountLaw("poisson"), CountLaw("poisson", normal=True)
+
+
+@dataclass
+class FrailtyLikelihood(RowLikelihood):
+    plain: CountLikelihood | TimedLikelihood
+
+    def __post_init__(self) -> None:
+        self.weights, self.is_mixture = self.plain.weights, True
+        self.predictors = self.plain.predictors.after_constant()
+
+    def terms(self, theta: Array) -> PredictorTerms:
+        return _FrailtyTerms(self, theta)
+
+    def starts(self) -> Sequence[Array]:
+        return [np.r_[-0.5, start] for start in self.plain.starts()]
+
+    def pilot(self) -> "FrailtyLikelihood":
+        return FrailtyLikelihood(self.plain.pilot())
+
+    def tensors(self, theta: Any) -> tuple[Any, Any]:
+        return frailty_tensors(*self.plain.tensors(theta[1:]), theta[0], self.plain.counts)
+
+
+def frailty_tensors(record: Any, escape: Any, log_sigma: Any, counts: Array) -> tuple[Any, Any]:
+    """s and l with the effect, from s and l = −Λ without it."""
+    import pytensor.tensor as pt
+
+    from custom_ops.counts import CountLogPmf
+
+    level, log_pmf = pt.log(-escape), CountLogPmf(MIXED)
+    values = pt.stack([level, log_sigma + pt.zeros_like(level)])
+    poisson = CountLogPmf(POISSON)(level[None], counts)[0]
+    return record - poisson + log_pmf(values, counts)[0], log_pmf(values, 0 * counts)[0]
+
+
+class _FrailtyTerms(PredictorTerms):
+    def __init__(self, likelihood: FrailtyLikelihood, theta: Array) -> None:
+        self._plain, counts = likelihood.plain.terms(theta[1:]), likelihood.plain.counts
+        escape, gradient, hessian = self._plain.never_seen
+        values = np.array([np.log(-escape), np.full(len(counts), theta[0])])
+        self._slope = gradient / escape
+        self._bend = hessian / escape - self._slope[:, None] * self._slope
+        change, poisson = MIXED.log_pmf(values, counts), POISSON.log_pmf(values, counts)
+        change.value[:] -= poisson.value
+        change.gradient[0] -= poisson.gradient[0]
+        change.hessian[0, 0] -= poisson.hessian[0, 0]
+        never_seen = MIXED.log_pmf(values, 0 * counts)
+        super().__init__(likelihood.predictors, self._chained(change), self._chained(never_seen))
+        self.log_record = self._plain.log_record + change.value
+
+    def _chained(self, own: Derivatives) -> Derivatives:
+        """From derivatives in (log Λ, log σ) to those in the predictors."""
+        gradient = np.vstack([own.gradient[0] * self._slope, own.gradient[1]])
+        hessian, slope = np.empty((len(gradient), *gradient.shape)), self._slope
+        hessian[:-1, :-1] = (
+            own.gradient[0] * self._bend + own.hessian[0, 0] * slope[:, None] * slope
+        )
+        hessian[-1] = hessian[:, -1] = np.vstack([own.hessian[0, 1] * slope, own.hessian[1, 1]])
+        return Derivatives(own.value, gradient, hessian)
+
+    def derivatives(self, weights: Array, first: Array, second: Array) -> tuple[Array, Array]:
+        gradient, hessian = super().derivatives(weights, first, second)
+        of_plain = self._plain.derivatives(weights, 0 * first, 0 * second)
+        gradient[1:] += of_plain[0]
+        hessian[1:, 1:] += of_plain[1]
+        return gradient, hessian
