@@ -10,6 +10,7 @@ from formulaic import model_matrix
 from statsmodels.discrete.truncated_model import TruncatedLFPoisson
 
 import pymc_capture as pc
+from benchmarks.r_peers import r_seconds
 from benchmarks.studies import WIDE, counts_table
 from benchmarks.timing import (
     TURNS,
@@ -21,7 +22,6 @@ from benchmarks.timing import (
     seconds,
     with_interval,
 )
-from benchmarks.vgam import vgam_seconds
 
 
 def statsmodels_estimate(formula: str, table: pd.DataFrame) -> float:
@@ -36,8 +36,8 @@ def against_peers(name: str, formula: str, times_faster: float) -> Comparison:
     peers = {"statsmodels": lambda: (seconds(work, 3), work())}
     call, size = f"vglm({formula}, pospoisson, data)", "sum(-1 / expm1(-exp(predict(fit))))"
     try:
-        vgam_seconds(call, table, size, 1)
-        peers["VGAM"] = partial(vgam_seconds, call, table, size)
+        r_seconds("VGAM", call, table, size, 1)
+        peers["VGAM"] = partial(r_seconds, "VGAM", call, table, size)
     except Skipped as reason:
         print(f"  VGAM is left out: {reason}")
     ours, theirs = [], {peer: [] for peer in peers}

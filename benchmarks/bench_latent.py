@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 import pymc_capture as pc
+from benchmarks.r_peers import r_seconds
 from benchmarks.timing import Comparison, in_turns, reference_table, seconds, with_interval
-from benchmarks.vgam import vgam_seconds
 
 
 def deer_mice() -> Comparison:
@@ -18,7 +18,7 @@ def deer_mice() -> Comparison:
         return fit.N, fit.se
 
     call = f"vglm(cbind({', '.join(nights)}) ~ sex + weight, posbernoulli.b, data = data)"
-    theirs, N = vgam_seconds(call, mice, "fit@extra$N.hat")
+    theirs, N = r_seconds("VGAM", call, mice, "fit@extra$N.hat")
     np.testing.assert_allclose(estimate()[0], N, rtol=1e-3)
     what = "deer mice: conditional fit, against VGAM's posbernoulli.b"
     return Comparison(what, seconds(estimate), theirs, 1)

@@ -46,7 +46,7 @@ def _integrator(log_f: LogPmf, own: int) -> Callable[..., Derivatives]:
         steps, sizes = _spacing(sigma, curvature, top, counts, ends)
         result, first = empty_derivatives(own + 1, rows), 0
         while first < rows:
-            last = first + max(np.searchsorted(sizes[first : first + 2000].cumsum(), _CELLS), 1)
+            last = first + 1 + int((sizes[first + 1 : first + 2000].cumsum() < _CELLS).sum())
             part = slice(first, last)
             k, scale, step, size = counts[part], sigma[part], steps[part], sizes[part]
             cells, repeated, z = _nodes(

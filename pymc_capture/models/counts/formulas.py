@@ -91,7 +91,8 @@ class CountFormulas:
         others = [(own, each.places[0], offset) for own in matrices[1 : law.classes]]
         end = law.classes + len(shapes)
         ordered = [parts[0], *parts[law.classes : end], *others, *parts[1 : law.classes]]
-        return Predictors(*map(list, zip(*ordered, *parts[end:], strict=True)))
+        designs, places, offsets = zip(*ordered, *parts[end:], strict=True)
+        return Predictors(designs, places, offsets)
 
     def layout(
         self, matrices: Sequence[Array], offset: Array, counts: Array, weights: Array
@@ -119,7 +120,7 @@ class CountFormulas:
             )
 
         def level(mean: float) -> float:
-            return self.law.family.link(mean, self.law.occasions) - np.average(offset, 0, weights)
+            return self.law.family.link(mean, self.law.occasions) - offset @ weights / weights.sum()
 
         mean = np.average(counts, weights=weights)
         first = level(max(min(2 * (mean - 1), mean), 0.2)) - 0.3

@@ -4,7 +4,6 @@ Each adds exp(ψ) z times a direction to the predictors, where the ψ are the la
 For a normal effect the paths are averaged over the nodes z. For Chao's, z is 1.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,8 +12,6 @@ import numpy as np
 from custom_ops.kernels import Array
 from custom_ops.kernels.normal import LARGEST_SIGMA, node_spacing, shared_nodes
 from pymc_capture.models.latent.laws import Curvature, Law, outer_sum
-
-_CELLS = 400_000  # nodes × paths × coefficients at once, so that memory does not grow with nodes
 
 
 @dataclass(frozen=True)
@@ -27,6 +24,9 @@ class Effects:
     directions: Array
     logs: Array
     variance: float | None
+
+    def on(self, design: Array) -> "Shifted":
+        return Shifted(self, design @ self.directions)
 
     def scales(self, theta: Array) -> Array:
         return np.exp(self.logs @ theta[: self.logs.shape[1]])
@@ -50,38 +50,24 @@ class Shifted:
     cells: Array
 
     def at(
-        self, law: Law, theta: Array, predictors: Array, design: Array, paths: int
+        self, law: Law, theta: Array, predictors: Array, design: Array
     ) -> tuple[Array, Array, Curvature]:
-        """As ``law.at``, averaged over the nodes."""
-        z, masses = self.effects.nodes(theta)
+        """As ``law.at``, with the effects."""
         logs = np.pad(self.effects.logs, ((0, 0), (0, len(theta) - self.effects.logs.shape[1])))
-        shifts, classes = self.cells * self.effects.scales(theta), len(predictors)
-        shift, slope = shifts.sum(axis=2), shifts @ logs
-        width = max(_CELLS // (design.size + classes * paths * len(theta)), 1)
+        scales = self.effects.scales(theta)
+        if self.effects.variance is not None:
+            z, masses = self.effects.nodes(theta)
+            within = 1.0 if scales[0] < LARGEST_SIGMA else np.nan
+            return law.averaged(predictors, design, within * scales[0] * z, masses, logs[0])
+        shifts = self.cells * scales
+        value, scores, curvature = law.at(predictors + shifts.sum(axis=2), design + shifts @ logs)
 
-        def evaluate() -> Iterator[tuple[Array, Array, Array, Curvature]]:
-            for first in range(0, len(z), width):
-                own = z[first : first + width, None, None]
-                moved = (predictors + own * shift).reshape(-1, predictors.shape[1])
-                turned = (design + own[..., None] * slope).reshape(-1, *design.shape[1:])
-                values, scores, curvature = law.at(moved, turned)
-                values = values.reshape(len(own), classes, -1)
-                mass = masses[first : first + width, None, None]
-                yield mass, values, scores.reshape(*values.shape, -1), curvature
+        def with_bend(weights: Array) -> Array:
+            """A scale is its own derivative in ψ, so it adds its score to the curvature."""
+            by_log = np.tensordot(weights, law.at(predictors + shifts.sum(axis=2), shifts)[1], 2)
+            return curvature(weights) + outer_sum(logs, by_log)
 
-        kept = list(evaluate()) if width >= len(z) else None
-        value, mean = _averaged(iter(kept) if kept else evaluate())
-        if self.effects.variance and not self.effects.scales(theta)[0] < LARGEST_SIGMA:
-            value = value + np.nan
-
-        def curvature(weights: Array) -> Array:
-            total = np.diag(np.tensordot(weights, mean, 2) @ logs.T @ logs)
-            for mass, values, scores, of_nodes in kept or evaluate():
-                shares = weights * mass * np.exp(values - value)
-                total += of_nodes(shares.reshape(-1, paths)) + outer_sum(scores - mean, shares)
-            return total
-
-        return value, mean, curvature
+        return value, scores, with_bend
 
     def tensor(self, law: Law, theta: Any, predictors: Any) -> Any:
         import pytensor.tensor as pt
@@ -93,20 +79,6 @@ class Shifted:
         z = node_tensor(scales[0], self.effects.variance)
         moved = (predictors + z[:, None, None] * shift).reshape((-1, self.cells.shape[1]))
         return averaged_tensor(z, law.tensor(moved), len(self.cells))
-
-
-def _averaged(blocks: Iterator[tuple[Array, Array, Array, Curvature]]) -> tuple[Array, Array]:
-    """The logarithm of the mean probability, and its gradient, one block of nodes at a time."""
-    top, total, slope, shortfall = np.array(-1e300), 0.0, 0.0, 0.0
-    for mass, values, scores, _ in blocks:
-        top, before = np.maximum(top, values.max(axis=0)), top
-        shares, shrink = mass * np.exp(values - top), np.exp(before - top)
-        total = total * shrink + shares.sum(axis=0)
-        slope = slope * shrink[..., None] + np.einsum("mhr,mhrp->hrp", shares, scores)
-        shortfall = shortfall + (mass * np.expm1(values)).sum(axis=0)
-    # Where nearly all are unseen, 1 − q must keep its digits.
-    value = np.where(shortfall > -0.1, np.log1p(np.maximum(shortfall, -0.1)), top + np.log(total))
-    return value, slope / np.expand_dims(total, -1)
 
 
 def node_tensor(sigma: Any, variance: float) -> Any:

@@ -14,6 +14,7 @@ from custom_ops.kernels import Array, Derivatives, Index
 from custom_ops.kernels.histories import history_terms
 from custom_ops.kernels.lists import log_normalizer
 from custom_ops.kernels.mixture import class_scores
+from custom_ops.kernels.normal_records import averaged_histories, averaged_patterns
 from pymc_capture.inference.predictors import linear
 
 Curvature = Callable[[Array], Array]
@@ -31,6 +32,11 @@ class Geometry(Protocol):
 class Law(Geometry, Protocol):
     def at(self, predictors: Array, design: Array) -> tuple[Array, Array, Curvature]:
         """The log-probability of each class and path, its gradient in θ, and its curvature."""
+
+    def averaged(
+        self, predictors: Array, design: Array, effects: Array, masses: Array, log_sigma: Array
+    ) -> tuple[Array, Array, Curvature]:
+        """The same, averaged over effects σz on every logit. ``log_sigma`` takes θ to log σ."""
 
     def tensor(self, predictors: Any) -> Any:
         """The same log-probabilities, from a tensor."""
@@ -60,6 +66,28 @@ class HistoryLaw:
             return outer_sum(design, np.array(by_cell))
 
         return value, class_scores(gradient, self.steps, design), curvature
+
+    def averaged(
+        self, predictors: Array, design: Array, effects: Array, masses: Array, log_sigma: Array
+    ) -> tuple[Array, Array, Curvature]:
+        def run(h: int, weights: Array) -> tuple[Array, Array, Array, Array]:
+            data = self.steps, self.captures, effects, masses, weights
+            return averaged_histories(predictors[h], np.ascontiguousarray(design[h]), *data)
+
+        classes, to_theta = range(len(predictors)), np.vstack([np.eye(len(log_sigma)), log_sigma])
+        value, mean = map(np.array, zip(*(run(h, np.empty(0))[:2] for h in classes), strict=True))
+
+        def curvature(weights: Array) -> Array:
+            total = np.zeros((len(to_theta),) * 2)
+            for h in classes:
+                *_, variance, (by_cell, first, second) = run(h, weights[h].astype(float))
+                cross, corner = first @ design[h], second.sum() - weights[h] @ mean[h, :, -1]
+                total += variance - np.block(
+                    [[outer_sum(design[h], by_cell), cross[:, None]], [cross, corner]]
+                )
+            return to_theta.T @ total @ to_theta
+
+        return value, mean @ to_theta, curvature
 
     def tensor(self, predictors: Any) -> Any:
         from custom_ops.histories import history_log_pmf
@@ -120,6 +148,45 @@ class ListLaw:
 
         return value, class_scores(gradient, self._steps, design), curvature
 
+    def averaged(
+        self, predictors: Array, design: Array, effects: Array, masses: Array, log_sigma: Array
+    ) -> tuple[Array, Array, Curvature]:
+        """A pattern on k lists is multiplied by exp(σzk), so each k's total is enough."""
+        classes, terms, size = len(predictors), self._terms, design.shape[2]
+        cells = predictors.reshape(-1, terms).T.copy()
+        blocks, on_lists = design.reshape(-1, terms, size), self._on_lists
+        totals = [
+            log_normalizer(cells, self.features[on_lists == k]) for k in range(on_lists[-1] + 1)
+        ]
+        log_totals = np.array([own.value for own in totals]).T.copy()
+        slopes = np.array([own.gradient for own in totals]).transpose(2, 0, 1) @ blocks
+        group = (np.arange(classes)[:, None] * (len(blocks) // classes) + self.stratum).ravel()
+
+        def run(weights: Array) -> tuple[Array, Array, Array, Array]:
+            counts = np.tile(on_lists[self.pattern], classes)
+            return averaged_patterns(log_totals, slopes, group, counts, effects, masses, weights)
+
+        value, mean = run(np.empty(0))[:2]
+        to_theta = np.vstack([np.eye(size), log_sigma])
+        own = np.broadcast_to(self._own, (classes, *self._own.shape)).copy()
+        value = value.reshape(classes, -1) + _dot(predictors.take(self._steps, 1), self._own)
+        scores = (mean @ to_theta).reshape(classes, -1, size) + class_scores(
+            own, self._steps, design
+        )
+
+        def curvature(weights: Array) -> Array:
+            *_, total, shares = run(weights.ravel().astype(float))
+            within = sum(own.hessian * share for own, share in zip(totals, shares.T, strict=True))
+            weighted = np.transpose(within).copy() @ blocks
+            total[:-1, :-1] -= blocks.reshape(-1, size).T @ weighted.reshape(-1, size)
+            return to_theta.T @ total @ to_theta
+
+        return value, scores, curvature
+
+    @cached_property
+    def _on_lists(self) -> Index:
+        return np.bitwise_count(np.arange(len(self.features))).astype(np.intp)
+
     def tensor(self, predictors: Any) -> Any:
         from custom_ops.lists import list_log_normalizer
 
@@ -132,8 +199,9 @@ class ListLaw:
         return (blocks * np.sqrt(shares)[:, None, None]).reshape(len(design), -1, design.shape[2])
 
     def level(self) -> Array:
-        on_lists = np.bitwise_count(np.arange(len(self.features))).astype(float)
-        return np.tile(np.linalg.lstsq(self.features, on_lists)[0], self.stratum.max() + 1)
+        return np.tile(
+            np.linalg.lstsq(self.features, 1.0 * self._on_lists)[0], self.stratum.max() + 1
+        )
 
     @cached_property
     def _spread(self) -> Array:

@@ -10,7 +10,7 @@ from custom_ops.kernels import Array
 from pymc_capture.inference.quantities import LOG, Linear, Quantity, sigma
 from pymc_capture.models.base import Model
 from pymc_capture.models.latent.coordinates import Coordinates, mean_logit
-from pymc_capture.models.latent.effects import Effects, Shifted
+from pymc_capture.models.latent.effects import Effects
 from pymc_capture.models.latent.fit import LatentFit
 from pymc_capture.models.latent.likelihood import LatentLikelihood, LogitSharesLikelihood
 from pymc_capture.models.latent.paths import Paths, class_matrix, membership
@@ -61,7 +61,7 @@ class LatentModel(Model[LatentFit]):
         captures = records.captures.sum(axis=1).astype(float)
         mean = np.average(captures, weights=weights)
         logit = mean_logit(max(min(2 * (mean - 1), mean), 0.2), scheme.occasions)
-        shifted = effects and Shifted(effects, scheme.matrix @ effects.directions)
+        shifted = effects.on(scheme.matrix) if effects else None
         paths = Paths(scheme.law, capture, class_logits, scheme.stratum, shifted)
         canonical = coordinates.canonical if (ordering := coordinates.ordering()) else None
         parts = paths, weights, coordinates.starts(logit), canonical

@@ -72,9 +72,7 @@ class Paths:
     def at(self, theta: Array) -> Mixed:
         capture = self.capture.at(theta), self.capture.design
         if self.shifted:
-            values, scores, curvature = self.shifted.at(
-                self.law, theta, *capture, len(self.stratum)
-            )
+            values, scores, curvature = self.shifted.at(self.law, theta, *capture)
         else:
             values, scores, curvature = self.law.at(*capture)
         if len(values) == 1:

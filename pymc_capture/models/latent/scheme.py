@@ -116,13 +116,17 @@ class Scheme(ABC):
 
     def common_shift(self) -> Array:
         """The change in β that raises every logit of capture by 1."""
-        flat, level = np.concatenate(self.matrix), np.tile(self.law.level(), self.classes)
+        each = np.ones(len(self.stratum))
+        flat = np.concatenate(self.law.measured(self.matrix, each))
+        level = np.tile(
+            self.law.measured(self.law.level()[None, :, None], each).ravel(), self.classes
+        )
         shift = np.linalg.lstsq(flat, level)[0]
         if not np.allclose(flat @ shift, level, atol=1e-7):
             raise DataError(
                 "A normal effect needs an intercept in the formula, or each list's main effect."
             )
-        return shift
+        return shift.astype(float)
 
     @property
     def class_index(self) -> pd.Index:

@@ -20,7 +20,7 @@ from pymc_capture.inference.fitting import Maximizer
 from pymc_capture.inference.penalty import Penalty
 from pymc_capture.models.latent import identification
 from pymc_capture.models.latent.coordinates import Coordinates, mean_logit
-from pymc_capture.models.latent.effects import Effects, Shifted
+from pymc_capture.models.latent.effects import Effects
 from pymc_capture.models.latent.likelihood import LatentLikelihood
 from pymc_capture.models.latent.paths import Paths, class_matrix, membership
 from pymc_capture.models.latent.reading import Captures
@@ -60,7 +60,7 @@ class LatentSpecification(RowSpecification, Classes, Patterns):
         strata = records.strata if strata is None else strata
         law, design = self.scheme.of_paths(strata, stratum, captures)
         of_classes = membership(class_matrix(records.class_design, strata), self.scheme.classes)
-        shifted = self.effects and Shifted(self.effects, design @ self.effects.directions)
+        shifted = self.effects.on(design) if self.effects else None
         capture = affine(0, design.compress(self._is_linear, axis=2))
         return Paths(law, capture, affine(1, of_classes), stratum, shifted)
 
