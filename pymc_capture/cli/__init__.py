@@ -14,7 +14,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Print results on stdout and warnings on stderr. Exit with 2 where there is no result."""
     arguments = sys.argv[1:] if arguments is None else list(arguments)
     options = parser().parse_args(arguments)
-    from pymc_capture.cli.run import run  # Only now, so that --help is quick.
+    if options.command == "estimate":  # These load only now, so that --help is quick.
+        from pymc_capture.cli.estimate import run
+    else:
+        from pymc_capture.cli.run import run
 
     def notes() -> list[str]:
         ours = (str(w.message) for w in caught if issubclass(w.category, CaptureWarning))

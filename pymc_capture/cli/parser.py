@@ -14,6 +14,7 @@ def parser() -> argparse.ArgumentParser:
     )
     main.add_argument("--version", action="version", version=version("pymc-capture"))
     commands = main.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    _add_estimate(commands)
     for name, (_, purpose, example, arguments) in MODELS.items():
         command = _command(commands, name, purpose, example)
         for flag, options in arguments.items():
@@ -38,6 +39,41 @@ def _command(commands: Any, name: str, purpose: str, example: str) -> argparse.A
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,  # An abbreviation would break when a later release adds a flag.
     )
+
+
+def _add_estimate(commands: Any) -> None:
+    purpose = "N from all the usual models at once, with no formula"
+    example = "cases.csv --lists a b c --weights freq --report report.html"
+    command = _command(commands, "estimate", purpose, example)
+    command.add_argument("data", help="the data file")
+    add = command.add_argument_group(
+        "the data (give --lists, --histories or --counts)"
+    ).add_argument
+    names: dict[str, Any] = {"nargs": "+", "metavar": "COLUMN"}
+    add("--lists", **names, help="the 0/1 column of each list")
+    add("--histories", **names, help="the 0/1 column of each occasion, or one of strings")
+    add("--counts", metavar="COLUMN", help="each individual's number of captures")
+    add("--occasions", type=int, help="with --counts, their number if it was fixed")
+    add("--weights", **MODELS["lists"][3]["--weights"])
+    add("--covariates", **names, help="what may affect capture")
+
+    add = command.add_argument_group("estimation").add_argument
+    add("--method", default="average", help="average (the default), bic, aic, stepwise or lcmcr")
+    add("--level", type=float, default=0.95, help="of the interval (default 0.95)")
+    add("--allowance", type=float, help="of the plausible range; 0 gives the interval")
+    add("--holdout", action="store_true", help="also estimate each list's size from the others")
+    add("--seed", type=int, default=0, help="of the search, bootstrap or sampler (default 0)")
+    add("--replicates", type=int, help="of the bootstrap (default 1000); 0 skips it")
+    add("--n-jobs", type=int, help="the bootstrap's workers (default 1)")
+    add("--checkpoint", metavar="FILE", help="keep the bootstrap's replicates, to go on from")
+
+    add = command.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print the result as JSON")
+    add("--report", metavar="FILE.html", help="write a page with the models, checks and plots")
+    add("--save", metavar="FILE.nc", help="write the posterior of lcmcr as netCDF")
+    add = command.add_argument_group("reading (only where a message asks for one)").add_argument
+    for flag, options in READING.items():
+        add("--inp-covariates" if flag == "--covariates" else flag, **options)
 
 
 def _add_estimation(command: argparse.ArgumentParser) -> None:

@@ -39,6 +39,30 @@ def load_netherlands(by: str = "age") -> pd.DataFrame:
     return _load(f"netherlands_{by}")
 
 
+def load_kosovo() -> pd.DataFrame:
+    """4,400 killings in Kosovo from March to June 1999, as four lists recorded them.
+
+    A frequency table with ``freq`` and a 0/1 column for each list: ``ABA`` (the American Bar
+    Association's interviews), ``EXH`` (exhumations), ``HRW`` (Human Rights Watch) and ``OSCE``.
+    The 15 counts are those published by Ball et al. (2002).
+
+    Returns
+    -------
+    pandas.DataFrame
+
+    References
+    ----------
+    Ball, Betts, Scheuren, Dudukovich and Asher (2002). Killings and Refugee Flow in Kosovo,
+        March–June 1999. American Association for the Advancement of Science.
+
+    Examples
+    --------
+    >>> int(load_kosovo()["freq"].sum())
+    4400
+    """
+    return _load("kosovo")
+
+
 def load_prinia() -> pd.DataFrame:
     """151 yellow-bellied prinias netted over 19 weeks at Mai Po, Hong Kong, in 1991.
 

@@ -1,0 +1,173 @@
+"""A table of lists, set out so that the kernels can fit any number of its models at once."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from custom_ops.kernels import Array, Index, Mask, faces
+from custom_ops.kernels.lists import all_patterns, pattern_numbers
+from custom_ops.kernels.loglinear import HETEROGENEITY, Columns, Strata, fit_models
+from pymc_capture.errors import DataError
+from pymc_capture.selection.hierarchy import Hierarchy
+from pymc_capture.selection.records import Records, in_formula
+
+PRIOR_SD = 1.0  # of every coefficient but the main effects, where models are averaged
+MOST_LEVELS = 20
+DIVERGED = faces.NOT_IDENTIFIED + 1
+PROBLEMS = {
+    faces.EXISTS: "",
+    faces.NONE_UNSEEN: "Degenerate: empty cells force N down to the number seen.",
+    faces.INFINITE: "No estimate: empty cells send N to infinity.",
+    faces.NOT_IDENTIFIED: "No estimate: with these empty cells, many values of N fit equally well.",
+    DIVERGED: "No estimate: the likelihood has no maximum at a finite N.",
+}
+_WIDEST_SE = 30.0  # Of log(N − n). Only a coefficient on its way to infinity gives more.
+
+
+class Fitted(NamedTuple):
+    """For each model. Where ``problem`` is not 0, it is a key of PROBLEMS and the rest is NaN."""
+
+    models: Mask
+    problem: Index
+    loglik: Array
+    log_evidence: Array
+    log_unseen: Array
+    se: Array
+
+    def take(self, places: Any) -> "Fitted":
+        return Fitted(*(field[places] for field in self))
+
+
+@dataclass(frozen=True)
+class Batch:
+    """``term`` is each column's place in the hierarchy, or −1 for a main effect.
+
+    ``cell`` and ``stratum`` are those of each row of the records, and ``design`` is (cells,
+    columns), without the covariates' values.
+    """
+
+    records: Records
+    hierarchy: Hierarchy
+    term: Index
+    lists: Index
+    covariate: Index
+    design: Array
+    pairs: Array
+    cell: Index
+    stratum: Index
+    covariates: Array
+
+    @classmethod
+    def of(cls, records: Records, order: int, heterogeneity: bool = False) -> "Batch":
+        count, strata = len(records.columns), records.strata()
+        hierarchy = Hierarchy(count, order, len(records.covariates), heterogeneity)
+        bits = [1 << j for j in reversed(range(count))]
+        columns = [(-1, bit, 0) for bit in bits]
+        for term, members in enumerate(hierarchy.interactions):
+            columns.append((term, sum(bits[j] for j in members), 0))
+        values = [np.ones(len(strata.first))]
+        for term, name in enumerate(records.covariates, len(hierarchy.interactions)):
+            for coded in _coded(name, records.covariates[name], records.weights):
+                columns += [(term, bit, len(values)) for bit in bits]
+                values.append(coded[strata.first])
+        if heterogeneity:
+            columns.append((hierarchy.size - 1, HETEROGENEITY, 0))
+        terms, lists, covariate = np.array(columns, np.intp).T.copy()
+        caught = all_patterns(count).sum(axis=1)
+        pairs = caught * (caught - 1) / 2
+        design = (np.arange(2**count)[:, None] & lists == lists).astype(float)
+        design[:, lists == HETEROGENEITY] = pairs[:, None]
+        layout = design, pairs, pattern_numbers(records.captures), strata.kind
+        return cls(records, hierarchy, terms, lists, covariate, *layout, np.column_stack(values))
+
+    def tally(self, weights: Array, with_priors: bool = False) -> "Tally":
+        """The sufficient statistics, with these numbers of individuals in the rows."""
+        cells, seen = len(self.pairs), np.bincount(self.stratum, weights)
+        sums = [np.bincount(self.cell, weights * x[self.stratum], cells) for x in self.covariates.T]
+        totals = (np.array(sums) @ self.design)[self.covariate, np.arange(len(self.term))]
+        precision = (self.term >= 0) * with_priors / PRIOR_SD**2
+        columns = Columns(self.lists, self.covariate, precision, totals)
+        strata = Strata(seen[seen > 0], self.covariates[seen > 0])
+        return Tally(self, weights, columns, strata, sums[0] > 0, with_priors)
+
+    def included(self, models: Mask) -> Mask:
+        """The columns of each model."""
+        return np.hstack([models, np.ones((len(models), 1), bool)]).take(self.term, axis=1)
+
+    def formulas(self, models: Mask) -> list[str]:
+        names = [in_formula(name) for name in self.records.columns]
+        main = " + ".join(names)
+        texts = [":".join(names[j] for j in term) for term in self.hierarchy.interactions]
+        texts += [f"({main}):{in_formula(name)}" for name in self.records.covariates]
+        parts = np.array([f" + {text}" for text in texts], object)
+        return [f"~ {main}{''.join(parts[model[: len(parts)]])}" for model in models]
+
+    def arguments(self, models: Mask) -> list[dict[str, Any]]:
+        """What ListModel needs besides each formula."""
+        has = models[:, -1] if self.hierarchy.heterogeneity else np.zeros(len(models), bool)
+        return [{"heterogeneity": "darroch"} if own else {} for own in has]
+
+
+@dataclass(frozen=True)
+class Tally:
+    """The data of a batch, or a resample of them."""
+
+    batch: Batch
+    weights: Array
+    columns: Columns
+    strata: Strata
+    filled: Mask
+    with_priors: bool
+
+    @property
+    def saturated(self) -> float:
+        """The log-likelihood that no model can exceed."""
+        batch, seen = self.batch, self.strata.seen
+        counts = np.bincount(batch.stratum * len(batch.pairs) + batch.cell, self.weights)
+        return counts[counts > 0] @ np.log(counts[counts > 0]) - seen @ np.log(seen)
+
+    def fit(self, models: Mask) -> Fitted:
+        return self.fit_with_overlaps(models)[0]
+
+    def fit_with_overlaps(self, models: Mask) -> tuple[Fitted, Array]:
+        """Decide which models have an estimate, and fit those. The overlaps are of those alone."""
+        batch, included = self.batch, self.batch.included(models)
+        design = np.hstack([np.ones((len(batch.design), 1)), batch.design])
+        of_lists = np.hstack([np.ones((len(models), 1), bool), included & (batch.covariate == 0)])
+        problem, possible = faces.facial_sets(design, self.filled, of_lists, not self.with_priors)
+        if self.with_priors:  # A prior keeps every coefficient finite, so no cell is emptied.
+            possible[:, 1:] = True
+        exists, tolerance = problem == faces.EXISTS, 1e-5 if self.with_priors else 1e-11
+        *fits, overlaps = fit_models(
+            self.columns, self.strata, batch.pairs, included[exists], possible[exists], tolerance
+        )
+        values = np.full((len(fits), len(models)), np.nan)
+        values[:, exists] = fits
+        problem[exists & ~(values[-1] < _WIDEST_SE)] = DIVERGED
+        values[:, problem > 0] = np.nan
+        return Fitted(models, problem, *values), overlaps
+
+
+def joined(parts: list[Fitted]) -> Fitted:
+    return Fitted(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _coded(name: str, column: Any, weights: Array) -> list[Array]:
+    """Centred columns whose coefficients are about the size of a log odds ratio between groups."""
+    if isinstance(column, pd.Categorical):
+        levels = np.unique(column.codes)
+        if len(levels) > MOST_LEVELS:
+            raise DataError(
+                f"{name!r} has {len(levels):,} levels, and the limit with lists is {MOST_LEVELS}. "
+                "Group its values, or leave it out of covariates=."
+            )
+        # Orthogonal contrasts favour no level, and give each difference the prior's variance.
+        contrasts = np.linalg.svd(np.ones((1, len(levels))))[2][1:] / np.sqrt(2)
+        values = contrasts[:, np.searchsorted(levels, column.codes)]
+    elif len(np.unique(column)) == 2:
+        values = column[None] / np.ptp(column)
+    else:  # Two standard deviations match the step of a 0/1 column (Gelman, 2008).
+        values = column[None] / (2 * np.sqrt(np.cov(column, aweights=weights, ddof=0)))
+    return [own - np.average(own, weights=weights) for own in values]

@@ -1,0 +1,56 @@
+"""The candidate models of histories, of counts and of two lists."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import Any, NamedTuple
+
+from custom_ops.kernels.families import FAMILIES
+from custom_ops.kernels.inflation import INFLATIONS
+from pymc_capture.selection.records import Records, in_formula
+
+
+class Structure(NamedTuple):
+    """A model without its covariates: the terms of its formula, and its other arguments."""
+
+    terms: Sequence[str]
+    arguments: dict[str, Any]
+
+
+_HETEROGENEITY = [Structure([], {"heterogeneity": "normal"}), Structure(["latent"], {"classes": 2})]
+
+
+def structures(records: Records) -> list[Structure]:
+    """The simplest comes first."""
+    if records.kind == "lists":
+        return [Structure([in_formula(name) for name in records.columns], {})]
+    if records.kind == "histories":
+        return _of_histories(len(records.columns))
+    return _of_counts(records.occasions)
+
+
+def _of_histories(occasions: int) -> list[Structure]:
+    """The eight models of Otis et al. (1978), with each kind of heterogeneity."""
+    # Below four occasions, two classes have more parameters than the numbers of captures can give.
+    kinds = [Structure([], {}), *_HETEROGENEITY][: min(occasions - 1, 3)]
+    return [
+        Structure([*time, *behavior, *kind.terms], kind.arguments)
+        for kind, behavior, time in product(kinds, ([], ["marked"]), ([], ["occasion"]))
+    ]
+
+
+def _of_counts(occasions: int | None) -> list[Structure]:
+    """Each family under each inflation, and the simplest family with each kind of heterogeneity."""
+    given = {} if occasions is None else {"occasions": occasions}
+    names = [name for name, family in FAMILIES.items() if family.needs_occasions == bool(given)]
+    families = [{"family": name, **given} for name in names]
+    inflations: list[dict[str, str]] = [{}, *({"inflation": name} for name in INFLATIONS)]
+    plain = [Structure([], family | own) for own, family in product(inflations, families)]
+    return plain + [Structure(own.terms, families[0] | own.arguments) for own in _HETEROGENEITY]
+
+
+def formula(records: Records, structure: Structure, covariates: Sequence[str]) -> str:
+    terms = [in_formula(name) for name in covariates]
+    if records.kind == "lists":
+        terms = [f"({' + '.join(structure.terms)}):{term}" for term in terms]
+    response = f"{in_formula(records.columns[0])} " if records.kind == "counts" else ""
+    return f"{response}~ {' + '.join([*structure.terms, *terms]) or 1}"

@@ -1,0 +1,218 @@
+"""Histories, counts and two lists: fit each candidate with its own model class, and weigh them."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from custom_ops.kernels import Array
+from pymc_capture.errors import DataError, EstimationError
+from pymc_capture.results.fit import Fit
+from pymc_capture.results.intervals import default_method, signed_root, two_sided_quantile
+from pymc_capture.selection import candidates
+from pymc_capture.selection.answer import (
+    Answer,
+    Candidates,
+    as_text,
+    fit_candidate,
+    normalized,
+    quietly,
+)
+from pymc_capture.selection.distribution import Distribution, farthest
+from pymc_capture.selection.records import Records
+
+_LEADERS = 3  # Covariates are added to and dropped from this many of the best models.
+_SLIGHT = 0.005  # The profile of a model with less weight is drawn through its limits alone.
+_Z = two_sided_quantile(0.95)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One candidate. It has a fit or a problem, and ``merit`` is minus half its criterion."""
+
+    formula: str
+    arguments: dict[str, Any]
+    fit: Fit | None = None
+    merit: float = math.nan
+    limits: tuple[float, float] = (math.nan, math.nan)
+    problem: str = ""
+
+    @property
+    def rank(self) -> float:
+        return math.inf if self.problem else -self.merit
+
+
+@dataclass(frozen=True)
+class Trials(Candidates):
+    """The trials are in order, best first."""
+
+    trials: Sequence[Trial]
+
+    @property
+    def weights(self) -> Array:
+        return normalized(np.array([math.nan if t.problem else t.merit for t in self.trials]))
+
+    def table(self) -> pd.DataFrame:
+        rows = [
+            (
+                t.formula,
+                as_text(t.arguments),
+                t.fit.N if t.fit else math.nan,
+                *t.limits,
+                w,
+                t.problem,
+            )
+            for t, w in zip(self.trials, self.weights, strict=True)
+        ]
+        columns = ["formula", "arguments", "N", "lower", "upper", "weight", "problem"]
+        return pd.DataFrame(rows, columns=columns)
+
+    def best(self) -> Fit:
+        assert self.trials[0].fit is not None
+        return self.trials[0].fit
+
+
+def average(records: Records) -> Answer:
+    """Average the profile likelihoods' tail areas by AIC weight (Fletcher and Turek, 2012)."""
+    tried = _try_all(records, "full", "aic")
+    sound = [(t, w) for t, w in zip(tried.trials, tried.weights, strict=True) if w > 1e-9]
+    mixture = _mixture(records.seen, sound)
+    basis = (
+        f"N is the middle of what {sum(not t.problem for t in tried.trials)} models of capture "
+        "say, each weighted by its support in the data. The interval holds both chance and the "
+        "doubt about which model is right."
+    )
+    if len(tried.trials) == 1:
+        basis = "N is the maximum-likelihood estimate, with its profile interval."
+    N = tried.best().N if len(sound) == 1 else mixture.quantile(0)
+    return Answer(N, mixture, tried, basis, _left_out(tried))
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A rule that picks one model. Called with the rows' frequencies, it gives that model's N."""
+
+    records: Records
+    criterion: str
+
+    def __call__(self, weights: Array) -> float:
+        try:
+            return (
+                _try_all(self.records.reweighted(weights), "conditional", self.criterion).best().N
+            )
+        except EstimationError:
+            return math.inf
+
+
+def choose(records: Records, method: str) -> tuple[Answer, Choice]:
+    """The chosen model with its own interval, and the rule for a bootstrap to repeat."""
+    criterion = "aic" if method == "aic" else "bic"
+    tried = _try_all(records, "conditional", criterion)
+    basis = f"N is that of the model with the lowest {criterion.upper()} among {len(tried.trials)}."
+    if len(tried.trials) == 1:
+        basis = "N is the conditional estimate."
+    own = _mixture(records.seen, [(tried.trials[0], 1.0)])
+    answer = Answer(tried.best().N, own, tried, basis, _left_out(tried))
+    return answer, Choice(records.merged(), criterion)
+
+
+def _try_all(records: Records, method: str, criterion: str) -> Trials:
+    """Every structure with no covariate and with all, then other subsets around the leaders."""
+    structures, names = candidates.structures(records), list(records.covariates)
+    tried: dict[tuple[int, frozenset[str]], Trial] = {}
+    waiting = [(i, frozenset(own)) for own in ([], names) for i in range(len(structures))]
+    while waiting := [key for key in dict.fromkeys(waiting) if key not in tried]:
+        for i, used in waiting:
+            formula = candidates.formula(records, structures[i], sorted(used, key=names.index))
+            tried[i, used] = _try(records, formula, structures[i].arguments, method, criterion)
+        leaders = sorted(tried, key=lambda key: tried[key].rank)[:_LEADERS]
+        waiting = [(i, used ^ {name}) for i, used in leaders for name in names]
+    trials = sorted(tried.values(), key=lambda trial: trial.rank)
+    if trials[0].problem:
+        raise EstimationError(f"No model has an estimate. For the simplest: {trials[0].problem}")
+    return Trials(trials)
+
+
+def _try(
+    records: Records, formula: str, arguments: dict[str, Any], method: str, criterion: str
+) -> Trial:
+    trial = Trial(formula, arguments)
+    try:
+        fit = fit_candidate(records, formula, arguments, method)
+        trial = replace(trial, fit=fit, merit=-getattr(fit, criterion) / 2)
+        if fit.estimate.is_degenerate:
+            problem = "Degenerate: a coefficient at infinity forces N down to the number seen."
+        elif fit.estimate.is_unbounded:
+            problem = "No estimate: a boundless N explains the records as well."
+        else:
+            with quietly():
+                return replace(trial, limits=fit.interval())
+    except (DataError, EstimationError) as error:  # The table itself has been checked.
+        problem = str(error)
+    return replace(trial, problem=problem)
+
+
+def _left_out(tried: Trials) -> list[str]:
+    """A warning if the data plainly prefer a model in which N has no bound."""
+    for trial in tried.trials:
+        if (
+            trial.fit
+            and trial.fit.estimate.is_unbounded
+            and trial.merit > tried.trials[0].merit + 1
+        ):
+            name = ", ".join(filter(None, [trial.formula, as_text(trial.arguments)]))
+            return [
+                f"The model {name} fits better than those behind this estimate, but sets no bound "
+                "on N, so it was left out. N may be far above the upper limit."
+            ]
+    return []
+
+
+def _mixture(seen: int, weighted: list[tuple[Trial, float]]) -> Distribution:
+    curves = [_curve(seen, trial, weight > _SLIGHT) for trial, weight in weighted]
+    knots = np.concatenate([curve[0] for curve in curves])
+    splines = [scipy.interpolate.PchipInterpolator(*curve) for curve in curves]
+    weights = np.array([weight for _, weight in weighted])
+    return Distribution.of_mixture(
+        seen, weights, lambda at: np.array([s(at) for s in splines]), knots
+    )
+
+
+def _curve(seen: int, trial: Trial, in_detail: bool) -> tuple[Array, Array]:
+    """Positions of N, from none unseen to the farthest, and the fit's normal score at each."""
+    assert trial.fit is not None
+    estimate, end = trial.fit.estimate, farthest(seen)
+    lower, centre, upper = (
+        math.log1p(N - seen) for N in (trial.limits[0], estimate.N, trial.limits[1])
+    )
+    known, wanted = {centre: 0.0}, []
+    for limit, score in ((lower, -_Z), (upper, _Z)):
+        if centre != limit and 0 < limit < end:
+            known[limit] = score
+            wanted += [centre + (limit - centre) * x for x in (0.5, 1.4, 2) if in_detail]
+        elif score < 0:
+            wanted += [0.0, centre / 2]
+        else:
+            wanted += [centre + distance for distance in (0.25, 0.5, 1, 2, 4, 8)]
+    method = default_method(estimate, estimate.size_name)
+    for position in set(np.clip(wanted, 0, end).tolist()) - set(known):
+        with suppress(EstimationError):  # A point that cannot be reached is interpolated.
+            score = -signed_root(estimate, seen + math.expm1(position), method)
+            known |= {position: score} if math.isfinite(score) else {}
+    positions = np.array(sorted(known))
+    scores = np.array([known[position] for position in positions])
+    # A profile may dip again, and an interval reaches to its outermost crossing.
+    above = positions >= centre
+    scores[above] = np.minimum.accumulate(scores[above][::-1])[::-1]
+    scores[~above] = np.maximum.accumulate(scores[~above])
+    if len(positions) == 1:
+        return np.array([0, end]), np.zeros(2)
+    grid = np.union1d(positions, np.linspace(0, end, 30))
+    grid = grid[(grid < positions[0]) | (grid > positions[-1]) | np.isin(grid, positions)]
+    line = scipy.interpolate.make_interp_spline(positions, scores, k=1)(grid)
+    return grid, np.minimum(line, scores[-1]) if math.isinf(upper) else line

@@ -1,0 +1,74 @@
+"""The hierarchical log-linear models of some lists. A model is a row of flags, one for each term."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from custom_ops.kernels import Array, Mask
+
+MOST_ENUMERATED = 13_000  # Enough for five lists
+
+
+@dataclass(frozen=True)
+class Hierarchy:
+    """The terms that may join the main effects: interactions, covariates, then heterogeneity."""
+
+    lists: int
+    order: int  # the most lists in one interaction
+    covariates: int = 0
+    heterogeneity: bool = False
+
+    @cached_property
+    def interactions(self) -> Sequence[tuple[int, ...]]:
+        """The interaction of all the lists is never one: it cannot be told from the unseen."""
+        orders = range(2, min(self.order, self.lists - 1) + 1)
+        return [term for order in orders for term in combinations(range(self.lists), order)]
+
+    @property
+    def size(self) -> int:
+        return len(self.interactions) + self.covariates + self.heterogeneity
+
+    @cached_property
+    def margins(self) -> Array:
+        """1 where the term of the column needs the term of the row."""
+        places = {term: place for place, term in enumerate(self.interactions)}
+        needs = np.zeros((self.size, self.size), np.float32)
+        for term, place in places.items():
+            if len(term) > 2:
+                needs[[places[part] for part in combinations(term, len(term) - 1)], place] = 1
+        return needs
+
+    def eligible(self, models: Mask) -> Mask:
+        """The terms that each model may have: those whose margins it has."""
+        eligible = ~models @ self.margins == 0
+        if self.heterogeneity:  # It is the sum of all the pairs, so it adds nothing to them.
+            eligible[:, -1] = ~models[:, : math.comb(self.lists, 2)].all(axis=1)
+        return eligible
+
+    def is_valid(self, models: Mask) -> Mask:
+        return ~(models & ~self.eligible(models)).any(axis=1)
+
+    def log_prior(self, models: Mask) -> Array:
+        """Each term has an even chance, once its margins are in."""
+        return -math.log(2) * self.eligible(models).sum(axis=1)
+
+    def neighbours(self, model: Mask) -> Mask:
+        """The models with one term more or one fewer."""
+        models = model ^ np.eye(self.size, dtype=bool)
+        return models[self.is_valid(models)]
+
+    @cached_property
+    def every_model(self) -> Mask | None:
+        """None if there are too many."""
+        models = np.zeros((1, self.size), bool)
+        for term in range(self.size):
+            larger = models[models[:, self.margins[:, term] > 0].all(axis=1)]
+            larger[:, term] = True
+            models = np.vstack([models, larger])
+            if len(models) > MOST_ENUMERATED:
+                return None
+        return models[self.is_valid(models)]
