@@ -19,6 +19,8 @@ from pymc_capture.results.fit import Fit
 from pymc_capture.selection.distribution import Distribution
 from pymc_capture.selection.records import WEIGHTS, Records
 
+PLAINLY_BETTER = 1.0  # a difference in log weight, or 2 in AIC
+
 
 class Candidates(ABC):
     """The models that were weighed. Their table can cost more than they did, so it comes later."""
@@ -62,7 +64,16 @@ def as_text(arguments: dict[str, Any]) -> str:
     return ", ".join(f"{name}={value!r}".replace("'", '"') for name, value in arguments.items())
 
 
+def unbounded_rival(formula: str, arguments: dict[str, Any]) -> str:
+    """The warning where the data prefer a model that was left out."""
+    name = ", ".join(filter(None, [formula, as_text(arguments)]))
+    return (
+        f"The model {name} fits better than any behind this estimate, but the data set no bound on "
+        "its N, so it was left out. N may be far above the upper limit."
+    )
+
+
 def normalized(log_weights: Array) -> Array:
-    """Weights that sum to 1. A model whose log weight is NaN gets none."""
-    weights = np.nan_to_num(np.exp(log_weights - np.nanmax(log_weights)))
+    """Weights that sum to 1."""
+    weights = np.exp(log_weights - log_weights.max())
     return weights / weights.sum()

@@ -27,7 +27,7 @@ _WIDEST_SE = 30.0  # Of log(N − n). Only a coefficient on its way to infinity 
 
 
 class Fitted(NamedTuple):
-    """For each model. Where ``problem`` is not 0, it is a key of PROBLEMS and the rest is NaN."""
+    """For each model. Where ``problem`` is not 0, it is a key of PROBLEMS and there is no N."""
 
     models: Mask
     problem: Index
@@ -35,6 +35,10 @@ class Fitted(NamedTuple):
     log_evidence: Array
     log_unseen: Array
     se: Array
+
+    def usable(self, merit: Array) -> Array:
+        """A merit for each model, with −∞ for those that have no estimate."""
+        return np.where(self.problem == faces.EXISTS, merit, -np.inf)
 
     def take(self, places: Any) -> "Fitted":
         return Fitted(*(field[places] for field in self))
@@ -45,7 +49,7 @@ class Batch:
     """``term`` is each column's place in the hierarchy, or −1 for a main effect.
 
     ``cell`` and ``stratum`` are those of each row of the records, and ``design`` is (cells,
-    columns), without the covariates' values.
+    columns), with an intercept in front and without the covariates' values.
     """
 
     records: Records
@@ -79,6 +83,7 @@ class Batch:
         pairs = caught * (caught - 1) / 2
         design = (np.arange(2**count)[:, None] & lists == lists).astype(float)
         design[:, lists == HETEROGENEITY] = pairs[:, None]
+        design = np.hstack([np.ones((len(design), 1)), design])
         layout = design, pairs, pattern_numbers(records.captures), strata.kind
         return cls(records, hierarchy, terms, lists, covariate, *layout, np.column_stack(values))
 
@@ -86,7 +91,7 @@ class Batch:
         """The sufficient statistics, with these numbers of individuals in the rows."""
         cells, seen = len(self.pairs), np.bincount(self.stratum, weights)
         sums = [np.bincount(self.cell, weights * x[self.stratum], cells) for x in self.covariates.T]
-        totals = (np.array(sums) @ self.design)[self.covariate, np.arange(len(self.term))]
+        totals = (np.array(sums) @ self.design[:, 1:])[self.covariate, np.arange(len(self.term))]
         precision = (self.term >= 0) * with_priors / PRIOR_SD**2
         columns = Columns(self.lists, self.covariate, precision, totals)
         strata = Strata(seen[seen > 0], self.covariates[seen > 0])
@@ -128,26 +133,27 @@ class Tally:
         counts = np.bincount(batch.stratum * len(batch.pairs) + batch.cell, self.weights)
         return counts[counts > 0] @ np.log(counts[counts > 0]) - seen @ np.log(seen)
 
+    def log_posterior(self, fitted: Fitted) -> Array:
+        return fitted.log_evidence + self.batch.hierarchy.log_prior(fitted.models)
+
     def fit(self, models: Mask) -> Fitted:
         return self.fit_with_overlaps(models)[0]
 
     def fit_with_overlaps(self, models: Mask) -> tuple[Fitted, Array]:
-        """Decide which models have an estimate, and fit those. The overlaps are of those alone."""
+        """Decide which models have an estimate of N, and then fit them all."""
         batch, included = self.batch, self.batch.included(models)
-        design = np.hstack([np.ones((len(batch.design), 1)), batch.design])
         of_lists = np.hstack([np.ones((len(models), 1), bool), included & (batch.covariate == 0)])
-        problem, possible = faces.facial_sets(design, self.filled, of_lists, not self.with_priors)
+        whole = not self.with_priors
+        problem, possible = faces.facial_sets(batch.design, self.filled, of_lists, whole)
         if self.with_priors:  # A prior keeps every coefficient finite, so no cell is emptied.
             possible[:, 1:] = True
-        exists, tolerance = problem == faces.EXISTS, 1e-5 if self.with_priors else 1e-11
-        *fits, overlaps = fit_models(
-            self.columns, self.strata, batch.pairs, included[exists], possible[exists], tolerance
+        tolerance = 1e-5 if self.with_priors else 1e-11
+        loglik, log_evidence, log_unseen, se, overlaps = fit_models(
+            self.columns, self.strata, batch.pairs, included, possible, tolerance
         )
-        values = np.full((len(fits), len(models)), np.nan)
-        values[:, exists] = fits
-        problem[exists & ~(values[-1] < _WIDEST_SE)] = DIVERGED
-        values[:, problem > 0] = np.nan
-        return Fitted(models, problem, *values), overlaps
+        problem[(problem == faces.EXISTS) & ~(se < _WIDEST_SE)] = DIVERGED
+        log_unseen[problem > 0] = se[problem > 0] = np.nan
+        return Fitted(models, problem, loglik, log_evidence, log_unseen, se), overlaps
 
 
 def joined(parts: list[Fitted]) -> Fitted:

@@ -51,16 +51,13 @@ def bootstrapped(
         notes.append(
             f"{failed:,} of {replicates:,} replicates had no estimate. They count as an infinite N."
         )
-    tails = scipy.special.ndtr(-np.abs(adjusted(np.array([-1, 1]) * two_sided_quantile(0.95))))
-    if tails.min() * (replicates + 1) < 1:
-        notes.append(
-            f"A limit of the 95% interval lies beyond the most extreme of the {replicates:,} "
-            "replicates, so the interval is too narrow. Use more replicates, or the default method."
-        )
     basis = (
         f"{answer.basis} The interval is from a BCa bootstrap of {replicates:,} replicates, which "
         "repeats the choice of model in each."
     )
+    tails = scipy.special.ndtr(-np.abs(adjusted(np.array([-1, 1]) * two_sided_quantile(0.95))))
+    if tails.min() * (replicates + 1) < 1:
+        basis += " A 95% limit is the most extreme replicate, so more of them would widen it."
     distribution = Distribution.of_draws(seen, sizes, adjusted(SCORES))
     return replace(answer, distribution=distribution, basis=basis, notes=notes)
 

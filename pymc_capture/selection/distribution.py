@@ -15,8 +15,8 @@ from pymc_capture.inference.quantities import LARGEST_MULTIPLE
 from pymc_capture.results.intervals import two_sided_quantile
 from pymc_capture.results.values import Interval
 
-ALLOWANCE = 0.75
-"""Calibrated by validation/studies/known_size.py."""
+ALLOWANCE = 0.6
+"""The least that covers 95% of the real tables in validation/studies/known_size.py."""
 
 SCORES = np.linspace(-6, 6, 2401)
 BOUNDLESS = 1e6  # The position that stands for an infinite N, and can be interpolated.

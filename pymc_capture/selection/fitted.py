@@ -16,12 +16,14 @@ from pymc_capture.results.fit import Fit
 from pymc_capture.results.intervals import default_method, signed_root, two_sided_quantile
 from pymc_capture.selection import candidates
 from pymc_capture.selection.answer import (
+    PLAINLY_BETTER,
     Answer,
     Candidates,
     as_text,
     fit_candidate,
     normalized,
     quietly,
+    unbounded_rival,
 )
 from pymc_capture.selection.distribution import Distribution, farthest
 from pymc_capture.selection.records import Records
@@ -55,7 +57,7 @@ class Trials(Candidates):
 
     @property
     def weights(self) -> Array:
-        return normalized(np.array([math.nan if t.problem else t.merit for t in self.trials]))
+        return normalized(-np.array([trial.rank for trial in self.trials]))
 
     def table(self) -> pd.DataFrame:
         rows = [
@@ -158,19 +160,9 @@ def _try(
 
 
 def _left_out(tried: Trials) -> list[str]:
-    """A warning if the data plainly prefer a model in which N has no bound."""
-    for trial in tried.trials:
-        if (
-            trial.fit
-            and trial.fit.estimate.is_unbounded
-            and trial.merit > tried.trials[0].merit + 1
-        ):
-            name = ", ".join(filter(None, [trial.formula, as_text(trial.arguments)]))
-            return [
-                f"The model {name} fits better than those behind this estimate, but sets no bound "
-                "on N, so it was left out. N may be far above the upper limit."
-            ]
-    return []
+    least = tried.trials[0].merit + PLAINLY_BETTER
+    rivals = [t for t in tried.trials if t.fit and t.fit.estimate.is_unbounded and t.merit > least]
+    return [unbounded_rival(trial.formula, trial.arguments) for trial in rivals[:1]]
 
 
 def _mixture(seen: int, weighted: list[tuple[Trial, float]]) -> Distribution:

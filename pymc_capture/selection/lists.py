@@ -7,12 +7,20 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from custom_ops.kernels import Array, Mask
+from custom_ops.kernels import Array, Mask, faces
 from pymc_capture.errors import DataError, EstimationError
 from pymc_capture.results.fit import Fit
 from pymc_capture.results.intervals import two_sided_quantile
 from pymc_capture.selection import search
-from pymc_capture.selection.answer import Answer, Candidates, as_text, fit_candidate, normalized
+from pymc_capture.selection.answer import (
+    PLAINLY_BETTER,
+    Answer,
+    Candidates,
+    as_text,
+    fit_candidate,
+    normalized,
+    unbounded_rival,
+)
 from pymc_capture.selection.batch import PROBLEMS, Batch, Fitted, Tally, joined
 from pymc_capture.selection.distribution import (
     poisson_lognormal_limits,
@@ -64,10 +72,11 @@ def average(records: Records, rng: np.random.Generator) -> Answer:
     tally = _tally(records, order=3, averaged=True)
     hierarchy = tally.batch.hierarchy
     if (models := hierarchy.every_model) is None:
-        fitted, weights = search.sample_models(tally, rng)
+        steps = MOST_WORK // (search.CHAINS * len(tally.strata.seen) * 2**hierarchy.lists)
+        fitted, weights = search.sample_models(tally, min(steps, search.MOST_STEPS), rng)
     else:
         fitted = tally.fit(models)
-        weights = normalized(fitted.log_evidence + hierarchy.log_prior(models))
+        weights = normalized(fitted.usable(tally.log_posterior(fitted)))
     mixture = poisson_lognormal_mixture(records.seen, weights, fitted.log_unseen, fitted.se)
     basis = (
         f"N is the middle of what {np.count_nonzero(fitted.problem == 0):,} models of the lists' "
@@ -75,7 +84,19 @@ def average(records: Records, rng: np.random.Generator) -> Answer:
         "its support in the data. The interval holds both chance and the doubt about which model "
         "is right."
     )
-    return Answer(mixture.quantile(0), mixture, ListCandidates(tally, fitted, weights), basis)
+    notes = _left_out(tally.batch, fitted, tally.log_posterior(fitted))
+    candidates = ListCandidates(tally, fitted, weights)
+    return Answer(mixture.quantile(0), mixture, candidates, basis, notes)
+
+
+def _left_out(batch: Batch, fitted: Fitted, merit: Array) -> list[str]:
+    rivals = np.where(
+        fitted.problem > faces.NONE_UNSEEN, np.nan_to_num(merit, nan=-np.inf), -np.inf
+    )
+    if rivals.max() <= fitted.usable(merit).max() + PLAINLY_BETTER:
+        return []
+    rival = fitted.models[[rivals.argmax()]]
+    return [unbounded_rival(*batch.formulas(rival), *batch.arguments(rival))]
 
 
 @dataclass(frozen=True)
@@ -92,7 +113,7 @@ class Choice:
             fitted, place = _stepwise(tally)
         else:
             fitted, merit = _by_criterion(tally, self.method, self.chosen)
-            place = int(np.nan_to_num(merit, nan=-np.inf).argmax())
+            place = int(fitted.usable(merit).argmax())
         unseen = math.exp(fitted.log_unseen[place])
         return math.inf if math.isnan(unseen) else weights.sum() + unseen
 
@@ -106,10 +127,11 @@ def choose(records: Records, method: str) -> tuple[Answer, Choice]:
     if method == "stepwise":
         fitted, place = _stepwise(tally)
         weights = (np.arange(len(fitted.models)) == place).astype(float)
+        merit = fitted.loglik
         basis = f"the model that adds pairs of lists one at a time, while p < {THRESHOLD}"
     else:
         fitted, merit = _by_criterion(tally, method)
-        weights = normalized(merit)
+        weights = normalized(fitted.usable(merit))
         place = int(weights.argmax())
         basis = f"the model with {_TITLES[method]} among {len(weights):,}"
     one = fitted.take([place])
@@ -118,7 +140,9 @@ def choose(records: Records, method: str) -> tuple[Answer, Choice]:
         records.seen + math.exp(one.log_unseen[0]),
         ListCandidates(tally, fitted, weights),
     )
-    answer = Answer(N, own, candidates, f"N is that of {basis}.")
+    answer = Answer(
+        N, own, candidates, f"N is that of {basis}.", _left_out(tally.batch, fitted, merit)
+    )
     return answer, Choice(Batch.of(records.merged(), order), method, one.models)
 
 
@@ -132,7 +156,7 @@ def _tally(records: Records, order: int, averaged: bool) -> Tally:
         )
     batch = Batch.of(records, order, heterogeneity=averaged)
     every, strata = batch.hierarchy.every_model, len(batch.covariates)
-    models = search.CHAINS * search.steps(lists) if every is None else len(every)
+    models = search.CHAINS * search.LEAST_STEPS if every is None else len(every)
     if strata > (most := MOST_WORK // (models * 2**lists)):
         raise DataError(
             f"The covariates have {strata:,} combinations, and with {lists} lists the limit is "
@@ -166,7 +190,8 @@ def _by_criterion(tally: Tally, method: str, rival: Mask | None = None) -> tuple
         return fitted, merit(fitted)
     if rival is not None:
         at_most = tally.saturated - penalty * batch.included(models).sum(axis=1)
-        models = models[~(at_most < merit(tally.fit(rival))[0] - 1e-3)]
+        fitted = tally.fit(rival)
+        models = models[at_most > fitted.usable(merit(fitted))[0] - 1e-3]
     fitted = tally.fit(models)
     return fitted, merit(fitted)
 

@@ -3,74 +3,89 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 
 from custom_ops.kernels import Array, Mask
 from pymc_capture.selection.batch import Fitted, Tally, joined
 
-CHAINS = 16
-_STEPS_FOR_EACH_PAIR = 30
+CHAINS = 32
+LEAST_STEPS, MOST_STEPS = 300, 1_500  # of each chain
 
 
 def ascend(tally: Tally, start: Mask, merit: Callable[[Fitted], Array]) -> tuple[Mask, Fitted]:
     """Add or drop the term that helps most, until none does. Return the end, and all on the way."""
     parts = [tally.fit(start[None])]
-    best, height = start, np.nan_to_num(merit(parts[0])[0], nan=-np.inf)
+    best, height = start, parts[0].usable(merit(parts[0]))[0]
     while True:
-        parts.append(tally.fit(tally.batch.hierarchy.neighbours(best)))
-        heights = np.nan_to_num(merit(parts[-1]), nan=-np.inf)
+        parts.append(near := tally.fit(tally.batch.hierarchy.neighbours(best)))
+        heights = near.usable(merit(near))
         if not heights.max() > height + 1e-6:
             break
-        best, height = parts[-1].models[heights.argmax()], heights.max()
+        best, height = near.models[heights.argmax()], heights.max()
     every = joined(parts)
     return best, every.take(np.unique(every.models, axis=0, return_index=True)[1])
 
 
-def steps(lists: int) -> int:
-    """Of each chain."""
-    return _STEPS_FOR_EACH_PAIR * lists * (lists - 1) // 2
+def sample_models(tally: Tally, steps: int, rng: np.random.Generator) -> tuple[Fitted, Array]:
+    """The models that Metropolis chains tried (Madigan and York, 1995), and their weights.
 
-
-def sample_models(tally: Tally, rng: np.random.Generator) -> tuple[Fitted, Array]:
-    """The models that Metropolis chains tried, and the share of their time spent in each.
-
-    This is Madigan and York's (1995) MC³. Keeping only the best models would drop the many poor
-    ones that together hold most of the probability, and would narrow the interval.
+    Keeping only the best models would drop the many poor ones that together hold most of the
+    probability, and would narrow the interval.
     """
-    hierarchy, places, parts = tally.batch.hierarchy, {}, []
-    known: list[float] = []
-
-    def log_posterior(fitted: Fitted) -> Array:
-        return fitted.log_evidence + hierarchy.log_prior(fitted.models)
+    hierarchy, parts = tally.batch.hierarchy, []
+    places: dict[bytes, int] = {}
+    heights: list[float] = []
 
     def locate(models: Mask) -> list[int]:
-        new = {model.tobytes(): model for model in models if model.tobytes() not in places}
-        if new:
+        keys = [model.tobytes() for model in models]
+        if new := {key: row for row, key in enumerate(keys) if key not in places}:
             places.update({key: place for place, key in enumerate(new, len(places))})
-            parts.append(tally.fit(np.array(list(new.values()))))
-            known.extend(np.nan_to_num(log_posterior(parts[-1]), nan=-np.inf))
-        return [places[model.tobytes()] for model in models]
+            parts.append(fitted := tally.fit(models[list(new.values())]))
+            heights.extend(fitted.usable(tally.log_posterior(fitted)).tolist())
+        return [places[key] for key in keys]
 
     # Heterogeneity and many pairs can explain the same overlaps, so chains start from both.
     starts = np.zeros((2, hierarchy.size), bool)
     starts[1, -1] = True
-    ends = np.array([ascend(tally, start, log_posterior)[0] for start in starts])
-    heights = np.nan_to_num(log_posterior(tally.fit(ends)), nan=-np.inf)
-    models = np.resize(ends[heights > heights.max() - 10], (CHAINS, hierarchy.size))
+    ends = np.array([ascend(tally, start, tally.log_posterior)[0] for start in starts])
+    reached = np.array([heights[place] for place in locate(ends)])
+    models = np.resize(ends[reached > reached.max() - 10], (CHAINS, hierarchy.size))
     current, visits = locate(models), []
 
     # Most three-way terms lack a margin at any time, and heterogeneity moves N most.
     often = np.ones(hierarchy.size)
-    often[: len(hierarchy.interactions)] = [
-        len(term) == 2 or 0.5 for term in hierarchy.interactions
-    ]
+    often[: len(hierarchy.interactions)] = [1 / (len(term) - 1) for term in hierarchy.interactions]
     often[-1] = hierarchy.lists / 2
-    for terms in rng.choice(len(often), (steps(hierarchy.lists), CHAINS), p=often / often.sum()):
+    for terms in rng.choice(len(often), (steps, CHAINS), p=often / often.sum()):
         proposed = models.copy()
-        proposed[range(CHAINS), terms] ^= True
-        chains = np.flatnonzero(hierarchy.is_valid(proposed))
+        proposed[np.arange(CHAINS), terms] ^= True
+        chains = np.flatnonzero(hierarchy.is_valid(proposed)).tolist()
         for chain, place in zip(chains, locate(proposed[chains]), strict=True):
-            if known[place] - known[current[chain]] > -rng.standard_exponential():
+            if heights[place] - heights[current[chain]] > -rng.standard_exponential():
                 models[chain], current[chain] = proposed[chain], place
         visits.append(current.copy())
-    counts = np.bincount(np.ravel(visits[len(visits) // 8 :]), minlength=len(known))
-    return joined(parts), counts / counts.sum()
+    counts = np.bincount(np.ravel(visits[steps // 8 :]), minlength=len(heights))
+    return joined(parts), _weights(np.array(heights), counts)
+
+
+def _weights(log_posterior: Array, visits: np.ndarray) -> Array:
+    """Each visited model's probability p, divided by its chance 1 − exp(−cp) of a visit.
+
+    So a rare model stands for those like it that were missed, and a common one has its exact
+    weight, however unevenly the chains dwelt. c makes the mean of log p that of the visits.
+    """
+    heights = log_posterior[visits > 0] - log_posterior[visits > 0].max()
+    wanted = np.average(heights, weights=visits[visits > 0])
+
+    def relative(log_c: float) -> Array:
+        return 1 / scipy.special.exprel(-np.exp(heights + log_c))
+
+    def excess(log_c: float) -> float:
+        return np.average(heights, weights=relative(log_c)) - wanted
+
+    log_c = -30.0 if excess(-30) >= 0 else 30.0
+    if excess(-30) < 0 < excess(30):
+        log_c = scipy.optimize.brentq(excess, -30, 30)
+    weights = np.zeros(len(visits))
+    weights[visits > 0] = relative(log_c)
+    return weights / weights.sum()

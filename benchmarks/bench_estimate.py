@@ -1,0 +1,86 @@
+"""pc.estimate, in units of the processor time of one statsmodels Poisson GLM on Kosovo.
+
+The GLM is given arrays. Through a formula it takes about five times as long, which would flatter us.
+"""
+
+import statistics
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+
+import pymc_capture as pc
+from benchmarks.timing import Comparison, reference_table
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    start = time.process_time()
+    work()
+    return time.process_time() - start
+
+
+def _beside_a_glm(work: Callable[[], object], turns: int) -> tuple[float, float]:
+    """The median processor time of the work and of the unit, which take turns."""
+    table = pc.load_kosovo()
+    design = sm.add_constant(table.drop(columns="freq")).to_numpy(float)
+    counts = table["freq"].to_numpy()
+
+    def unit() -> object:
+        return sm.GLM(counts, design, family=sm.families.Poisson()).fit()
+
+    work()
+    times = [
+        (_seconds(work), statistics.median(_seconds(unit) for _ in range(15))) for _ in range(turns)
+    ]
+    ours, theirs = map(statistics.median, zip(*times, strict=True))
+    return ours, theirs
+
+
+def _answer(table: pd.DataFrame, **options: object) -> pc.PopulationEstimate:
+    result = pc.estimate(table, lists=list(table)[:-1], weights="freq", **options)
+    result.interval(), result.plausible_range()
+    return result
+
+
+def every_model() -> Comparison:
+    work = partial(_answer, pc.load_kosovo(), method="bic", replicates=0)
+    times = _beside_a_glm(lambda: work().models, 9)
+    return Comparison("Kosovo: all 113 models with their table, against a GLM", *times, 10)
+
+
+def five_lists() -> Comparison:
+    times = _beside_a_glm(partial(_answer, reference_table("lists/ukdat_5.csv")), 5)
+    return Comparison("five lists: the default call, against a GLM", *times, 100)
+
+
+def stepwise() -> Comparison:
+    table = reference_table("lists/western.csv")
+    times = _beside_a_glm(partial(_answer, table, method="stepwise", seed=1, progress=False), 3)
+    return Comparison("western: stepwise with 1,000 replicates, against a GLM", *times, 500)
+
+
+def latent_classes() -> Comparison:
+    effective: list[float] = []
+
+    def work() -> None:
+        result = _answer(pc.load_kosovo(), method="lcmcr", seed=len(effective))
+        effective.append(result.posterior["posterior"].attrs["ess_bulk"])
+
+    ours, unit = _beside_a_glm(work, 5)
+    each = ours / statistics.median(effective[1:])
+    return Comparison("Kosovo: an effective draw of lcmcr, against a GLM", each, unit, 1 / 4)
+
+
+def ten_lists() -> Comparison:
+    rng = np.random.default_rng(1)
+    logits = rng.normal(0, 0.7, (5000, 1)) + np.linspace(-3.2, -1.8, 10)
+    caught = pd.DataFrame(rng.logistic(size=logits.shape) < logits).astype(int).add_prefix("list")
+    table = caught[caught.any(axis=1)].value_counts().reset_index(name="freq")
+    times = _beside_a_glm(partial(_answer, table), 1)
+    return Comparison("ten lists: the default call, against a GLM", *times, 6000)
+
+
+COMPARISONS = [every_model, five_lists, stepwise, latent_classes, ten_lists]
