@@ -156,7 +156,7 @@ def _sweep(
                 caught[j, a], caught[j, b] = caught[j, b], caught[j, a]
         else:
             sizes[a], sizes[b] = sizes[b], sizes[a]
-        jump = rng.standard_normal()
+        jump = 3 * rng.standard_normal()  # The prior of log α has a long lower tail.
         other_alpha = alpha * math.exp(jump)
         moved = _log_allocation(sizes, other_alpha)
         if rng.random() < math.exp(moved - current + SHAPE * jump - RATE * (other_alpha - alpha)):

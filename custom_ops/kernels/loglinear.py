@@ -38,12 +38,10 @@ class Strata(NamedTuple):
 class Fits(NamedTuple):
     """For each model. ``log_unseen`` is NaN where Newton's method did not converge.
 
-    ``log_evidence`` is Laplace's approximation, and ``overlaps`` holds the expected number on
-    every list of each set, whatever the other lists.
+    ``overlaps`` holds the expected number on every list of each set, whatever the other lists.
     """
 
     loglik: Array
-    log_evidence: Array
     log_unseen: Array
     se: Array
     overlaps: Array
@@ -137,8 +135,8 @@ def fit_models(
     of pairs. The column of heterogeneity, if there is one, must come last.
     """
     (models, width), cells = included.shape, len(pairs)
-    loglik, log_evidence = np.full(models, np.nan), np.full(models, np.nan)
-    log_unseen, se = np.full(models, np.nan), np.full(models, np.nan)
+    loglik, log_unseen = np.full(models, np.nan), np.full(models, np.nan)
+    se = np.full(models, np.nan)
     overlaps, previous = np.zeros((models, cells)), np.zeros(width)
     own, lists = np.empty(width, np.intp), np.empty(width, np.intp)
     coefficients, step, values = np.empty(width), np.empty(width), np.empty(width)
@@ -207,12 +205,9 @@ def fit_models(
             best = value - penalty
             _factorize(hessian, size, least)
             if _solve_lower(hessian, size, gradient) < tolerance:
-                loglik[m], log_evidence[m], log_unseen[m] = value, best, math.log(unseen)
+                loglik[m], log_unseen[m] = value, math.log(unseen)
                 se[m] = math.sqrt(variance + _solve_lower(hessian, size, of_unseen)) / unseen
                 for a in range(size):
-                    precision = columns.precision[own[a]]
-                    scale = math.sqrt(precision if precision else 2 * math.pi)
-                    log_evidence[m] += math.log(hessian[a, a] * scale)
                     # A coefficient on its way to infinity would be a bad start for the next.
                     previous[own[a]] = beta[a] if abs(beta[a]) < 10 else 0.0
                 break
@@ -223,4 +218,4 @@ def fit_models(
             for a in range(size):
                 step[a] = gradient[a] * _LONGEST_STEP / longest
                 beta[a] += step[a]
-    return Fits(loglik, log_evidence, log_unseen, se, overlaps)
+    return Fits(loglik, log_unseen, se, overlaps)

@@ -13,7 +13,6 @@ from pymc_capture.errors import DataError
 from pymc_capture.selection.hierarchy import Hierarchy
 from pymc_capture.selection.records import Records, in_formula
 
-PRIOR_SD = 1.0  # of every coefficient but the main effects, where models are averaged
 MOST_LEVELS = 20
 DIVERGED = faces.NOT_IDENTIFIED + 1
 PROBLEMS = {
@@ -32,7 +31,6 @@ class Fitted(NamedTuple):
     models: Mask
     problem: Index
     loglik: Array
-    log_evidence: Array
     log_unseen: Array
     se: Array
 
@@ -92,7 +90,9 @@ class Batch:
         cells, seen = len(self.pairs), np.bincount(self.stratum, weights)
         sums = [np.bincount(self.cell, weights * x[self.stratum], cells) for x in self.covariates.T]
         totals = (np.array(sums) @ self.design[:, 1:])[self.covariate, np.arange(len(self.term))]
-        precision = (self.term >= 0) * with_priors / PRIOR_SD**2
+        # The priors are N(0, 1), but a three-way term is the difference of two pairs' terms.
+        variance = np.where(np.bitwise_count(self.lists) > 2, 2.0, 1.0)
+        precision = (self.term >= 0) * with_priors / variance
         columns = Columns(self.lists, self.covariate, precision, totals)
         strata = Strata(seen[seen > 0], self.covariates[seen > 0])
         return Tally(self, weights, columns, strata, sums[0] > 0, with_priors)
@@ -133,8 +133,14 @@ class Tally:
         counts = np.bincount(batch.stratum * len(batch.pairs) + batch.cell, self.weights)
         return counts[counts > 0] @ np.log(counts[counts > 0]) - seen @ np.log(seen)
 
-    def log_posterior(self, fitted: Fitted) -> Array:
-        return fitted.log_evidence + self.batch.hierarchy.log_prior(fitted.models)
+    def log_weight(self, fitted: Fitted) -> Array:
+        """A parameter costs ½, which is what an idle one adds to the log-likelihood on average.
+
+        The penalties of AIC and of Bayes factors drop real terms of modest size, and the interval
+        then misses too often.
+        """
+        cost = self.batch.included(fitted.models).sum(axis=1) / 2
+        return fitted.loglik - cost + self.batch.hierarchy.log_prior(fitted.models)
 
     def fit(self, models: Mask) -> Fitted:
         return self.fit_with_overlaps(models)[0]
@@ -148,12 +154,12 @@ class Tally:
         if self.with_priors:  # A prior keeps every coefficient finite, so no cell is emptied.
             possible[:, 1:] = True
         tolerance = 1e-5 if self.with_priors else 1e-11
-        loglik, log_evidence, log_unseen, se, overlaps = fit_models(
+        loglik, log_unseen, se, overlaps = fit_models(
             self.columns, self.strata, batch.pairs, included, possible, tolerance
         )
         problem[(problem == faces.EXISTS) & ~(se < _WIDEST_SE)] = DIVERGED
         log_unseen[problem > 0] = se[problem > 0] = np.nan
-        return Fitted(models, problem, loglik, log_evidence, log_unseen, se), overlaps
+        return Fitted(models, problem, loglik, log_unseen, se), overlaps
 
 
 def joined(parts: list[Fitted]) -> Fitted:

@@ -15,7 +15,7 @@ from pymc_capture.inference.quantities import LARGEST_MULTIPLE
 from pymc_capture.results.intervals import two_sided_quantile
 from pymc_capture.results.values import Interval
 
-ALLOWANCE = 0.6
+ALLOWANCE = 0.55
 """The least that covers 95% of the real tables in validation/studies/known_size.py."""
 
 SCORES = np.linspace(-6, 6, 2401)
@@ -48,7 +48,11 @@ class Distribution:
 
         grid = np.union1d(np.linspace(0, farthest(seen), 30), knots)
         values = mixed(grid)
-        while (coarse := np.flatnonzero((np.diff(values) > 0.1) & (np.diff(grid) > 1e-9))).size:
+        while True:
+            gap = np.where(np.minimum(np.abs(values[1:]), np.abs(values[:-1])) < 3, 0.05, 0.4)
+            coarse = np.flatnonzero((np.diff(values) > gap) & (np.diff(grid) > 1e-9))
+            if len(coarse) == 0:
+                break
             middles = (grid[coarse] + grid[coarse + 1]) / 2
             grid = np.insert(grid, coarse + 1, middles)
             values = np.insert(values, coarse + 1, mixed(middles))
@@ -70,7 +74,7 @@ class Distribution:
         """The interval after a normal error with this standard deviation joins the position."""
         check_allowance(level, allowance)
         spread, plain = float(allowance), self.interval(level)
-        if spread == 0:
+        if spread < 1e-9:
             return plain
 
         def limit(share: float) -> float:

@@ -53,7 +53,12 @@ class Hierarchy:
         return ~(models & ~self.eligible(models)).any(axis=1)
 
     def log_prior(self, models: Mask) -> Array:
-        """Each term has an even chance, once its margins are in."""
+        """Even up to four lists. Beyond, each term has an even chance once its margins are in.
+
+        Otherwise the countless models with many three-way terms would swamp the others.
+        """
+        if self.lists <= 4:
+            return np.zeros(len(models))
         return -math.log(2) * self.eligible(models).sum(axis=1)
 
     def neighbours(self, model: Mask) -> Mask:

@@ -42,7 +42,7 @@ class ListCandidates(Candidates):
 
     @property
     def order(self) -> np.ndarray:
-        return np.lexsort((-self.fitted.log_evidence, self.fitted.problem > 0, -self.weights))
+        return np.lexsort((-self.fitted.loglik, self.fitted.problem > 0, -self.weights))
 
     def table(self) -> pd.DataFrame:
         batch, own = self.tally.batch, self.fitted.take(self.order)
@@ -76,7 +76,7 @@ def average(records: Records, rng: np.random.Generator) -> Answer:
         fitted, weights = search.sample_models(tally, min(steps, search.MOST_STEPS), rng)
     else:
         fitted = tally.fit(models)
-        weights = normalized(fitted.usable(tally.log_posterior(fitted)))
+        weights = normalized(fitted.usable(tally.log_weight(fitted)))
     mixture = poisson_lognormal_mixture(records.seen, weights, fitted.log_unseen, fitted.se)
     basis = (
         f"N is the middle of what {np.count_nonzero(fitted.problem == 0):,} models of the lists' "
@@ -84,7 +84,7 @@ def average(records: Records, rng: np.random.Generator) -> Answer:
         "its support in the data. The interval holds both chance and the doubt about which model "
         "is right."
     )
-    notes = _left_out(tally.batch, fitted, tally.log_posterior(fitted))
+    notes = _left_out(tally.batch, fitted, tally.log_weight(fitted))
     candidates = ListCandidates(tally, fitted, weights)
     return Answer(mixture.quantile(0), mixture, candidates, basis, notes)
 

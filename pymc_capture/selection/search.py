@@ -41,13 +41,13 @@ def sample_models(tally: Tally, steps: int, rng: np.random.Generator) -> tuple[F
         if new := {key: row for row, key in enumerate(keys) if key not in places}:
             places.update({key: place for place, key in enumerate(new, len(places))})
             parts.append(fitted := tally.fit(models[list(new.values())]))
-            heights.extend(fitted.usable(tally.log_posterior(fitted)).tolist())
+            heights.extend(fitted.usable(tally.log_weight(fitted)).tolist())
         return [places[key] for key in keys]
 
     # Heterogeneity and many pairs can explain the same overlaps, so chains start from both.
     starts = np.zeros((2, hierarchy.size), bool)
     starts[1, -1] = True
-    ends = np.array([ascend(tally, start, tally.log_posterior)[0] for start in starts])
+    ends = np.array([ascend(tally, start, tally.log_weight)[0] for start in starts])
     reached = np.array([heights[place] for place in locate(ends)])
     models = np.resize(ends[reached > reached.max() - 10], (CHAINS, hierarchy.size))
     current, visits = locate(models), []
@@ -68,13 +68,13 @@ def sample_models(tally: Tally, steps: int, rng: np.random.Generator) -> tuple[F
     return joined(parts), _weights(np.array(heights), counts)
 
 
-def _weights(log_posterior: Array, visits: np.ndarray) -> Array:
+def _weights(log_weights: Array, visits: np.ndarray) -> Array:
     """Each visited model's probability p, divided by its chance 1 − exp(−cp) of a visit.
 
     So a rare model stands for those like it that were missed, and a common one has its exact
     weight, however unevenly the chains dwelt. c makes the mean of log p that of the visits.
     """
-    heights = log_posterior[visits > 0] - log_posterior[visits > 0].max()
+    heights = log_weights[visits > 0] - log_weights[visits > 0].max()
     wanted = np.average(heights, weights=visits[visits > 0])
 
     def relative(log_c: float) -> Array:

@@ -12,6 +12,7 @@ from pymc_capture.selection.answer import Answer
 from pymc_capture.selection.distribution import (
     SCORES,
     Distribution,
+    poisson_lognormal_limits,
     poisson_lognormal_mixture,
     poisson_lognormal_scores,
 )
@@ -19,13 +20,15 @@ from pymc_capture.selection.distribution import (
 
 @pytest.mark.parametrize("mean", [3, 20, 500])
 @pytest.mark.parametrize("se", [0.02, 0.3, 1.2])
-def test_the_tails_of_the_unseen_are_those_of_a_poisson_lognormal(mean, se):
+def test_a_models_limits_are_a_poisson_lognormals_to_one_individual(mean, se):
     rates = mean * np.exp(se * stats.norm.ppf((np.arange(4000) + 0.5) / 4000))
-    for score in (-1.96, 0, 1.96):
-        count = max(round(mean * np.exp(score * np.sqrt(se**2 + 1 / mean))), 1)
-        exact = np.mean(stats.poisson.cdf(count, rates) - stats.poisson.pmf(count, rates) / 2)
-        ours = poisson_lognormal_scores(np.log1p(count), np.log(mean), se)
-        assert ours == pytest.approx(stats.norm.ppf(exact), abs=0.1)
+    for share in (0.025, 0.5, 0.975):
+        ours = poisson_lognormal_limits(100, np.log([mean]), np.array([se]), stats.norm.ppf(share))
+        near = np.round(ours - 100) + np.array([[-1], [1]])
+        below, above = np.mean(
+            stats.poisson.cdf(near, rates) - stats.poisson.pmf(near, rates) / 2, 1
+        )
+        assert below - 0.001 < share < above + 0.001
 
 
 @given(st.integers(0, 10**6), st.integers(1, 300))

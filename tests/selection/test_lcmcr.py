@@ -10,7 +10,7 @@ import pymc_capture as pc
 from pymc_capture.selection import lcmcr
 
 TABLE = pd.DataFrame(
-    [[1, 0, 0, 5], [0, 1, 0, 4], [0, 0, 1, 3], [1, 1, 0, 1], [0, 1, 1, 1], [1, 1, 1, 4]],
+    [[1, 0, 0, 3], [0, 1, 0, 2], [0, 0, 1, 2], [1, 1, 0, 1], [1, 1, 1, 2]],
     columns=["a", "b", "c", "freq"],
 )
 
@@ -37,7 +37,7 @@ def test_the_posterior_is_the_prior_times_the_likelihood():
     weights /= weights.sum()
     N = counts.sum() + rng.negative_binomial(counts.sum(), 1 - missed)
     ours = sample(seed=1).posterior["posterior"]
-    for name, values, cuts in (("N", N, (20, 25, 40)), ("alpha", alpha, (0.1, 1, 3))):
+    for name, values, cuts in (("N", N, (11, 14, 22)), ("alpha", alpha, (0.1, 1, 3))):
         for cut in cuts:
             wanted, below = weights @ (values <= cut), (ours[name] <= cut).to_numpy().astype(float)
             error = np.hypot(np.linalg.norm(weights * ((values <= cut) - wanted)), az.mcse(below))

@@ -42,7 +42,7 @@ def test_the_hierarchical_models_are_as_many_as_dedekind_counts(lists, count):
 
 
 def test_the_priors_of_the_models_sum_to_one():
-    hierarchy = Hierarchy(4, 3, covariates=1, heterogeneity=True)
+    hierarchy = Hierarchy(5, 3, heterogeneity=True)
     assert np.exp(hierarchy.log_prior(hierarchy.every_model)).sum() == pytest.approx(1)
 
 
@@ -104,20 +104,22 @@ def test_an_estimate_on_a_face_is_the_limit_as_the_empty_cells_shrink(seed):
     np.testing.assert_allclose(exact.log_unseen[exists], near.log_unseen[exists], atol=1e-3)
 
 
-def test_the_evidence_is_laplaces_approximation():
+def test_a_fit_with_priors_is_the_posteriors_mode():
     rng = np.random.default_rng(2)
     counts, tally = (own := rng.poisson(6, 15).astype(float)), BATCH.tally(own, with_priors=True)
     for model, design in (some_model(rng) for _ in range(5)):
-        X, precision = design[1:, 1:], np.arange(design.shape[1] - 1) >= len(LISTS)
+        X = design[1:, 1:]
+        # A main effect is in 8 cells and is free. A three-way term is in 2.
+        precision = np.array([{8: 0, 2: 0.5}.get(cells, 1) for cells in (X > 0).sum(axis=0)])
 
         def cost(beta, X=X, precision=precision):
             return precision @ beta**2 / 2 - counts @ special.log_softmax(X @ beta)
 
         top = optimize.minimize(cost, np.zeros(X.shape[1]))
-        covariance = np.cov(X.T, aweights=special.softmax(X @ top.x), ddof=0)
-        log_det = np.linalg.slogdet(counts.sum() * covariance + np.diag(precision))[1]
-        wanted = -top.fun - log_det / 2 + len(LISTS) * np.log(2 * np.pi) / 2
-        assert tally.fit(model).log_evidence[0] == pytest.approx(wanted, abs=2e-3)
+        fitted = tally.fit(model)
+        wanted = np.log(counts.sum()) - special.logsumexp(X @ top.x)
+        assert fitted.log_unseen[0] == pytest.approx(wanted, abs=0.005 * fitted.se[0])
+        assert fitted.loglik[0] == pytest.approx(precision @ top.x**2 / 2 - top.fun, abs=0.01)
 
 
 def test_models_with_covariates_are_those_of_listmodel():
@@ -148,6 +150,6 @@ def test_the_random_search_agrees_with_fitting_every_model(size):
         mixture = poisson_lognormal_mixture(size, weights, fitted.log_unseen, fitted.se)
         return np.log([mixture.quantile(score) for score in (-1.96, 0, 1.96)])
 
-    exact = quantiles(every, normalized(every.usable(tally.log_posterior(every))))
+    exact = quantiles(every, normalized(every.usable(tally.log_weight(every))))
     found = quantiles(*search.sample_models(tally, search.MOST_STEPS, rng))
     np.testing.assert_allclose(found, exact, atol=0.03 * np.ptp(exact))
