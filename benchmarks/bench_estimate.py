@@ -1,6 +1,6 @@
 """pc.estimate, in units of the processor time of one statsmodels Poisson GLM on Kosovo.
 
-The GLM is given arrays. Through a formula it takes about five times as long, which would flatter us.
+The GLM is given arrays. Through a formula it is several times slower, which would flatter us.
 """
 
 import statistics

@@ -9,6 +9,7 @@ from .bayes.mle import fit_mle as fit_mle
 from .bayes.potentials import capture_likelihood as capture_likelihood
 from .bayes.trapping import trapping_likelihood as trapping_likelihood
 from .data.datasets import load_deer_mice as load_deer_mice
+from .data.datasets import load_kosovo as load_kosovo
 from .data.datasets import load_netherlands as load_netherlands
 from .data.datasets import load_prinia as load_prinia
 from .data.datasets import load_rattus as load_rattus
@@ -35,6 +36,9 @@ from .plots.model import plot_detection as plot_detection
 from .plots.model import plot_hazard as plot_hazard
 from .plots.model import plot_residuals as plot_residuals
 from .plots.model import plot_rootogram as plot_rootogram
+from .plots.selection import plot_allowance as plot_allowance
+from .plots.selection import plot_models as plot_models
+from .plots.selection import plot_overlaps as plot_overlaps
 from .plots.size import plot_cross_check as plot_cross_check
 from .plots.size import plot_forest as plot_forest
 from .plots.size import plot_profile as plot_profile
@@ -43,6 +47,8 @@ from .results.fit import Fit as Fit
 from .results.ratio import ratio_test as ratio_test
 from .results.values import Interval as Interval
 from .results.values import TestResult as TestResult
+from .selection.estimate import estimate as estimate
+from .selection.result import PopulationEstimate as PopulationEstimate
 from .simulation.bootstrap import Bootstrap as Bootstrap
 from .simulation.performance import StudyResult as StudyResult
 from .simulation.planning import plan_trapping as plan_trapping

@@ -151,7 +151,7 @@ def facial_sets(design: Array, filled: Mask, included: Mask, whole: bool) -> tup
         if not _moves_unseen(changes, count):
             continue
 
-        # The unseen cell falls with the dropped ones if it is a sum of them, and rises if minus it is.
+        # The unseen cell falls if it is a sum of the dropped ones, and rises if its negative is.
         verdicts[m] = NOT_IDENTIFIED
         for cell in range(cells):
             chosen[cell] = cell > 0 and not faces[m, cell]

@@ -3,7 +3,6 @@
 import json
 from argparse import Namespace
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import pymc_capture as pc
@@ -59,4 +58,4 @@ def _table(options: Namespace) -> Table:
         reading["covariates"] = options.inp_covariates
     if len(groups := reading.get("groups", ())) == 1 and groups[0].isdecimal():
         reading["groups"] = int(groups[0])
-    return Table(pc.read(options.data, **reading), Path(options.data).name)
+    return Table.read(options.data, **reading)

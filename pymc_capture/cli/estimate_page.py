@@ -57,7 +57,8 @@ def page(
         '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; img-src data:; '
         "style-src 'unsafe-inline'\">\n"
         f"<title>Population size estimate</title><style>{_STYLE}</style></head><body>\n"
-        f"<h1>Population size estimate</h1>\n{summary.opening_html(notes)}\n{body}\n</body></html>\n"
+        f"<h1>Population size estimate</h1>\n{summary.opening_html(notes)}\n"
+        f"{body}\n</body></html>\n"
     )
 
 

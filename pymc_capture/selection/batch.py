@@ -87,7 +87,7 @@ class Batch:
 
     def tally(self, weights: Array, with_priors: bool = False) -> "Tally":
         """The sufficient statistics, with these numbers of individuals in the rows."""
-        cells, seen = len(self.pairs), np.bincount(self.stratum, weights)
+        cells, seen = len(self.pairs), np.bincount(self.stratum, weights).astype(float)
         sums = [np.bincount(self.cell, weights * x[self.stratum], cells) for x in self.covariates.T]
         totals = (np.array(sums) @ self.design[:, 1:])[self.covariate, np.arange(len(self.term))]
         # The priors are N(0, 1), but a three-way term is the difference of two pairs' terms.
@@ -108,6 +108,10 @@ class Batch:
         texts += [f"({main}):{in_formula(name)}" for name in self.records.covariates]
         parts = np.array([f" + {text}" for text in texts], object)
         return [f"~ {main}{''.join(parts[model[: len(parts)]])}" for model in models]
+
+    def call(self, model: Mask) -> tuple[str, dict[str, Any]]:
+        """The formula and the other arguments of one model."""
+        return self.formulas(model[None])[0], self.arguments(model[None])[0]
 
     def arguments(self, models: Mask) -> list[dict[str, Any]]:
         """What ListModel needs besides each formula."""
@@ -131,7 +135,7 @@ class Tally:
         """The log-likelihood that no model can exceed."""
         batch, seen = self.batch, self.strata.seen
         counts = np.bincount(batch.stratum * len(batch.pairs) + batch.cell, self.weights)
-        return counts[counts > 0] @ np.log(counts[counts > 0]) - seen @ np.log(seen)
+        return float(counts[counts > 0] @ np.log(counts[counts > 0]) - seen @ np.log(seen))
 
     def log_weight(self, fitted: Fitted) -> Array:
         """A parameter costs ½, which is what an idle one adds to the log-likelihood on average.

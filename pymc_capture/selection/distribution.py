@@ -1,13 +1,14 @@
 """What is known about N, as a distribution of log(1 + N − n): the position of N, for short."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from custom_ops.kernels import Array
 from pymc_capture.errors import DataError
@@ -38,7 +39,7 @@ class Distribution:
 
     @classmethod
     def of_mixture(
-        cls, seen: int, weights: Array, scores: Callable[[Array], Array], knots: Sequence = ()
+        cls, seen: int, weights: Array, scores: Callable[[Array], Array], knots: ArrayLike = ()
     ) -> "Distribution":
         """``scores`` gives the normal score of each position in each model: (models, positions)."""
 
@@ -135,7 +136,7 @@ def poisson_lognormal_mixture(
     pool = np.unique(np.rint(4 * log_mean / np.exp(band / 10)) * 1000 + band, return_inverse=True)[
         1
     ]
-    total = np.bincount(pool, weights)
+    total = np.bincount(pool, weights).astype(float)
     centre = np.bincount(pool, weights * log_mean) / total
     spread = np.sqrt(np.bincount(pool, weights * (se**2 + (log_mean - centre[pool]) ** 2)) / total)
     return Distribution.of_mixture(

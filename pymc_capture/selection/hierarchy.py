@@ -1,4 +1,4 @@
-"""The hierarchical log-linear models of some lists. A model is a row of flags, one for each term."""
+"""The hierarchical log-linear models of some lists. A model is a flag for each term."""
 
 import math
 from collections.abc import Sequence
@@ -33,7 +33,7 @@ class Hierarchy:
         return len(self.interactions) + self.covariates + self.heterogeneity
 
     @cached_property
-    def margins(self) -> Array:
+    def margins(self) -> np.ndarray:
         """1 where the term of the column needs the term of the row."""
         places = {term: place for place, term in enumerate(self.interactions)}
         needs = np.zeros((self.size, self.size), np.float32)
@@ -50,7 +50,7 @@ class Hierarchy:
         return eligible
 
     def is_valid(self, models: Mask) -> Mask:
-        return ~(models & ~self.eligible(models)).any(axis=1)
+        return np.count_nonzero(models & ~self.eligible(models), axis=1) == 0
 
     def log_prior(self, models: Mask) -> Array:
         """Even up to four lists. Beyond, each term has an even chance once its margins are in.

@@ -63,9 +63,9 @@ class ListCandidates(Candidates):
         return pd.DataFrame(columns)
 
     def best(self) -> Fit:
-        batch, first = self.tally.batch, self.fitted.models[self.order[:1]]
+        batch, first = self.tally.batch, self.fitted.models[self.order[0]]
         method = "full" if self.tally.with_priors else "conditional"
-        return fit_candidate(batch.records, *batch.formulas(first), *batch.arguments(first), method)
+        return fit_candidate(batch.records, *batch.call(first), method)
 
 
 def average(records: Records, rng: np.random.Generator) -> Answer:
@@ -95,8 +95,7 @@ def _left_out(batch: Batch, fitted: Fitted, merit: Array) -> list[str]:
     )
     if rivals.max() <= fitted.usable(merit).max() + PLAINLY_BETTER:
         return []
-    rival = fitted.models[[rivals.argmax()]]
-    return [unbounded_rival(*batch.formulas(rival), *batch.arguments(rival))]
+    return [unbounded_rival(*batch.call(fitted.models[rivals.argmax()]))]
 
 
 @dataclass(frozen=True)
@@ -166,7 +165,7 @@ def _tally(records: Records, order: int, averaged: bool) -> Tally:
     if tally.fit(np.zeros((1, batch.hierarchy.size), bool)).problem[0]:
         if (whole := records.captures.all(axis=0)).any():
             raise EstimationError(
-                f"Everyone is on the list {records.labels[whole.argmax()]!r}, so every model puts "
+                f"Everyone is on the list {records.labels[int(whole.argmax())]!r}, so every model puts "
                 "N at the number seen. If that list was compiled from the others, leave it out."
             )
         raise EstimationError(

@@ -15,9 +15,10 @@ from pymc_capture.data.counts import check_counts, count_law
 from pymc_capture.data.design import Merge, frequencies
 from pymc_capture.data.formulas import checked_columns, parse
 from pymc_capture.data.histories import capture_matrix
+from pymc_capture.data.overlooked import unused_effort, unused_frequencies
 from pymc_capture.data.table import Table, TableLike
 from pymc_capture.errors import DataError, quoted, warn
-from pymc_capture.models.latent.reading import _unused_frequencies, check_records
+from pymc_capture.models.latent.reading import check_records
 
 WEIGHTS = "freq"
 # The models' own terms and parameters, which a column must not hide.
@@ -65,11 +66,13 @@ class Records:
         return self._rows(np.flatnonzero(weights), weights[weights > 0])
 
     def merged(self) -> Self:
-        """With equal rows as one, and sorted, so that the order of the user's rows cannot matter."""
+        """With equal rows as one, and sorted, so that the user's order cannot matter."""
         merge = Merge.of(self.strata().kind, self.captures.T)
         keys = [getattr(column, "codes", column) for column in self.covariates.values()]
         order = np.lexsort([key[merge.first] for key in (*keys, *self.captures.T)])
-        return self._rows(merge.first[order], np.bincount(merge.kind, self.weights)[order])
+        return self._rows(
+            merge.first[order], np.bincount(merge.kind, self.weights)[order].astype(float)
+        )
 
     def _rows(self, rows: Index, weights: Array) -> Self:
         return replace(
@@ -83,7 +86,7 @@ class Records:
     def within(self, place: int) -> Self:
         """The members of one list as a population, of whom the other lists have seen some."""
         members = self.captures[:, place] == 1
-        others = [j for j in np.flatnonzero(self.captures[members].any(axis=0)) if j != place]
+        others = [j for j, on in enumerate(self.captures[members].T) if j != place and on.any()]
         own = replace(
             self,
             captures=self.captures[:, others],
@@ -108,11 +111,14 @@ def read_records(
     kind, named = _layout(table, layouts)
     if occasions is not None and kind != "counts":
         raise DataError(f"occasions= belongs to counts=. With {kind}=, leave it out.")
-    if weights is None and (table.file_name or "").lower().endswith(".inp"):
-        weights = "freq"
-    notes = _unused_frequencies(table) if weights is None else []
+    covariates = _names("covariates", covariates)
+    used = [*named, *covariates]
+    notes = unused_frequencies(table, used, named) if weights is None else []
+    if kind == "counts":
+        notes += unused_effort(table, used, "give its log as one of the covariates")
     table, frequency = frequencies(table, weights)
     labels = [str(table.column(name).name) for name in named]
+    captures: np.ndarray
     if kind == "counts":
         captures = table.numbers(labels[0])[:, None]
         law = count_law("poisson" if occasions is None else "binomial", None, occasions)
@@ -120,18 +126,19 @@ def read_records(
     else:
         captures = capture_matrix(table, labels)
         check_records(table, captures, "lists" if kind == "lists" else "occasions")
-    if kind == "lists" and not (used := captures.any(axis=0)).all():
-        raise DataError(f"No one is on the list {labels[used.argmin()]!r}. Leave it out of lists=.")
+    for label, column in zip(labels, captures.T, strict=True) if kind == "lists" else ():
+        if not column.any():
+            raise DataError(f"No one is on the list {label!r}. Leave it out of lists=.")
+    for note in notes:
+        warn(note)
 
-    columns = _covariates(table, _names("covariates", covariates), labels)
+    columns = _covariates(table, covariates, labels)
     if len(labels) < captures.shape[1]:
         labels = [f"occasion {j}" for j in range(1, captures.shape[1] + 1)]
     names = _safe_names([*labels, *columns])
     for label, name in zip([*labels, *columns], names, strict=True):
         if name != label and (kind == "lists" or label in columns):
             notes.append(f"In the formulas, the column {quoted([label])} is called {name!r}.")
-    for note in notes:
-        warn(note)
     own, of_covariates = names[: len(labels)], names[len(labels) :]
     columns = dict(zip(of_covariates, columns.values(), strict=True))
     source = table.frame.index, table.file_name

@@ -51,14 +51,14 @@ def test_the_layout_of_the_table_does_not_matter():
 
 
 def test_the_models_can_be_fitted_from_their_rows():
-    result = estimate()
-    models = result.models
-    assert models["weight"].is_monotonic_decreasing
-    for row in (models[models["arguments"] == text].iloc[0] for text in set(models["arguments"])):
+    large = KOSOVO.assign(freq=KOSOVO["freq"] * 1000)  # so that the priors do not matter
+    for _, rows in estimate(large).models.groupby("arguments"):
+        row = rows.iloc[0]
         arguments = eval(f"dict({row['arguments']})")
-        fit = pc.ListModel(row["formula"], KOSOVO, lists=LISTS, weights="freq", **arguments).fit()
-        # With 4,400 seen, the priors move little.
-        assert [fit.N, *fit.interval()] == pytest.approx(row["N":"upper"].tolist(), rel=0.1)
+        fit = pc.ListModel(row["formula"], large, lists=LISTS, weights="freq", **arguments).fit()
+        assert [fit.N, *fit.interval()] == pytest.approx(row["N":"upper"].tolist(), rel=1e-3)
+    result = estimate()
+    assert result.models["weight"].is_monotonic_decreasing
     assert result.checks().equals(result.best.checks())
     assert np.ptp(result.interval()) > np.ptp(estimate(method="bic", replicates=0).interval())
 
@@ -93,12 +93,11 @@ def test_the_interval_covers(design):
 
 def test_two_lists_get_the_independence_estimate_and_say_so():
     table = cells([60, 280, 20])
-    assert figures(result := estimate(table))[:3] == pytest.approx(
-        [1191.002, 858.623, 1794.026], 1e-4
-    )
+    result = estimate(table)
+    assert figures(result)[:3] == pytest.approx([1191.002, 858.623, 1794.026], 1e-4)
     assert "nothing can be tested" in words(result) and len(result.models) == 1
-    assert estimate(table, method="stepwise", replicates=20, seed=1).N == pytest.approx(
-        300 * 80 / 20
+    assert (
+        pytest.approx(300 * 80 / 20) == estimate(table, method="stepwise", replicates=20, seed=1).N
     )
     with pytest.raises(pc.DataError, match="three lists"):
         result.holdout()
@@ -115,7 +114,7 @@ def test_a_search_is_reproducible(monkeypatch):
     table = averaging.DESIGNS[8].draw(1000, np.random.default_rng(1))
     assert figures(estimate(table)) == figures(estimate(table)) != figures(estimate(table, seed=1))
     chosen = estimate(table, method="bic", replicates=0)
-    assert "a:b" in chosen.models["formula"][0] and chosen.N == pytest.approx(chosen.best.N)
+    assert "a:b" in chosen.models["formula"][0] and pytest.approx(chosen.best.N) == chosen.N
 
 
 @pytest.mark.parametrize("method", ["bic", "aic", "stepwise"])
@@ -166,14 +165,14 @@ def test_any_column_name_is_safe(names):
     if covariate.strip().casefold() not in ("a", ""):
         renamed = table.rename(columns={"a": first, "x": covariate})
         result = pc.estimate(renamed, lists=[first, "b", "c"], covariates=[covariate], **options)
-        assert [result.N, result.best.N] == pytest.approx([plain.N] * 2, rel=1e-4)
+        assert pytest.approx([plain.N] * 2, rel=1e-4) == [result.N, result.best.N]
 
 
 @pytest.mark.parametrize("name", ["latent", "N", "for", "__import__('os').abort()", "a b", "C"])
 @QUIET
 def test_a_name_that_means_something_is_only_a_name(name):
     result = estimate(KOSOVO.rename(columns={"ABA": name}))
-    assert result.best.N == pytest.approx(estimate().best.N)
+    assert pytest.approx(estimate().best.N) == result.best.N
 
 
 @pytest.mark.parametrize(
@@ -218,7 +217,8 @@ def test_a_forgotten_column_of_frequencies_is_a_warning():
 
 
 def test_a_result_can_be_pickled():
-    assert str(pickle.loads(pickle.dumps(result := estimate()))) == str(result)
+    result = estimate()
+    assert str(pickle.loads(pickle.dumps(result))) == str(result)
 
 
 def test_the_default_call_loads_neither_pymc_nor_matplotlib():

@@ -69,5 +69,5 @@ def test_the_plots_show_the_results_numbers():
     assert [bar.get_height() for bar in bars] == sorted(TABLE["freq"], reverse=True)
     marked = pc.plot_allowance(result, allowance=1, ax=allowance).lines[-1].get_ydata()
     assert tuple(marked) == result.plausible_range(allowance=1)
-    with pytest.raises(pc.DataError, match="result of pc.estimate"):
+    with pytest.raises(pc.DataError, match="Give the result of"):
         pc.plot_models(result.best)

@@ -19,7 +19,8 @@ def sample(table=TABLE, **options):
     return pc.estimate(table, lists=list("abc"), weights="freq", method="lcmcr", **options)
 
 
-def test_the_posterior_is_the_prior_times_the_likelihood():
+def test_the_posterior_is_the_prior_times_the_likelihood(monkeypatch):
+    monkeypatch.setattr(lcmcr, "DRAWS", 8000)  # α mixes more slowly than N.
     rng, size, counts = np.random.default_rng(1), 200_000, TABLE["freq"].to_numpy()
     alpha = rng.gamma(0.25, 4, size)
     rest = np.cumprod(rng.random((9, size)) ** (1 / alpha), axis=0)

@@ -135,7 +135,7 @@ def test_models_with_covariates_are_those_of_listmodel():
     assert len(models) == 8 * 4 and "age" in models["formula"][0]
     for formula, N in models[["formula", "N"]].to_numpy()[::5]:
         wanted = pc.ListModel(formula, seen, lists=lists).fit("conditional").N
-        assert N == pytest.approx(wanted, rel=1e-4)
+        assert pytest.approx(wanted, rel=1e-4) == N
 
 
 @pytest.mark.parametrize("size", [400, 20_000])

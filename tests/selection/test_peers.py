@@ -82,8 +82,8 @@ def test_the_deviances_of_main_effects(estimate, reference_file):
 )
 def test_stepwise_is_sparsemses(estimate, name, N, added):
     result = estimate(name, method="stepwise", replicates=0)
-    assert result.N == pytest.approx(N, rel=1e-6)
-    assert result.best.N == pytest.approx(N, rel=1e-4)
+    assert pytest.approx(N, rel=1e-6) == result.N
+    assert pytest.approx(N, rel=1e-4) == result.best.N
     assert added in (None, re.findall(r"\w+:\w+", result.models["formula"][0]))
 
 
@@ -110,7 +110,7 @@ def test_the_models_of_artificial_3_that_have_no_estimate(estimate):
 @pytest.mark.parametrize("name", ["holdout/ned_5__P", "../hiv_lists"])
 def test_a_model_that_leaves_no_one_unseen_never_wins(estimate, name, method):
     result = estimate(name, method=method, replicates=0)
-    assert result.N > 3 * result.n
+    assert 3 * result.n < result.N
     assert result.models["problem"].str.startswith("Degenerate").any()
 
 

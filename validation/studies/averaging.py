@@ -132,7 +132,7 @@ def table(replicates: int | None, folder: Path, jobs: int) -> pd.DataFrame:
         count, path = replicates or design.replicates, folder / f"averaging-{place}.sqlite"
         lower, upper = np.moveaxis(limits(design, count, n_jobs=jobs, checkpoint=path), -1, 0)
         # A replicate without an estimate counts as a miss.
-        covers = ((lower <= design.N) & (design.N <= upper)).mean(axis=0)
+        covers = ((lower <= design.N) & (upper >= design.N)).mean(axis=0)
         widths = np.nanmedian(upper - lower, axis=0)
         pairs = "{:.1%} ({:.1%})".format(*covers), "{:,.0f} ({:,.0f})".format(*widths)
         rows.append((design.name, design.N, count, *pairs, f"{np.isinf(upper[:, 0]).mean():.0%}"))
