@@ -3,6 +3,7 @@ theme: readthedocs
 extra_css: [tables.css]
 nav:
   - index.md
+  - estimate.md
   - data.md
   - Models: [counts.md, missing-covariates.md, capture-times.md, latent-classes.md, trapping.md]
   - Using a fit: [judging.md, pymc.md, simulation.md, command.md, from-other-software.md]

@@ -1,4 +1,4 @@
-"""Two analyses of bundled real data."""
+"""Three analyses of bundled real data."""
 
 import pymc_capture as pc
 
@@ -11,7 +11,10 @@ def demo() -> str:
     verdict = "There is no clear sign that too many birds were caught just once."
     if test.pvalue < 0.05:
         verdict = 'Too many birds were caught just once, so N is too high. Try inflation="ztoi".'
+    lists = ["ABA", "EXH", "HRW", "OSCE"]
     parts = [
+        _heading("Killings in Kosovo, 1999, from four lists"),
+        pc.estimate(pc.load_kosovo(), lists=lists, weights="freq"),
         _heading("Immigrants without papers in the Netherlands, 1995, from police records"),
         people,
         _heading("Yellow-bellied prinias at Mai Po, Hong Kong, 1991, from 19 weeks of netting"),

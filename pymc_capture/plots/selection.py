@@ -1,6 +1,7 @@
 """Plots of a result of pc.estimate."""
 
 import math
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,6 @@ from matplotlib.axes import Axes
 from pymc_capture.errors import DataError, positive
 from pymc_capture.plots.size import _point_range, _size_scale
 from pymc_capture.plots.style import BLUE, GREY, ORANGE, axes, finish, literal
-
-_LONGEST_LABEL = 44
 
 
 def plot_models(result: Any, most: int = 10, *, ax: Axes | None = None) -> Axes:
@@ -35,7 +34,8 @@ def plot_models(result: Any, most: int = 10, *, ax: Axes | None = None) -> Axes:
     >>> len(pc.plot_models(result, 3).get_yticklabels())
     4
     """
-    records, most = _records(result), int(positive("most", most, whole=True))
+    _records(result)
+    most = int(positive("most", most, whole=True))
     models = result.models[result.models["problem"] == ""].head(most)
     rows = np.vstack([(result.N, *result.interval()), models[["N", "lower", "upper"]]])
     edge = 1.1 * rows[np.isfinite(rows)].max()
@@ -43,10 +43,8 @@ def plot_models(result: Any, most: int = 10, *, ax: Axes | None = None) -> Axes:
     for place, row in enumerate(rows):
         _point_range(ax, place, *row, edge, *((BLUE, "o") if place else (ORANGE, "D")))
     ax.axvline(result.n, color=GREY, linestyle=":", linewidth=1)
-    names = [
-        _short_name(formula, arguments, len(records.columns) if records.kind == "lists" else 0)
-        for formula, arguments in zip(models["formula"], models["arguments"], strict=True)
-    ]
+    titles = result.answer.candidates.titles(len(models))
+    names = [textwrap.fill(title, 46, max_lines=2, placeholder=" …") for title in titles]
     labels = [f"{name} ({w:.0%})" for name, w in zip(names, models["weight"], strict=True)]
     ax.set_yticks(range(len(rows)), ["The estimate", *map(literal, labels)], fontsize="small")
     ax.set_ylim(len(rows) - 0.5, -0.5)
@@ -54,15 +52,6 @@ def plot_models(result: Any, most: int = 10, *, ax: Axes | None = None) -> Axes:
         ax.locator_params(axis="x", nbins=5)
         ax.xaxis.set_major_formatter("{x:,.0f}")
     return finish(ax, "N, 95% interval (dotted: seen)", "")
-
-
-def _short_name(formula: str, arguments: str, lists: int) -> str:
-    """Without the main effects of lists and the response, which every model has."""
-    terms = formula.split("~ ")[-1].split(" + ")[lists:] or ["independent lists"]
-    values = [own if own[-1:] != '"' else own.split('"')[1] for own in arguments.split(", ")]
-    name = " + ".join(terms)
-    name = name if len(name) <= _LONGEST_LABEL else f"{name[: _LONGEST_LABEL - 1]}…"
-    return ", ".join([name, *(own for own in values if own and not own.startswith("occasions="))])
 
 
 def plot_allowance(

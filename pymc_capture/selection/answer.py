@@ -30,6 +30,10 @@ class Candidates(ABC):
         """A row for each model, best first."""
 
     @abstractmethod
+    def titles(self, count: int) -> list[str]:
+        """Short names of the first few."""
+
+    @abstractmethod
     def best(self) -> Fit | None:
         """The first of them, as its own model class fits it."""
 

@@ -109,6 +109,14 @@ class Batch:
         parts = np.array([f" + {text}" for text in texts], object)
         return [f"~ {main}{''.join(parts[model[: len(parts)]])}" for model in models]
 
+    def title(self, model: Mask) -> str:
+        """Its highest terms, which imply the others."""
+        labels, hierarchy = self.records.labels, self.hierarchy
+        names = [":".join(labels[j] for j in term) for term in hierarchy.interactions]
+        names += [*self.records.covariates, "heterogeneity"]
+        highest = np.flatnonzero(model & (hierarchy.margins @ model == 0))
+        return ", ".join(names[term] for term in highest) or "independent lists"
+
     def call(self, model: Mask) -> tuple[str, dict[str, Any]]:
         """The formula and the other arguments of one model."""
         return self.formulas(model[None])[0], self.arguments(model[None])[0]

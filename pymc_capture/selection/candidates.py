@@ -54,3 +54,14 @@ def formula(records: Records, structure: Structure, covariates: Sequence[str]) -
         terms = [f"({' + '.join(structure.terms)}):{term}" for term in terms]
     response = f"{in_formula(records.columns[0])} " if records.kind == "counts" else ""
     return f"{response}~ {' + '.join([*structure.terms, *terms]) or 1}"
+
+
+def title(formula: str, arguments: dict[str, Any]) -> str:
+    words = {
+        "classes": "{} classes",
+        "heterogeneity": "{} effect",
+        "family": "{}",
+        "inflation": "{}",
+    }
+    parts = [words[name].format(value) for name, value in arguments.items() if name in words]
+    return ", ".join([formula[formula.index("~") :], *parts])

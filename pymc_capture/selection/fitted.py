@@ -74,6 +74,9 @@ class Trials(Candidates):
         columns = ["formula", "arguments", "N", "lower", "upper", "weight", "problem"]
         return pd.DataFrame(rows, columns=columns)
 
+    def titles(self, count: int) -> list[str]:
+        return [candidates.title(trial.formula, trial.arguments) for trial in self.trials[:count]]
+
     def best(self) -> Fit:
         assert self.trials[0].fit is not None
         return self.trials[0].fit

@@ -14,6 +14,7 @@ from pymc_capture.selection.records import Records
 
 CHAINS, WARM_UP, DRAWS, MOST_DRAWS = 4, 300, 2_000, 16_000
 MOST_RHAT, LEAST_ESS = 1.01, 1_000
+_TITLE = f"up to {CLASSES} latent classes"
 
 
 @dataclass(frozen=True)
@@ -22,9 +23,12 @@ class _Mixture(Candidates):
 
     def table(self) -> pd.DataFrame:
         lower, upper = self.distribution.interval(0.95)
-        row = {"formula": f"up to {CLASSES} latent classes", "arguments": ""}
+        row = {"formula": _TITLE, "arguments": ""}
         sizes = {"N": self.distribution.quantile(0), "lower": lower, "upper": upper}
         return pd.DataFrame([{**row, **sizes, "weight": 1.0, "problem": ""}])
+
+    def titles(self, count: int) -> list[str]:
+        return [_TITLE]
 
     def best(self) -> None:
         return None

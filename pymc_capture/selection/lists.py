@@ -62,6 +62,9 @@ class ListCandidates(Candidates):
             columns["df"] = cells - batch.included(own.models).sum(axis=1)
         return pd.DataFrame(columns)
 
+    def titles(self, count: int) -> list[str]:
+        return [self.tally.batch.title(model) for model in self.fitted.models[self.order[:count]]]
+
     def best(self) -> Fit:
         batch, first = self.tally.batch, self.fitted.models[self.order[0]]
         method = "full" if self.tally.with_priors else "conditional"

@@ -9,6 +9,7 @@ from html import escape
 import pandas as pd
 
 from pymc_capture.results import html
+from pymc_capture.results.html import _box
 from pymc_capture.results.intervals import two_sided_quantile
 from pymc_capture.results.report import _wrapped, check_summary, failures
 from pymc_capture.results.values import Interval
@@ -76,21 +77,29 @@ class Summary:
     @property
     def leading(self) -> list[tuple[str, str, str, str]]:
         """The weight, N, limits and name of each leading model."""
-        rows = []
-        for row in self.models[self.models["weight"] > 0].head(_LEADING).to_dict("records"):
-            name = ", ".join(filter(None, [row["formula"], row["arguments"]]))
-            limits = _span(row["lower"], row["upper"])
-            rows.append((f"{row['weight']:.1%}", _size(row["N"]), limits, name))
+        models, rows = self.models[self.models["weight"] > 0].head(_LEADING), []
+        titles = self.answer.candidates.titles(len(models))
+        for row, title in zip(models.to_dict("records"), titles, strict=True):
+            weight = f"{row['weight']:.1%}" if row["weight"] >= 0.001 else "<0.1%"
+            rows.append((weight, _size(row["N"]), _span(row["lower"], row["upper"]), title))
         return rows
 
     @property
-    def left_out(self) -> list[str]:
-        count, every = (self.models["problem"] != "").sum(), len(self.models)
-        said = (
-            f"Left out for want of a usable estimate: {count:,} of the {every:,} models tried. The "
-            "full table of models gives each reason."
-        )
-        return [said] if count else []
+    def legend(self) -> list[str]:
+        sentences, count = [], (self.models["problem"] != "").sum()
+        if self.records.kind == "lists" and any(":" in row[-1] for row in self.leading):
+            sentences.append("A colon joins lists that the model lets depend on one another.")
+        if count:
+            sentences.append(
+                f"Left out for want of a usable estimate: {count:,} of the {len(self.models):,} "
+                "models tried. The full table of models gives each reason."
+            )
+        return [" ".join(sentences)] if sentences else []
+
+    @property
+    def failed(self) -> list[tuple[str, str]]:
+        whose = " of the leading model" if self.answer.checks is None else ""
+        return [(label.replace(",", f"{whose},", 1), text) for label, text in failures(self.checks)]
 
     @property
     def checked(self) -> list[str]:
@@ -109,17 +118,17 @@ class Summary:
             lines.append(textwrap.fill(name, 88, initial_indent=start, subsequent_indent=hanging))
         blocks = [
             "\n".join(f"{label:<20}{text}" for label, text in self.figures),
-            _wrapped([f"{label} {text}" for label, text in failures(self.checks)]),
+            _wrapped([f"{label} {text}" for label, text in self.failed]),
             _wrapped([f"Warning: {note}" for note in self.notes if warnings]),
             *(_wrapped([paragraph]) for paragraph in self.meaning),
             "\n".join(["Leading models:", *lines]),
-            _wrapped(self.left_out),
+            _wrapped(self.legend),
             _wrapped(self.checked),
         ]
         return "\n\n".join(block for block in blocks if block)
 
     def opening_html(self, notes: Sequence[str]) -> str:
-        alerts = html.failures(self.checks) + html.warning_boxes(notes)
+        alerts = "".join(_box(*line) for line in self.failed) + html.warning_boxes(notes)
         return html.figures(self.figures) + alerts + html.paragraphs(self.meaning)
 
     def models_html(self) -> str:
@@ -127,7 +136,7 @@ class Summary:
         head = line.format("th", "weight", "N", "95% interval", "model")
         body = "".join(line.format("td", *map(escape, row)) for row in self.leading)
         table = f'<table class="checks"><thead>{head}</thead><tbody>{body}</tbody></table>'
-        return table + html.paragraphs(self.left_out)
+        return table + html.paragraphs(self.legend)
 
     def as_html(self) -> str:
         checks = html.paragraphs(self.checked)
