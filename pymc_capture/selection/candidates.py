@@ -16,7 +16,9 @@ class Structure(NamedTuple):
     arguments: dict[str, Any]
 
 
-_HETEROGENEITY = [Structure([], {"heterogeneity": "normal"}), Structure(["latent"], {"classes": 2})]
+# Latent classes are no candidates. One class can nearly always be large and hardly ever seen, so
+# any weight on them would leave N without an upper limit.
+_NORMAL = {"heterogeneity": "normal"}
 
 
 def structures(records: Records) -> list[Structure]:
@@ -29,23 +31,22 @@ def structures(records: Records) -> list[Structure]:
 
 
 def _of_histories(occasions: int) -> list[Structure]:
-    """The eight models of Otis et al. (1978), with each kind of heterogeneity."""
-    # Below four occasions, two classes have more parameters than the numbers of captures can give.
-    kinds = [Structure([], {}), *_HETEROGENEITY][: min(occasions - 1, 3)]
+    """The eight models of Otis et al. (1978). Two occasions cannot show heterogeneity."""
+    kinds = [{}, _NORMAL] if occasions > 2 else [{}]
     return [
-        Structure([*time, *behavior, *kind.terms], kind.arguments)
+        Structure([*time, *behavior], kind)
         for kind, behavior, time in product(kinds, ([], ["marked"]), ([], ["occasion"]))
     ]
 
 
 def _of_counts(occasions: int | None) -> list[Structure]:
-    """Each family under each inflation, and the simplest family with each kind of heterogeneity."""
+    """Each family under each inflation, and the simplest family with a normal effect."""
     given = {} if occasions is None else {"occasions": occasions}
     names = [name for name, family in FAMILIES.items() if family.needs_occasions == bool(given)]
     families = [{"family": name, **given} for name in names]
     inflations: list[dict[str, str]] = [{}, *({"inflation": name} for name in INFLATIONS)]
     plain = [Structure([], family | own) for own, family in product(inflations, families)]
-    return plain + [Structure(own.terms, families[0] | own.arguments) for own in _HETEROGENEITY]
+    return [*plain, Structure([], families[0] | _NORMAL)]
 
 
 def formula(records: Records, structure: Structure, covariates: Sequence[str]) -> str:
@@ -57,11 +58,6 @@ def formula(records: Records, structure: Structure, covariates: Sequence[str]) -
 
 
 def title(formula: str, arguments: dict[str, Any]) -> str:
-    words = {
-        "classes": "{} classes",
-        "heterogeneity": "{} effect",
-        "family": "{}",
-        "inflation": "{}",
-    }
+    words = {"heterogeneity": "{} effect", "family": "{}", "inflation": "{}"}
     parts = [words[name].format(value) for name, value in arguments.items() if name in words]
     return ", ".join([formula[formula.index("~") :], *parts])

@@ -14,12 +14,12 @@ COUNTS = {"counts": "captures", "weights": "freq"}
 
 @pytest.mark.parametrize(
     ("effects", "sign"),
-    [((0.4, 0, 0), "occasion"), ((0, 1, 0), "marked"), ((0, 0, 1), "normal|classes")],
+    [((0.4, 0, 0), "occasion"), ((0, 1, 0), "marked"), ((0, 0, 1), "normal")],
 )
 def test_histories_find_what_is_there(effects, sign):
     table = averaging.draw_histories(*effects, 1500, np.random.default_rng(1))
     models = (result := pc.estimate(table, **HISTORIES)).models
-    assert len(models) == 12
+    assert len(models) == 8
     assert (
         models["weight"][(models["formula"] + models["arguments"]).str.contains(sign)].sum() > 0.99
     )
@@ -27,7 +27,7 @@ def test_histories_find_what_is_there(effects, sign):
 
 
 @pytest.mark.parametrize(
-    ("effects", "sign"), [((0, 0.7), "inflation"), ((0.7, 1), "normal|classes|negative|geometric")]
+    ("effects", "sign"), [((0, 0.7), "inflation"), ((0.7, 1), "normal|negative|geometric")]
 )
 def test_counts_find_what_is_there(effects, sign):
     result = pc.estimate(averaging.draw_counts(*effects, 3000, np.random.default_rng(1)), **COUNTS)
