@@ -40,13 +40,18 @@ def _of_histories(occasions: int) -> list[Structure]:
 
 
 def _of_counts(occasions: int | None) -> list[Structure]:
-    """Each family under each inflation, and the simplest family with a normal effect."""
+    """Each family, each inflation of those without a shape, and a normal effect in the first.
+
+    A free shape and an inflation can stand in for each other, and together leave N unbounded.
+    """
     given = {} if occasions is None else {"occasions": occasions}
     names = [name for name, family in FAMILIES.items() if family.needs_occasions == bool(given)]
-    families = [{"family": name, **given} for name in names]
-    inflations: list[dict[str, str]] = [{}, *({"inflation": name} for name in INFLATIONS)]
-    plain = [Structure([], family | own) for own, family in product(inflations, families)]
-    return [*plain, Structure([], families[0] | _NORMAL)]
+    arguments: list[dict[str, Any]] = [{"family": name} for name in names]
+    for name, inflation in product(names, INFLATIONS):
+        if not FAMILIES[name].shapes:
+            arguments.append({"family": name, "inflation": inflation})
+    arguments.append({"family": names[0]} | _NORMAL)
+    return [Structure([], own | given) for own in arguments]
 
 
 def formula(records: Records, structure: Structure, covariates: Sequence[str]) -> str:
