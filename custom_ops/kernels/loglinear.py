@@ -17,6 +17,7 @@ HETEROGENEITY = 0
 
 _ITERATIONS = 100
 _LONGEST_STEP = 4.0
+_MOST_MISSED = 1e6  # for each one seen. A stratum goes past it only on its way to infinity.
 
 
 class Columns(NamedTuple):
@@ -38,6 +39,7 @@ class Strata(NamedTuple):
 class Fits(NamedTuple):
     """For each model. ``log_unseen`` is NaN where Newton's method did not converge.
 
+    Its ``se`` is infinite where a covariate sets apart a group that has no estimate.
     ``overlaps`` holds the expected number on every list of each set, whatever the other lists.
     """
 
@@ -154,7 +156,7 @@ def fit_models(
         plain = size - (lists[size - 1] == HETEROGENEITY)
         previous[:] = 0.0
         for _ in range(_ITERATIONS):
-            value = penalty = unseen = variance = 0.0
+            value = penalty = unseen = variance = most_missed = 0.0
             for a in range(size):
                 total, precision = columns.total[own[a]], columns.precision[own[a]]
                 value += beta[a] * total
@@ -173,6 +175,7 @@ def fit_models(
                 missed = seen * math.exp(-log_odds)
                 value -= seen * log_odds
                 unseen += missed
+                most_missed = max(most_missed, missed / seen)
                 variance += missed**2 / seen
                 if plain < size:
                     square = 0.0
@@ -207,6 +210,8 @@ def fit_models(
             if _solve_lower(hessian, size, gradient) < tolerance:
                 loglik[m], log_unseen[m] = value, math.log(unseen)
                 se[m] = math.sqrt(variance + _solve_lower(hessian, size, of_unseen)) / unseen
+                if most_missed > _MOST_MISSED and len(strata.seen) > 1:
+                    se[m] = math.inf
                 for a in range(size):
                     # A coefficient on its way to infinity would be a bad start for the next.
                     previous[own[a]] = beta[a] if abs(beta[a]) < 10 else 0.0

@@ -109,6 +109,16 @@ def test_a_better_model_without_an_estimate_is_a_warning():
     assert "Warning: The model" in str(result) and "Left out" in str(result)
 
 
+def test_a_group_without_overlaps_leaves_its_covariates_models_no_estimate():
+    groups = {"x": cells([50, 40, 9, 60, 7, 12, 5]), "y": cells([50, 40, 0, 60, 0, 0, 0])}
+    table = pd.concat(groups, names=["group"]).reset_index("group")
+    options = {"lists": list("abc"), "covariates": "group"}
+    with pytest.warns(pc.CaptureWarning, match="group fits better"):
+        models = estimate(table, **options, method="bic", replicates=0).models
+    assert (models["problem"] != "").tolist() == models["formula"].str.contains("group").tolist()
+    assert "only through its priors" in words(estimate(table, **options))
+
+
 def test_a_search_is_reproducible(monkeypatch):
     monkeypatch.setattr(lists.search, "MOST_STEPS", 100)
     table = averaging.DESIGNS[8].draw(1000, np.random.default_rng(1))
