@@ -31,12 +31,12 @@ def structures(records: Records) -> list[Structure]:
 
 
 def _of_histories(occasions: int) -> list[Structure]:
-    """The eight models of Otis et al. (1978). Two occasions cannot show heterogeneity."""
-    kinds = [{}, _NORMAL] if occasions > 2 else [{}]
-    return [
-        Structure([*time, *behavior], kind)
-        for kind, behavior, time in product(kinds, ([], ["marked"]), ([], ["occasion"]))
-    ]
+    """The models of Otis et al. (1978), but for Mtbh, which can seldom bound N."""
+    effects = [[], ["occasion"], ["marked"]]
+    plain = [Structure(terms, {}) for terms in [*effects, ["occasion", "marked"]]]
+    if occasions == 2:  # They cannot show heterogeneity.
+        return plain
+    return plain + [Structure(terms, _NORMAL) for terms in effects]
 
 
 def _of_counts(occasions: int | None) -> list[Structure]:

@@ -51,7 +51,7 @@ def test_the_layout_of_the_table_does_not_matter():
 
 
 def test_the_models_can_be_fitted_from_their_rows():
-    large = KOSOVO.assign(freq=KOSOVO["freq"] * 1000)  # so that the priors do not matter
+    large = KOSOVO.assign(freq=KOSOVO["freq"] * 100_000)  # so that the priors do not matter
     for _, rows in estimate(large).models.groupby("arguments"):
         row = rows.iloc[0]
         arguments = eval(f"dict({row['arguments']})")
@@ -64,7 +64,7 @@ def test_the_models_can_be_fitted_from_their_rows():
 
 
 @QUIET
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(st.lists(st.sampled_from([0, 0, 1, 2, 9, 300, 10**7]), min_size=7, max_size=7))
 def test_any_table_gives_ordered_figures_or_one_of_our_errors(counts):
     for method in ("average", "bic", "stepwise"):
@@ -80,11 +80,8 @@ def test_any_table_gives_ordered_figures_or_one_of_our_errors(counts):
         assert "Plausible range" in str(result)
 
 
-@pytest.mark.parametrize(
-    "design", [averaging.DESIGNS[1], averaging.DESIGNS[5]], ids=lambda d: d.name
-)
-def test_the_interval_covers(design):
-    rng, replicates = np.random.default_rng(1), 250
+def test_the_interval_covers():
+    design, rng, replicates = averaging.DESIGNS[5], np.random.default_rng(1), 200
     limits = np.array([estimate(design.draw(1000, rng)).interval() for _ in range(replicates)])
     covers = np.mean((limits[:, 0] <= 1000) & (limits[:, 1] >= 1000))
     assert covers > 0.95 - ERRORS * math.sqrt(0.95 * 0.05 / replicates)

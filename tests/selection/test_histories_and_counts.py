@@ -19,7 +19,7 @@ COUNTS = {"counts": "captures", "weights": "freq"}
 def test_histories_find_what_is_there(effects, sign):
     table = averaging.draw_histories(*effects, 1500, np.random.default_rng(1))
     models = (result := pc.estimate(table, **HISTORIES)).models
-    assert len(models) == 8
+    assert len(models) == 7
     assert (
         models["weight"][(models["formula"] + models["arguments"]).str.contains(sign)].sum() > 0.99
     )

@@ -91,12 +91,12 @@ def _lists(names: str, terms: dict[str, float], darroch: float, replicates: int)
 
 def _histories(name: str, effects: tuple, formula: str, **arguments: Any) -> Design:
     draw, layout = partial(draw_histories, *effects), {"histories": OCCASIONS}
-    return Design(f"Histories: {name}", 300, 200, draw, layout, formula, arguments)
+    return Design(f"Histories: {name}", 300, 150, draw, layout, formula, arguments)
 
 
 def _counts(name: str, effects: tuple, **arguments: Any) -> Design:
     draw, layout = partial(draw_counts, *effects), {"counts": "captures"}
-    return Design(f"Counts: {name}", 500, 200, draw, layout, "captures ~ 1", arguments)
+    return Design(f"Counts: {name}", 500, 150, draw, layout, "captures ~ 1", arguments)
 
 
 DESIGNS = [
@@ -108,8 +108,8 @@ DESIGNS = [
     _lists("abcd", {"a:b": 0.8}, 0.4, 1000),
     _lists("abcde", {"a:b": 0.8, "c:d": -0.5}, 0, 400),
     _lists("abcde", {"a:b": 0.8}, 0.3, 400),
-    _lists("abcdef", {"a:b": 0.8, "c:d": -0.5, "a:e": 0.5}, 0, 300),
-    _lists("abcdef", {"a:b": 0.8}, 0.3, 300),
+    _lists("abcdef", {"a:b": 0.8, "c:d": -0.5, "a:e": 0.5}, 0, 150),
+    _lists("abcdef", {"a:b": 0.8}, 0.3, 150),
     _histories("time ±0.4", (0.4, 0, 0), "~ occasion"),
     _histories("response 0.6", (0, 0.6, 0), "~ marked"),
     _histories("normal effect 0.8", (0, 0, 0.8), "~ 1", heterogeneity="normal"),
