@@ -17,10 +17,11 @@ from pymc_capture.selection.result import PopulationEstimate
 
 METHODS = ("average", "bic", "aic", "stepwise", "lcmcr")
 _RUNNING = ("n_jobs", "checkpoint", "progress")
-_TWO_LISTS = (
-    "With two lists nothing can be tested: N assumes that being on one list does not change the "
-    "chance of being on the other. If it raises that chance, which is usual, N is too low."
+_INDEPENDENCE = (
+    "N assumes that being on one list does not change the chance of being on the other. If it "
+    "raises that chance, which is usual, N is too low."
 )
+_THE_PRIOR = "how far the lists depend on each other comes from the prior alone."
 _NO_BOOTSTRAP = (
     "The interval is that model's own. It leaves out the doubt about the choice of model, so it "
     "is too narrow."
@@ -138,7 +139,9 @@ class _Procedure:
     def __call__(self, records: Records) -> Answer:
         answer = self._answer(records)
         if records.kind == "lists" and len(records.columns) == 2:
-            return replace(answer, basis=f"{answer.basis} {_TWO_LISTS}")
+            rests_on = _THE_PRIOR if self.method == "lcmcr" else _INDEPENDENCE
+            basis = f"{answer.basis} With two lists nothing can be tested: {rests_on}"
+            return replace(answer, basis=basis)
         return answer
 
     def _answer(self, records: Records) -> Answer:

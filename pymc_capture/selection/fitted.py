@@ -54,6 +54,7 @@ class Trials(Candidates):
     """The trials are in order, best first."""
 
     trials: Sequence[Trial]
+    notes: Sequence[str]
 
     @property
     def weights(self) -> Array:
@@ -95,7 +96,7 @@ def average(records: Records) -> Answer:
     if len(tried.trials) == 1:
         basis = "N is the maximum-likelihood estimate, with its profile interval."
     N = tried.best().N if len(sound) == 1 else mixture.quantile(0)
-    return Answer(N, mixture, tried, basis, _left_out(tried))
+    return Answer(N, mixture, tried, basis, tried.notes)
 
 
 @dataclass(frozen=True)
@@ -122,7 +123,7 @@ def choose(records: Records, method: str) -> tuple[Answer, Choice]:
     if len(tried.trials) == 1:
         basis = "N is the conditional estimate."
     own = _mixture(records.seen, [(tried.trials[0], 1.0)])
-    answer = Answer(tried.best().N, own, tried, basis, _left_out(tried))
+    answer = Answer(tried.best().N, own, tried, basis, tried.notes)
     return answer, Choice(records.merged(), criterion)
 
 
@@ -140,7 +141,15 @@ def _try_all(records: Records, method: str, criterion: str) -> Trials:
     trials = sorted(tried.values(), key=lambda trial: trial.rank)
     if trials[0].problem:
         raise EstimationError(f"No model has an estimate. For the simplest: {trials[0].problem}")
-    return Trials(trials)
+    notes = _unbounded_rivals(trials)
+    for name in names:
+        with_it = [trial for (_, used), trial in tried.items() if name in used]
+        if all(trial.problem for trial in with_it):
+            notes.append(
+                f"No model with {name!r} has an estimate, so N ignores it and may be far too low. "
+                f"For the simplest: {with_it[0].problem}"
+            )
+    return Trials(trials, notes)
 
 
 def _try(
@@ -162,9 +171,9 @@ def _try(
     return replace(trial, problem=problem)
 
 
-def _left_out(tried: Trials) -> list[str]:
-    least = tried.trials[0].merit + PLAINLY_BETTER
-    rivals = [t for t in tried.trials if t.fit and t.fit.estimate.is_unbounded and t.merit > least]
+def _unbounded_rivals(trials: Sequence[Trial]) -> list[str]:
+    least = trials[0].merit + PLAINLY_BETTER
+    rivals = [t for t in trials if t.fit and t.fit.estimate.is_unbounded and t.merit > least]
     return [unbounded_rival(trial.formula, trial.arguments) for trial in rivals[:1]]
 
 

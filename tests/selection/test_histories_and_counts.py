@@ -68,3 +68,10 @@ def test_a_choice_among_count_models_has_a_bootstrap():
 def test_no_recapture_gives_no_estimate():
     with pytest.raises(pc.EstimationError, match="exactly once"):
         pc.estimate(pc.load_prinia().assign(captures=1), counts="captures")
+
+
+def test_a_covariate_that_no_model_can_use_is_a_warning():
+    table = pd.DataFrame({"y": [1, 2, 3, 1], "sex": list("fffm"), "freq": [60, 30, 10, 40]})
+    options = {"occasions": 6, "covariates": "sex", "method": "aic", "replicates": 0}
+    with pytest.warns(pc.CaptureWarning, match="No model with 'sex'.* seen exactly once"):
+        pc.estimate(table, counts="y", weights="freq", **options)
