@@ -1,10 +1,13 @@
-"""Effective samples of N for each second, beside a data-augmentation model, under one sampler."""
+"""Effective samples of N for each second, and the time to compile, beside other PyMC models.
+
+Times are those of the processor, with the C compiler's included.
+"""
 
 import os
 import subprocess
 import sys
 import tempfile
-import time
+from functools import cache, partial
 
 import arviz as az
 import numpy as np
@@ -53,15 +56,43 @@ def augmented() -> pm.Model:
     return model
 
 
+def regression() -> pm.Model:
+    """A plain PyMC model of the same table."""
+    birds = reference_table("prinia.csv")
+    wing = ((birds["wing"] - birds["wing"].mean()) / birds["wing"].std()).to_numpy()
+    with pm.Model() as model:
+        b = pm.Normal("b", 0, 2.5, shape=2)
+        pm.Poisson("captures", pt.exp(b[0] + b[1] * wing), observed=birds["captures"])
+    return model
+
+
+def sites(count: int) -> pm.Model:
+    """A hierarchy of capture rates. A single site goes without ``group=``."""
+    counts = np.random.default_rng(0).poisson(1.0, (count, 100))
+    site, counts = np.nonzero(counts)[0], counts[counts > 0]
+    with pm.Model() as model:
+        N = pc.Abundance("N", seen=np.bincount(site))
+        log_rate = pm.Normal("mean") + pm.HalfNormal("spread") * pm.Normal("z", shape=count)
+        if count == 1:
+            pc.count_likelihood("captures", N[0], log_rate[0], counts)
+        else:
+            pc.count_likelihood("captures", N, log_rate[site], counts, group=site)
+    return model
+
+
+def _processor_time() -> float:
+    return sum(os.times()[:4])
+
+
 def cost(model: pm.Model, draws: int) -> tuple[float, float]:
     """Seconds for 1,000 effective samples of N, tuning included, and N's median."""
     compiled = nutpie.compile_pymc_model(model)
     nutpie.sample(compiled, draws=10, tune=10, chains=1, progress_bar=False)  # to warm up
-    start = time.perf_counter()
+    start = _processor_time()
     idata = nutpie.sample(
         compiled, draws=draws, tune=1000, chains=4, seed=1, progress_bar=False, save_warmup=False
     )
-    elapsed, sizes = time.perf_counter() - start, idata.posterior["N"].to_numpy()
+    elapsed, sizes = _processor_time() - start, idata.posterior["N"].to_numpy()
     return 1000 * elapsed / float(az.ess(sizes)), float(np.median(sizes))
 
 
@@ -69,7 +100,7 @@ def effective_samples() -> Comparison:
     (time_ours, N_ours), (time_theirs, N_theirs) = cost(ours(), 2000), cost(augmented(), 2000)
     np.testing.assert_allclose(N_ours, N_theirs, rtol=0.1)
     what = "prinia: time for 1,000 effective samples of N, against data augmentation"
-    return Comparison(what, time_ours, time_theirs, 1 / 100)
+    return Comparison(what, time_ours, time_theirs, 1 / 300)
 
 
 def coordinates() -> Comparison:
@@ -77,23 +108,43 @@ def coordinates() -> Comparison:
     return Comparison(what, cost(ours(), 2000)[0], cost(correlated(), 2000)[0], 1)
 
 
-def compile_times() -> str:
-    code = (
-        "import time, nutpie; from benchmarks.bench_sampling import {0}; model = {0}();"
-        "start = time.perf_counter(); nutpie.compile_pymc_model(model);"
-        "print(time.perf_counter() - start)"
-    )
+def time_to_compile(model: pm.Model) -> float:
+    start = _processor_time()
+    nutpie.compile_pymc_model(model)
+    return _processor_time() - start
+
+
+@cache
+def compile_times(*models: str) -> dict[str, list[float]]:
+    """In new processes: once with PyTensor's cache empty, and then the median of three more."""
     reference_table("prinia.csv")
-    lines = []
-    for name in ("ours", "augmented"):
-        with tempfile.TemporaryDirectory() as empty:
-            environment = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={empty}"}
-            command = [sys.executable, "-c", code.format(name)]
-            cold, cached = (
-                float(subprocess.check_output(command, env=environment)) for _ in range(2)
-            )
-        lines.append(f"{name} {cold:.1f} s cold and {cached:.1f} s cached")
-    return f"compiling for nutpie: {'; '.join(lines)}"
+
+    def run(model: str, folder: str) -> float:
+        code = f"from benchmarks.bench_sampling import *; print(time_to_compile({model}))"
+        environment = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={folder}"}
+        command = [sys.executable, "-W", "ignore", "-c", code]
+        return float(subprocess.check_output(command, env=environment))
+
+    with tempfile.TemporaryDirectory() as empty:
+        turns = [[run(own, f"{empty}/{i}") for i, own in enumerate(models)] for _ in range(4)]
+    return {"cold": turns[0], "cached": np.median(turns[1:], axis=0).tolist()}
 
 
-COMPARISONS = [effective_samples, coordinates, compile_times]
+def compiling(state: str, most: float) -> Comparison:
+    what = f"compiling prinia for nutpie, {state}, against a Poisson regression"
+    return Comparison(what, *compile_times("ours()", "regression()")[state], most)
+
+
+def compiling_sites(state: str) -> Comparison:
+    what = f"compiling 30 sites for nutpie, {state}, against one site"
+    return Comparison(what, *compile_times("sites(30)", "sites(1)")[state], 1.5)
+
+
+COMPARISONS = [
+    effective_samples,
+    coordinates,
+    partial(compiling, "cold", 2),
+    partial(compiling, "cached", 1.2),
+    partial(compiling_sites, "cold"),
+    partial(compiling_sites, "cached"),
+]

@@ -1,20 +1,24 @@
 """What every Op shares: one function for all back ends, and PyTensor's two gradient interfaces."""
 
-import hashlib
 from collections.abc import Callable, Sequence
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.compile.mode import optdb
-from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.gradient import DisconnectedType, grad_not_implemented, grad_undefined
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.graph.rewriting.basic import GraphRewriter
-from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
+from pytensor.link.numba.dispatch.basic import (
+    default_hash_key_from_props,
+    register_funcify_and_cache_key,
+)
 from pytensor.tensor import TensorVariable
+
+from custom_ops.kernels.caching import source_version
+from custom_ops.linking import by_address
 
 NO_JAX = (
     "The capture likelihoods have no JAX version, so NumPyro and BlackJAX cannot sample them. "
@@ -28,13 +32,14 @@ Cotangents = Sequence[TensorVariable | None]
 class KernelOp(Op):
     """An Op whose outputs are a kernel's value and derivatives, all float64 arrays.
 
-    The first ``differentiable`` inputs have gradients; the rest are data. The first
-    ``differentiable_outputs`` outputs can be differentiated.
+    The first ``differentiable`` inputs have gradients. The rest are data, in which the gradient is
+    undefined. The first ``differentiable_outputs`` outputs can be differentiated.
+    ``output_axes`` gives each axis of each output as the (input, axis) whose length it has.
     """
 
     __props__: tuple[str, ...] = ()
     input_ranks: tuple[int, ...]
-    output_ranks: tuple[int, ...]
+    output_axes: tuple[tuple[tuple[int, int], ...], ...]
     differentiable: int
     differentiable_outputs: int = 1
 
@@ -56,15 +61,16 @@ class KernelOp(Op):
             raise ValueError(
                 f"{self} takes inputs with {self.input_ranks} dimensions, not {ranks}."
             )
-        outputs = [pt.tensor(dtype="float64", shape=(None,) * rank) for rank in self.output_ranks]
-        return Apply(self, tensors, outputs)
+        shapes = self.infer_shape([tensor.type.shape for tensor in tensors])
+        return Apply(self, tensors, [pt.tensor(dtype="float64", shape=own) for own in shapes])
+
+    def infer_shape(self, *arguments: Any) -> list[tuple]:
+        """The inputs' shapes come last. What comes before differs between PyTensor 2 and 3."""
+        return [tuple(arguments[-1][i][axis] for i, axis in own) for own in self.output_axes]
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], storage: list[list]) -> None:
         for cell, value in zip(storage, self.function()(*inputs), strict=True):
             cell[0] = value
-
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[i < self.differentiable] * len(node.outputs) for i in range(len(node.inputs))]
 
     def pullback(self, inputs: Sequence, outputs: Sequence, cotangents: Sequence) -> list:
         used = [None if isinstance(c.type, DisconnectedType) else c for c in cotangents]
@@ -74,27 +80,23 @@ class KernelOp(Op):
             ]
         else:
             gradients = self.chain(inputs, outputs, used)
-            # Our outputs have no static shape, and a gradient needs that of its input.
+            # A gradient needs the static shape of its input, which may say more than ours.
             gradients = [
                 pt.specify_shape(gradient, tensor.type.shape) if tensor.ndim else gradient
                 for gradient, tensor in zip(gradients, inputs, strict=False)
             ]
-        return [*gradients, *(DisconnectedType()() for _ in inputs[self.differentiable :])]
+        data = range(self.differentiable, len(inputs))
+        return [*gradients, *(grad_undefined(self, i, inputs[i], "It is data.") for i in data)]
 
     if not hasattr(Op, "pullback"):  # PyTensor 2 knows the method by this name.
         L_op = pullback
 
 
-@cache
-def _source_version() -> int:
-    """A number that changes with any kernel, so that PyTensor never reuses stale machine code."""
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    return int.from_bytes(hashlib.sha256(sources).digest()[:7], "big")
-
-
-@register_funcify_default_op_cache_key(KernelOp)
-def _for_numba(op: KernelOp, **kwargs: Any) -> tuple[Callable, int]:
-    return numba_njit(op.function(), fastmath=False), _source_version()
+@register_funcify_and_cache_key(KernelOp)
+def _for_numba(op: KernelOp, **kwargs: Any) -> tuple[Callable, str]:
+    # The key changes with any kernel, so that PyTensor never reuses stale machine code.
+    key = default_hash_key_from_props(op, version=source_version(Path(__file__).parent).hex())
+    return by_address(op.function(), key, op.input_ranks, op.output_axes), key
 
 
 class _ExplainJax(GraphRewriter):

@@ -9,12 +9,14 @@ from custom_ops.base import Cotangents, KernelOp, Tensors
 from custom_ops.kernels import Array
 from custom_ops.kernels.histories import history_terms
 
+_LOGITS = ((0, 0), (0, 1), (0, 2))
+
 
 class HistoryLogPmf(KernelOp):
     """(logits, captures) to each history's log-probability, with its derivatives."""
 
     input_ranks = (3, 2)
-    output_ranks = (2, 3, 3)
+    output_axes = (_LOGITS[:2], _LOGITS, _LOGITS)
     differentiable = 1
     differentiable_outputs = 2
 

@@ -10,12 +10,14 @@ from custom_ops.base import Cotangents, KernelOp, Tensors
 from custom_ops.kernels import Array
 from custom_ops.kernels.mixture import mixture
 
+_CLASSES, _ROWS = (0, 0), (0, 1)
+
 
 class Mixture(KernelOp):
     """(logits, components) to the mixture's log-probability, log ξ and the posterior."""
 
     input_ranks = (2, 2)
-    output_ranks = (1, 2, 2)
+    output_axes = ((_ROWS,), (_CLASSES, _ROWS), (_CLASSES, _ROWS))
     differentiable = 2
     differentiable_outputs = 3
 

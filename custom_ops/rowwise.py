@@ -2,11 +2,13 @@
 
 from custom_ops.base import Cotangents, KernelOp, Tensors
 
+_PREDICTORS, _ROWS = (0, 0), (0, 1)
+
 
 class RowwiseOp(KernelOp):
     """The first input holds the predictors, as (predictors, rows). The others are data."""
 
-    output_ranks = (1, 2, 3)
+    output_axes = ((_ROWS,), (_PREDICTORS, _ROWS), (_PREDICTORS, _PREDICTORS, _ROWS))
     differentiable = 1
     differentiable_outputs = 2
 

@@ -1,10 +1,14 @@
 """Checks that every Op's tests share."""
 
+import arviz as az
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from pymc.model.transform.conditioning import remove_value_transforms
 from pytensor.compile.mode import Mode
 from pytensor.gradient import verify_grad
+
+from pymc_capture.bayes.interpreter import interpreted
 
 # Warnings are errors in these tests, so a fall-back to Numba's object mode fails them.
 BACK_ENDS = {
@@ -44,3 +48,25 @@ def check_derivatives(objective, x, step=1e-5, tolerance=1e-6):
     hessian = [(up.gradient - down.gradient) / (2 * step) for up, down in pairs]
     for exact, numeric in ((point.gradient, gradient), (point.hessian, hessian)):
         np.testing.assert_allclose(exact, numeric, atol=tolerance * (1 + np.abs(exact).max()))
+
+
+def without_compiling():
+    """Within this block PyMC runs its graphs through NumPy, which suits a few hundred calls."""
+    return pytensor.config.change_flags(mode="FAST_COMPILE", cxx="")
+
+
+def posterior_of(**draws):
+    """One chain of these draws, in ArviZ's container."""
+    posterior = {name: np.asarray(values, dtype=float)[None] for name, values in draws.items()}
+    if az.__version__ < "1":
+        return az.from_dict(posterior=posterior)
+    return az.from_dict({"posterior": posterior})
+
+
+def log_density(model, **values):
+    """Each term of a model at values on the user's scale, without Jacobians."""
+    plain = remove_value_transforms(model)
+    terms = plain.basic_RVs + plain.potentials
+    function = interpreted(plain.value_vars, [own.sum() for own in plain.logp(terms, sum=False)])
+    heights = function(*(np.asarray(values[own.name], float) for own in plain.value_vars))
+    return {term.name: float(height) for term, height in zip(terms, heights, strict=True)}

@@ -12,6 +12,8 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from custom_ops.kernels.caching import cached
+
 Array = NDArray[np.float64]
 Index = NDArray[np.intp]
 Mask = NDArray[np.bool_]
@@ -27,18 +29,18 @@ class Derivatives(NamedTuple):
 
 _Function = TypeVar("_Function", bound=Callable)
 
-_OPTIONS = {"cache": True, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+_OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 _REORDER = {"reassoc", "contract"}
 
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use and keep the result on disk. Overflow gives inf, not an exception."""
-    return numba.njit(**_OPTIONS)(function)
+    return cached(numba.njit(**_OPTIONS)(function))
 
 
 def summing_kernel(function: _Function) -> _Function:
     """A kernel whose sums may be reordered, so that the processor takes several rows at once."""
-    return numba.njit(fastmath=_REORDER, **_OPTIONS)(function)
+    return cached(numba.njit(fastmath=_REORDER, **_OPTIONS)(function))
 
 
 def inner_kernel(function: _Function) -> _Function:

@@ -169,3 +169,35 @@ def _fill(
     value = log_choose - math.lgamma(seen + 1) + unseen * log_missed + log_shares
     curvature += per_individual * covariance / (mean_scaled * share_total)
     return value, slope + log_missed, curvature
+
+
+@kernel
+def unseen_parts(
+    unseen: Array, log_never_seen: Array, weights: Array, group: Array
+) -> tuple[Array, Array, Array, Array, Array, Array]:
+    """The results of ``unseen_part`` for several populations. ``group`` gives each row's own."""
+    groups, rows = len(unseen), len(weights)
+    # A counting sort puts each group's rows side by side.
+    edges, places = np.zeros(groups + 2, np.intp), np.empty(rows, np.intp)
+    for i in range(rows):
+        if not 0 <= group[i] < groups:
+            raise ValueError("a row's group is not an index into N")
+        edges[int(group[i]) + 2] += 1
+    for g in range(groups):
+        edges[g + 2] += edges[g + 1]
+    work = np.empty((5, rows))
+    for i in range(rows):
+        place = places[i] = edges[int(group[i]) + 1]
+        edges[int(group[i]) + 1] += 1
+        work[0, place], work[1, place] = log_never_seen[i], weights[i]
+
+    value, slope, curvature = np.empty(groups), np.empty(groups), np.empty(groups)
+    for g in range(groups):
+        own = slice(edges[g], edges[g + 1])
+        value[g], slope[g], curvature[g] = _fill(
+            unseen[g], work[0][own], work[1][own], work[2][own], work[3][own], work[4][own]
+        )
+    allotted, spread, share = np.empty(rows), np.empty(rows), np.empty(rows)
+    for i, place in enumerate(places):
+        allotted[i], spread[i], share[i] = work[2, place], work[3, place], work[4, place]
+    return value, slope, curvature, allotted, spread, share

@@ -1,1 +1,1 @@
-"""The likelihoods inside PyMC: Abundance, the potentials, fit_mle and sampling."""
+"""The likelihoods inside PyMC: Abundance, the likelihood functions, fit_mle and sampling."""

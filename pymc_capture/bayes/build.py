@@ -10,9 +10,11 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from custom_ops.kernels import Array
-from pymc_capture.bayes.abundance import Abundance
+from pymc_capture.bayes.abundance import abundance
 from pymc_capture.bayes.interpreter import interpreted
 from pymc_capture.bayes.laplace import PRIOR_SCALE, Laplace, Whitening
+from pymc_capture.bayes.records import add_observations
+from pymc_capture.bayes.variables import check_precision, started
 from pymc_capture.contract import Specification
 from pymc_capture.errors import DataError, EstimationError, quoted, warn
 from pymc_capture.inference.estimate import Options
@@ -28,6 +30,7 @@ def build(specification: Specification, priors: Mapping[str, Any] | str | None) 
 
     The parameters are linear in θ on their links' scales.
     """
+    check_precision()
     try:
         maximum = specification.estimate(Options()).maximum
     except EstimationError as error:
@@ -54,11 +57,9 @@ def build(specification: Specification, priors: Mapping[str, Any] | str | None) 
     with pm.Model(coords={"term": terms} if terms else None, model=None) as model:
         laplace = Laplace.of(maximum, seen, centre) if maximum and not flat else None
         start = laplace.mode if laplace else maximum.point.x if maximum else None
-        N = Abundance("N", seen, chosen.get("N", "flat" if flat else "reciprocal"))
-        if start is not None and _allows(
-            chosen.get("N"), guess := seen + np.expm1(max(start[0], 1e-6))
-        ):
-            model.set_initval(N, guess)
+        prior = chosen.get("N", "flat" if flat else "reciprocal")
+        guess = None if start is None else seen + np.expm1(max(start[0], 1e-6))
+        N = abundance("N", seen, prior, _if_allowed(prior, guess))
         parts = (
             [_standardized(None if flat else centre, rest, N - seen, start, starts, laplace)]
             if rest
@@ -66,11 +67,9 @@ def build(specification: Specification, priors: Mapping[str, Any] | str | None) 
         )
         for quantity in own:
             label = f"coefficient {quantity.name}" if quantity.name in terms else quantity.name
-            prior = chosen[quantity.name].owner.clone().default_output()
-            variable = model.register_rv(prior, _safe(label))
+            prior, guess = chosen[quantity.name], None if start is None else quantity.at(start)
+            variable = started(_safe(label), prior, _if_allowed(prior, guess))
             variable.tag.internal = quantity.name in terms
-            if start is not None and _allows(chosen[quantity.name], guess := quantity.at(start)):
-                model.set_initval(variable, guess)
             value = _FORWARD[quantity.link.name](variable) - at_zero[quantity.name].value
             parts.append(value[None])
         parts += [_class_gaps(np.array(ordering), flat, start, starts)] if ordering else []
@@ -87,7 +86,7 @@ def build(specification: Specification, priors: Mapping[str, Any] | str | None) 
                 value = _INVERSE[quantity.link.name](linked([quantity.name])[0])
                 pm.Deterministic(quantity.name, value)
         pm.Deterministic("whitened", theta).tag.internal = True
-        pm.Potential("captures", specification.graph(N, theta))
+        add_observations("captures", specification, N, theta)
     return model
 
 
@@ -99,37 +98,38 @@ def _standardized(
     N and the intercept are strongly correlated. So the variable is θ less its regression on N,
     with a prior that moves to match, and the sampler sees it whitened. The model is the same.
     """
-    options = {"shape": len(rest), "initval": None if start is None else start[1:][rest]}
+    options = {}
     shift: Any = 0.0
     if laplace is not None:
         slope, factor = laplace.given_size(rest)
         shift = slope * (pt.log1p(unseen) - laplace.mode[0])
         options["default_transform"] = Whitening(laplace.mode[1:][rest], factor)
     if centre is None:
-        variable = pm.Flat("standardized", **options)
+        prior = pm.Flat.dist(shape=len(rest))
     else:
-        variable = pm.Normal("standardized", centre[rest] - shift, PRIOR_SCALE, **options)
+        prior = pm.Normal.dist(centre[rest] - shift, PRIOR_SCALE, shape=len(rest))
+    variable = started("standardized", prior, None if start is None else start[1:][rest], **options)
     variable.tag.internal = variable.tag.untransformed = True
     variable.tag.starts = [x[1:][rest] for x in starts]
     return variable + shift
 
 
-def _allows(prior: Any, value: float) -> bool:
-    """Whether the sampler can start at this value: the prior must not all but rule it out."""
-    if not isinstance(prior, TensorVariable):
-        return True
-    return bool(interpreted([], pm.logp(prior, value))() > -50)
+def _if_allowed(prior: Any, value: float | None) -> float | None:
+    """The value, if a sampler can start there: the prior must not all but rule it out."""
+    if value is None or not isinstance(prior, TensorVariable):
+        return value
+    return value if interpreted([], pm.logp(prior, value))() > -50 else None
 
 
 def _class_gaps(ordering: Array, flat: bool, start: Array | None, starts: list) -> TensorVariable:
     def gaps(x: Array) -> Array:
         return np.maximum(ordering @ x[1:], 0.01)
 
-    options = {"shape": len(ordering), "initval": None if start is None else gaps(start)}
     if flat:
-        variable = pm.HalfFlat("class_gaps", **options)
+        prior = pm.HalfFlat.dist(shape=len(ordering))
     else:
-        variable = pm.HalfNormal("class_gaps", PRIOR_SCALE, **options)
+        prior = pm.HalfNormal.dist(PRIOR_SCALE, shape=len(ordering))
+    variable = started("class_gaps", prior, None if start is None else gaps(start))
     variable.tag.internal = True
     variable.tag.starts = [np.log(gaps(x)) for x in starts]
     return variable

@@ -10,12 +10,14 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.basic import transformed_conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
+from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from custom_ops.kernels import Array
-from pymc_capture.bayes.abundance import seen_by
+from pymc_capture.bayes.abundance import is_abundance, seen_by
+from pymc_capture.bayes.inputs import changeable, current
 from pymc_capture.bayes.interpreter import interpreted
 from pymc_capture.errors import DataError
 from pymc_capture.inference.quantities import LARGEST_MULTIPLE
@@ -32,7 +34,7 @@ class Block:
 
 
 def _is_untransformed(variable: TensorVariable) -> bool:
-    return seen_by(variable) is not None or getattr(variable.tag, "untransformed", False)
+    return is_abundance(variable) or getattr(variable.tag, "untransformed", False)
 
 
 class FlatModel:
@@ -70,7 +72,7 @@ class FlatModel:
             piece = self.x[place].reshape(value.shape) if value.ndim else self.x[place.start]
             limits = np.full((2, value.size), [[-np.inf], [np.inf]])
             if seen is not None:
-                seen = np.broadcast_to(seen, value.shape).astype(float)
+                seen = np.broadcast_to(current(seen, "seen"), value.shape).astype(float)
                 piece, value = seen + pt.expm1(piece), np.log1p(value - seen)
                 limits = np.array([np.zeros(seen.size), np.log(LARGEST_MULTIPLE * seen.ravel())])
             self._values[value_variable] = value_variable.type.filter_variable(
@@ -102,7 +104,13 @@ class FlatModel:
         graphs = replace_rvs_by_values(
             graphs, rvs_to_values=self.model.rvs_to_values, rvs_to_transforms=self._transforms
         )
-        return graph_replace(graphs, self._values, strict=False)
+        return self._of_vector(graphs)
+
+    def _of_vector(self, graphs: Sequence[TensorVariable]) -> list[TensorVariable]:
+        """The data become constants, so that a later ``pm.set_data`` leaves a fit as it is."""
+        graphs = graph_replace(graphs, self._values, strict=False)
+        data = {own: own.type.filter_variable(own.get_value()) for own in changeable(graphs)}
+        return graph_replace(graphs, data, strict=False)
 
     def log_density(self) -> TensorVariable:
         """The potentials and the observed variables, with the priors if asked. No Jacobians."""
@@ -115,8 +123,10 @@ class FlatModel:
                 rvs_to_transforms=self._transforms,
                 jacobian=False,
             )
-            terms += graph_replace(logps, self._values, strict=False)
-        return sum(term.sum() for term in terms)
+            terms += self._of_vector(logps)
+        with pytensor.config.change_flags(cxx=""):
+            # This cancels the records' own terms against their potentials.
+            return rewrite_pregrad(sum(term.sum() for term in terms))
 
     def with_gradient(self, scalar: TensorVariable, *more: TensorVariable) -> Callable:
         gradient = pytensor.grad(scalar, self.x, disconnected_inputs="ignore")

@@ -1,13 +1,17 @@
-"""The likelihood of capture times, as a potential."""
+"""The likelihood of capture times, in a model of the user's own."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_capture.bayes.potentials import capture_likelihood, observed
+from custom_ops.kernels.counts import CountLaw
+from pymc_capture.bayes.counts import draw_counts
+from pymc_capture.bayes.inputs import observed
+from pymc_capture.bayes.potentials import Population
 from pymc_capture.errors import DataError
 from pymc_capture.inference.quadrature import Panels
 
@@ -21,8 +25,9 @@ def intensity_likelihood(
     *,
     duration: float,
     breaks: Sequence[float] = (),
+    group: Any = None,
 ) -> TensorVariable:
-    """The full likelihood of a parametric IntensityModel, as a potential in a model of your own.
+    """The full likelihood of a parametric IntensityModel, in a model of your own.
 
     For the Cox baseline, give each individual's number of captures to ``count_likelihood``.
 
@@ -36,11 +41,12 @@ def intensity_likelihood(
     breaks : list of times
         Where the intensity jumps or has a kink. Elsewhere it must be smooth on the scale of an
         eighth of the study, and no more singular at 0 than t^−0.7.
+    group : with a vector N, each individual's index into it
 
     Returns
     -------
     TensorVariable
-        The potential, which has been added to the model.
+        The whole log-likelihood, which has been added to the model.
 
     References
     ----------
@@ -73,4 +79,7 @@ def intensity_likelihood(
     log_escape = -(pt.exp(at_nodes) * panels.weights).sum(axis=-1) * np.ones(seen)
     at_captures = pt.broadcast_to(log_intensity(who, when), who.shape)
     record = pt.inc_subtensor(log_escape[who], at_captures)
-    return capture_likelihood(name, N, record, log_escape, weights=np.ones(seen))
+    population = Population.of(name, N, seen, None, group)
+    draw = partial(draw_counts, CountLaw("poisson"))
+    records = population.records(np.bincount(who), draw, pt.log(-log_escape)[None])
+    return population.add(name, record, log_escape, records)

@@ -1,9 +1,10 @@
 """Run a PyTensor graph through NumPy. For a few thousand calls that beats compiling it."""
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
+import cloudpickle
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
@@ -27,8 +28,26 @@ def _to_ufuncs(fgraph: Any, node: Any) -> list[TensorVariable] | None:
     return [result] if node.outputs[0].type.is_super(result.type) else None
 
 
-def interpreted(inputs: Sequence[TensorVariable], outputs: Any, **options: Any) -> Callable:
+class interpreted:
+    """A function of the inputs, which is made on first use and can be sent to a worker."""
+
     mode = Mode("py", "fast_compile").including("canonicalize", "stabilize")
     mode = mode.register((WalkingGraphRewriter(_to_ufuncs), 40))
-    with pytensor.config.change_flags(cxx=""):
-        return pm.compile(inputs, outputs, mode=mode, on_unused_input="ignore", **options)
+
+    def __init__(self, inputs: Sequence[TensorVariable], outputs: Any) -> None:
+        self._graph = inputs, outputs
+
+    def __call__(self, *values: Any) -> Any:
+        return self._function(*values)
+
+    @cached_property
+    def _function(self) -> Callable:
+        with pytensor.config.change_flags(cxx=""):
+            return pm.compile(*self._graph, mode=self.mode, on_unused_input="ignore")
+
+    def __getstate__(self) -> bytes:
+        # PyMC's graphs can hold local functions, which plain pickle refuses.
+        return cloudpickle.dumps(self._graph)
+
+    def __setstate__(self, state: bytes) -> None:
+        self._graph = cloudpickle.loads(state)

@@ -1,18 +1,22 @@
-"""The likelihoods of capture histories and of lists, as potentials."""
+"""The likelihoods of capture histories and of lists, in a model of the user's own."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
+from scipy import special
 
 from custom_ops.histories import history_log_pmf
-from custom_ops.kernels import Array
+from custom_ops.kernels import Array, Index
 from custom_ops.kernels.lists import all_patterns, pattern_numbers
 from custom_ops.mixture import log_mixture
-from pymc_capture.bayes.potentials import capture_likelihood, row_weights
+from pymc_capture.bayes.inputs import current, is_fixed
+from pymc_capture.bayes.potentials import Population
+from pymc_capture.bayes.records import Records
 from pymc_capture.data.histories import capture_matrix
 from pymc_capture.data.table import Table
 from pymc_capture.errors import DataError, quoted
@@ -30,8 +34,9 @@ def history_likelihood(
     recapture: Any = None,
     class_weights: Any = None,
     weights: Any = None,
+    group: Any = None,
 ) -> TensorVariable:
-    """The full likelihood of HistoryModel, as a potential in a model of your own.
+    """The full likelihood of HistoryModel, in a model of your own.
 
     Parameters
     ----------
@@ -42,13 +47,15 @@ def history_likelihood(
     histories : a 0/1 matrix of rows by occasions, or strings such as "0110"
     recapture : the logit once an individual has been caught, if that differs
         It is broadcast likewise, and may depend on the row's earlier captures in any way.
+        Predictive draws keep it as it is, even where they draw other earlier captures.
     class_weights : the probability of each class, as (classes,) or (rows, classes)
     weights : the number of individuals in each row, if not 1
+    group : with a vector N, each row's index into it
 
     Returns
     -------
     TensorVariable
-        The potential, which has been added to the model.
+        The whole log-likelihood, which has been added to the model.
 
     References
     ----------
@@ -65,14 +72,15 @@ def history_likelihood(
     >>> round(pc.fit_mle(own).N, 1)
     40.8
     """
-    captures, frequency, _ = _records(histories, weights, "histories", "occasions")
+    captures, population, _ = _read(name, N, histories, weights, group, "histories", "occasions")
     logits = _class_logits(class_weights, len(captures))
-    first = known = _by_class(logit, captures.shape, logits, "logit")
+    first = again = known = _by_class(logit, captures.shape, logits, "logit")
     if recapture is not None:
         again = _by_class(recapture, captures.shape, logits, "recapture")
         known = pt.where(captures.cumsum(axis=1) > captures, again, first)
     parts = history_log_pmf(known, captures), history_log_pmf(first, np.zeros_like(captures))
-    return _potential(name, N, parts, logits, frequency)
+    records = _records(population, captures, logits, _history_totals, first, again)
+    return _add(name, population, parts, logits, records)
 
 
 def list_likelihood(
@@ -84,8 +92,9 @@ def list_likelihood(
     interactions: Sequence[Sequence[str | int]] = (),
     class_weights: Any = None,
     weights: Any = None,
+    group: Any = None,
 ) -> TensorVariable:
-    """The full likelihood of ListModel, as a potential in a model of your own.
+    """The full likelihood of ListModel, in a model of your own.
 
     Parameters
     ----------
@@ -96,11 +105,12 @@ def list_likelihood(
     interactions : the lists of each interaction, by column name or position, as in [("a", "b")]
     class_weights : the probability of each class, as (classes,) or (rows, classes)
     weights : the number of individuals in each row, if not 1
+    group : with a vector N, each row's index into it
 
     Returns
     -------
     TensorVariable
-        The potential, which has been added to the model.
+        The whole log-likelihood, which has been added to the model.
 
     References
     ----------
@@ -117,7 +127,7 @@ def list_likelihood(
     >>> round(pc.fit_mle(own).N)
     247
     """
-    captures, frequency, columns = _records(lists, weights, "lists", "lists")
+    captures, population, columns = _read(name, N, lists, weights, group, "lists", "lists")
     rows, count = captures.shape
     check_cells(count, 1, 1)
     patterns = all_patterns(count).astype(float)
@@ -133,17 +143,27 @@ def list_likelihood(
     stratum, by_cell = np.arange(rows) % strata, effects.reshape((-1, strata * terms))
     paths = np.r_[pattern_numbers(captures), np.zeros(rows, int)], np.tile(stratum, 2)
     values = ListLaw(features, *paths).tensor(by_cell)
-    return _potential(name, N, (values[:, :rows], values[:, rows:]), logits, frequency)
+    records = _records(
+        population, captures, logits, partial(_list_totals, features, count), effects
+    )
+    return _add(name, population, (values[:, :rows], values[:, rows:]), logits, records)
 
 
-def _records(data: Any, weights: Any, argument: str, unit: str) -> tuple[Captures, Array, list]:
+def _read(
+    name: str, N: Any, data: Any, weights: Any, group: Any, argument: str, unit: str
+) -> tuple[Captures, Population, list]:
     if isinstance(data, TensorVariable | str) or not np.iterable(data):
         raise DataError(f"{argument} must be data: a 0/1 matrix with a row for each individual.")
     table = Table.of(pd.DataFrame(data), argument)
     columns = list(table.frame.columns)
-    captures, frequency = capture_matrix(table, columns), row_weights(weights, len(table))
-    check_records(table.where(frequency > 0), captures[frequency > 0], unit)
-    return captures, frequency, columns
+    captures, population = (
+        capture_matrix(table, columns),
+        Population.of(name, N, len(table), weights, group),
+    )
+    # Weights that can be set again may bring any row into use.
+    used = (current(population.weights, "weights") > 0) | (not is_fixed(weights))
+    check_records(table.where(used), captures[used], unit)
+    return captures, population, columns
 
 
 def _positions(interaction: Sequence[str | int], columns: list[str]) -> list[int]:
@@ -187,10 +207,41 @@ def _by_class(
     return pt.broadcast_to(tensor, (*shape, logits.shape[0])).transpose(2, 0, 1)
 
 
-def _potential(
-    name: str, N: Any, parts: Sequence[Any], logits: Any, weights: Array
+def _add(
+    name: str, population: Population, parts: Sequence[Any], logits: Any, records: Records
 ) -> TensorVariable:
     record, never_seen = (own[0] if logits is None else log_mixture(logits, own) for own in parts)
-    potential = capture_likelihood(name, N, record, never_seen, weights=weights)
-    potential.tag.multimodal = logits is not None
-    return potential
+    return population.add(name, record, never_seen, records, multimodal=logits is not None)
+
+
+def _records(
+    population: Population, captures: Captures, logits: Any, totals: Callable, *parameters: Any
+) -> Records:
+    """``totals(*parameters)`` is the probability of each class, row and number of captures."""
+    logits = np.zeros((1, len(captures))) if logits is None else logits
+    return population.records(captures.sum(axis=1), partial(_draw, totals), logits, *parameters)
+
+
+def _draw(
+    totals: Callable, rng: np.random.Generator, kinds: Index, logits: Array, *parameters: Array
+) -> Array:
+    mixed = (special.softmax(logits, axis=0)[..., None] * totals(*parameters)).sum(axis=0)
+    cumulative = mixed[:, 1:].cumsum(axis=1)[kinds]
+    return 1 + (cumulative < rng.random((len(kinds), 1)) * cumulative[:, -1:]).sum(axis=1)
+
+
+def _history_totals(first: Array, again: Array) -> Array:
+    occasions = first.shape[2]
+    totals = np.zeros((*first.shape[:2], occasions + 1))
+    totals[..., 0] = 1
+    for j in range(occasions):
+        logit = np.where(np.arange(occasions + 1) == 0, first[..., j, None], again[..., j, None])
+        caught = totals * special.expit(logit)
+        totals *= special.expit(-logit)
+        totals[..., 1:] += caught[..., :-1]
+    return totals
+
+
+def _list_totals(features: Array, lists: int, effects: Array) -> Array:
+    on_lists = features[:, :lists].sum(axis=1).astype(int)
+    return special.softmax(effects @ features.T, axis=-1) @ np.eye(lists + 1)[on_lists]

@@ -77,7 +77,8 @@ def fit_mle(
         estimate.notes.append(UNSCALED)
     if not priors:
         estimate.notes += _random_effects(flat.model, estimate)
-    names = ", ".join(variable.name for variable in flat.model.potentials + flat.model.observed_RVs)
+    terms = flat.model.potentials + flat.model.observed_RVs
+    names = ", ".join(term.name for term in terms if not getattr(term.tag, "internal", False))
     return announced(Fit(estimate, Description(f"a PyMC model of {names}")))
 
 

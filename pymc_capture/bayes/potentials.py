@@ -1,24 +1,142 @@
-"""What every potential of a study of rows shares."""
+"""The likelihood of any study with a row for each kind of individual seen."""
 
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.pytensorf import rvs_in_graph
+from pytensor.graph.fg import FunctionGraph
+from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.tensor import TensorVariable
 
-from custom_ops.kernels import Array
-from custom_ops.unseen import full_log_likelihood
+from custom_ops.unseen import full_log_likelihood, group_totals
 from pymc_capture.bayes.abundance import seen_by
-from pymc_capture.data.table import Table
-from pymc_capture.errors import DataError
+from pymc_capture.bayes.inputs import checked, current, is_fixed, length, per_row, whole_numbers
+from pymc_capture.bayes.records import Records, add_likelihood, drawn
+from pymc_capture.errors import DataError, warn
+
+_WEIGHT = "A weight is a whole number of individuals, 0 or more."
+_GROUP = "A group is the row's index into N, counted from 0. pd.factorize gives that from labels."
+
+
+@dataclass(frozen=True)
+class Population:
+    """N, with the rows that were seen of it. ``kinds`` picks the row of each individual."""
+
+    N: TensorVariable
+    weights: TensorVariable
+    group: TensorVariable | None
+    kinds: TensorVariable
+
+    @classmethod
+    def of(
+        cls, name: str, N: Any, rows: Any, weights: Any, group: Any, unrecorded: float = 0
+    ) -> "Population":
+        """``unrecorded`` individuals were seen, but have no row."""
+        N = pt.as_tensor_variable(N)
+        frequency = pt.ones((rows,), "int64")
+        if weights is not None:
+            frequency = _for_each_row(whole_numbers(weights, "weights", _WEIGHT), rows, "weights")
+        seen = frequency.sum()
+        if group is not None:
+            if N.ndim != 1:
+                raise DataError(f"With group=, the N of {name!r} must be a vector, one for each.")
+            least = seen_by(N)
+            groups = N.type.shape[0] if least is None else length(least)
+            most = np.inf if groups is None else groups - 1
+            group = whole_numbers(group, "group", _GROUP, 0, most)
+            group = _for_each_row(group, rows, "group numbers")
+            groups = group.max() + 1 if groups is None else groups
+            seen = group_totals(frequency, group, groups)
+        kinds = pt.arange(rows)
+        if weights is not None:
+            kinds = pt.repeat(kinds, frequency)
+        return cls(checked_size(name, N, seen, unrecorded), frequency, group, _folded(kinds))
+
+    def add(
+        self, name: str, log_record: Any, log_never_seen: Any, records: Records, **tags: Any
+    ) -> TensorVariable:
+        """Add the likelihood of each row's s and log q to the model."""
+        total = full_log_likelihood(self.N, log_record, log_never_seen, self.weights, self.group)
+        given_seen = log_record - pt.log1mexp(log_never_seen)
+        pointwise = given_seen[self.kinds] + records.constant
+        return add_likelihood(name, total, pointwise, records, **tags)
+
+    def records(self, captures: Any, draw: Any, *parameters: Any, dtype: str = "int64") -> Records:
+        """Each row's number of captures, and ``draw(rng, kinds, *parameters)`` of new ones."""
+        values = _folded(pt.as_tensor(captures).astype(dtype)[self.kinds])
+        return Records(values, drawn(values, draw, self.kinds, *parameters))
+
+
+def _folded(data: TensorVariable) -> TensorVariable:
+    """A constant, if the expression is one."""
+    return pt.as_tensor(current(data, "The data")) if is_fixed(data) else data
+
+
+def _for_each_row(vector: TensorVariable, rows: Any, name: str) -> TensorVariable:
+    given, wanted = int(current(length(vector), name)), int(current(rows, name))
+    if given != wanted:
+        raise DataError(f"There are {given} {name} for {wanted} rows. Give one for each row.")
+    return pt.specify_shape(vector, (rows,))
+
+
+def checked_size(name: str, N: Any, recorded: Any, unrecorded: float = 0) -> TensorVariable:
+    """N, once its ``seen`` has been held against the number of individuals in the data."""
+    N, recorded = pt.as_tensor_variable(N), pt.as_tensor_variable(recorded)
+    if N.ndim > recorded.ndim:
+        raise DataError(
+            f"{name!r} is of one population. Give it one element, such as N[0], or use group=."
+        )
+    held = current(recorded, "The number of rows")
+    if np.min(held) < 1:
+        where = f" in group {np.argmin(held)}" if N.ndim else ""
+        raise DataError(
+            f"{name!r} has nobody{where}. N can only be estimated where some were seen."
+        )
+    least = seen_by(N)
+    if least is None or rvs_in_graph(least):
+        return N
+    stated, label = current(least, "seen"), N.name or "N"
+    if unrecorded and N.ndim:  # Only the total of the groups is known.
+        if (stated < held).any():
+            raise DataError(f"{label} has seen={_listed(stated)}, below the complete rows.")
+        least, recorded, stated, held = least.sum(), recorded.sum(), stated.sum(), held.sum()
+    held = held + unrecorded
+    said = f"{label} has seen={_listed(stated)}, but {name!r} holds {_listed(held)} individuals."
+    remedy = f"pc.Abundance(..., seen={_listed(held)})"
+    if (stated < held).any():
+        raise DataError(f"{said} Use {remedy}.")
+    if (stated > held).any():
+        warn(
+            f"{said} So N is kept at or above seen, and the rest count as never caught here. That "
+            "is right if other data show that they exist. If their rows were dropped for missing "
+            f"covariates, give missing=. Otherwise use {remedy}."
+        )
+    agrees = pt.eq if np.array_equal(stated, held) else pt.ge
+    message = f"The seen of {label} no longer matches the rows of {name!r}. Set them together."
+    return checked(N, agrees(least, recorded + unrecorded), message)
+
+
+def _listed(numbers: Any) -> str:
+    texts = [f"{number:.10g}" for number in np.ravel(numbers)]
+    return f"[{', '.join(texts)}]" if np.ndim(numbers) else texts[0]
 
 
 def capture_likelihood(
-    name: str, N: Any, log_record: Any, log_never_seen: Any, *, weights: Any = None
+    name: str,
+    N: Any,
+    log_record: Any,
+    log_never_seen: Any,
+    *,
+    weights: Any = None,
+    group: Any = None,
+    observed: Any = None,
+    predictive: Any = None,
 ) -> TensorVariable:
-    """The full likelihood of any detection model, as a potential.
+    """The full likelihood of any detection model, in a model of your own.
 
     Parameters
     ----------
@@ -26,11 +144,15 @@ def capture_likelihood(
     log_record : for each row, the log-probability of what was recorded
     log_never_seen : for each row, the log-probability that such an individual is never recorded
     weights : the number of individuals in each row, if not 1
+    group : with a vector N, each row's index into it
+    observed, predictive : for predictive checks, give both
+        A number that sums up each row's record, and its distribution for each individual given
+        that it is seen, such as ``pm.Truncated.dist(law, lower=1, shape=len(counts))``.
 
     Returns
     -------
     TensorVariable
-        The potential, which has been added to the model.
+        The whole log-likelihood, which has been added to the model.
 
     References
     ----------
@@ -49,51 +171,32 @@ def capture_likelihood(
     log_record = pt.as_tensor_variable(log_record)
     if log_record.ndim != 1:
         raise DataError(f"log_record must have one value for each row, not {log_record.ndim} axes.")
-    if weights is None:
-        frequency, rows = pt.ones_like(log_record), log_record.type.shape[0]
-        seen = rows
+    if (observed is None) != (predictive is None):
+        raise DataError("Give observed and predictive together, or neither.")
+    given = [own for own in (weights, group, observed) if own is not None]
+    rows = _length_of(pt.as_tensor(given[0]) if given and np.ndim(given[0]) == 1 else log_record)
+    population = Population.of(name, N, rows, weights, group)
+    if predictive is None:
+        records = population.records(pt.ones((rows,)), partial(_no_draws, name), dtype="float64")
     else:
-        values = row_weights(weights, None)
-        frequency, rows, seen = pt.as_tensor(values), len(values), values.sum()
-    check_size(name, N, seen or 0)
-    log_record = per_row(log_record, rows, "log_record") if rows else log_record
-    return pm.Potential(name, full_log_likelihood(N, log_record, log_never_seen, frequency))
+        values = per_row(observed, rows, "observed")[population.kinds]
+        predictive = pt.specify_shape(predictive, values.shape)
+        records = Records(_folded(values.astype(predictive.dtype)), predictive)
+    log_record = per_row(log_record, rows, "log_record")
+    return population.add(
+        name, log_record, per_row(log_never_seen, rows, "log_never_seen"), records
+    )
 
 
-def check_size(name: str, N: Any, seen: float) -> None:
-    if pt.as_tensor_variable(N).ndim:
-        raise DataError(f"{name!r} is of one population. Give it one element, such as N[0].")
-    least = seen_by(N)
-    if least is not None and least < seen:
-        raise DataError(
-            f"{N.name} has seen={least:g}, but these data hold {seen:g} individuals. "
-            f"Use pc.Abundance(..., seen={seen:g})."
-        )
+def _length_of(vector: TensorVariable) -> Any:
+    """The number of rows as an expression of data alone, even if the vector is random."""
+    if vector.type.shape[0] is not None:
+        return vector.type.shape[0]
+    graph = FunctionGraph(outputs=[vector.shape[0]], copy_inputs=False)
+    (rows,) = rewrite_graph(graph, include=("ShapeOpt", "canonicalize")).outputs
+    return int(pm.draw(rows, mode="FAST_COMPILE")) if rvs_in_graph(rows) else rows
 
 
-def observed(values: Any, name: str) -> tuple[Table, Array]:
-    """A vector of data, checked to be finite numbers, with a table that can name its rows."""
-    if isinstance(values, TensorVariable) or np.ndim(values) != 1:
-        raise DataError(f"{name} must be a list or an array of numbers, one for each row.")
-    table = Table.of(pd.DataFrame({name: values}), name)
-    return table, table.numbers(name)
-
-
-def row_weights(weights: Any, rows: int | None) -> Array:
-    if weights is None and rows is not None:
-        return np.ones(rows)
-    table, values = observed(weights, "weights")
-    table.check_whole("weights", values, 0, "A weight is a whole number of individuals, 0 or more.")
-    if rows not in (None, len(values)):
-        raise DataError(f"There are {len(values)} weights for {rows} rows. Give one for each row.")
-    return values
-
-
-def per_row(value: Any, rows: int, name: str) -> TensorVariable:
-    """A scalar or a vector, as a vector with one element for each row."""
-    tensor = pt.as_tensor_variable(value)
-    if tensor.ndim > 1 or tensor.type.shape not in ((), (None,), (1,), (rows,)):
-        raise DataError(f"{name} has shape {tensor.type.shape}. Give one value, or {rows}.")
-    if tensor.type.shape in ((), (1,)):
-        return pt.broadcast_to(tensor, (rows,))
-    return pt.specify_shape(tensor, (rows,))
+def _no_draws(name: str, rng: np.random.Generator, kinds: Any) -> float:
+    warn(f"The draws of {name!r} are NaN. Give capture_likelihood observed= and predictive=.")
+    return np.nan

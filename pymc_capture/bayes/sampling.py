@@ -1,7 +1,7 @@
 """Sample a model's posterior, and add what ArviZ needs to check and compare it."""
 
 import json
-from importlib.util import find_spec
+import re
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from custom_ops.kernels import Array
 from pymc_capture.bayes.arviz_versions import divergences, group, group_names, mixing, set_group
 from pymc_capture.bayes.build import build
 from pymc_capture.contract import Specification
-from pymc_capture.errors import DataError, warn
+from pymc_capture.errors import DataError, quoted, warn
 
 MOST_POINTWISE_CELLS = 100_000_000
 LARGEST_RHAT = 1.01
@@ -29,12 +29,19 @@ def sample(
     if "seed" in options:
         options["random_seed"] = options.pop("seed")
     model, observations = build(specification, priors), specification.observations()
+    shown = [v.name for v in model.unobserved_RVs if not getattr(v.tag, "internal", False)]
+    # PyMC needs every free variable to draw predictions from this posterior.
+    kept = [*shown, *(v.name for v in model.free_RVs if v.name not in shown)]
+    if (asked := options.pop("var_names", None)) is not None:
+        asked = [asked] if isinstance(asked, str) else list(asked)
+        if unknown := [name for name in asked if name not in kept]:
+            raise DataError(f"var_names has {quoted(unknown)}, but the model has {quoted(kept)}.")
+        kept = asked
     idata = pm.sample(model=model, **_defaults(model, options) | options)
 
     posterior = group(idata, "posterior")
     sizes, thetas = posterior["N"].to_numpy(), posterior["whitened"].to_numpy()
-    shown = [v.name for v in model.unobserved_RVs if not getattr(v.tag, "internal", False)]
-    set_group(idata, "posterior", posterior[shown])
+    set_group(idata, "posterior", posterior[kept])
     coords = {observations.unit: np.asarray(observations.labels)}
     observed = observations.values.astype(np.int32)
     data = xr.Dataset({"captures": (observations.unit, observed)}, coords)
@@ -60,7 +67,7 @@ def sample(
     for name in group_names(idata):
         set_group(idata, name, _storable(group(idata, name)))
     idata.attrs = _storable(xr.Dataset(attrs=idata.attrs)).attrs
-    _check_mixing(idata)
+    _check_mixing(posterior[shown], divergences(idata))
     _check_tail(sizes.ravel())
     return idata
 
@@ -71,11 +78,21 @@ def _defaults(model: pm.Model, options: dict[str, Any]) -> dict[str, Any]:
     defaults: dict[str, Any] = {"chains": 4, "compute_convergence_checks": False}
     # These choose one of PyMC's own samplers, which nutpie would ignore or refuse.
     own = options.keys() & {"step", "init", "mp_ctx", "callback", "nuts", "initvals"}
-    defaults["nuts_sampler"] = "nutpie" if find_spec("nutpie") and not own else "pymc"
+    defaults["nuts_sampler"] = "nutpie" if _has_nutpie() and not own else "pymc"
     if not options.keys() & {"step", "nuts", "nuts_sampler_kwargs"}:
         defaults["target_accept"] = 0.99 if curved else 0.95
     defaults["draws"] = 3000 if curved else 1000
     return defaults
+
+
+def _has_nutpie() -> bool:
+    """Whether nutpie can be imported, and is new enough for this package and for PyMC."""
+    try:
+        import nutpie
+    except ImportError:
+        return False
+    version = tuple(map(int, re.findall(r"\d+", nutpie.__version__)[:3]))
+    return version >= getattr(pm.sampling.mcmc, "NUTPIE_MIN_VERSION", (0, 16))
 
 
 def _storable(dataset: xr.Dataset) -> xr.Dataset:
@@ -90,15 +107,14 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def _check_mixing(idata: Any) -> None:
-    posterior = group(idata, "posterior")
+def _check_mixing(posterior: xr.Dataset, diverged: int) -> None:
     draws = np.concatenate([np.atleast_3d(v.to_numpy()) for v in posterior.values()], axis=2)
     varying = [own for own in np.moveaxis(draws, 2, 0) if np.ptp(own) > 0]
     rhats, sizes = np.array([mixing(own) for own in varying] or [(np.inf, 0)]).T
     faults = {
         f"R-hat is {rhats.max():.3f}": not rhats.max() < LARGEST_RHAT,
         f"one effective sample size is {sizes.min():.0f}": not sizes.min() >= 400,
-        f"there were {divergences(idata)} divergences": divergences(idata) > 0,
+        f"there were {diverged} divergences": diverged > 0,
     }
     if problems := [text for text, found in faults.items() if found]:
         warn(

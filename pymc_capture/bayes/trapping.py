@@ -1,16 +1,21 @@
-"""The likelihood of a trapping study, as a potential."""
+"""The likelihood of a trapping study, in a model of the user's own."""
 
+from functools import partial
 from typing import Any
 
-import pymc as pm
+import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_capture.bayes.potentials import check_size, per_row
+from custom_ops.kernels import Array
+from pymc_capture.bayes.inputs import per_row
+from pymc_capture.bayes.potentials import checked_size
+from pymc_capture.bayes.records import Records, add_likelihood, drawn
 from pymc_capture.data.table import TableLike
 from pymc_capture.data.trapping import Catches
 from pymc_capture.errors import DataError
 from pymc_capture.models.trapping.likelihood import trapping_graph
+from pymc_capture.models.trapping.process import _period
 
 
 def trapping_likelihood(
@@ -23,7 +28,7 @@ def trapping_likelihood(
     design: str = "removal",
     beta: Any = None,
 ) -> TensorVariable:
-    """The likelihood of TrappingModel, as a potential in a model of your own.
+    """The likelihood of TrappingModel, in a model of your own.
 
     Parameters
     ----------
@@ -37,7 +42,7 @@ def trapping_likelihood(
     Returns
     -------
     TensorVariable
-        The potential, which has been added to the model.
+        The whole log-likelihood, which has been added to the model.
 
     References
     ----------
@@ -64,5 +69,25 @@ def trapping_likelihood(
 
     log_alpha = logged(alpha, "alpha")
     log_beta = log_alpha if beta is None else logged(beta, "beta")
-    check_size(name, N, catches.seen)
-    return pm.Potential(name, trapping_graph(catches, N, log_alpha, log_beta))
+    N = checked_size(name, N, catches.seen)
+    total = trapping_graph(catches, N, log_alpha, log_beta)
+    (by_period,) = total.owner.inputs  # The total is their sum.
+    caught = pt.as_tensor(catches.caught.astype(np.int64))
+    draw = drawn(caught, partial(_new_study, catches), N, log_alpha, log_beta)
+    return add_likelihood(name, total, by_period, Records(caught, draw))
+
+
+def _new_study(
+    catches: Catches, rng: np.random.Generator, N: Array, log_alpha: Array, log_beta: Array
+) -> list[int]:
+    """Each period's catch."""
+    periods, caught, marked = catches.periods, [], 0.0
+    events = np.empty((int(min(periods.traps.max(), N)) + 2, 2))
+    hazards = np.exp(log_alpha), np.exp(log_beta) * catches.released
+    for traps, duration, alpha, beta in zip(
+        periods.traps, periods.durations, *hazards, strict=True
+    ):
+        count = _period(rng, traps, duration, float(N) - marked, marked, alpha, beta, events)
+        marked += count - events[:count, 1].sum()
+        caught.append(count)
+    return caught

@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 
 from pymc_capture.bayes.compiled import FlatModel
 from pymc_capture.bayes.interpreter import interpreted
+from pymc_capture.bayes.records import theta_of
 from pymc_capture.inference.estimate import Covariance
 from pymc_capture.inference.predictors import Predictors
 from pymc_capture.inference.quantities import Quantity
@@ -26,9 +27,9 @@ def has_two_steps(flat: FlatModel) -> bool:
 
 
 def is_scalable(flat: FlatModel) -> bool:
-    """Whether a two-step potential, with its one Abundance, is the whole objective."""
-    terms = flat.model.potentials + flat.model.observed_RVs
-    alone = len(terms) == 1 and np.isfinite(flat.lower).sum() == 1
+    """Whether a two-step likelihood, with its one Abundance, is the whole objective."""
+    terms = len(flat.model.potentials), len(flat.model.observed_RVs)
+    alone = terms == (1, 1) and np.isfinite(flat.lower).sum() == 1
     return has_two_steps(flat) and alone and not flat.priors
 
 
@@ -36,8 +37,8 @@ def two_step_covariance(
     flat: FlatModel, maximum: Maximum, quantities: Sequence[Quantity]
 ) -> Covariance:
     """The covariance of the quantities' links, with the predictors made linear at the maximum."""
-    tag = flat.model.potentials[0].tag
-    likelihood, predictors = tag.likelihood, pt.stack(tag.likelihood.predictors.tensors(tag.theta))
+    likelihood, theta = flat.model.potentials[0].tag.likelihood, theta_of(*flat.model.observed_RVs)
+    predictors = pt.as_tensor(likelihood.predictors.tensors(theta))
     values, x = interpreted([flat.x], flat.in_x([predictors])[0]), maximum.point.x
     index = int(np.isfinite(flat.lower).argmax())
     others = np.delete(np.eye(len(x)), index, axis=0)

@@ -4,8 +4,8 @@ import numpy as np
 import oracle
 import pandas as pd
 import pymc as pm
-import pytensor
 import pytest
+from backends import without_compiling
 from oracle import simulate_counts
 from pytest import approx
 from scipy import optimize, stats
@@ -31,15 +31,10 @@ def test_both_routes_agree_on_a_parameter_from_a_distant_start():
 def test_find_map_with_flat_priors_is_the_mle():
     model = pc.CountModel("y ~ x", TABLE)
     for start in (None, {"N": 600.0, "standardized": np.zeros(2)}):
-        with pytensor_interpreted():
+        with without_compiling():
             given = {"start" if pm.__version__ < "6" else "initvals": start}
             found = pm.find_MAP(model=model.to_pymc(priors="flat"), progressbar=False, **given)
         assert found["N"] == approx(model.fit().N, rel=1e-4)
-
-
-def pytensor_interpreted():
-
-    return pytensor.config.change_flags(mode="FAST_COMPILE", cxx="")
 
 
 def test_raw_columns_with_a_huge_condition_number():
@@ -199,7 +194,7 @@ def test_a_prior_by_name_is_on_the_users_scale():
 
 def test_graphviz():
     for model in (sites(), pc.CountModel("y ~ x", TABLE).to_pymc()):
-        with pytensor_interpreted():
+        with without_compiling():
             source = pm.model_to_graphviz(model).source
         assert "Abundance" in source and f"N -> {model.potentials[0].name}" in source
 

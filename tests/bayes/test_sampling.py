@@ -1,15 +1,19 @@
 """Posteriors. Each different graph takes a while to compile, so a few are shared."""
 
 import json
+import sys
 from importlib.util import find_spec
+from types import SimpleNamespace
 
 import arviz as az
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 import pytest
 import xarray as xr
+from backends import without_compiling
 from matplotlib.figure import Figure
 from montecarlo import assert_follows
 from pytest import approx
@@ -17,7 +21,8 @@ from scipy import special, stats
 
 import pymc_capture as pc
 from pymc_capture.bayes.arviz_versions import group, group_names, set_group
-from pymc_capture.bayes.sampling import _check_tail
+from pymc_capture.bayes.interpreter import interpreted
+from pymc_capture.bayes.sampling import _check_tail, _defaults
 from pymc_capture.cli import main
 
 pytestmark = [
@@ -64,6 +69,93 @@ def test_pymcs_own_sampler_in_spawned_processes(m0):
     assert "log_likelihood" not in group_names(idata)
 
 
+def smc(model):
+    options = {"chains": 1, "cores": 1, "compute_convergence_checks": False, **QUIET}
+    return group(pm.sample_smc(1000, model=model, **options), "posterior")
+
+
+def test_smc(m0):
+    assert_matches_grid(smc(m0[0].to_pymc())["N"].to_numpy(), *m0_grid())
+
+
+def test_smc_where_the_prior_of_n_has_a_parent():
+    """SMC starts from draws above the number seen, which the prior of μ does not allow for."""
+    with pm.Model() as model:
+        N = pc.Abundance("N", 45, prior=pm.LogNormal.dist(pm.Normal("mu", 3, 1), 0.5))
+        pc.count_likelihood("captures", N, 0.0, M0["y"], weights=M0["freq"])
+    mu, N = np.linspace(1, 7, 600)[:, None], np.arange(45.05, 150, 0.1)
+    density = special.gammaln(N + 1) - special.gammaln(N - 44) - N + stats.norm.logpdf(mu, 3, 1)
+    density += stats.lognorm.logpdf(N, 0.5, scale=np.exp(mu))
+    with pytensor.config.change_flags(mode=interpreted.mode, cxx=""):
+        assert_matches_grid(smc(model)["mu"].to_numpy(), mu.ravel(), density)
+
+
+def test_metropolis(m0):
+    with m0[0].to_pymc():
+        options = {"chains": 1, "compute_convergence_checks": False, **QUIET}
+        idata = pm.sample(5000, step=pm.Metropolis(), **options)
+    assert_matches_grid(group(idata, "posterior")["N"].to_numpy(), *m0_grid())
+
+
+def test_advi(m0):
+    with pytensor.config.change_flags(mode=interpreted.mode, cxx=""), m0[0].to_pymc():
+        found = pm.fit(3000, obj_optimizer=pm.adagrad(learning_rate=0.3), **QUIET)
+        draws = group(found.sample(2000, random_seed=1), "posterior")["N"].to_numpy()
+    sizes, density = m0_grid()
+    # ADVI's family is normal in log(N − n), so it can only have the mean and spread of that.
+    weights, logs = np.exp(density - density.max()).sum(axis=1), np.log(sizes - 45)
+    mean, spread = np.average(logs, weights=weights), np.sqrt(np.cov(logs, aweights=weights))
+    assert np.log(draws - 45).mean() == approx(mean, abs=0.25 * spread)
+    assert np.log(draws - 45).std() == approx(spread, rel=0.15)
+
+
+def test_a_bounded_prior_samples_cleanly_and_var_names_picks(m0):
+    """Its end lies in the middle of the likelihood. A divergence would warn, and so fail."""
+    idata = m0[0].sample({"N": pm.Uniform.dist(0, 75)}, var_names=["N"], chains=2, **QUIET)
+    sizes, density = m0_grid()
+    density = (density + np.log(sizes)[:, None])[sizes < 75]
+    assert_matches_grid(group(idata, "posterior")["N"].to_numpy(), sizes[sizes < 75], density)
+    assert set(group(idata, "posterior")) == {"N"} and "log_likelihood" in group_names(idata)
+    with pytest.raises(pc.DataError, match="var_names has 'M'"):
+        m0[0].sample(var_names=["M"])
+
+
+@pytest.mark.parametrize("installed", [None, SimpleNamespace(__version__="0.13.4")])
+def test_an_old_or_broken_nutpie_is_passed_over(m0, monkeypatch, installed):
+    model = m0[0].to_pymc()
+    assert _defaults(model, {})["nuts_sampler"] == "nutpie"
+    monkeypatch.setitem(sys.modules, "nutpie", installed)
+    assert _defaults(model, {})["nuts_sampler"] == "pymc"
+
+
+@pytest.mark.filterwarnings("ignore:The effect of Potentials")
+def test_pymc_predicts_from_the_result_of_sample(m0):
+    model, idata = m0
+    with without_compiling():
+        drawn = pm.sample_posterior_predictive(idata, model.to_pymc(), **QUIET)
+    predicted = group(drawn, "posterior_predictive")["captures"].to_numpy()
+    law = stats.binom(5, special.expit(group(idata, "posterior")["coefficients"].to_numpy()))
+    expected = [(law.pmf(count) / law.sf(0)).mean() for count in range(1, 6)]
+    assert_follows(np.bincount(predicted.ravel(), None, 6)[1:], expected)
+
+
+def test_arviz_compares_a_model_of_ones_own_with_a_ready_one(m0):
+    """The same draws, under the names of the same model written by hand."""
+    with pm.Model() as own:
+        options = ARGUMENTS | {"weights": M0["freq"]}
+        pc.count_likelihood("captures", pc.Abundance("N", 45), pm.Normal("b"), M0["y"], **options)
+    ready, idata = group(m0[1], "posterior"), m0[1].copy()
+    set_group(idata, "posterior", ready[["N"]].assign(b=ready["coefficients"].squeeze(drop=True)))
+    pointwise = pm.compute_log_likelihood(
+        idata, model=own, extend_inferencedata=False, progressbar=False
+    )
+    set_group(idata, "log_likelihood", pointwise)
+    set_group(idata, "posterior", ready)  # ArviZ takes the chains' efficiency from this group.
+    table = az.compare({"own": idata, "ready": m0[1]})
+    assert pointwise["captures"].dims != group(m0[1], "log_likelihood")["captures"].dims
+    assert table["elpd_diff"].abs().max() < 1e-8
+
+
 def test_removal_against_its_exact_posterior(reference_file):
     periods, events = (
         pd.read_csv(reference_file(f"trapping_{n}.csv")) for n in ("periods", "removal")
@@ -88,7 +180,8 @@ def test_removal_against_its_exact_posterior(reference_file):
 def test_the_result_serves_arviz_and_survives_netcdf(m0, tmp_path):
     _, idata = m0
     posterior, counts = group(idata, "posterior"), np.repeat(M0["y"], M0["freq"]).to_numpy()
-    assert set(posterior) == {"N", "coefficients"} and list(posterior["term"]) == ["Intercept"]
+    assert set(posterior) == {"N", "coefficients", "standardized"}
+    assert list(posterior["term"]) == ["Intercept"]
     np.testing.assert_array_equal(group(idata, "observed_data")["captures"], counts)
     law = stats.binom(5, special.expit(posterior["coefficients"].to_numpy()))
     np.testing.assert_allclose(
@@ -204,8 +297,8 @@ def test_a_hierarchy_of_sites_against_its_exact_posterior():
     with pm.Model(coords={"site": list("abc")}):
         N = pc.Abundance("N", seen=[len(y) for y in counts], dims="site")
         rate = pm.Normal("mean") + pm.HalfNormal("spread", 0.5) * pm.Normal("z", dims="site")
-        for i, y in enumerate(counts):
-            pc.count_likelihood(f"site {i}", N[i], rate[i], y)
+        site = np.repeat(range(3), [len(y) for y in counts])
+        pc.count_likelihood("captures", N, rate[site], np.concatenate(counts), group=site)
         options = {"nuts_sampler": "nutpie", "compute_convergence_checks": False, **QUIET}
         idata = pm.sample(1500, chains=2, target_accept=0.95, **options)
 

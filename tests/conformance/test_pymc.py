@@ -1,0 +1,76 @@
+"""Every model, as a PyMC model, does what PyMC's own tools expect of one."""
+
+from functools import cache
+
+import numpy as np
+import pymc as pm
+import pytest
+from backends import log_density, posterior_of, without_compiling
+from cases import CASES, fitted
+from pymc.initial_point import make_initial_point_fn
+from pymc.pytensorf import rewrite_pregrad
+from pytensor.graph.traversal import ancestors
+from pytest import approx
+
+from custom_ops.numerical import Numerical
+from pymc_capture.bayes.arviz_versions import group
+from pymc_capture.bayes.interpreter import interpreted
+
+pytestmark = [
+    pytest.mark.parametrize("name", [name for name in CASES if not CASES[name].quick]),
+    pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore:The effect of Potentials"),
+]
+
+
+@pytest.fixture(autouse=True)
+def uncompiled():
+    with without_compiling():
+        yield
+
+
+@cache
+def built(name):
+    """The PyMC model, its free variables' values at its start, and θ there."""
+    model = fitted(name).model.to_pymc()
+    start = make_initial_point_fn(model=model, return_transformed=False)(0)
+    return model, start, interpreted(model.free_RVs, model["whitened"])(*start.values())
+
+
+def test_a_copy_starts_near_the_fit_and_holds_its_likelihood(name):
+    (model, start, theta), fit = built(name), fitted(name)
+    again = make_initial_point_fn(model=model.copy(), return_transformed=False)(0)
+    assert again["N"] == start["N"] == approx(fit.N, abs=fit.se)
+    direct = fit.estimate.found.surface.objective(np.r_[np.log1p(start["N"] - fit.n), theta])
+    held = log_density(pm.do(model, {"N": start["N"]}), **start)
+    assert held["captures"] + held["captures_unseen"] == approx(direct.value, rel=1e-9)
+    known = log_density(pm.observe(model, {"N": start["N"]}), **start)
+    assert known.pop("N") == approx(-np.log(start["N"] * np.log(1e8 + 1))) and known == approx(held)
+
+
+def test_a_sampler_evaluates_only_the_kernels(name):
+    graph = rewrite_pregrad(built(name)[0].logp())
+    assert not any(isinstance(own.owner.op, Numerical) for own in ancestors([graph]) if own.owner)
+
+
+def test_smc_starts_from_draws_of_the_prior(name):
+    model = built(name)[0]
+    draw = make_initial_point_fn(model=model, default_strategy="prior")
+    particles = [list(draw(seed).values()) for seed in range(20)]
+    assert all(np.std(own, axis=0).min() > 0.1 for own in zip(*particles, strict=True))
+    height = interpreted(model.value_vars, [model.varlogp, model.datalogp])
+    with np.errstate(all="ignore"):
+        priors, likelihoods = np.transpose([height(*particle) for particle in particles])
+    assert np.isfinite(priors).all() and (likelihoods < np.inf).all()
+
+
+def test_pointwise_values_and_predictions(name):
+    (model, start, theta), observations = built(name), fitted(name).specification.observations()
+    idata = posterior_of(**{key: [value] * 20 for key, value in start.items()})
+    pm.compute_log_likelihood(idata, model=model, progressbar=False)
+    pointwise = group(idata, "log_likelihood")["captures"]
+    assert pointwise.dims[2] == observations.unit
+    assert pointwise[0, 0].to_numpy() == approx(observations.log_likelihood(start["N"], theta))
+    drawn = pm.sample_posterior_predictive(idata, model, random_seed=1, progressbar=False)
+    totals = group(drawn, "posterior_predictive")["captures"].to_numpy()[0].sum(axis=1)
+    # At the fit, the total of the captures is a typical one.
+    assert totals.min() < observations.values.sum() < totals.max() < 1.25 * totals.min()
