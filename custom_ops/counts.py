@@ -36,11 +36,15 @@ def count_log_pmf(
     family: str = "poisson",
     inflation: str | None = None,
     occasions: int = 0,
+    *,
+    normal: bool = False,
+    classes: int = 1,
 ) -> TensorVariable:
     """The log-probability of each count; a count of 0 gives that of never being seen.
 
     ``predictors`` has one row for the linear predictor, then one for log α in the negative
-    binomial family, then one for the logit of w where there is inflation.
+    binomial family, and one for log σ with a normal effect. With classes, the later classes' linear
+    predictors follow, and their log odds against the first. The logit of any w comes last.
 
     Parameters
     ----------
@@ -50,6 +54,9 @@ def count_log_pmf(
     inflation : str, optional
     occasions : int, optional
         Their number, where it is fixed.
+    normal : bool
+        Whether a normal effect on the linear predictor is integrated out.
+    classes : int
 
     Returns
     -------
@@ -65,7 +72,8 @@ def count_log_pmf(
     >>> count_log_pmf([[0.0, 0.0]], [0, 1]).eval(mode="FAST_COMPILE")
     array([-1., -1.])
     """
-    return CountLogPmf(CountLaw(family, inflation, float(occasions)))(predictors, counts)[0]
+    law = CountLaw(family, inflation, float(occasions), normal, classes)
+    return CountLogPmf(law)(predictors, counts)[0]
 
 
 class LogNeverComplete(RowwiseOp):

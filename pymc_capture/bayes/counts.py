@@ -12,7 +12,15 @@ from custom_ops.counts import CountLogPmf
 from custom_ops.kernels import Array, Index
 from custom_ops.kernels.counts import CountLaw
 from custom_ops.kernels.families import FAMILIES
-from pymc_capture.bayes.inputs import current, is_fixed, length, observed, per_row, whole_numbers
+from pymc_capture.bayes.inputs import (
+    current,
+    is_fixed,
+    length,
+    log_of,
+    observed,
+    per_row,
+    whole_numbers,
+)
 from pymc_capture.bayes.potentials import Population
 from pymc_capture.data.counts import MOST_CAPTURES, check_counts, count_law
 from pymc_capture.errors import DataError, quoted, warn
@@ -36,6 +44,8 @@ def count_likelihood(
     weights: Any = None,
     missing: Completeness | None = None,
     group: Any = None,
+    sigma: Any = None,
+    class_weights: Any = None,
 ) -> TensorVariable:
     """The full empirical likelihood of CountModel, in a model of your own.
 
@@ -49,9 +59,12 @@ def count_likelihood(
     weights : the number of individuals in each row, if not 1
     missing : with missing covariates, step one. The rows here are then its complete ones.
     group : with a vector N, each row's index into it
+    sigma : the standard deviation of a normal effect on the predictor, which is integrated out
+    class_weights : the probability of each latent class, as (classes,) or (rows, classes)
+        ``predictor`` then has one of those shapes too.
 
-    ``predictor``, ``w`` and ``alpha`` have one value, or one for each row. ``counts``, ``weights``
-    and ``group`` may be ``pm.Data``.
+    ``predictor``, ``w``, ``alpha`` and ``sigma`` have one value, or one for each row. ``counts``,
+    ``weights`` and ``group`` may be ``pm.Data``.
 
     Returns
     -------
@@ -71,7 +84,9 @@ def count_likelihood(
     >>> round(pc.fit_mle(own).N)
     113
     """
-    law = count_law(family, inflation, occasions)
+    levels, log_odds = _each_class(predictor, class_weights)
+    law = count_law(family, inflation, occasions, None if sigma is None else "normal", len(levels))
+    multimodal = bool(inflation) or law.is_mixture
     table, values = observed(current(counts, "counts"), "counts")
     check_counts(table, "counts", values, law)
     remedy = "A count is a whole number of captures, from 1 to the most that is possible."
@@ -82,9 +97,12 @@ def count_likelihood(
         raise DataError(f"Give alpha with the family {shaped}, and with no other.")
     if (w is None) != (inflation is None):
         raise DataError("Give w and inflation together, or neither.")
-    predictors = [per_row(predictor, rows, "predictor")]
-    if alpha is not None:
-        predictors.append(per_row(pt.log(pt.as_tensor(alpha).astype(float)), rows, "alpha"))
+    predictors = [per_row(levels[0], rows, "predictor")]
+    for label, positive in (("alpha", alpha), ("sigma", sigma)):
+        if positive is not None:
+            predictors.append(per_row(log_of(positive), rows, label))
+    predictors += [per_row(own, rows, "predictor") for own in levels[1:]]
+    predictors += [per_row(own, rows, "class_weights") for own in log_odds]
     if w is not None:
         w = pt.as_tensor(w).astype(float)
         predictors.append(per_row(pt.log(w) - pt.log1p(-w), rows, "w"))
@@ -94,7 +112,7 @@ def count_likelihood(
         population = Population.of(name, N, rows, weights, group)
         log_never_seen = CountLogPmf(law)(stacked, pt.zeros((rows,)))[0]
         records = population.records(counts, partial(draw_counts, law), stacked)
-        return population.add(name, log_record, log_never_seen, records, multimodal=bool(inflation))
+        return population.add(name, log_record, log_never_seen, records, multimodal=multimodal)
 
     if not is_fixed(counts, weights):
         raise DataError("Step one was fitted to fixed data. With missing=, do not use pm.Data.")
@@ -110,8 +128,23 @@ def count_likelihood(
     # A record is also given that its row is complete, which step one has fixed.
     log_complete = np.log(likelihood.complete(np.arange(rows), values))
     records = replace(records, theta=stacked, constant=log_complete[population.kinds.data])
-    tags = {"multimodal": likelihood.multimodal, "likelihood": likelihood}
+    tags = {"multimodal": multimodal or likelihood.multimodal, "likelihood": likelihood}
     return population.add(name, log_record, likelihood.never_seen_tensor(stacked), records, **tags)
+
+
+def _each_class(predictor: Any, class_weights: Any) -> tuple[list[Any], list[Any]]:
+    """The predictor of each class, and the log odds of each later class against the first."""
+    if class_weights is None:
+        return [predictor], []
+    levels, logs = pt.as_tensor(predictor), log_of(class_weights)
+    lengths = {own.type.shape[-1] if own.ndim else 1 for own in (levels, logs)} - {None}
+    if len(lengths) != 1 or lengths == {1}:
+        raise DataError(
+            f"predictor has shape {levels.type.shape} and class_weights {logs.type.shape}. Each "
+            "must end in the number of classes, 2 or more. pt.specify_shape states an unknown one."
+        )
+    classes = range(lengths.pop())
+    return [levels[..., h] for h in classes], [logs[..., h] - logs[..., 0] for h in classes[1:]]
 
 
 class _GivenPredictors(Predictors):

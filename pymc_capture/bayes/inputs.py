@@ -77,3 +77,15 @@ def per_row(value: Any, rows: Any, name: str) -> TensorVariable:
 def length(vector: TensorVariable) -> Any:
     """A number where the length is fixed, and otherwise a tensor."""
     return vector.type.shape[0] or Shape_i(0)(vector)
+
+
+def log_of(value: Any) -> TensorVariable:
+    return pt.log(pt.as_tensor(value).astype(float))
+
+
+def one_sigma(sigma: Any) -> TensorVariable:
+    """The standard deviation of a normal effect that all rows share."""
+    tensor = pt.as_tensor(sigma).astype(float)
+    if tensor.ndim:
+        raise DataError(f"sigma has shape {tensor.type.shape}. Give one value.")
+    return tensor

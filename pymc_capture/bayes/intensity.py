@@ -10,10 +10,11 @@ from pytensor.tensor import TensorVariable
 
 from custom_ops.kernels.counts import CountLaw
 from pymc_capture.bayes.counts import draw_counts
-from pymc_capture.bayes.inputs import observed
+from pymc_capture.bayes.inputs import log_of, observed, per_row
 from pymc_capture.bayes.potentials import Population
 from pymc_capture.errors import DataError
 from pymc_capture.inference.quadrature import Panels
+from pymc_capture.models.intensity.frailty import frailty_tensors
 
 
 def intensity_likelihood(
@@ -26,6 +27,7 @@ def intensity_likelihood(
     duration: float,
     breaks: Sequence[float] = (),
     group: Any = None,
+    sigma: Any = None,
 ) -> TensorVariable:
     """The full likelihood of a parametric IntensityModel, in a model of your own.
 
@@ -42,6 +44,7 @@ def intensity_likelihood(
         Where the intensity jumps or has a kink. Elsewhere it must be smooth on the scale of an
         eighth of the study, and no more singular at 0 than t^−0.7.
     group : with a vector N, each individual's index into it
+    sigma : the standard deviation of a normal effect on the log intensity, which is integrated out
 
     Returns
     -------
@@ -80,6 +83,10 @@ def intensity_likelihood(
     at_captures = pt.broadcast_to(log_intensity(who, when), who.shape)
     record = pt.inc_subtensor(log_escape[who], at_captures)
     population = Population.of(name, N, seen, None, group)
-    draw = partial(draw_counts, CountLaw("poisson"))
-    records = population.records(np.bincount(who), draw, pt.log(-log_escape)[None])
-    return population.add(name, record, log_escape, records)
+    counts, predictors = np.bincount(who), [pt.log(-log_escape)]
+    if sigma is not None:
+        predictors.append(per_row(log_of(sigma), seen, "sigma"))
+        record, log_escape = frailty_tensors(record, log_escape, predictors[1], 1.0 * counts)
+    law = CountLaw("poisson", normal=sigma is not None)
+    records = population.records(counts, partial(draw_counts, law), pt.stack(predictors))
+    return population.add(name, record, log_escape, records, multimodal=law.normal)

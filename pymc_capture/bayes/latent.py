@@ -14,14 +14,15 @@ from custom_ops.histories import history_log_pmf
 from custom_ops.kernels import Array, Index
 from custom_ops.kernels.lists import all_patterns, pattern_numbers
 from custom_ops.mixture import log_mixture
-from pymc_capture.bayes.inputs import current, is_fixed
+from pymc_capture.bayes.inputs import current, is_fixed, one_sigma
 from pymc_capture.bayes.potentials import Population
 from pymc_capture.bayes.records import Records
 from pymc_capture.data.histories import capture_matrix
 from pymc_capture.data.table import Table
-from pymc_capture.errors import DataError, quoted
+from pymc_capture.errors import DataError, check_choice, quoted
+from pymc_capture.models.latent.effects import node_tensor
 from pymc_capture.models.latent.laws import ListLaw
-from pymc_capture.models.latent.loglinear import check_cells
+from pymc_capture.models.latent.loglinear import HETEROGENEITY, check_cells, heterogeneity_columns
 from pymc_capture.models.latent.reading import Captures, check_records
 
 
@@ -35,6 +36,7 @@ def history_likelihood(
     class_weights: Any = None,
     weights: Any = None,
     group: Any = None,
+    sigma: Any = None,
 ) -> TensorVariable:
     """The full likelihood of HistoryModel, in a model of your own.
 
@@ -51,6 +53,7 @@ def history_likelihood(
     class_weights : the probability of each class, as (classes,) or (rows, classes)
     weights : the number of individuals in each row, if not 1
     group : with a vector N, each row's index into it
+    sigma : the standard deviation of a normal effect on every logit, which is integrated out
 
     Returns
     -------
@@ -78,6 +81,10 @@ def history_likelihood(
     if recapture is not None:
         again = _by_class(recapture, captures.shape, logits, "recapture")
         known = pt.where(captures.cumsum(axis=1) > captures, again, first)
+    if sigma is not None:
+        variance = captures.shape[1] ** (1 if recapture is None else 2) / 4
+        logits, shifted = _nodes_as_classes(sigma, variance, logits, len(captures))
+        first, again, known = shifted(first, 1), shifted(again, 1), shifted(known, 1)
     parts = history_log_pmf(known, captures), history_log_pmf(first, np.zeros_like(captures))
     records = _records(population, captures, logits, _history_totals, first, again)
     return _add(name, population, parts, logits, records)
@@ -93,6 +100,8 @@ def list_likelihood(
     class_weights: Any = None,
     weights: Any = None,
     group: Any = None,
+    sigma: Any = None,
+    heterogeneity: str | None = None,
 ) -> TensorVariable:
     """The full likelihood of ListModel, in a model of your own.
 
@@ -106,6 +115,10 @@ def list_likelihood(
     class_weights : the probability of each class, as (classes,) or (rows, classes)
     weights : the number of individuals in each row, if not 1
     group : with a vector N, each row's index into it
+    sigma : the standard deviation of a normal effect on every logit, which is integrated out
+    heterogeneity : "darroch", "poisson", "gamma" or "chao"
+        Its parameter comes last in ``effects``. Chao's are one for each list beyond the second,
+        and need a prior that keeps them positive.
 
     Returns
     -------
@@ -132,7 +145,12 @@ def list_likelihood(
     check_cells(count, 1, 1)
     patterns = all_patterns(count).astype(float)
     products = [patterns[:, _positions(own, columns)].prod(axis=1) for own in interactions]
-    features = np.column_stack([patterns, *products])
+    check_choice("heterogeneity", heterogeneity, (None, *HETEROGENEITY))
+    if heterogeneity == "normal" and sigma is None:
+        raise DataError("A normal effect needs its standard deviation. Give sigma.")
+    kind = heterogeneity or (None if sigma is None else "normal")
+    added = heterogeneity_columns(kind, patterns.sum(axis=1)).values()
+    features = np.column_stack([patterns, *products, *added])
     logits, terms = _class_logits(class_weights, rows), features.shape[1]
     effects = pt.as_tensor_variable(effects)
     # Effects that all rows share need only one sum over the patterns.
@@ -140,6 +158,10 @@ def list_likelihood(
     strata = 1 if shared else rows
     check_cells(count, strata, 1 if logits is None else logits.type.shape[0] or 2)
     effects = _by_class(effects, (strata, terms), logits, "effects")
+    if sigma is not None:
+        variance = count ** (1 if terms == count else 2) / 4
+        logits, shifted = _nodes_as_classes(sigma, variance, logits, rows)
+        effects = shifted(effects, np.arange(terms) < count)
     stratum, by_cell = np.arange(rows) % strata, effects.reshape((-1, strata * terms))
     paths = np.r_[pattern_numbers(captures), np.zeros(rows, int)], np.tile(stratum, 2)
     values = ListLaw(features, *paths).tensor(by_cell)
@@ -205,6 +227,24 @@ def _by_class(
     if logits is None:
         return pt.broadcast_to(tensor, shape)[None]
     return pt.broadcast_to(tensor, (*shape, logits.shape[0])).transpose(2, 0, 1)
+
+
+def _nodes_as_classes(
+    sigma: Any, variance: float, logits: TensorVariable | None, rows: int
+) -> tuple[TensorVariable, Callable]:
+    """Split each class by the nodes of a normal effect. ``variance`` bounds that of the captures.
+
+    Gives the new logits, and a function that adds the effect times a direction to the predictors.
+    """
+    sigma = one_sigma(sigma)
+    z = node_tensor(sigma, variance)
+
+    def shifted(predictors: TensorVariable, direction: Any) -> TensorVariable:
+        moved = predictors + sigma * z[:, None, None, None] * direction
+        return moved.reshape((-1, predictors.shape[1], predictors.shape[2]))
+
+    within = np.zeros((1, rows)) if logits is None else logits
+    return (within - z[:, None, None] ** 2 / 2).reshape((-1, rows)), shifted
 
 
 def _add(

@@ -83,11 +83,12 @@ def table(replicates: int | None, folder: Path, jobs: int) -> pd.DataFrame:
     for number, (name, own) in enumerate(DESIGNS.items()):
         checkpoint = folder / f"heterogeneity-{number}.sqlite"
         found = covered(own.draw, own.fit, replicates or 1000, n_jobs=jobs, checkpoint=checkpoint)
+        lower, upper = found[["lower", "upper"]].median()
         rows.append(
             {
                 "Model": name,
                 "Covers, %": f"{100 * found['covers'].mean():.1f}",
-                "Median interval": f"{found['lower'].median():,.0f} to {found['upper'].median():,.0f}",
+                "Median interval": f"{lower:,.0f} to {upper:,.0f}",
                 "Failed fits": str(found["lower"].isna().sum()),
             }
         )
