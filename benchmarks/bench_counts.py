@@ -22,6 +22,7 @@ from benchmarks.timing import (
     seconds,
     with_interval,
 )
+from custom_ops.kernels.threads import thread_limit
 
 
 def statsmodels_estimate(formula: str, table: pd.DataFrame) -> float:
@@ -54,26 +55,37 @@ def against_peers(name: str, formula: str, times_faster: float) -> Comparison:
 
 
 def farms() -> Comparison:
-    return against_peers("farms", "captures ~ log_size + log_distance + type", 8)
+    return against_peers("farms", "captures ~ log_size + log_distance + type", 20)
 
 
 def netherlands() -> Comparison:
-    return against_peers("netherlands", "captures ~ gender + age + nation", 5)
+    return against_peers("netherlands", "captures ~ gender + age + nation", 10)
+
+
+def poisson_glm(formula: str, table: pd.DataFrame) -> np.ndarray:
+    counts, design = (np.asarray(side, dtype=float) for side in model_matrix(formula, table))
+    return sm.GLM(counts.ravel(), design, sm.families.Poisson()).fit().params
 
 
 def a_million_rows() -> Comparison:
     table = counts_table(1_000_000)
-
-    def glm() -> None:
-        counts, design = (np.asarray(side, dtype=float) for side in model_matrix(WIDE, table))
-        sm.GLM(counts.ravel(), design, sm.families.Poisson()).fit()
-
+    glm = partial(poisson_glm, WIDE, table)
     # The plain GLM ignores the truncation, so the check is against the simulated truth.
     slopes = pc.CountModel(WIDE, table).fit().params[list("abcd")]
     np.testing.assert_allclose(slopes, [0.3, -0.2, 0.1, 0.0], atol=0.005)
     times = in_turns(lambda: with_interval(pc.CountModel(WIDE, table)), glm)
     what = "1,000,000 rows: fit and interval, against statsmodels' Poisson GLM"
-    return Comparison(what, *times, 1 / 3)
+    return Comparison(what, *times, 1 / 8)
+
+
+def threads_at_a_million_rows() -> Comparison:
+    table = counts_table(1_000_000)
+
+    def work() -> None:
+        with_interval(pc.CountModel(WIDE, table))
+
+    what = "1,000,000 rows: every core, against one"
+    return Comparison(what, *in_turns(work, thread_limit(1)(work)), 1)
 
 
 def memory_at_a_million_rows() -> Comparison:
@@ -82,4 +94,5 @@ def memory_at_a_million_rows() -> Comparison:
     return Comparison("1,000,000 rows: peak memory, against the design matrix", used, 40, 4, "MB")
 
 
-COMPARISONS = [farms, netherlands, a_million_rows, memory_at_a_million_rows]
+COMPARISONS = [farms, netherlands, a_million_rows, threads_at_a_million_rows]
+COMPARISONS += [memory_at_a_million_rows]

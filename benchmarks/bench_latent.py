@@ -1,11 +1,13 @@
 """Histories beside VGAM, two classes beside one, and many occasions beside few."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import pymc_capture as pc
+from benchmarks.bench_counts import poisson_glm
 from benchmarks.r_peers import r_seconds
 from benchmarks.timing import Comparison, in_turns, reference_table, seconds, with_interval
 
@@ -22,6 +24,17 @@ def deer_mice() -> Comparison:
     np.testing.assert_allclose(estimate()[0], N, rtol=1e-3)
     what = "deer mice: conditional fit, against VGAM's posbernoulli.b"
     return Comparison(what, seconds(estimate), theirs, 1)
+
+
+def one_list_model() -> Comparison:
+    deaths, terms = pc.load_kosovo(), "EXH * ABA * OSCE + HRW * (EXH + OSCE)"
+    model = partial(pc.ListModel, f"~ {terms}", deaths, lists=list(deaths)[:4], weights="freq")
+    glm = partial(poisson_glm, f"freq ~ {terms}", deaths)
+    np.testing.assert_allclose(
+        model().fit("conditional").N, deaths["freq"].sum() + np.exp(glm()[0])
+    )
+    what = "Kosovo: one list model with its interval, against statsmodels' Poisson GLM"
+    return Comparison(what, *in_turns(lambda: with_interval(model()), glm, repeats=9), 1 / 3)
 
 
 def two_classes() -> Comparison:
@@ -47,4 +60,4 @@ def ten_times_the_occasions() -> Comparison:
     return Comparison("histories of 100 occasions, against 10", *in_turns(work(100), work(10)), 12)
 
 
-COMPARISONS = [deer_mice, two_classes, ten_times_the_occasions]
+COMPARISONS = [deer_mice, one_list_model, two_classes, ten_times_the_occasions]

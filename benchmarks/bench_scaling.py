@@ -52,9 +52,9 @@ def tenfold(name: str, memory: bool) -> Comparison:
     return Comparison(what, *costs(*makers), 12)
 
 
-def against_counts(name: str) -> Comparison:
+def against_counts(name: str, most: float = 10) -> Comparison:
     ours, plain = costs(*(MODELS[model](100_000) for model in (name, "counts")))
-    return Comparison(f"{name} at 100,000 individuals, against plain counts", ours, plain, 10)
+    return Comparison(f"{name} at 100,000 individuals, against plain counts", ours, plain, most)
 
 
 def small_two_step() -> Comparison:
@@ -81,4 +81,5 @@ def small_times() -> Comparison:
 
 COMPARISONS = [small_two_step, small_times]
 COMPARISONS += [partial(against_counts, name) for name in ("missing covariates", "capture times")]
+COMPARISONS += [partial(against_counts, "lists", 20)]
 COMPARISONS += [partial(tenfold, name, memory) for name in MODELS for memory in (False, True)]

@@ -11,12 +11,16 @@ positive, so nothing cancels at N = n, at N = 1e9 or for q near 0 or 1.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numba.extending import register_jitable
 
-from custom_ops.kernels import Array, inner_kernel, kernel
+from custom_ops.kernels import Array, inner_kernel, kernel, summing_kernel
 from custom_ops.kernels.special import exponentials, log_rising
+from custom_ops.kernels.threads import over_blocks
+
+_BLOCK = 100_000  # rows. A pass over fewer is too short to be worth a call from Python.
 
 
 @inner_kernel
@@ -35,7 +39,8 @@ def _total_and_top(log_q: Array, weights: Array) -> tuple[float, float, float]:
 def _masses_and_gaps(
     log_q: Array, top: float, weights: Array, mass: Array, gap: Array
 ) -> tuple[float, float]:
-    """Turn the scaled q in ``mass`` into w q, and fill in d = 1 − q. Gives Σ w q and Σ w q d."""
+    """Fill in w q and d = 1 − q, for the scaled q. Gives Σ w q and Σ w q d."""
+    exponentials(log_q, top, mass)
     total = total_gap = 0.0
     for i in range(len(mass)):
         z, scaled = min(log_q[i] - top, 0.0), min(mass[i], 1.0)
@@ -56,11 +61,11 @@ def _damped_sums(x: float, mass: Array, gap: Array) -> tuple[float, float]:
 
 
 @inner_kernel
-def _damped_gaps(x: float, weights: Array, gap: Array) -> float:
+def _damped_totals(x: float, weights: Array, gap: Array) -> tuple[float, float]:
     total = 0.0
     for i in range(len(gap)):
         total += weights[i] * gap[i] / (1 + x * gap[i])
-    return total
+    return total, _log_dampings(x, weights, gap)
 
 
 @inner_kernel
@@ -104,20 +109,75 @@ def _allot(
     return covariance
 
 
-@inner_kernel
-def _root(unseen: float, mass: Array, gap: Array, x: float) -> tuple[float, float, float]:
-    """The root, and the damped sums there.
+def _solver(
+    total_and_top: Callable,
+    masses_and_gaps: Callable,
+    damped_sums: Callable,
+    damped_totals: Callable,
+    allot: Callable,
+) -> Callable[..., tuple[float, float, float]]:
+    """The unseen part from these passes over the rows, which may be compiled or threaded."""
 
-    This is Newton's method on 1 / Σu against 1 / x, which is concave: it converges from above.
-    """
-    first, second = _damped_sums(x, mass, gap)
-    for _ in range(200 if unseen > 0 else 0):
-        step = (x * first / unseen - 1) * first / second
-        x /= 1 + step
-        first, second = _damped_sums(x, mass, gap)
-        if not step > 1e-9:  # The next step would be this one's square.
-            break
-    return x, first, second
+    def fill(
+        unseen: float, log_never_seen: Array, weights: Array, mass: Array, gap: Array, share: Array
+    ) -> tuple[float, float, float]:
+        seen, top, mass_at_top = total_and_top(log_never_seen, weights)
+        if not (0 <= unseen < math.inf and math.isfinite(top)):
+            for i in range(len(weights)):
+                mass[i] = gap[i] = share[i] = 0.0
+            return -math.inf, 0.0, 0.0
+        total, total_gap = masses_and_gaps(log_never_seen, top, weights, mass, gap)
+
+        # The top row alone gives one upper bound on x, and Jensen's inequality another.
+        x = unseen / mass_at_top
+        if total * total > unseen * total_gap:
+            x = min(x, unseen * total / (total * total - unseen * total_gap))
+        # Newton's method on 1 / Σu against 1 / x, which is concave: it converges from above.
+        first, share_total = damped_sums(x, mass, gap)
+        for _ in range(200 if unseen > 0 else 0):
+            step = (x * first / unseen - 1) * first / share_total
+            x /= 1 + step
+            first, share_total = damped_sums(x, mass, gap)
+            if not step > 1e-9:  # The next step would be this one's square.
+                break
+        per_individual = (1 + x) / (seen + unseen)
+        damped_gaps, log_dampings = damped_totals(x, weights, gap)
+        mean_gap = per_individual * damped_gaps
+        log_shares = seen * np.log(per_individual) - log_dampings
+        covariance = allot(x, mean_gap, share_total, weights, mass, gap, share)
+
+        mean_scaled = per_individual * first
+        log_missed = top + (np.log1p(-mean_gap) if mean_gap < 0.5 else np.log(mean_scaled))
+        log_choose, slope, curvature = log_rising(unseen + 1, seen)
+        value = log_choose - math.lgamma(seen + 1) + unseen * log_missed + log_shares
+        curvature += per_individual * covariance / (mean_scaled * share_total)
+        return value, slope + log_missed, curvature
+
+    return fill
+
+
+def _summed(function: Callable) -> Callable:
+    compiled = summing_kernel(function)
+    return lambda *arguments: np.sum(over_blocks(compiled, *arguments, size=_BLOCK), axis=0)
+
+
+def _total_and_top_of_blocks(log_q: Array, weights: Array) -> tuple[float, float, float]:
+    each = over_blocks(_total_and_top_of_block, log_q, weights, size=_BLOCK)
+    seen, tops, masses = np.transpose(each)
+    return seen.sum(), tops.max(), masses[tops.argmax()]
+
+
+_SUMS: tuple[Callable, ...] = _masses_and_gaps, _damped_sums, _damped_totals, _allot
+_total_and_top_of_block = summing_kernel(_total_and_top)
+_fill_in_threads = _solver(_total_and_top_of_blocks, *map(_summed, _SUMS))
+_solve = register_jitable(error_model="numpy")(_solver(_total_and_top, *_SUMS))
+
+
+@kernel
+def _fill(
+    unseen: float, log_never_seen: Array, weights: Array, mass: Array, gap: Array, share: Array
+) -> tuple[float, float, float]:
+    return _solve(unseen, log_never_seen, weights, mass, gap, share)
 
 
 @register_jitable
@@ -141,34 +201,14 @@ def unseen_part(
     return value, slope, curvature, allotted, spread, share
 
 
-@kernel
-def _fill(
-    unseen: float, log_never_seen: Array, weights: Array, mass: Array, gap: Array, share: Array
-) -> tuple[float, float, float]:
-    seen, top, mass_at_top = _total_and_top(log_never_seen, weights)
-    if not (0 <= unseen < math.inf and math.isfinite(top)):
-        for i in range(len(weights)):
-            mass[i] = gap[i] = share[i] = 0.0
-        return -math.inf, 0.0, 0.0
-    exponentials(log_never_seen, top, mass)
-    total, total_gap = _masses_and_gaps(log_never_seen, top, weights, mass, gap)
-
-    # The top row alone gives one upper bound on x, and Jensen's inequality another.
-    x = unseen / mass_at_top
-    if total * total > unseen * total_gap:
-        x = min(x, unseen * total / (total * total - unseen * total_gap))
-    x, first, share_total = _root(unseen, mass, gap, x)
-    per_individual = (1 + x) / (seen + unseen)
-    mean_gap = per_individual * _damped_gaps(x, weights, gap)
-    log_shares = seen * math.log(per_individual) - _log_dampings(x, weights, gap)
-    covariance = _allot(x, mean_gap, share_total, weights, mass, gap, share)
-
-    mean_scaled = per_individual * first
-    log_missed = top + (math.log1p(-mean_gap) if mean_gap < 0.5 else math.log(mean_scaled))
-    log_choose, slope, curvature = log_rising(unseen + 1, seen)
-    value = log_choose - math.lgamma(seen + 1) + unseen * log_missed + log_shares
-    curvature += per_individual * covariance / (mean_scaled * share_total)
-    return value, slope + log_missed, curvature
+def unseen_part_in_threads(
+    unseen: float, log_never_seen: Array, weights: Array
+) -> tuple[float, float, float, Array, Array, Array]:
+    """The same, for a caller in Python. Very many rows are shared among threads."""
+    rows = len(weights)
+    fill = _fill if rows < 4 * _BLOCK else _fill_in_threads
+    by_row = np.empty(rows), np.empty(rows), np.empty(rows)
+    return *fill(unseen, log_never_seen, weights, *by_row), *by_row
 
 
 @kernel

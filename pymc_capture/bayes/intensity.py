@@ -83,10 +83,10 @@ def intensity_likelihood(
     at_captures = pt.broadcast_to(log_intensity(who, when), who.shape)
     record = pt.inc_subtensor(log_escape[who], at_captures)
     population = Population.of(name, N, seen, None, group)
-    counts, predictors = np.bincount(who), [pt.log(-log_escape)]
+    counts, predictors = np.bincount(who).astype(float), [pt.log(-log_escape)]
     if sigma is not None:
         predictors.append(per_row(log_of(sigma), seen, "sigma"))
-        record, log_escape = frailty_tensors(record, log_escape, predictors[1], 1.0 * counts)
+        record, log_escape = frailty_tensors(record, log_escape, predictors[1], counts)
     law = CountLaw("poisson", normal=sigma is not None)
     records = population.records(counts, partial(draw_counts, law), pt.stack(predictors))
     return population.add(name, record, log_escape, records, multimodal=law.normal)

@@ -12,6 +12,7 @@ from formulaic.parser.types import Term
 from numpy.typing import NDArray
 
 from custom_ops.kernels import Array, Index
+from custom_ops.kernels.threads import BLOCK, one_blas_thread, over_blocks
 from pymc_capture.data.coding import Coding, materialize
 from pymc_capture.data.formulas import (
     FILL_GAPS,
@@ -28,7 +29,6 @@ from pymc_capture.data.table import Table
 from pymc_capture.errors import DataError, quoted
 
 _COLLINEAR = 1e-9
-_BLOCK = 8_192  # rows factored at once, so that no copy of a large design is made
 
 
 @dataclass(frozen=True)
@@ -191,15 +191,27 @@ def _renumber(kind: Index) -> int:
     return len(values)
 
 
+def _factor(matrix: Array, weights: Array) -> Array:
+    """R in the QR decomposition of the weighted design, by blocks, so that it is never copied."""
+    if len(weights) > BLOCK:
+        # Cholesky's is far quicker, and as good where the columns are far from collinear.
+        gram = np.sum(over_blocks(lambda own, w: (own * w) @ own.T, matrix, weights), axis=0)
+        sizes = np.sqrt(np.diag(gram))
+        usable = np.isfinite(gram).all() and sizes.all()
+        if usable and np.linalg.eigvalsh(gram / np.outer(sizes, sizes))[0] > 1e-3:
+            return np.linalg.cholesky(gram).T.astype(float)
+    factors = over_blocks(lambda own, w: np.linalg.qr((own * np.sqrt(w)).T, "r"), matrix, weights)
+    return np.asarray(np.linalg.qr(np.vstack(factors), "r") if len(factors) > 1 else factors[0])
+
+
+@one_blas_thread
 def whiten(matrix: Array, weights: Array, names: Sequence[str]) -> tuple[Array, Array]:
     """Rotate and scale the columns to be orthogonal, with a mean square of 1.
 
     Returns the new matrix, and the matrix that takes its coefficients to the user's.
     """
     triangle = np.zeros((len(matrix), len(matrix)))
-    total, blocks = weights.sum(), [slice(i, i + _BLOCK) for i in range(0, len(weights), _BLOCK)]
-    factors = [np.linalg.qr((matrix[:, b] * np.sqrt(weights[b] / total)).T, "r") for b in blocks]
-    factor = np.linalg.qr(np.vstack(factors), mode="r") if len(factors) > 1 else factors[0]
+    factor = _factor(matrix, weights / weights.sum())
     triangle[: len(factor)] = factor
     sizes = np.linalg.norm(triangle, axis=0)
     for j in np.flatnonzero(np.abs(np.diag(triangle)) <= _COLLINEAR * sizes).tolist():
@@ -215,4 +227,6 @@ def whiten(matrix: Array, weights: Array, names: Sequence[str]) -> tuple[Array, 
             "raised to a power."
         )
     to_user = np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None]).astype(float)
-    return to_user.T @ matrix, to_user
+    whitened = np.empty(matrix.shape)
+    over_blocks(lambda own, result: np.matmul(to_user.T, own, out=result), matrix, whitened)
+    return whitened, to_user

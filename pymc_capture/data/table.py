@@ -65,9 +65,13 @@ class Table:
         """The columns fetched so far. pandas takes as long over each as a step of a fit takes."""
         return {}
 
+    @cached_property
+    def _names(self) -> list[str]:
+        return self.frame.columns.tolist()
+
     def find(self, name: str) -> str | None:
         """The column that a name means: itself, or the only one that differs by case alone."""
-        columns = self.frame.columns.tolist()
+        columns = self._names
         matches = [c for c in columns if c == name] or [
             c for c in columns if c.strip().casefold() == name.casefold()
         ]

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from custom_ops.kernels import Array
+from custom_ops.kernels.threads import one_blas_thread
 from pymc_capture.errors import DataError, EstimationError, quoted
 from pymc_capture.inference.profile import NO_FINITE_ESTIMATE, Profile
 from pymc_capture.inference.quantities import LARGEST_MULTIPLE, Link, Quantity
@@ -116,7 +117,8 @@ class Estimate:
 
     @cached_property
     def covariance(self) -> Covariance:
-        return self.compute_covariance()
+        with one_blas_thread:
+            return self.compute_covariance()
 
     def named(self, parameter: str | None) -> str:
         """The name that a user means: by default that of the population size."""

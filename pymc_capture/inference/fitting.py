@@ -55,7 +55,8 @@ class Fitter:
         starts = [np.append(size.link.forward(n), t) for n, t in zip(sizes, thetas, strict=True)]
         objective = penalty.apply(likelihood.full) if penalty else likelihood.full
         canonical = partial(_after_size, likelihood.canonical) if likelihood.canonical else None
-        surface = Surface(objective, lower, upper, starts, likelihood.multimodal, canonical)
+        modes = likelihood.multimodal, canonical, 0 if likelihood.is_concave_given_size else None
+        surface = Surface(objective, lower, upper, starts, *modes)
         if N is not None:
             surface = surface.holding(0, size.held(N))
         starts = starts[: len(searched)]

@@ -8,13 +8,15 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from custom_ops.kernels import Array, Derivatives, Index
 from custom_ops.kernels.chain import join_size
-from custom_ops.kernels.unseen import unseen_part
+from custom_ops.kernels.threads import blocks_of, in_threads
+from custom_ops.kernels.unseen import unseen_part_in_threads
 from pymc_capture.inference.newton import Point
 from pymc_capture.inference.predictors import Predictors
 from pymc_capture.inference.quantities import from_unseen
@@ -110,9 +112,31 @@ class RowLikelihood(ABC):
         total.tag.multimodal = self.multimodal
         return total
 
+    @property
+    def is_concave_given_size(self) -> bool:
+        """Whether the full likelihood is known to be concave in θ at each N."""
+        return False
+
     def pilot(self) -> "RowLikelihood":
         """A likelihood that is quick to fit, and whose θ is close to this one's."""
         return self
+
+    def part(self, rows: slice) -> "RowLikelihood | None":
+        """The likelihood of a run of rows, if their terms do not depend on the other rows."""
+        return None
+
+    @cached_property
+    def _parts(self) -> Sequence["RowLikelihood"]:
+        blocks = blocks_of(len(self.weights))
+        parts = in_threads(self.part, blocks) if len(blocks) > 1 else []
+        return [part for part in parts if part is not None]
+
+    def _summed_terms(self, theta: Array) -> RowTerms:
+        return _BlockTerms(self._parts, theta) if self._parts else self.terms(theta)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The parts are views or copies of the rows, and a worker can make them again."""
+        return {name: value for name, value in vars(self).items() if name != "_parts"}
 
     def information(self, theta: Array) -> Array:
         """The information about θ given who was recorded. By default the observed one."""
@@ -122,11 +146,12 @@ class RowLikelihood(ABC):
         return None
 
     def unseen(self, x: Array, terms: RowTerms) -> tuple[float, float, float, Array, Array, Array]:
-        return unseen_part(math.expm1(x[0]) + self.unrecorded, terms.log_never_seen, self.weights)
+        unseen = math.expm1(x[0]) + self.unrecorded
+        return unseen_part_in_threads(unseen, terms.log_never_seen, self.weights)
 
     def full(self, x: Array) -> Point:
         """The log-likelihood at x = (log(1 + N − n), θ)."""
-        terms = self.terms(x[1:])
+        terms = self._summed_terms(x[1:])
         value, slope, curvature, allotted, spread, share = self.unseen(x, terms)
         in_theta = terms.both_derivatives(self.weights, allotted, spread, share)
         gradient, hessian = np.empty(len(x)), np.empty((len(x), len(x)))
@@ -135,7 +160,7 @@ class RowLikelihood(ABC):
 
     def conditional(self, theta: Array) -> Point:
         """The log-likelihood of the records, given that they were made."""
-        terms = self.terms(theta)
+        terms = self._summed_terms(theta)
         recorded = -np.expm1(terms.log_never_seen)
         unseen = self.weights * np.exp(terms.log_never_seen) / recorded
         value = terms.record_total(self.weights) - float(self.weights @ np.log(recorded))
@@ -148,12 +173,49 @@ class RowLikelihood(ABC):
 
     def inverse_probabilities(self, theta: Array) -> Array:
         """1 divided by each row's probability of being recorded."""
-        return -1 / np.expm1(self.terms(theta).log_never_seen)
+        return -1 / np.expm1(self._summed_terms(theta).log_never_seen)
 
     def shares(self, x: Array) -> Array:
         """Each row's share p of the population, at x = (log(1 + N − n), θ)."""
         sizes = self.weights + self.unseen(x, self.terms(x[1:]))[3]
         return sizes / sizes.sum()
+
+
+class _BlockTerms(RowTerms):
+    """The rows of a large study, whose blocks are shared among threads."""
+
+    def __init__(self, parts: Sequence[RowLikelihood], theta: Array) -> None:
+        self.log_never_seen = np.empty(sum(len(part.weights) for part in parts))
+        self._blocks = blocks_of(len(self.log_never_seen))
+
+        def of_part(part: RowLikelihood, block: slice) -> RowTerms:
+            terms = part.terms(theta)
+            self.log_never_seen[block] = terms.log_never_seen
+            return terms
+
+        self._terms = in_threads(of_part, parts, self._blocks)
+
+    @cached_property
+    def log_record(self) -> Array:  # type: ignore[override]
+        return np.concatenate([own.log_record for own in self._terms])
+
+    def _each(self, method: str, *by_row: Array) -> list[Any]:
+        def of_block(terms: RowTerms, block: slice) -> Any:
+            return getattr(terms, method)(*(own[block] for own in by_row))
+
+        return in_threads(of_block, self._terms, self._blocks)
+
+    def never_seen_gradient(self, coefficients: Array) -> Array:
+        return np.sum(self._each("never_seen_gradient", coefficients), axis=0)
+
+    def record_total(self, weights: Array) -> float:
+        return sum(self._each("record_total", weights))
+
+    def derivatives(self, *by_row: Array) -> Any:
+        return tuple(map(sum, zip(*self._each("derivatives", *by_row), strict=True)))
+
+    def both_derivatives(self, *by_row: Array) -> Any:
+        return tuple(map(sum, zip(*self._each("both_derivatives", *by_row), strict=True)))
 
 
 def scattered(centres: Sequence[Array], pairs: int, spread: float) -> list[Array]:

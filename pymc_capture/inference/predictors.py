@@ -37,9 +37,9 @@ class Predictors:
     def _width(self) -> int:
         return int(max(place.stop for place in self.places))
 
-    def of_rows(self, rows: Index) -> "Predictors":
+    def of_rows(self, rows: Index | slice) -> "Predictors":
         offsets = [own[rows] if isinstance(own, np.ndarray) else own for own in self.offsets]
-        return replace(self, designs=[d.take(rows, axis=1) for d in self.designs], offsets=offsets)
+        return replace(self, designs=[columns(d, rows) for d in self.designs], offsets=offsets)
 
     def without_last(self) -> "Predictors":
         """The last predictor's coefficients must be the last of θ."""
@@ -58,7 +58,7 @@ class Predictors:
         theta = theta if self.rotation is None else self.rotation @ theta
         values = np.empty((len(self.designs), self.designs[0].shape[1]))
         for j, design in enumerate(self.designs):
-            row = np.dot(theta[self.places[j]], design, out=values[j])
+            row = np.matmul(theta[self.places[j]], design, out=values[j])
             row += self.offsets[j]
         return values
 
@@ -90,6 +90,11 @@ class Predictors:
         """The θ that brings each predictor nearest to its target. The designs must be whitened."""
         gaps = [weights * (t - offset) for t, offset in zip(targets, self.offsets, strict=True)]
         return self.gradient(np.array(gaps)) / weights.sum()
+
+
+def columns(matrix: Array, chosen: Index | slice) -> Array:
+    """A view of a run of columns, or a copy of others that keeps each row together."""
+    return matrix[:, chosen] if isinstance(chosen, slice) else matrix.take(chosen, axis=1)
 
 
 def linear(matrix: Any, vector: Any) -> Any:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from custom_ops.kernels import Array
+from custom_ops.kernels.threads import one_blas_thread
 from pymc_capture.errors import EstimationError
 from pymc_capture.inference.newton import Point, curvatures, movable
 from pymc_capture.inference.quantities import Quantity
@@ -92,6 +93,7 @@ class Profile:
         hessian = point.hessian - point.gradient[k] / linked.gradient[k] * linked.hessian
         return Point(y, point.value, point.gradient @ jacobian, jacobian.T @ hessian @ jacobian)
 
+    @one_blas_thread
     @np.errstate(all="ignore")
     def limit(self, side: int, cutoff: float) -> float:
         """Where the ratio statistic last crosses the cut-off, below (−1) or above (+1)."""
@@ -110,6 +112,7 @@ class Profile:
             self._limits[side, cutoff] = self._quantity.link.inverse(at * self._unit)
         return self._limits[side, cutoff]
 
+    @one_blas_thread
     @np.errstate(all="ignore")
     def statistics(self, values: Array) -> Array:
         """Twice the fall of the log-likelihood when the quantity is held at each value."""
@@ -170,8 +173,8 @@ class Profile:
         # A parameter that has drifted to the end of its range has no slope to bring it back.
         stalled = (curvatures(point, movable(point, held.lower, held.upper))[0] < 1e-3).any()
         contested = surface.multimodal and (distance < -_FAR or self._maximum.contested)
-        known = [point]
-        for start in surface.starts if stalled or contested or distance > _FAR else ():
+        is_far, known = distance > _FAR and surface.concave_given != self._index, [point]
+        for start in surface.starts if stalled or contested or is_far else ():
             rival, converged = held.maximize(start, tolerance=2e-5, known=known)
             if converged and not any(rival is local for local in known):
                 known.append(rival)

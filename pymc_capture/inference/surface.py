@@ -21,7 +21,8 @@ class Surface:
 
     A ``multimodal`` surface is searched from every start. Any other is searched from the first, and
     the rest serve only to check a far limit of its profile. Where several points mean the same,
-    as when classes swap labels, ``canonical`` picks one of them.
+    as when classes swap labels, ``canonical`` picks one of them. Where the coordinate
+    ``concave_given`` is held, there is only one maximum.
     """
 
     objective: Objective
@@ -30,6 +31,7 @@ class Surface:
     starts: Sequence[Array]
     multimodal: bool = False
     canonical: Callable[[Array], Array] | None = None
+    concave_given: int | None = None
 
     @classmethod
     def unbounded(cls, objective: Objective, starts: Sequence[Array], *rest: Any) -> "Surface":

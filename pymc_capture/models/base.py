@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Generic
 
+from custom_ops.kernels.threads import one_blas_thread
 from pymc_capture import wiring
 from pymc_capture.contract import Specification
 from pymc_capture.errors import DataError, check_choice, warn
@@ -68,7 +69,8 @@ class Model(Generic[FitType]):
         options = Options(method, penalized, algorithm, N)
         if method != "full" and options != Options(method):
             raise DataError(f'penalized, algorithm and N belong to method="full", not "{method}".')
-        estimate = specification.estimate(options)
+        with one_blas_thread:
+            estimate = specification.estimate(options)
         estimate.notes[:0] = specification.notes
         return announced(self._fit_type(estimate, specification.describe(estimate), self))
 

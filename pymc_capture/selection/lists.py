@@ -168,8 +168,8 @@ def _tally(records: Records, order: int, averaged: bool) -> Tally:
     if tally.fit(np.zeros((1, batch.hierarchy.size), bool)).problem[0]:
         if (whole := records.captures.all(axis=0)).any():
             raise EstimationError(
-                f"Everyone is on the list {records.labels[int(whole.argmax())]!r}, so every model puts "
-                "N at the number seen. If that list was compiled from the others, leave it out."
+                f"Everyone is on the list {records.labels[int(whole.argmax())]!r}, so every model "
+                "puts N at the number seen. If it was compiled from the others, leave it out."
             )
         raise EstimationError(
             "Everyone was seen exactly once: the lists have no overlap, so there is no finite "

@@ -5,15 +5,14 @@ import os
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import closing
-from functools import cache
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
-from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+from custom_ops.kernels.threads import one_blas_thread, thread_limit
 from pymc_capture.errors import CaptureWarning, DataError
 from pymc_capture.simulation.checkpoint import Checkpoint
 
@@ -71,14 +70,9 @@ def _entropy(seed: Seed) -> int:
     return int(seed)
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
 def _run(task: Task, entropy: int, number: int) -> tuple[int, list[Row]]:
-    # One BLAS thread leaves the other cores to the other workers, and fixes the order of its sums.
-    with _thread_pools().limit(limits=1), warnings.catch_warnings():
+    # One thread leaves the other cores to the other workers.
+    with one_blas_thread, thread_limit(1), warnings.catch_warnings():
         warnings.simplefilter("ignore", CaptureWarning)
         rows = task(stream(entropy, number))
     return number, [{name: _for_json(value) for name, value in row.items()} for row in rows]

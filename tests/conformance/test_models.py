@@ -1,5 +1,6 @@
 """What every registered model must do, with every family and wrapper."""
 
+import copy
 import json
 import pickle
 from pathlib import Path
@@ -15,9 +16,11 @@ from montecarlo import ERRORS, assert_follows, assert_mean
 from pytest import approx
 
 import pymc_capture as pc
+from custom_ops.kernels.threads import blocks_of
 from pymc_capture.bayes.interpreter import interpreted
 from pymc_capture.cli import main
 from pymc_capture.cli.arguments import MODELS as COMMANDS
+from pymc_capture.inference import likelihood
 from pymc_capture.models.base import Model
 from pymc_capture.models.registry import MODELS
 from pymc_capture.simulation.bootstrap import KINDS
@@ -47,6 +50,17 @@ def test_the_fit_finds_the_truth(name):
 def test_derivatives_match_differences(name):
     maximum = fitted(name).estimate.found
     check_derivatives(maximum.surface.objective, maximum.point.x + 0.05)
+
+
+@with_rows
+def test_blocks_of_rows_add_up_to_the_whole(name, monkeypatch):
+    whole, x = fitted(name).specification.likelihood, fitted(name).estimate.found.point.x + 0.05
+    expected, blocked = (whole.full(x), whole.conditional(x[1:])), copy.copy(whole)
+    monkeypatch.setattr(likelihood, "blocks_of", lambda rows: blocks_of(rows, rows // 3))
+    for ours, theirs in zip((blocked.full(x), blocked.conditional(x[1:])), expected, strict=True):
+        assert ours.value == approx(theirs.value, rel=1e-12)
+        assert ours.gradient == approx(theirs.gradient, rel=1e-9, abs=1e-9)
+        assert ours.hessian == approx(theirs.hessian, rel=1e-9, abs=1e-9)
 
 
 @every_case

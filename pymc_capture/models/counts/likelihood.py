@@ -62,6 +62,10 @@ class CountLikelihood(RowLikelihood):
         predictors = self.predictors.of_rows(rows)
         return replace(self, predictors=predictors, counts=self.counts[rows], weights=weights)
 
+    def part(self, rows: slice) -> "CountLikelihood":
+        predictors, counts = self.predictors.of_rows(rows), self.counts[rows]
+        return replace(self, predictors=predictors, counts=counts, weights=self.weights[rows])
+
     def uninflated(self) -> "CountLikelihood":
         if self.law.inflation is None:
             return self
@@ -180,7 +184,8 @@ class _CanonicalTerms(PredictorTerms):
     def both_derivatives(
         self, weights: Array, first: Array, second: Array, coefficients: Array
     ) -> tuple[Array, Array, Array]:
-        (_, gradient, hessian), design = self.never_seen, self.predictors.designs[0]
+        _, gradient, hessian = self.never_seen
+        design = np.ascontiguousarray(self.predictors.designs[0])
         size = len(design)
         sums = self._slope.copy(), np.zeros((size, size)), np.zeros(size)
         chain_sums(design, gradient[0], hessian[0, 0], weights, first, second, coefficients, *sums)

@@ -67,6 +67,10 @@ class TwoStepLikelihood(CountLikelihood):
     def of_rows(self, rows: Index) -> "TwoStepLikelihood":
         return replace(super().of_rows(rows), probabilities=self.probabilities.pick(rows))  # type: ignore[call-arg, return-value]
 
+    def part(self, rows: slice) -> "TwoStepLikelihood":
+        probabilities = self.probabilities.pick(np.arange(rows.start, rows.stop))
+        return replace(super().part(rows), probabilities=probabilities)  # type: ignore[call-arg, return-value]
+
     def terms(self, theta: Array) -> PredictorTerms:
         """The variance asks several times for the terms at the maximum, and they are dear."""
         if self._last is None or not np.array_equal(theta, self._last[0]):

@@ -4,7 +4,7 @@ Predictors are (classes, cells). Paths that meet the same situation share its ce
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Protocol
 
@@ -40,6 +40,9 @@ class Law(Geometry, Protocol):
 
     def tensor(self, predictors: Any) -> Any:
         """The same log-probabilities, from a tensor."""
+
+    def of_paths(self, paths: Index) -> tuple["Law", Index]:
+        """The law of these paths alone, and the cells that they meet."""
 
 
 _dot = partial(np.einsum, "...k,...k->...")
@@ -93,6 +96,10 @@ class HistoryLaw:
         from custom_ops.histories import history_log_pmf
 
         return history_log_pmf(predictors[:, self.steps], self.captures)
+
+    def of_paths(self, paths: Index) -> tuple["HistoryLaw", Index]:
+        cells, steps = np.unique(self.steps[paths], return_inverse=True)
+        return replace(self, steps=steps, captures=self.captures[paths]), cells
 
     def measured(self, design: Array, weights: Array) -> Array:
         use = self._by_cell(np.broadcast_to(weights[:, None], self.steps.shape))
@@ -192,6 +199,11 @@ class ListLaw:
 
         total = list_log_normalizer(predictors.reshape((-1, self._terms)).T, self.features)
         return self._log_pmf(predictors, total, linear)
+
+    def of_paths(self, paths: Index) -> tuple["ListLaw", Index]:
+        strata, stratum = np.unique(self.stratum[paths], return_inverse=True)
+        cells = strata[:, None] * self._terms + np.arange(self._terms)
+        return ListLaw(self.features, self.pattern[paths], stratum), cells.ravel()
 
     def measured(self, design: Array, weights: Array) -> Array:
         shares = np.bincount(self.stratum, weights) / weights.sum()

@@ -9,7 +9,7 @@ import numpy as np
 
 from custom_ops.kernels import Array, Index
 from custom_ops.kernels.mixture import mixture
-from pymc_capture.inference.likelihood import RowLikelihood, RowTerms
+from pymc_capture.inference.likelihood import RowLikelihood, RowTerms, pilot_rows
 from pymc_capture.models.latent.laws import outer_sum
 from pymc_capture.models.latent.paths import Affine, Mixed, Paths, mix
 
@@ -39,6 +39,7 @@ class LatentLikelihood(RowLikelihood):
     weights: Array
     beginnings: Sequence[Array] = ()
     canonical: Callable[[Array], Array] | None = None
+    captures: Array | None = None  # each row's number, by which a pilot sample is judged
 
     def __post_init__(self) -> None:
         self.multimodal = self.is_mixture = len(self.paths.capture.design) > 1
@@ -55,6 +56,25 @@ class LatentLikelihood(RowLikelihood):
 
     def starts(self) -> Sequence[Array]:
         return self.beginnings
+
+    @property
+    def is_concave_given_size(self) -> bool:
+        """In one stratum and one class, a known N leaves a plain logistic or log-linear model."""
+        return len(self.seen) == 1 and not self.is_mixture
+
+    def pilot(self) -> "LatentLikelihood":
+        if self.is_mixture or self.captures is None:
+            return self
+        if (rows := pilot_rows(self.captures, len(self.beginnings[0]))) is None:
+            return self
+        return self._of_rows(rows, self.weights.sum() / self.weights[rows].sum())
+
+    def part(self, rows: slice) -> "LatentLikelihood | None":
+        return self._of_rows(np.arange(rows.start, rows.stop), 1.0)
+
+    def _of_rows(self, rows: Index, scale: float) -> "LatentLikelihood":
+        paths = self.paths.pick(np.r_[rows, len(self.weights) + np.unique(self.stratum[rows])])
+        return LatentLikelihood(paths, scale * self.weights[rows], self.beginnings)
 
     def missed(self, theta: Array, N: float) -> Array:
         """How many of the N − n unseen fall to each stratum."""
@@ -77,6 +97,9 @@ class LogitSharesLikelihood(LatentLikelihood):
     """
 
     shares_logits: Affine  # (strata, 1)
+
+    def part(self, rows: slice) -> None:
+        return None
 
     @cached_property
     def _footing(self) -> Array:

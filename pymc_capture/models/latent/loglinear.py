@@ -88,9 +88,8 @@ class LogLinear:
                     f"The list {name!r} is not in the formula, which would fix its odds at 1. Add "
                     f'each list\'s main effect, as in "~ {" + ".join(lists)}".'
                 )
-        frame = pd.DataFrame(on_list, dtype=float)
         values = {
-            factor.expr: _values(factor, frame)
+            factor.expr: _values(factor, on_list)
             for term in terms.formula
             for factor in term.factors
             if not set(on_list).isdisjoint(columns_of(factor))
@@ -155,9 +154,7 @@ class ListScheme(Scheme):
         return self.occasions ** (1 + self.is_dependent) / 4
 
     def _cells(self, strata: pd.DataFrame, stratum: Index, paths: Captures) -> Cells:
-        frame = in_each_class(strata, self.classes).assign(
-            **dict.fromkeys(self.formula.stand_ins, 1.0)
-        )
+        frame = in_each_class(strata, self.classes, self.formula.stand_ins)
         law = ListLaw(self.formula.features, pattern_numbers(paths), stratum)
         return law, frame, np.arange(len(strata))
 
@@ -213,12 +210,14 @@ class ListScheme(Scheme):
                 )
 
 
-def _values(factor: Factor, patterns: pd.DataFrame) -> Array:
+def _values(factor: Factor, patterns: dict[str, np.ndarray]) -> Array:
     """A factor that is made of lists, in every pattern."""
     if factor.eval_method is Factor.EvalMethod.LOOKUP:
-        return patterns[factor.expr].to_numpy()
+        return patterns[factor.expr].astype(float)
     if set(columns_of(factor)) <= set(patterns):
-        design = Design.of_frame(parse(f"0 + {{{factor.expr}}}"), patterns)
+        design = Design.of_frame(
+            parse(f"0 + {{{factor.expr}}}"), pd.DataFrame(patterns, dtype=float)
+        )
         if len(design.matrix) == 1 and np.isfinite(design.matrix).all():
             return design.matrix[0]
     raise DataError(

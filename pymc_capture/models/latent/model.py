@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from custom_ops.kernels import Array
+from custom_ops.kernels.threads import one_blas_thread
 from pymc_capture.inference.quantities import LOG, Linear, Quantity, sigma
 from pymc_capture.models.base import Model
 from pymc_capture.models.latent.coordinates import Coordinates, mean_logit
@@ -23,6 +24,7 @@ class LatentModel(Model[LatentFit]):
     specification: LatentSpecification
     _fit_type = LatentFit
 
+    @one_blas_thread
     def _specify(self, scheme: Scheme, settings: Settings, **layout: Any) -> None:
         """Join the designs of capture, of the classes and of the strata into one likelihood."""
         records, classes = scheme.records, scheme.classes
@@ -65,7 +67,7 @@ class LatentModel(Model[LatentFit]):
         paths = Paths(scheme.law, capture, class_logits, scheme.stratum, shifted)
         canonical = coordinates.canonical if (ordering := coordinates.ordering()) else None
         parts = paths, weights, coordinates.starts(logit), canonical
-        likelihood, tied_shares = LatentLikelihood(*parts), 0
+        likelihood, tied_shares = LatentLikelihood(*parts, captures), 0
         if settings.covariate_formula is not None:
             likelihood = LogitSharesLikelihood(*parts, shares_logits=of_strata)
             tied_shares = len(seen) - 1

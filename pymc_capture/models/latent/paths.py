@@ -1,6 +1,6 @@
 """The probability of each path, mixed over the classes, with its derivatives in θ."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +27,9 @@ class Affine:
 
     def tensor(self, theta: Any) -> Any:
         return linear(self.design, theta) + self.offset
+
+    def pick(self, cells: Index) -> "Affine":
+        return Affine(self.design.take(cells, axis=1), self.offset.take(cells, axis=1))
 
 
 @dataclass(frozen=True)
@@ -66,8 +69,14 @@ class Paths:
 
     @cached_property
     def _logits(self) -> Affine:
-        parts = self.membership.design, self.membership.offset
-        return Affine(*(part.take(self.stratum, axis=1) for part in parts))
+        return self.membership.pick(self.stratum)
+
+    def pick(self, paths: Index) -> "Paths":
+        """These paths alone, with their strata numbered again."""
+        law, cells = self.law.of_paths(paths)
+        strata, stratum = np.unique(self.stratum[paths], return_inverse=True)
+        shifted = self.shifted and replace(self.shifted, cells=self.shifted.cells[:, cells])
+        return Paths(law, self.capture.pick(cells), self.membership.pick(strata), stratum, shifted)
 
     def at(self, theta: Array) -> Mixed:
         capture = self.capture.at(theta), self.capture.design

@@ -140,8 +140,9 @@ def with_empty(stratum: Index, records: Captures) -> tuple[Index, Captures]:
     return np.r_[stratum, np.arange(strata)], np.vstack([records, empty])
 
 
-def in_each_class(frame: pd.DataFrame, classes: int) -> pd.DataFrame:
-    """The rows once for each class, with the factor ``latent``."""
-    repeated = frame.iloc[np.tile(np.arange(len(frame)), classes)].reset_index(drop=True)
-    codes = np.repeat(np.arange(classes), len(frame))
-    return repeated.assign(latent=pd.Categorical.from_codes(codes, range(1, classes + 1)))
+def in_each_class(frame: pd.DataFrame, classes: int, ones: Sequence[str] = ()) -> pd.DataFrame:
+    """The rows once for each class, with the factor ``latent`` and any columns of ones."""
+    rows, codes = np.tile(np.arange(len(frame)), classes), np.arange(classes).repeat(len(frame))
+    columns = {name: column.array.take(rows) for name, column in frame.items()}
+    columns["latent"] = pd.Categorical.from_codes(codes, range(1, classes + 1))
+    return pd.DataFrame(columns | dict.fromkeys(ones, np.ones(len(rows))))
