@@ -42,6 +42,9 @@ def build(specification: Specification, priors: Mapping[str, Any] | str | None) 
     starts = [maximum.point.x, *maximum.surface.starts] if maximum else []
     flat = isinstance(priors, str) and priors == "flat"
     chosen = _checked({} if flat or priors is None else priors, specification.parameters)
+    # A normal prior on log σ would put a plateau near σ = 0, on which the sampler diverges.
+    scales = [q.name for q in specification.parameters if q.at_bottom and not flat]
+    chosen = {**{name: pm.HalfNormal.dist(PRIOR_SCALE) for name in scales}, **chosen}
     size, seen, centre = specification.size, specification.seen, specification.prior_centre()
     at_zero = {q.name: q.linked(np.zeros(size)) for q in specification.parameters}
     own = [quantity for quantity in specification.parameters if quantity.name in chosen]

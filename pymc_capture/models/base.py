@@ -104,8 +104,8 @@ class Model(Generic[FitType]):
     def to_pymc(self, priors: Priors = None) -> Any:
         """The same likelihood as a ``pm.Model``, which starts at the MLE where there is one.
 
-        The default priors are 1/N, and Normal(0, 2.5) on the whitened coefficients. With
-        ``priors="flat"``, ``pm.find_MAP`` gives the MLE.
+        The default priors are 1/N, Normal(0, 2.5) on the whitened coefficients, and
+        HalfNormal(2.5) on any sigma. With ``priors="flat"``, ``pm.find_MAP`` gives the MLE.
 
         Parameters
         ----------

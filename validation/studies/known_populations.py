@@ -5,13 +5,13 @@ from pathlib import Path
 import pandas as pd
 
 import pymc_capture as pc
-from validation.studies.known_size import reference_folder
+from validation.reference import reference_file
 
 
 def results() -> dict[str, tuple[int, pc.PopulationEstimate]]:
     """By name, the true size and our estimate."""
-    data = reference_folder()
-    rabbits, taxis = data / "files" / "edwardsandeberhardt.inp", pd.read_csv(data / "taxicabs.csv")
+    rabbits = reference_file("files/edwardsandeberhardt.inp")
+    taxis = pd.read_csv(reference_file("taxicabs.csv"))
     days = list(taxis)[:-1]
     return {
         "Rabbits, 18 occasions": (135, pc.estimate(rabbits, histories="ch")),

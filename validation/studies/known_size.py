@@ -3,7 +3,6 @@
 Each table takes one list of a study as the population, and its other lists as the samples.
 """
 
-import os
 from collections.abc import Callable
 from pathlib import Path
 
@@ -13,6 +12,7 @@ from scipy import stats
 
 import pymc_capture as pc
 from pymc_capture.selection.distribution import ALLOWANCE, SCORES
+from validation.reference import reference_file
 
 ALLOWANCES = np.arange(1, 31) / 20
 _PEERS = {
@@ -20,12 +20,6 @@ _PEERS = {
     "lcmcr": "Latent classes (LCMCR)",
     "dga": "Graphical model averaging (dga)",
 }
-
-
-def reference_folder() -> Path:
-    if not (folder := os.environ.get("PYMC_CAPTURE_REFERENCE_DATA")):
-        raise FileNotFoundError("PYMC_CAPTURE_REFERENCE_DATA must name the reference data")
-    return Path(folder)
 
 
 def scores(limits: np.ndarray, truth: np.ndarray) -> np.ndarray:
@@ -45,7 +39,7 @@ def log_likelihoods(result: pc.PopulationEstimate, truth: int) -> np.ndarray:
 
 
 def table(replicates: int | None, folder: Path, jobs: int) -> pd.DataFrame:
-    lists = reference_folder() / "lists"
+    lists = reference_file("lists")
     known = pd.read_csv(lists / "holdout.csv")
     truth, study = known["truth"].to_numpy(), known["id"].str.split("__").str[0].to_numpy()
     tables = [pd.read_csv(lists / "holdout" / f"{name}.csv") for name in known["id"]]

@@ -1,18 +1,15 @@
 """The papers' own data sets: our estimates beside the published ones."""
 
-import os
 from pathlib import Path
 
 import pandas as pd
 
 import pymc_capture as pc
+from validation.reference import reference_file
 
 
 def table(replicates: int | None, folder: Path, jobs: int) -> pd.DataFrame:
-    data = os.environ.get("PYMC_CAPTURE_REFERENCE_DATA")
-    if not data:
-        raise FileNotFoundError("PYMC_CAPTURE_REFERENCE_DATA must name a folder with prinia.csv")
-    birds, users = (pd.read_csv(Path(data) / f"{name}.csv") for name in ("prinia", "drug_users"))
+    birds, users = (pd.read_csv(reference_file(f"{name}.csv")) for name in ("prinia", "drug_users"))
 
     def prinia(inflation: str | None) -> pc.Fit:
         return pc.CountModel(
