@@ -164,3 +164,10 @@ def test_a_response_is_noticed_under_a_normal_effect():
     study = times(8000, np.random.default_rng(0), sd=0.8, response=-0.8)
     status, _, message = study(**NORMAL).fit().checks().loc["behavior"]
     assert status == "fail" and "too high" in message
+
+
+@pytest.mark.parametrize(("kind", "order"), [("darroch", 2), ("gamma", 4), ("chao", 4)])
+def test_interactions_that_already_hold_the_heterogeneity_are_named(kind, order):
+    formula = f"~ (EXH + ABA + OSCE + HRW)**{order}"
+    with pytest.raises(pc.DataError, match="already hold its term"):
+        pc.ListModel(formula, pc.load_kosovo(), heterogeneity=kind, **KOSOVO)

@@ -61,6 +61,16 @@ def heterogeneity_columns(kind: str | None, on_lists: np.ndarray) -> dict[str, A
     return {name: column for name, column in named.items() if name == kind}
 
 
+def _check_room(features: Array, added: int, kind: str | None) -> None:
+    """The last features are those of the heterogeneity. They must add to the formula's own."""
+    rank = np.linalg.matrix_rank
+    if rank(features) < rank(features[:, :-added]) + added:
+        raise DataError(
+            f'heterogeneity="{kind}" is not identified: the interactions in the formula already '
+            "hold its term. Leave out the heterogeneity, or some of the interactions."
+        )
+
+
 @dataclass(frozen=True)
 class LogLinear:
     """Each term is a feature of the lists, times a function of the covariates and the class.
@@ -115,6 +125,9 @@ class LogLinear:
                 f'in "{name}:{lists[0]}" or "{name} * ({" + ".join(lists)})".'
             )
         features = np.column_stack([np.prod([values[f] for f in own], axis=0) for own in labels])
+        plain = [j for term, j in feature_of.items() if len(term.factors) == len(labels[j])]
+        if added:
+            _check_room(features[:, plain] - features[0, plain], len(added), kind)
         effects = replace(terms.without(on_list), formula=SimpleFormula(rewritten))
         positive = list(added) if kind == "chao" else []
         return cls(effects, list(values), features - features[0], labels, feature_of, positive)
