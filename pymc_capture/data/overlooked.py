@@ -80,4 +80,6 @@ def _is_tally(table: Table, name: str, values: Array, records: set[str | None]) 
         if is_identifier or kinds > 10 * len(table):
             return False
         others.append(codes)
+    if kinds > 3 * len(table) and values.min() > 2:  # Where most kinds are absent, some are rare.
+        return False
     return len(np.unique(np.array(others), axis=1).T) == len(table)

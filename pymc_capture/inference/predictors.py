@@ -65,7 +65,8 @@ class Predictors:
     def tensors(self, theta: Any) -> list[Any]:
         """The same as ``at``, of a PyTensor variable."""
         theta = theta if self.rotation is None else linear(self.rotation, theta)
-        parts = zip(self.designs, self.places, self.offsets, strict=True)
+        # Numba cannot cache a graph whose constants are broadcast views, so offsets are copied.
+        parts = zip(self.designs, self.places, map(np.array, self.offsets), strict=True)
         return [linear(design.T, theta[place]) + offset for design, place, offset in parts]
 
     def gradient(self, by_predictor: Array) -> Array:

@@ -60,7 +60,7 @@ def test_blocks_of_rows_add_up_to_the_whole(name, monkeypatch):
     for ours, theirs in zip((blocked.full(x), blocked.conditional(x[1:])), expected, strict=True):
         assert ours.value == approx(theirs.value, rel=1e-12)
         assert ours.gradient == approx(theirs.gradient, rel=1e-9, abs=1e-9)
-        assert ours.hessian == approx(theirs.hessian, rel=1e-9, abs=1e-9)
+        assert ours.hessian == approx(theirs.hessian, abs=1e-10 * np.abs(theirs.hessian).max())
 
 
 @every_case
