@@ -27,6 +27,9 @@ from .models.counts.rare import zelterman as zelterman
 from .models.intensity.model import IntensityModel as IntensityModel
 from .models.latent.histories import HistoryModel as HistoryModel
 from .models.latent.lists import ListModel as ListModel
+from .models.totals.recapture import RecaptureModel as RecaptureModel
+from .models.totals.recapture import petersen as petersen
+from .models.totals.removal import RemovalModel as RemovalModel
 from .models.trapping.model import TrappingModel as TrappingModel
 from .models.trapping.moran import moran as moran
 from .plots.model import plot_classes as plot_classes
@@ -42,11 +45,13 @@ from .plots.selection import plot_overlaps as plot_overlaps
 from .plots.size import plot_cross_check as plot_cross_check
 from .plots.size import plot_forest as plot_forest
 from .plots.size import plot_profile as plot_profile
+from .plots.totals import plot_recaptures as plot_recaptures
 from .results.compare import compare as compare
 from .results.fit import Fit as Fit
 from .results.ratio import ratio_test as ratio_test
 from .results.values import Interval as Interval
 from .results.values import TestResult as TestResult
+from .selection.each import fit_each as fit_each
 from .selection.estimate import estimate as estimate
 from .selection.result import PopulationEstimate as PopulationEstimate
 from .simulation.bootstrap import Bootstrap as Bootstrap

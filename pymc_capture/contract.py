@@ -123,6 +123,10 @@ class Specification(ABC):
     def estimate(self, options: Options) -> Estimate:
         """Fit, in silence, with options that have been checked."""
 
+    def estimate_size(self, options: Options) -> Estimate:
+        """The same N, standard error and interval. It may leave out the rest to save time."""
+        return self.estimate(options)
+
     @abstractmethod
     def describe(self, estimate: Estimate) -> Description:
         """The model in words, for the report."""

@@ -6,14 +6,14 @@ import warnings
 from collections.abc import Sequence
 
 from pymc_capture.cli.arguments import with_flags
-from pymc_capture.cli.parser import parser
+from pymc_capture.cli.parser import parse
 from pymc_capture.errors import CaptureWarning, DataError, EstimationError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Print results on stdout and warnings on stderr. Exit with 2 where there is no result."""
     arguments = sys.argv[1:] if arguments is None else list(arguments)
-    options = parser().parse_args(arguments)
+    options = parse(arguments)
     if options.command == "estimate":  # These load only now, so that --help is quick.
         from pymc_capture.cli.estimate import run
     else:

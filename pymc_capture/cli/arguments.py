@@ -22,6 +22,9 @@ _LATENT: dict[str, dict[str, Any]] = {
     "--weights": _WEIGHTS,
 }
 
+_COLUMNS = {"nargs": "+", "metavar": "COLUMN"}
+_CAUGHT = {**_COLUMNS, "help": "the catches (default caught); several, for a row for each site"}
+
 # For each subcommand: its model, what it is for, an example, and the model's arguments.
 MODELS: dict[str, tuple[str, str, str, dict[str, dict[str, Any]]]] = {
     "counts": (
@@ -102,6 +105,43 @@ MODELS: dict[str, tuple[str, str, str, dict[str, dict[str, Any]]]] = {
             "--behavioral-response": {"action": "store_true", "help": "marked animals differ"},
         },
     ),
+    "removal": (
+        "RemovalModel",
+        "N from the catch of each pass, as in electrofishing",
+        "passes.csv --caught fish --effort minutes --each site",
+        {
+            "passes": {"help": "a file with a row for each pass, or with a column for each"},
+            "--caught": _CAUGHT,
+            "--effort": {**_COLUMNS, "help": "the effort of each pass, if it was not equal"},
+        },
+    ),
+    "recapture": (
+        "RecaptureModel",
+        "N from the numbers caught and recaptured on each occasion",
+        "totals.csv --method schnabel",
+        {
+            "totals": {"help": "a file with a row for each occasion, or with columns for each"},
+            "--caught": _CAUGHT,
+            "--recaptured": {**_COLUMNS, "help": "how many were marked (default recaptured)"},
+        },
+    ),
+    "petersen": (
+        "petersen",
+        "N from two samples",
+        "300 80 20 --method chapman",
+        {
+            "first": {"help": "the number marked in the first sample"},
+            "second": {"help": "the size of the second sample"},
+            "both": {"help": "how many of the second were marked"},
+            "--data": {"help": "a file with a row for each site; the three then name its columns"},
+        },
+    ),
+}
+# The subcommands that take only totals, and their other methods.
+TOTALS = {
+    "removal": ("carle-strub", "leslie", "delury"),
+    "recapture": ("chapman", "schnabel", "schumacher"),
+    "petersen": ("chapman",),
 }
 
 
@@ -117,6 +157,7 @@ READING: dict[str, dict[str, Any]] = {
         "help": "name or number",
     },
     "--header": {"type": int, "help": "the line of the column names"},
+    "--comment": {"choices": ("always", "never"), "help": "whether # starts a comment line"},
     "--names": {**_WORDS, "help": "the columns of a file without a header"},
     "--text": {**_WORDS, "help": "columns to keep as text"},
     "--groups": {**_WORDS, "help": "of a .inp file: their number, or their names"},
@@ -130,7 +171,8 @@ def attribute(flag: str) -> str:
 
 def with_flags(message: str) -> str:
     """Add the flags that stand for any Python arguments that a message suggests."""
-    flags = [*READING, "--disagree", "--penalized", "--method", "--algorithm"]
+    flags = [*READING, "--disagree", "--penalized", "--method", "--algorithm", "--pool"]
     flags += [flag for *_, own in MODELS.values() for flag in own if flag.startswith("--")]
     named = [flag for flag in dict.fromkeys(flags) if re.search(rf"\b{attribute(flag)}=", message)]
+    named += ["--sample"] if "model.sample()" in message else []
     return f"{message} (In this command, see {', '.join(named)}.)" if named else message

@@ -3,10 +3,12 @@
 import json
 from argparse import Namespace
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import pymc_capture as pc
 from pymc_capture.cli.arguments import READING
+from pymc_capture.cli.each import run_each
 from pymc_capture.cli.files import check_outputs, write
 from pymc_capture.cli.inputs import _given
 from pymc_capture.data.table import Table
@@ -28,6 +30,11 @@ def run(options: Namespace, command: str, warnings: Callable[[], list[str]]) -> 
     settings = options.level, ALLOWANCE if options.allowance is None else options.allowance
     check_allowance(*settings)
     arguments = _given(options, dict.fromkeys([*_ARGUMENTS.split(), "n_jobs", "checkpoint"]))
+    if options.each:
+        fit = partial(pc.estimate, **arguments)
+        return run_each(options, [options.data], Table.of(_table(options)), fit, command, warnings)
+    if options.save_table:
+        raise DataError("--save-table writes the table of --each. Give that too.")
     result = pc.estimate(_table(options), **arguments)
     summary, kept = summarize(result, *settings), result.to_dict(*settings)
     for note in summary.notes:

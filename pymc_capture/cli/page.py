@@ -36,6 +36,7 @@ _PLOTS = {
     "plot_hazard": "How captures built up over the study.",
     "plot_classes": "The fitted chance of capture.",
     "plot_depletion": "Catches of new animals fall as fewer are left, and would end at N.",
+    "plot_recaptures": "The share of marked animals rises as more are marked, at a rate of 1 / N.",
 }
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
@@ -65,20 +66,43 @@ def page(
     command: str,
 ) -> str:
     """``tables`` holds further sections, each a title, a DataFrame and a remark."""
-    items = "".join(f"<li>{escape(text)}</li>" for text in (*_CLOSED, *fit.description.assumptions))
-    versions = [f"Python {platform.python_version()}", *(f"{p} {version(p)}" for p in _PACKAGES)]
     with warnings.catch_warnings():
         # The notes already hold the fit's warnings, and a missing glyph is no reason to stop.
         warnings.simplefilter("ignore", UserWarning)
         checks = _checks(fit) + "".join(_figures(fit, level, idata))
     sections = {
-        "What this estimate assumes": f"<ul>{items}</ul>",
+        "What this estimate assumes": assumed(fit.description.assumptions),
         "Model": html.model_section(fit.estimate, fit.description),
         **{title: html.table(frame) + html.paragraphs([remark]) for title, frame, remark in tables},
         "Checks": checks,
-        "To reproduce it": f"<pre>{escape(command)}</pre>{html.paragraphs([', '.join(versions)])}",
     }
     figures = html.figures(headline(fit.estimate, level, method)[0])
+    opening = f"{figures}{html.failures(fit.checks())}{html.warning_boxes(notes)}"
+    return document(opening, sections, command)
+
+
+def each_page(
+    result: Any, title: str, shown: Any, problems: Sequence[str], notes: Sequence[str], command: str
+) -> str:
+    """Of the table of ``fit_each``. ``shown`` is that table as text."""
+    sections = {}
+    with suppress(DataError):  # There may be too many groups.
+        plot, height = partial(pc.plot_forest, result), 1.3 + 0.25 * len(result)
+        sections["The groups"] = figure(plot, "An arrow is an unbounded limit.", height)
+    apart = "Each group is a population of its own, and no individual belongs to two."
+    sections["What these estimates assume"] = assumed([apart])
+    opening = html.paragraphs([f"{title}."]) + html.table(shown) + html.paragraphs(problems)
+    return document(opening + html.warning_boxes(notes), sections, command)
+
+
+def assumed(texts: Sequence[str]) -> str:
+    return f"<ul>{''.join(f'<li>{escape(text)}</li>' for text in (*_CLOSED, *texts))}</ul>"
+
+
+def document(opening: str, sections: dict[str, str], command: str) -> str:
+    versions = [f"Python {platform.python_version()}", *(f"{p} {version(p)}" for p in _PACKAGES)]
+    again = f"<pre>{escape(command)}</pre>{html.paragraphs([', '.join(versions)])}"
+    sections = sections | {"To reproduce it": again}
     body = "\n".join(f"<h2>{escape(title)}</h2>\n{content}" for title, content in sections.items())
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
@@ -86,9 +110,18 @@ def page(
         '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; img-src data:; '
         "style-src 'unsafe-inline'\">\n"
         f"<title>Population size estimate</title><style>{_STYLE}</style></head><body>\n"
-        f"<h1>Population size estimate</h1>\n{figures}{html.failures(fit.checks())}"
-        f"{html.warning_boxes(notes)}\n{body}\n</body></html>\n"
+        f"<h1>Population size estimate</h1>\n{opening}\n{body}\n</body></html>\n"
     )
+
+
+def figure(plot: Callable, caption: str, height: float, width: float = 7.2) -> str:
+    drawing, picture = Figure(figsize=(width, height), layout="constrained"), io.BytesIO()
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # of a missing glyph
+        plot(ax=drawing.subplots())
+        drawing.savefig(picture, format="png", dpi=150, metadata={"Software": None})
+    source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
+    image = f'<img src="{source}" alt="{escape(caption)}">'
+    return f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>"
 
 
 def _checks(fit: Fit) -> str:
@@ -116,11 +149,5 @@ def _figures(fit: Any, level: float, idata: Any) -> Iterator[str]:
         plots[seen] = partial(pc.plot_detection, fit, name, level)
         plots[spread] = partial(pc.plot_covariate, fit, name)
     for caption, plot in plots.items():
-        figure, picture = Figure(figsize=(6.4, 3.6), layout="constrained"), io.BytesIO()
         with suppress(DataError, EstimationError):  # Each plot refuses the fits that lack it.
-            plot(ax=figure.subplots())
-            figure.savefig(picture, format="png", dpi=150, metadata={"Software": None})
-            source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
-            text = escape(caption)
-            image = f'<img src="{source}" alt="{text}">'
-            yield f"<figure>{image}<figcaption>{text}</figcaption></figure>"
+            yield figure(plot, caption, 3.6, 6.4)

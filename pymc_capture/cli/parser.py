@@ -1,14 +1,36 @@
 """The command line: a subcommand for each model, and the flags that they share."""
 
 import argparse
+from contextlib import suppress
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NoReturn
 
-from pymc_capture.cli.arguments import MODELS, READING
+from pymc_capture.cli.arguments import MODELS, READING, TOTALS
+
+_EACH = "fit each site, year or species by itself, and give one table"
 
 
-def parser() -> argparse.ArgumentParser:
-    main = argparse.ArgumentParser(
+class _Trial(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(message)
+
+
+def parse(arguments: list[str]) -> argparse.Namespace:
+    """--id and --occasions take several values. With one, they may still stand before the file."""
+    joined: list[str] = []
+    for word in arguments:
+        is_value = joined[-1:] in (["--id"], ["--occasions"]) and not word.startswith("-")
+        joined.append(f"{joined.pop()}={word}" if is_value else word)
+    for words in (arguments, joined) if joined != arguments else ():
+        with suppress(ValueError):
+            return parser(_Trial).parse_args(words)
+    return parser().parse_args(arguments)
+
+
+def parser(
+    kind: type[argparse.ArgumentParser] = argparse.ArgumentParser,
+) -> argparse.ArgumentParser:
+    main = kind(
         prog="pymc-capture",
         description="Estimate the size of a closed population of which only a part was seen.",
     )
@@ -19,7 +41,7 @@ def parser() -> argparse.ArgumentParser:
         command = _command(commands, name, purpose, example)
         for flag, options in arguments.items():
             command.add_argument(flag, **options)
-        _add_estimation(command)
+        _add_estimation(command, name)
         _add_output(command, name)
         if name in ("counts", "histories", "lists"):
             _add_log(command, name)
@@ -60,6 +82,7 @@ def _add_estimate(commands: Any) -> None:
     add = command.add_argument_group("estimation").add_argument
     add("--method", default="average", help="average (the default), bic, aic, stepwise or lcmcr")
     add("--level", type=float, default=0.95, help="of the interval (default 0.95)")
+    add("--each", **names, help=_EACH)
     add("--allowance", type=float, help="of the plausible range; 0 gives the interval")
     add("--holdout", action="store_true", help="also estimate each list's size from the others")
     add("--seed", type=int, default=0, help="of the search, bootstrap or sampler (default 0)")
@@ -71,16 +94,22 @@ def _add_estimate(commands: Any) -> None:
     add("--json", action="store_true", help="print the result as JSON")
     add("--report", metavar="FILE.html", help="write a page with the models, checks and plots")
     add("--save", metavar="FILE.nc", help="write the posterior of lcmcr as netCDF")
+    add("--save-table", metavar="FILE.csv", help="write the table of --each")
     add = command.add_argument_group("reading (only where a message asks for one)").add_argument
     for flag, options in READING.items():
         add("--inp-covariates" if flag == "--covariates" else flag, **options)
 
 
-def _add_estimation(command: argparse.ArgumentParser) -> None:
+def _add_estimation(command: argparse.ArgumentParser, name: str) -> None:
     add = command.add_argument_group("estimation").add_argument
-    add("--method", default="full", help="full (the default), conditional or martingale")
-    add("--penalized", action="store_true", help="pull N towards Chao's lower bound")
-    add("--algorithm", default="newton", help="newton (the default), em or scoring")
+    if name in TOTALS:
+        add("--method", default="full", choices=("full", *TOTALS[name]), help="default full")
+        command.set_defaults(penalized=False, algorithm="newton")
+    else:
+        add("--method", default="full", help="full (the default), conditional or martingale")
+        add("--penalized", action="store_true", help="pull N towards Chao's lower bound")
+        add("--algorithm", default="newton", help="newton (the default), em or scoring")
+    add("--each", nargs="+", metavar="COLUMN", help=_EACH)
     add("--level", type=float, default=0.95, help="of the interval (default 0.95)")
     add("--interval", choices=("profile", "lognormal", "wald"), help="the kind of interval")
     add("--sample", action="store_true", help="also sample the posterior, and compare")
@@ -93,18 +122,21 @@ def _add_output(command: argparse.ArgumentParser, name: str) -> None:
     add("--json", action="store_true", help="print the result as JSON")
     add("--report", metavar="FILE.html", help="write a page with the assumptions and the plots")
     add("--save", metavar="FILE.nc", help="sample, and write the posterior as netCDF")
-    if name != "trapping":
+    add(
+        "--save-table", metavar="FILE.csv", help="write the table of --each, or a log's individuals"
+    )
+    if name not in ("trapping", *TOTALS):
         add("--by", nargs="+", metavar="COLUMN", help="also give N for each group")
 
 
 def _add_log(command: argparse.ArgumentParser, name: str) -> None:
     add = command.add_argument_group("a log with one row for each capture").add_argument
-    add("--id", help="the column that says who was caught")
+    add("--id", nargs="+", metavar="COLUMN", help="who was caught; several if tags repeat by site")
     if name == "lists":
         add("--source", help="the column that names the list (default source)")
     else:
         add("--occasion", help="the column that says on which occasion")
+        add("--pool", choices=("day", "week", "month"), help="make each of these one occasion")
     if name == "histories":
-        add("--occasions", type=int, help="their number, if some caught nothing")
+        add("--occasions", nargs="+", help="their number, or all their names or dates in order")
     add("--disagree", choices=("refuse", "first", "mean"), help="if a covariate varies in one id")
-    add("--save-table", metavar="FILE.csv", help="write the table of individuals")

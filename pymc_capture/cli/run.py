@@ -8,13 +8,18 @@ from collections.abc import Callable
 from contextlib import redirect_stdout
 from typing import Any
 
+import numpy as np
+
 import pymc_capture as pc
-from pymc_capture.cli.arguments import MODELS
+from pymc_capture.cli.arguments import TOTALS
 from pymc_capture.cli.demo import demo
+from pymc_capture.cli.each import run_each
 from pymc_capture.cli.files import check_outputs, write
-from pymc_capture.cli.inputs import input_paths, model_arguments
+from pymc_capture.cli.inputs import build, input_paths, model_arguments, of_group, read_tables
 from pymc_capture.data.escaping import escaped
-from pymc_capture.errors import DataError, warn
+from pymc_capture.data.table import Table
+from pymc_capture.errors import DataError, EstimationError, warn
+from pymc_capture.results.intervals import sides_and_share
 from pymc_capture.results.values import plain
 
 
@@ -22,13 +27,22 @@ def run(options: Namespace, command: str, warnings: Callable[[], list[str]]) -> 
     """The text for stdout. ``warnings`` gives those that have been issued so far."""
     if options.command == "demo":
         return demo()
-    outputs = [options.report, options.save, getattr(options, "save_table", None)]
+    if options.each:
+        return _each(options, command, warnings)
+    outputs = [options.report, options.save, options.save_table]
     check_outputs([path for path in outputs if path], input_paths(options))
-    arguments = model_arguments(options)
-    if path := getattr(options, "save_table", None):
+    arguments = model_arguments(options, read_tables(options))
+    if path := options.save_table:
+        if not hasattr(options, "disagree"):  # The command takes no log.
+            raise DataError("Here --save-table writes the table of --each. Give that too.")
         write(path, lambda draft: escaped(arguments["data"].frame).to_csv(draft, index=False))
-    model = getattr(pc, MODELS[options.command][0])(**arguments)
-    fit = model.fit(options.method, penalized=options.penalized, algorithm=options.algorithm)
+    model = build(options, arguments)
+    try:
+        fit = _fit(model, options)
+    except EstimationError:
+        if options.command in TOTALS and (options.sample or options.save):
+            return _posterior_alone(model, options, warnings)
+        raise
     result = fit.to_dict(options.level, options.interval)
     if result["lower"] is None:
         fit.interval(options.level, options.interval)  # It raises, with the reason.
@@ -62,6 +76,47 @@ def run(options: Namespace, command: str, warnings: Callable[[], list[str]]) -> 
     if options.json:
         return json.dumps(plain(result | {"warnings": warnings()}), indent=2, allow_nan=False)
     return "\n\n".join(texts)
+
+
+def _fit(model: Any, options: Namespace) -> Any:
+    return model.fit(options.method, penalized=options.penalized, algorithm=options.algorithm)
+
+
+def _each(options: Namespace, command: str, warnings: Callable[[], list[str]]) -> str:
+    if not (tables := read_tables(options)):
+        raise DataError("--each needs a file with a row for each site. Give it as --data.")
+
+    def fit(group: Table) -> Any:
+        arguments = model_arguments(options, of_group(tables, options.each, group))
+        return _fit(build(options, arguments), options)
+
+    main = Table.of(next(iter(tables.values())))
+    return run_each(options, input_paths(options), main, fit, command, warnings)
+
+
+def _posterior_alone(model: Any, options: Namespace, warnings: Callable[[], list[str]]) -> str:
+    """Totals that give no estimate still have a posterior."""
+    from pymc_capture.bayes.arviz_versions import group
+
+    if options.report:
+        raise DataError("These data have no estimate, and so no report. Leave out --report.")
+    share = sides_and_share(options.level, "two-sided")[1]
+    idata = _sample(model, options)
+    sizes = group(idata, "posterior")["N"].to_numpy()
+    median, lower, upper = np.quantile(sizes, [0.5, 1 - share, share])
+    if options.save:
+        write(options.save, idata.to_netcdf)
+    if options.json:
+        result: dict[str, Any] = dict.fromkeys(["N", "se", "lower", "upper"])
+        table = {"N": {"median": median, "post_lower": lower, "post_upper": upper}}
+        result |= {"level": options.level, "n": round(model.specification.seen)}
+        result |= {"posterior": {"table": table}, "warnings": warnings()}
+        return json.dumps(plain(result), indent=2, allow_nan=False)
+    return (
+        "The data alone give no estimate, so these figures rest on the default priors.\n"
+        f"Posterior median of N: {median:,.1f}\n"
+        f"{options.level * 100:g}% credible interval: {lower:,.1f} to {upper:,.1f}"
+    )
 
 
 def _sample(model: Any, options: Namespace) -> Any:

@@ -12,6 +12,11 @@ _FREQUENCY = re.compile(r"(?i)\s*(freq(s|uency|uencies)?|f|fx|((n|num|number)[ _
                         r"(individuals|animals|people|persons|cases))\s*")  # fmt: skip
 _EFFORT = re.compile(r"(?i).*(effort|exposure|trap.?(nights|days|hours)|time.at.risk).*")
 _OF_PERIODS = re.compile(r"(?i)\s*(traps|nets|duration|hours|minutes|seconds)\s*")
+_POPULATION = re.compile(r"(?i)\s*(site|station|reach|section|stream|river|lake|pond|plot|grid|"
+                         r"species|year)[ _.]?(id|no|name|code)?\s*")  # fmt: skip
+_LOSSES = re.compile(r"(?i)\s*(died|dead|deaths?|loss(es)?|lost|removed|killed|morts?|"
+                     r"mortalit(y|ies))\s*")  # fmt: skip
+EACH = "To estimate each, use pc.fit_each, or --each COLUMN in the command."
 _MOST_TALLIES = 500  # A longer table is known for a tally only by the name of its column.
 
 
@@ -51,8 +56,27 @@ def unused_effort(
     ]
 
 
+def several_populations(table: Table) -> list[str]:
+    """For a table with a row for each pass or period, of which several studies may be stacked."""
+    return [
+        f"{name!r} has several values, but all rows are fitted as one population. {EACH}"
+        for name in _unused(table, [])
+        if _POPULATION.fullmatch(name) and len(set(table.column(name).tolist())) > 1
+    ][:1]
+
+
+def unused_losses(table: Table, remedy: str, used: Iterable[str] = ()) -> list[str]:
+    """``remedy`` may hold {name}."""
+    return [
+        f"The table has a column {name!r}, but this fit takes every animal to be released alive. "
+        f"If some were lost on capture, N is too high: {remedy.replace('{name}', name)}."
+        for name in _unused(table, used)
+        if _LOSSES.fullmatch(name) and (as_numbers(table.column(name)) > 0).any()
+    ][:1]
+
+
 def _unused(table: Table, used: Iterable[str]) -> list[str]:
-    taken, names = set(map(table.find, used)), table.frame.columns.tolist()
+    taken, names = set(map(table.find, used)), table.names
     return [name for name in names if name not in taken and names.count(name) == 1]
 
 

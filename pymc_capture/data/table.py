@@ -40,8 +40,8 @@ class Table:
             table = data
         elif isinstance(data, pd.DataFrame):
             table = cls(data.copy(deep=not _COPIES_ON_WRITE))
-            if not all(isinstance(name, str) for name in data.columns.tolist()):
-                table.frame.columns = [str(name) for name in data.columns]
+            if not all(isinstance(name, str) for name in table.names):
+                table = cls(table.frame.set_axis([str(name) for name in data.columns], axis=1))
         elif isinstance(data, str | os.PathLike):
             table = cls.read(data)
         else:
@@ -65,12 +65,17 @@ class Table:
         """The columns fetched so far. pandas takes as long over each as a step of a fit takes."""
         return {}
 
+    @cached_property
+    def names(self) -> list[str]:
+        return self.frame.columns.tolist()
+
     def find(self, name: str) -> str | None:
-        """The column that a name means: itself, or the only one that differs by case alone."""
-        columns = self.frame.columns.tolist()
-        matches = [c for c in columns if c == name] or [
-            c for c in columns if c.strip().casefold() == name.casefold()
-        ]
+        """The column that a name means: itself, or the only one that differs by case or by "#"."""
+        matches = (
+            [c for c in self.names if c == name]
+            or [c for c in self.names if c.strip().casefold() == name.casefold()]
+            or [c for c in self.names if "#" in c + name and _bare(c) == _bare(name)]
+        )
         if len(matches) > 1:
             raise DataError(
                 f"{name!r} could mean any of the columns {quoted(matches)}. Rename all but one."
@@ -136,6 +141,11 @@ class Table:
 
 
 TableLike: TypeAlias = pd.DataFrame | str | os.PathLike | Table
+
+
+def _bare(name: str) -> str:
+    """A header within a comment loses its mark, and "# caught" keeps it."""
+    return name.lstrip("# ").casefold()
 
 
 def _decoded(column: pd.Series) -> pd.Series:

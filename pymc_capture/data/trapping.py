@@ -12,6 +12,7 @@ import pandas as pd
 
 from custom_ops.kernels import Array, Index
 from custom_ops.kernels import trapping_times as timed
+from pymc_capture.data.overlooked import EACH
 from pymc_capture.data.table import Table, TableLike, as_numbers
 from pymc_capture.data.times import as_times
 from pymc_capture.errors import DataError, check_choice, quoted, warn
@@ -159,23 +160,26 @@ def catch_column(table: Table) -> Array:
     return caught
 
 
-def period_order(table: Table) -> Index:
+def period_order(table: Table, name: str = "period") -> Index:
     """Numbers and dates give the order of the periods. Names, or no labels, leave it as it is."""
     rows = np.arange(len(table))
-    if not table.find("period"):
+    if not table.find(name):
         return rows
-    labels = table.complete("period", "Every period needs a label.")
+    labels = table.complete(name, "Every period needs a label.")
     if labels.dtype.kind in "iu" and (np.diff(labels.to_numpy(float)) > 0).all():
         return rows
-    remedy = "Each period has one row. Merge the rows, or label them apart."
-    table.refuse(_keys(labels, labels).duplicated(), "period", labels, remedy)
+    remedy = (
+        "Each period has one row. Merge the rows, or label them apart. Does the table hold several "
+        f"populations? {EACH}"
+    )
+    table.refuse(_keys(labels, labels).duplicated(), name, labels, remedy)
     try:
-        order = np.argsort(as_times(table, "period").to_numpy(), kind="stable")
+        order = np.argsort(as_times(table, name).to_numpy(), kind="stable")
     except DataError:
         return rows
     if (order != rows).any():
         warn(
-            "The rows of periods are not in the order of 'period', so they were sorted by it. "
+            f"The rows of periods are not in the order of {name!r}, so they were sorted by it. "
             "If the rows were in order of time, number the periods 1, 2, 3 and so on."
         )
     return order

@@ -62,6 +62,8 @@ class Estimate:
     trace: Sequence[float] = ()
     is_unbounded: bool = False  # whether a boundless N explains the records as well
     scaled: bool = False  # whether the covariance has a nominal part
+    df: float = math.inf  # of the standard errors, where they come from a regression's scatter
+    title: str | None = None  # of an estimator that its method does not name in full
 
     def __getstate__(self) -> dict[str, object]:
         """A closure cannot be pickled, so its result goes in its place."""
@@ -92,7 +94,7 @@ class Estimate:
 
     @property
     def method(self) -> str:
-        method = _TITLES.get(self.options.method, self.options.method)
+        method = self.title or _TITLES.get(self.options.method, self.options.method)
         method = f"penalized {method}" if self.options.penalized else method
         return f"{method} with N fixed" if self.size_is_fixed else method
 

@@ -6,6 +6,8 @@ from pymc_capture.models.base import Model
 from pymc_capture.models.counts import model as counts
 from pymc_capture.models.intensity import model as intensity
 from pymc_capture.models.latent import histories, lists
+from pymc_capture.models.totals.recapture import RecaptureModel
+from pymc_capture.models.totals.removal import RemovalModel
 from pymc_capture.models.trapping.model import TrappingModel
 
 MODELS: dict[type[Model], Callable | None] = {
@@ -14,4 +16,6 @@ MODELS: dict[type[Model], Callable | None] = {
     histories.HistoryModel: histories.placeholder,
     lists.ListModel: lists.placeholder,
     TrappingModel: None,
+    RemovalModel: None,
+    RecaptureModel: None,
 }

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from pymc_capture.errors import DataError
 from pymc_capture.models.intensity.fit import IntensityFit
 from pymc_capture.models.latent.fit import LatentFit
+from pymc_capture.models.totals.removal import RemovalSpecification
 from pymc_capture.models.trapping.fit import TrappingFit
 from pymc_capture.plots.style import BLUE, COLORS, GREY, MARKERS, ORANGE, axes, finish, literal
 from pymc_capture.results.fit import Fit
@@ -261,10 +262,11 @@ def plot_classes(fit: LatentFit, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_depletion(fit: TrappingFit, *, ax: Axes | None = None) -> Axes:
+def plot_depletion(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """New animals caught per unit of effort, against the number caught before. It ends at N.
 
-    Effort is traps times duration. Points fall below the fitted line where traps fill.
+    In a trapping study, effort is traps times duration, and points fall below the dashed line
+    where traps fill.
 
     Parameters
     ----------
@@ -282,7 +284,10 @@ def plot_depletion(fit: TrappingFit, *, ax: Axes | None = None) -> Axes:
     >>> pc.plot_depletion(pc.TrappingModel(pc.load_rattus()).fit()).get_xlabel()
     'Animals caught in earlier periods'
     """
-    _require(fit, TrappingFit, "plot_depletion", "a TrappingModel")
+    if isinstance(model := getattr(fit, "specification", None), RemovalSpecification):
+        return _plot_passes(fit, model, axes(ax))
+    if not isinstance(fit, TrappingFit):
+        raise DataError("plot_depletion needs the fit of a TrappingModel or a RemovalModel.")
     catches, ax = fit.specification.catches, axes(ax)
     before = catches.new.cumsum() - catches.new
     effort = catches.periods.traps * catches.periods.durations
@@ -296,6 +301,19 @@ def plot_depletion(fit: TrappingFit, *, ax: Axes | None = None) -> Axes:
     ax.plot(fit.N, 0, "s", color=ORANGE, clip_on=False, zorder=3, label="estimate of N")
     ax.set_ylim(bottom=0)
     return finish(ax, "Animals caught in earlier periods", "New animals per trap and unit of time")
+
+
+def _plot_passes(fit: Fit, model: RemovalSpecification, ax: Axes) -> Axes:
+    totals, (caught, expected, _) = model.likelihood.totals, model.cells(fit.estimate)
+    effort = np.ones(len(caught)) if totals.effort is None else totals.effort
+    made = effort > 0
+    before, effort = totals.before[made], effort[made]
+    ax.plot([*before, fit.N], [*expected[made] / effort, 0], color=ORANGE, label="fitted")
+    ax.plot(fit.N, 0, "s", color=ORANGE, clip_on=False, zorder=3, label="estimate of N")
+    ax.plot(before, caught[made] / effort, "o", color=BLUE, clip_on=False, label="observed")
+    ax.set_ylim(bottom=0)
+    label = "Catch" if totals.effort is None else "Catch per unit of effort"
+    return finish(ax, "Animals removed earlier", label)
 
 
 def _require(fit: object, capability: type, plot: str, models: str) -> None:

@@ -5,13 +5,17 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from pymc_capture.errors import DataError
 from pymc_capture.plots.style import BLUE, GREY, ORANGE, axes, finish, literal
 from pymc_capture.results.compare import named
 from pymc_capture.results.fit import Fit
 from pymc_capture.results.intervals import two_sided_quantile
+
+_MOST_GROUPS = 100
 
 
 def plot_profile(
@@ -98,13 +102,17 @@ def plot_cross_check(fit: Fit, idata: Any, level: float = 0.95, *, ax: Axes | No
 
 
 def plot_forest(
-    fits: Mapping[str, Fit] | Sequence[Fit], level: float = 0.95, *, ax: Axes | None = None
+    fits: Mapping[str, Fit] | Sequence[Fit] | pd.DataFrame,
+    level: float = 0.95,
+    *,
+    ax: Axes | None = None,
 ) -> Axes:
     """Each fit's N and interval. The fits need not be comparable by AIC.
 
     Parameters
     ----------
-    fits : list of Fit, or dict from names to Fit
+    fits : list of Fit, dict from names to Fit, or the table of ``fit_each``
+        Of a table, the groups that have an estimate are shown, with the intervals that it holds.
     level : float
         The confidence level, such as 0.95.
     ax : matplotlib.axes.Axes, optional
@@ -122,17 +130,31 @@ def plot_forest(
     >>> [label.get_text() for label in pc.plot_forest(fits).get_yticklabels()]
     ['traps', 'Moran']
     """
-    by_name = named(fits)
-    rows = np.array([(fit.N, *fit.interval(level)) for fit in by_name.values()])
-    seen, edge = min(fit.n for fit in by_name.values()), 1.1 * rows[np.isfinite(rows)].max()
-    ax = axes(ax, 1.3 + 0.4 * len(rows))
+    if isinstance(fits, pd.DataFrame):
+        table, interval = _groups(fits), "interval"
+    else:
+        figures = {name: (f.n, f.N, *f.interval(level)) for name, f in named(fits).items()}
+        table, interval = pd.DataFrame(figures).T, f"{level * 100:g}% interval"
+    seen, rows = table.to_numpy(float)[:, 0], table.to_numpy(float)[:, 1:]
+    edge, ax = 1.1 * rows[np.isfinite(rows)].max(), axes(ax, 1.3 + 0.4 * len(rows))
     for place, row in enumerate(rows):
         _point_range(ax, place, *row, edge, BLUE, "o")
-    ax.axvline(seen, color=GREY, linestyle=":", linewidth=1)
-    ax.set_yticks(range(len(rows)), [literal(name) for name in by_name])
+    places = np.arange(len(rows))
+    ax.vlines(seen, places - 0.5, places + 0.5, color=GREY, linestyle=":", linewidth=1)
+    ax.set_yticks(places, [literal(name) for name in table.index])
     ax.set_ylim(len(rows) - 0.5, -0.5)
-    _size_scale(ax, seen, edge)
-    return finish(ax, f"N with its {level * 100:g}% interval (dotted: the number seen)", "")
+    _size_scale(ax, seen.min(), edge)
+    return finish(ax, f"N with its {interval} (dotted: the number seen)", "")
+
+
+def _groups(table: pd.DataFrame) -> pd.DataFrame:
+    if not set(columns := ["n", "N", "lower", "upper"]) <= set(table) or table["N"].isna().all():
+        raise DataError("Give fits, or a table from fit_each in which a group has an estimate.")
+    names = [" ".join(map(str, np.atleast_1d(key))).strip() for key in table.index]
+    table = table[columns].set_axis(names).dropna(subset="N").drop("total", errors="ignore")
+    if len(table) > _MOST_GROUPS:
+        raise DataError(f"There are {len(table):,} groups. Plot up to {_MOST_GROUPS} at a time.")
+    return table
 
 
 def _point_range(ax: Axes, y: float, *values: Any) -> None:

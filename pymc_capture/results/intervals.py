@@ -4,6 +4,7 @@ import math
 from statistics import NormalDist
 
 import numpy as np
+import scipy
 
 from pymc_capture.errors import DataError, EstimationError, check_choice
 from pymc_capture.inference.estimate import Estimate
@@ -41,6 +42,8 @@ def find_interval(
     check_choice("method", method, tuple(METHODS))
     sides, share = sides_and_share(level, alternative)
     z, link = NormalDist().inv_cdf(share), estimate.links[name]
+    if method != "profile" and estimate.df < math.inf:
+        z = float(scipy.special.stdtrit(estimate.df, share))
     limits = dict(zip((-1, 1), link.range, strict=True))
     if estimate.is_degenerate and name == estimate.size_name and method != "profile":
         return Interval(*link.range), [_NO_SPREAD]

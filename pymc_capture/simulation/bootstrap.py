@@ -28,7 +28,7 @@ def bootstrap(fit: Fit, replicates: int, kind: str, **running: Any) -> "Bootstra
     check_choice("kind", kind, KINDS)
     estimate, names = fit.estimate, list(fit.estimate.values)
     draw = specification_of(fit).resampler(estimate, kind)
-    truth = round(fit.N) if kind == "parametric" and "N" in estimate.quantities else None
+    truth = round(fit.N) if _can_calibrate(fit, kind) else None
     settings = {"kind": kind, "method": estimate.method, "seen": fit.n, "parameters": names}
     rows = replicate(_Refit(draw, estimate.options, names, truth), replicates, settings, **running)
     result = Bootstrap(fit, kind, rows)
@@ -176,7 +176,7 @@ class Bootstrap:
         4
         """
         sides = sides_and_share(level, alternative)[0]
-        if self.kind != "parametric" or "N" not in self.fit.estimate.quantities:
+        if not _can_calibrate(self.fit, self.kind):
             raise DataError('A calibrated cut-off needs kind="parametric" and a method="full" fit.')
         beyond = np.max([-side * self._roots for side in sides], axis=0)
         return max(_quantile(beyond, level), 0.0) ** 2
@@ -222,6 +222,10 @@ class Bootstrap:
 
     def __repr__(self) -> str:
         return f"<Bootstrap: {len(self.estimates):,} {self.kind} replicates>"
+
+
+def _can_calibrate(fit: Fit, kind: str) -> bool:
+    return kind == "parametric" and fit.estimate.is_full and "N" in fit.estimate.quantities
 
 
 def _notes(result: Bootstrap) -> list[str]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_capture.data.overlooked import repeated_captures, unused_effort
+from pymc_capture.data.overlooked import repeated_captures, several_populations, unused_effort
 from pymc_capture.data.table import Table, TableLike
 from pymc_capture.data.trapping import Catches
 from pymc_capture.errors import DataError, check_choice
@@ -68,6 +68,7 @@ class TrappingModel(Model[TrappingFit]):
         notes = unused_effort(table, ["traps", "duration"], remedy, of_periods=True)
         if np.ptp(catches.periods.traps * catches.periods.durations):
             notes = []  # Effort is allowed for, and the column may only repeat it.
+        notes += several_populations(table)
         if events is not None:
             notes += repeated_captures(events, [])
         names = ["alpha", "beta"] if behavioral_response else ["alpha"]
