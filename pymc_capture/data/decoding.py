@@ -32,7 +32,9 @@ def decode(content: bytes, file: str, encoding: str | None = None) -> str:
         # Byte by byte, since a file that was edited in two programs holds both encodings.
         text, guessed = content.decode("utf-8", "surrogateescape").translate(_WINDOWS), True
     if re.search("[\x01-\x08]", text[:4096]):
-        raise DataError(f"{file} is not text, .xlsx or Parquet. Unpack it, or save it as CSV.")
+        raise DataError(
+            f"{file} is not text, a workbook, Parquet or Stata's. Unpack it, or save it as CSV."
+        )
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     if guessed and (odd := re.search(r"[^\x00-\x7f]\w{0,20}", text)):

@@ -50,7 +50,10 @@ def _reader(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
 def _find_separator(text: str, file: str) -> str:
     """The separator that splits most lines."""
     head = text[:100_000].split("\n")
-    lines = [line for line in head if line.strip() and line[0] != "#"][:_SAMPLED_LINES]
+    lines = [line for line in head if line.strip() and line.lstrip()[0] != "#"]
+    if len(lines) < 2:  # The tags may start with the mark of a comment.
+        lines += [line for line in head if re.match(r"#\S", line)]
+    lines = lines[:_SAMPLED_LINES]
     rows = {mark: list(_reader(lines, mark)) for mark in "\t;,| "}
 
     def share(mark: str) -> float:

@@ -7,16 +7,20 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from custom_ops.kernels import Mask
+from pymc_capture.data.mark import LOST
 from pymc_capture.data.table import Table
 from pymc_capture.errors import DataError, quoted, warn
+
+NO_SURVEY = ord(".") - ord("0")
 
 _MISSED, _CAUGHT, _TICKED, _BLANK, _OTHER = range(5)
 _MEANINGS = {
     **dict.fromkeys(["0", "0.0", "no", "n", "false", "f"], _MISSED),
     **dict.fromkeys(["1", "1.0", "yes", "y", "true", "t"], _CAUGHT),
     **dict.fromkeys(["x", "×", "✓", "✔"], _TICKED),
-    "": _BLANK,
+    **dict.fromkeys(["", "."], _BLANK),
 }
+_UNSURVEYED = "If there was no survey on that occasion, give a HistoryModel unsurveyed=True."
 # A spreadsheet keeps this many digits of a number, and turns the rest into zeros.
 _DIGITS_KEPT = 15
 _KEEP_AS_TEXT = (
@@ -37,13 +41,36 @@ def capture_matrix(table: Table, histories: str | Sequence[str]) -> NDArray[np.i
     >>> capture_matrix(Table.of(ticks), ["may", "june"]).tolist()
     [[1, 1], [0, 1]]
     """
+    if table.find(LOST) and (lost := loss_flags(table, LOST)).any():
+        raise DataError(
+            f"{LOST!r} marks losses on capture in {table.name_rows(lost)}, and only a HistoryModel "
+            "(the command histories) allows for those. Without that, N would be too high."
+        )
+    return histories_of(table, histories, unsurveyed=False)
+
+
+def histories_of(
+    table: Table, histories: str | Sequence[str], unsurveyed: bool
+) -> NDArray[np.int8]:
+    """The same matrix, which with ``unsurveyed`` has NO_SURVEY for a missing cell or a dot."""
     names = [histories] if isinstance(histories, str) else [str(name) for name in histories]
     if not names:
         raise DataError("Name a column of histories, or one capture column for each occasion.")
-    return _from_strings(table, names[0]) if len(names) == 1 else _from_columns(table, names)
+    if len(names) == 1:
+        return _from_strings(table, names[0], unsurveyed)
+    return _from_columns(table, names, unsurveyed)
 
 
-def _from_columns(table: Table, names: list[str]) -> NDArray[np.int8]:
+def loss_flags(table: Table, name: str) -> Mask:
+    """A column that says who died or was removed. A blank is no loss only if no 0 is written."""
+    meanings = _meanings(column := table.column(name))
+    bad = (meanings == _OTHER) | ((meanings == _BLANK) & (meanings == _MISSED).any())
+    remedy = "Write 1 where the individual died or was removed at its capture, and 0 elsewhere."
+    table.refuse(bad, name, column, remedy)
+    return (meanings == _CAUGHT) | (meanings == _TICKED)
+
+
+def _from_columns(table: Table, names: list[str], unsurveyed: bool) -> NDArray[np.int8]:
     columns = [table.column(name) for name in names]
     found = pd.Index([column.name for column in columns])
     if found.has_duplicates:
@@ -52,20 +79,29 @@ def _from_columns(table: Table, names: list[str]) -> NDArray[np.int8]:
         )
     cells = np.column_stack([_meanings(column) for column in columns])
     writes_misses = (cells == _MISSED).any()
+    if unsurveyed and not writes_misses and (cells == _BLANK).any():
+        raise DataError(
+            "The capture columns hold only captures and blanks, so a miss cannot be told from an "
+            "occasion without a survey. Write 0 where there was a survey but no capture."
+        )
     for name, column, meanings in zip(names, columns, cells.T, strict=True):
         remedy = "A capture column holds 0/1, yes/no, TRUE/FALSE or X/blank."
         table.refuse(meanings == _OTHER, name, column, remedy)
         # A blank can stand for a miss only where misses are not written out.
         ticks_only = (meanings == _TICKED).any() and not (meanings <= _CAUGHT).any()
         blank = meanings == _BLANK
-        if writes_misses and not ticks_only and blank.any():
+        if unsurveyed and ticks_only and blank.any():
+            raise DataError(f"{name!r} has only ticks and blanks. Write 0 for each miss.")
+        if writes_misses and not (ticks_only or unsurveyed) and blank.any():
             raise DataError(
                 f"{name!r} is missing in {table.name_rows(blank)}. Other misses are written out, "
-                "so a blank is not taken for one. Write 0 where the individual was not caught."
+                f"so a blank is not taken for one. {_UNSURVEYED} Write 0 only where there was a "
+                "survey, and the individual was not caught."
             )
     if not writes_misses and (cells == _CAUGHT).any() and (cells == _BLANK).any():
         warn("The capture columns hold only captures and blanks. Each blank counts as not caught.")
-    return ((cells == _CAUGHT) | (cells == _TICKED)).astype(np.int8)
+    captures = ((cells == _CAUGHT) | (cells == _TICKED)).astype(np.int8)
+    return np.where(cells == _BLANK, np.int8(NO_SURVEY), captures) if unsurveyed else captures
 
 
 def _meanings(column: pd.Series) -> NDArray[np.int8]:
@@ -74,7 +110,7 @@ def _meanings(column: pd.Series) -> NDArray[np.int8]:
     return np.array([*meanings, _BLANK], dtype=np.int8)[codes]  # a missing cell has the code -1
 
 
-def _from_strings(table: Table, name: str) -> NDArray[np.int8]:
+def _from_strings(table: Table, name: str, unsurveyed: bool) -> NDArray[np.int8]:
     column = table.complete(name, "Every row needs a history.")
     codes, values = pd.factorize(column)
     if len(values) == 0:
@@ -94,10 +130,13 @@ def _from_strings(table: Table, name: str) -> NDArray[np.int8]:
         rounded |= texts.str.isdigit() & (lengths > _DIGITS_KEPT)
     refuse(rounded, f"The history was taken for a number, which loses digits. {_KEEP_AS_TEXT}")
     refuse(
-        ~texts.str.fullmatch("[01]+"),
-        "A history is a string of 0 and 1, such as 0110. Other states, and dots for occasions "
-        "without a survey, are not supported. For a column for each occasion, name them all.",
+        ~texts.str.fullmatch("[01.]+"),
+        "A history is a string of 0 and 1, such as 0110. Other states are not supported. For a "
+        "column for each occasion, name them all.",
     )
+    dotted = texts.str.contains(".", regex=False)
+    refuse(dotted & numeric, f"The history was taken for a number. {_KEEP_AS_TEXT}")
+    refuse(dotted & (not unsurveyed), f"A dot is not taken for a miss. {_UNSURVEYED}")
     no_leading_zero = not (texts.str.startswith("0") & (lengths > 1)).any()
     longest = lengths.max()
     if no_leading_zero:

@@ -55,9 +55,6 @@ def _find_header(grid: Grid, file: str) -> int:
     sizes = np.array([len(row) for row in rows])
     usual = np.sort(sizes[len(rows) // 2 :])[(len(rows) - 1) // 4]
     wordy = [not any(map(is_number, row)) for row in rows]
-    comment = [re.match(r"#+( |$)", row[0]) is not None and row[0] != "#" for row in rows]
-    if False in comment and not wordy[comment.index(False)]:
-        comment = [False] * len(rows)  # data follow at once, so it is a name such as "# caught"
 
     def is_header(at: int) -> bool:
         if sizes[at] >= usual and 2 * sizes[at] > sizes.max():
@@ -69,7 +66,7 @@ def _find_header(grid: Grid, file: str) -> int:
         titled = sizes[at] == 1 and sizes[at + 1 :].max(initial=0) > 2
         return wordy[at] and not fuller and not titled and 2 * sizes[at] >= usual
 
-    at = next((k for k in range(len(rows)) if not comment[k] and is_header(k)), 0)
+    at = next((k for k in range(len(rows)) if is_header(k)), 0)
     # Above a narrow table, a title is as full as the header. An empty line sets it apart.
     gaps = np.flatnonzero(np.diff(grid.lines[:10]) > 1) + 1
     if usual <= 2 and len(gaps) and at < gaps[-1] < len(rows) - 1:
@@ -85,7 +82,7 @@ def _find_header(grid: Grid, file: str) -> int:
             f"Line {grid.lines[at]} of {file} looks like data, not a header: {_show(rows[at])}. "
             "Add one, or give pc.read names=[...]. If there is one, give its line as header=."
         )
-    if not all((sizes[k] == 1 and wordy[k]) or comment[k] for k in range(at)) or (
+    if not all(sizes[k] == 1 and wordy[k] for k in range(at)) or (
         all(wordy) and any(sizes[:at] > 1)
     ):
         warn(

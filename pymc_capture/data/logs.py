@@ -8,22 +8,33 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from custom_ops.kernels import Index, Mask
+from pymc_capture.data.histories import loss_flags
 from pymc_capture.data.limits import check_shape
-from pymc_capture.data.overlooked import repeated_captures
+from pymc_capture.data.mark import LOST
+from pymc_capture.data.occasions import (
+    checked_labels,
+    occasion_numbers,
+    periods_of,
+    pooled_numbers,
+    positions,
+    unsigned,
+)
+from pymc_capture.data.overlooked import repeated_captures, unused_losses
 from pymc_capture.data.table import Table, TableLike, as_numbers
-from pymc_capture.data.times import as_times
+from pymc_capture.data.tags import id_columns, identify, trimmed
 from pymc_capture.errors import DataError, check_choice, quoted, warn
 
-_NOT_A_TAG = r"[-?]+|none|unknown|unk|unmarked|untagged|no ?tag"
+_PLACE = re.compile(r"(?i).*(site|session|grid|plot|station|area|pond|lake|reach|year|species).*")
 
 
 def to_counts(
     log: TableLike,
     *,
-    id: str = "id",
+    id: str | Sequence[str] = "id",
     occasion: str | None = None,
     covariates: str | Sequence[str] = (),
     disagree: str = "refuse",
+    pool: str | None = None,
 ) -> pd.DataFrame:
     """Each individual's number of captures, in a column `captures`.
 
@@ -34,13 +45,15 @@ def to_counts(
     ----------
     log : DataFrame or path
         One row for each capture.
-    id : str
-        The column that says who was caught.
+    id : str or list of str
+        The column that says who was caught. Where tags repeat across sites, name both.
     occasion : str, optional
     covariates : list of str
         The columns to carry over.
     disagree : "refuse", "first" or "mean"
         What to do where a covariate has several values for one individual.
+    pool : "day", "week" or "month", optional
+        With dates in `occasion`, make each of these one occasion.
 
     Returns
     -------
@@ -56,30 +69,43 @@ def to_counts(
     """
     table = _log(log, id, covariates)
     rows, who = individuals(table, id, covariates, disagree=disagree)
-    if occasion is not None:
-        who = who[~_repeats(table, id, who, occasion, pd.factorize(_labels(table, occasion))[0])]
-    return _beside(rows, pd.DataFrame({"captures": np.bincount(who)}))
+    if pool is not None:
+        if occasion is None:
+            raise DataError("pool= needs occasion=, the column of dates.")
+        who = who[~_pairs(who, pd.factorize(periods_of(table, occasion, pool))[0]).duplicated()]
+    elif occasion is not None:
+        table, lost = unsigned(table, occasion, None)
+        if lost.any():
+            warn("Numbers of captures cannot show a loss, so N will be too high. Use histories.")
+        who = who[
+            ~_repeats(table, id, who, occasion, pd.factorize(checked_labels(table, occasion))[0])
+        ]
+    return _beside(rows, id, pd.DataFrame({"captures": np.bincount(who)}))
 
 
 def to_histories(
     log: TableLike,
     *,
-    id: str = "id",
+    id: str | Sequence[str] = "id",
     occasion: str = "occasion",
     occasions: int | Sequence[object] | None = None,
     covariates: str | Sequence[str] = (),
     disagree: str = "refuse",
+    pool: str | None = None,
+    losses: str | None = None,
 ) -> pd.DataFrame:
     """Each individual's capture history, in a column `ch`.
 
-    Here `disagree="first"` means the earliest occasion.
+    Here `disagree="first"` means the earliest occasion. As in secr, occasion −3 is a capture on
+    occasion 3 that the individual did not survive. Any losses are in a column `lost_on_capture`,
+    which a HistoryModel uses.
 
     Parameters
     ----------
     log : DataFrame or path
         One row for each capture.
-    id : str
-        The column that says who was caught.
+    id : str or list of str
+        The column that says who was caught. Where tags repeat across sites, name both.
     occasion : str
         The column that says when.
     occasions : int or list, optional
@@ -89,6 +115,10 @@ def to_histories(
         The columns to carry over.
     disagree : "refuse", "first" or "mean"
         What to do where a covariate has several values for one individual.
+    pool : "day", "week" or "month", optional
+        With dates in `occasion`, make each of these one occasion. A week begins on Monday.
+    losses : str, optional
+        A 0/1 column: 1 where the individual died or was removed at that capture.
 
     Returns
     -------
@@ -103,17 +133,31 @@ def to_histories(
     1  b  0010
     """
     table = _log(log, id, covariates)
-    when, count = _occasion_numbers(table, occasion, occasions)
+    lost = np.zeros(len(table), bool)
+    if pool is None:
+        table, lost = unsigned(table, occasion, occasions)
+        when, count = occasion_numbers(table, occasion, occasions)
+    else:
+        when, count = pooled_numbers(table, occasion, occasions, pool)
     rows, who = individuals(table, id, covariates, disagree=disagree, order=when)
-    _repeats(table, id, who, occasion, when)
+    if pool is None:
+        _repeats(table, id, who, occasion, when)
     digits = _incidence(who, when, count) + np.int8(ord("0"))
-    return _beside(rows, pd.DataFrame({"ch": digits.view(f"S{count}").ravel().astype(str)}))
+    histories = pd.DataFrame({"ch": digits.view(f"S{count}").ravel().astype(str)})
+    if losses is not None:
+        lost = lost | loss_flags(table, losses)
+    else:
+        for note in unused_losses(table, 'give losses="{name}"', id_columns(id)):
+            warn(note)
+    if lost.any():
+        histories[LOST] = _lost_individuals(table, occasion, who, when, lost)
+    return _beside(rows, id, histories)
 
 
 def to_lists(
     log: TableLike,
     *,
-    id: str = "id",
+    id: str | Sequence[str] = "id",
     source: str = "source",
     sources: Sequence[object] | None = None,
     covariates: str | Sequence[str] = (),
@@ -125,8 +169,8 @@ def to_lists(
     ----------
     log : DataFrame or path
         One row for each capture.
-    id : str
-        The column that says who was caught.
+    id : str or list of str
+        The column that says who was caught. Where tags repeat across sites, name both.
     source : str
         The column that names the list.
     sources : list, optional
@@ -149,26 +193,26 @@ def to_lists(
     1   8       0    1
     """
     table = _log(log, id, covariates)
-    labels = _labels(table, source)
+    labels = checked_labels(table, source)
     names = pd.factorize(labels, sort=True)[1] if sources is None else sources
-    which = _positions(table, source, labels, names, "sources")
+    which = positions(table, source, labels, names, "sources")
     rows, who = individuals(table, id, covariates, disagree=disagree)
     _repeats(table, id, who, source, which)
     columns = [str(name) for name in names]
-    return _beside(rows, pd.DataFrame(_incidence(who, which, len(names)), columns=columns))
+    return _beside(rows, id, pd.DataFrame(_incidence(who, which, len(names)), columns=columns))
 
 
-def _log(log: TableLike, id: str, covariates: str | Sequence[str]) -> Table:
+def _log(log: TableLike, id: str | Sequence[str], covariates: str | Sequence[str]) -> Table:
     table = Table.of(log, "log")
     carried = [covariates] if isinstance(covariates, str) else covariates
-    for note in repeated_captures(table, [id, *carried]):
+    for note in repeated_captures(table, [*id_columns(id), *carried]):
         warn(note)
     return table
 
 
 def individuals(
     table: Table,
-    id: str,
+    id: str | Sequence[str],
     covariates: str | Sequence[str] = (),
     *,
     disagree: str = "refuse",
@@ -186,14 +230,12 @@ def individuals(
     ({0: 'f', 2: 'm'}, [0, 0, 1])
     """
     check_choice("disagree", disagree, ("refuse", "first", "mean"))
-    tags = _trimmed(table.complete(id, "Every capture needs the id of its individual."))
-    _check_tags(table, id, tags)
-    who = pd.factorize(tags)[0]
+    ids, who = identify(table, id)
     firsts = np.flatnonzero(np.diff(np.maximum.accumulate(who), prepend=-1))
-    rows = tags.iloc[firsts].to_frame()
+    rows = ids.iloc[firsts].copy()
     ranked = np.arange(len(who)) if order is None else np.argsort(order, kind="stable")
     for name in [covariates] if isinstance(covariates, str) else covariates:
-        column = _trimmed(table.column(name))
+        column = trimmed(table.column(name))
         if column.name in rows:
             continue
         if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
@@ -208,7 +250,7 @@ def individuals(
             own = who == varies.argmax()
             problem = (
                 f"{name!r} has more than one value for {varies.sum():,} of the individuals: "
-                f"{id} {quoted(tags[own].unique())} has "
+                f"{_named(table, id, int(own.argmax()))} has "
                 f"{quoted(column[own].dropna().unique())} in {table.name_rows(own)}."
             )
             if disagree == "refuse":
@@ -227,128 +269,40 @@ def individuals(
     return rows, who
 
 
-def _trimmed(column: pd.Series) -> pd.Series:
-    """Text without the spaces around it, which nobody can see."""
-    if column.dtype == object:
-        return column.map(lambda value: value.strip() if isinstance(value, str) else value)
-    return column.str.strip() if isinstance(column.dtype, pd.StringDtype) else column
+def _lost_individuals(table: Table, name: str, who: Index, when: Index, lost: Mask) -> Index:
+    never = when.max() + 1
+    ends = np.full(who.max() + 1, never)
+    np.minimum.at(ends, who[lost], when[lost])
+    remedy = "That individual was lost at an earlier capture. Check its id, and the loss."
+    table.refuse(when > ends[who], name, table.column(name), remedy)
+    return (ends < never).astype(np.intp)
 
 
-def _lookalikes(column: pd.Series) -> list[object]:
-    """Values that differ only by case, spaces or leading zeros."""
-    if pd.api.types.is_numeric_dtype(column):
-        return []
-    values = pd.Series(column.unique())
-    keys = values.astype(str).str.lower().str.replace(" ", "").str.lstrip("0")
-    twice = keys[keys.duplicated()]
-    return values[keys == twice.iloc[0]].tolist() if len(twice) else []
+def _pairs(who: Index, when: Index) -> pd.Index:
+    return pd.Index(who * (when.max() + 1) + when)
 
 
-def _check_tags(table: Table, id: str, tags: pd.Series) -> None:
-    """Look for ids that would merge two individuals, or split one."""
-    if pd.api.types.is_numeric_dtype(tags):
-        # A spreadsheet shows and saves a number of 12 digits or more as 9.85121E+14.
-        long = as_numbers(tags) >= 1e11
-        rounded = long & all(float(f"{tag:.5e}") == tag for tag in tags[long].unique())
-    else:
-        texts = tags.astype(str).str.lower()
-        table.refuse(texts == "", id, tags, "Every capture needs the id of its individual.")
-        rounded = texts.str.fullmatch(r"\d([.,]\d+)?e\+\d\d").to_numpy()
-        unmarked = texts.str.fullmatch(_NOT_A_TAG).to_numpy()
-        if unmarked.any():
-            warn(
-                f"{id!r} is {quoted(tags[unmarked].unique())} in {table.name_rows(unmarked)}. "
-                "That is taken for the id of one individual. Remove captures that have no id."
-            )
-    remedy = "A spreadsheet has probably rounded these long ids. Save the original ones as text."
-    table.refuse(rounded, id, tags, remedy)
-    if alike := _lookalikes(tags):
-        warn(
-            f"The ids {quoted(alike)} differ only by case, spaces or leading zeros. They count as "
-            "different individuals. If they are one, spell them alike."
-        )
+def _named(table: Table, id: str | Sequence[str], row: int) -> str:
+    return ", ".join(f"{name} {quoted([table.column(name).iloc[row]])}" for name in id_columns(id))
 
 
-def _labels(table: Table, name: str) -> pd.Series:
-    labels = _trimmed(table.complete(name))
-    if alike := _lookalikes(labels):
-        raise DataError(
-            f"{name!r} has the values {quoted(alike)}, which differ only by case, spaces or "
-            "leading zeros. Spell them alike."
-        )
-    return labels
-
-
-def _positions(
-    table: Table, name: str, labels: pd.Series, listed: Sequence[object] | pd.Index, argument: str
-) -> Index:
-    """Where each label stands in a list. The command gives that list as text."""
-    if isinstance(listed, str) or len(listed) == 0:
-        raise DataError(f"{argument} must be a list of the values of {name!r}.")
-    check_shape(argument, 1, len(listed))
-    known = pd.Index(listed).astype(str)
-    if np.isfinite(as_numbers(pd.Series(known))).all():
-        known, keys = pd.Index(as_numbers(pd.Series(known))), pd.Index(as_numbers(labels))
-    else:
-        keys = pd.Index(labels).astype(str)
-        if not keys.isin(known).all() and known.str.match(r"\d{4}-\d\d-\d\d").all():
-            known = pd.Index(as_times(Table(pd.DataFrame({argument: known})), argument))
-            keys = pd.Index(as_times(table, name))
-    if known.has_duplicates:
-        raise DataError(f"{argument} has {quoted(known[known.duplicated()], 1)} more than once.")
-    positions = known.get_indexer(keys)
-    table.refuse(positions < 0, name, labels, f"It is not among the {argument}: {quoted(listed)}.")
-    return positions
-
-
-def _occasion_numbers(
-    table: Table, name: str, occasions: int | Sequence[object] | None
-) -> tuple[Index, int]:
-    """Each capture's occasion, counting from 0, and the number of occasions."""
-    labels = _labels(table, name)
-    if isinstance(occasions, int | np.integer):
-        occasions = range(1, occasions + 1)
-    if occasions is None and isinstance(labels.dtype, pd.CategoricalDtype) and labels.cat.ordered:
-        occasions = list(labels.cat.categories)
-    if occasions is not None:
-        return _positions(table, name, labels, occasions, "occasions"), len(occasions)
-
-    # Labels such as S1, S2 and S10 are ordered by their numbers.
-    prefix = re.fullmatch(r"([^\W\d]+[ -]?)\d+", str(labels.iloc[0]))
-    if prefix:
-        numbers = as_numbers(labels.astype(str).str.removeprefix(prefix[1]))
-    try:
-        is_series = prefix and np.isfinite(numbers).all()
-        times = pd.Series(numbers) if is_series else as_times(table, name)
-    except DataError as error:
-        raise DataError(
-            f"The order of the occasions is unknown: list them in occasions=[...]. {error}"
-        ) from None
-    when, held = pd.factorize(times, sort=True)
-    if isinstance(held, pd.DatetimeIndex):
-        if held.normalize().has_duplicates:
-            warn(f"{name!r} has several times in one day. Each counts as an occasion of its own.")
-    elif (held % 1 == 0).all() and (held[-1] - held[0] >= len(held) or 1 < held[0] <= len(held)):
-        warn(
-            f"{name!r} skips some numbers. The histories have only the {len(held):,} occasions "
-            "with a capture. If there were others, give them all in occasions=."
-        )
-    return when, len(held)
-
-
-def _repeats(table: Table, id: str, who: Index, name: str, when: Index) -> Mask:
+def _repeats(table: Table, id: str | Sequence[str], who: Index, name: str, when: Index) -> Mask:
     """Mark and report the rows that repeat an individual within an occasion or a list."""
-    pairs = pd.Series(who * (when.max() + 1) + when)
-    repeats = pairs.duplicated().to_numpy()
+    pairs = _pairs(who, when)
+    repeats = pairs.duplicated()
     if repeats.any():
         first = repeats.argmax()
-        same = (pairs == pairs[first]).to_numpy()
-        tag, label = (quoted([table.column(column).iloc[first]]) for column in (id, name))
+        same = pairs == pairs[first]
+        tag, label, advice = _named(table, id, first), _named(table, name, first), ""
+        for place in (own for own in table.names if _PLACE.fullmatch(own)):
+            if table.names.count(place) == 1 and table.frame[place][same].nunique() > 1:
+                ids = [place, *id_columns(id)]
+                advice = f" If each {place} has tags of its own, give id={ids}."
         often = "twice" if same.sum() == 2 else f"{same.sum():,} times"
         others = f" The log has {repeats.sum():,} such repeats." if repeats.sum() > 1 else ""
         warn(
-            f"{id} {tag} stands {often} in {name} {label} ({table.name_rows(same)}), and is "
-            f"counted once.{others} Check for a mistyped id."
+            f"{tag} stands {often} in {label} ({table.name_rows(same)}), and is "
+            f"counted once.{others} Check for a mistyped id.{advice}"
         )
     return repeats
 
@@ -360,9 +314,9 @@ def _incidence(who: Index, when: Index, count: int) -> NDArray[np.int8]:
     return caught
 
 
-def _beside(rows: pd.DataFrame, captures: pd.DataFrame) -> pd.DataFrame:
+def _beside(rows: pd.DataFrame, id: str | Sequence[str], captures: pd.DataFrame) -> pd.DataFrame:
     """The id, then the captures, then the covariates."""
     if clash := [name for name in captures if name in rows]:
         raise DataError(f"The result would have two columns {quoted(clash)}. Rename the log's own.")
-    rows = rows.reset_index(drop=True)
-    return pd.concat([rows.iloc[:, :1], captures, rows.iloc[:, 1:]], axis=1)
+    rows, ids = rows.reset_index(drop=True), len(set(id_columns(id)))
+    return pd.concat([rows.iloc[:, :ids], captures, rows.iloc[:, ids:]], axis=1)

@@ -12,6 +12,9 @@ from pymc_capture.data.decoding import line_of
 from pymc_capture.data.limits import check_shape
 from pymc_capture.errors import DataError, warn
 
+LOST = "lost_on_capture"
+"""The 0/1 column in which a reader marks those that died or were removed at their last capture."""
+
 _COMMENT = re.compile(r"/\*.*?(\*/|\Z)|//[^\n]*", re.DOTALL)
 # Statements for the older program RELEASE, which MARK passes over too.
 _STATEMENT = re.compile(r"(?im)^[ \t]*(proc |glabel ?\()[^;\n]*;")
@@ -34,7 +37,7 @@ def parse_inp(
     groups: int | Sequence[str] | None = None,
     covariates: Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """The columns `ch`, `freq`, `group` (if there are several) and the covariates.
+    """The columns `ch`, `freq`, `group` (if there are several), any losses and the covariates.
 
     >>> parse_inp("/* a */ 011 2 0; 110 1 3;", "mice.inp", groups=["male", "female"])
         ch  freq   group
@@ -61,22 +64,24 @@ def parse_inp(
         raise DataError("Groups and covariates need names of their own, not ch, freq or group.")
 
     frequencies = numbers[:, :count]
-    for bad, cause in [
-        (~_whole(frequencies), "a frequency that is not a whole number. Check groups="),
-        (
-            frequencies < 0,
-            "a negative frequency, which is MARK's sign for losses on capture. These models take "
-            "every individual to be released. Leave such individuals out, and add their number "
-            "to the estimate",
-        ),
-    ]:
-        if bad.any():
-            raise DataError(f"Line {lines[bad.any(axis=1).argmax()]} of {file} has {cause}.")
-    present = frequencies > 0
+    if (bad := ~_whole(frequencies)).any():
+        raise DataError(
+            f"Line {lines[bad.any(axis=1).argmax()]} of {file} has a frequency that is not a whole "
+            "number. Check groups=."
+        )
+    present = frequencies != 0
     present[~present.any(axis=1), 0] = True  # a history that nobody had keeps its row
     row, group = np.nonzero(present)
     check_shape(file, len(row), len(covariates) + 3)
-    columns = {"ch": histories[row], "freq": frequencies[row, group].astype(np.int64)}
+    signed = frequencies[row, group].astype(np.int64)
+    columns = {"ch": histories[row], "freq": np.abs(signed)}
+    if (lost := signed < 0).any():
+        columns[LOST] = lost.astype(np.int64)
+        warn(
+            f"{file} has negative frequencies, first in line {lines[row[lost][0]]}. As in MARK, "
+            f"those {-signed[lost].sum():,} individuals were lost at their last capture. The "
+            f"column {LOST!r} marks them."
+        )
     if count > 1:
         columns["group"] = np.array(labels, dtype=object)[group]
     return pd.DataFrame(columns | dict(zip(covariates, numbers[row, count:].T, strict=True)))
@@ -109,7 +114,7 @@ def _records(text: str, file: str) -> tuple[NDArray[np.object_], NDArray[np.floa
         if not histories:
             width = len(cells)
             check_shape(file, len(records) - 1, width)
-        problem = _problem(record, history, cells, closed=position < len(records))
+        problem = _problem(record, history, cells)
         if not problem and histories and (len(history), len(cells)) != (len(histories[0]), width):
             problem = (
                 f"has {len(history)} occasions and {len(cells)} numbers, but the first has "
@@ -117,6 +122,11 @@ def _records(text: str, file: str) -> tuple[NDArray[np.object_], NDArray[np.floa
             )
         if problem:
             raise DataError(f"The record in line {line} of {file} {problem}.")
+        if position == len(records):
+            warn(
+                f"The last record of {file}, in line {line}, has no semicolon. It is read as it "
+                "stands. Check that the file was not cut short."
+            )
         histories.append(history)
         numbers += [np.nan if cell == "." else float(cell) for cell in cells]
         lines.append(line)
@@ -125,7 +135,7 @@ def _records(text: str, file: str) -> tuple[NDArray[np.object_], NDArray[np.floa
     return np.array(histories, dtype=object), np.reshape(numbers, (len(histories), width)), lines
 
 
-def _problem(record: str, history: str, cells: list[str], closed: bool) -> str | None:
+def _problem(record: str, history: str, cells: list[str]) -> str | None:
     if not _HISTORY.fullmatch(history):
         return f"starts with {history[:40]!r}, which is no history. Put remarks within /* and */"
     for cell in cells:
@@ -133,7 +143,7 @@ def _problem(record: str, history: str, cells: list[str], closed: bool) -> str |
             return f"has {cell[:40]!r} where a number belongs. Put remarks within /* and */"
     # A record may run over several lines, but no later one starts with another history.
     starts = re.findall(r"\n[ \t]*([01]{2,})\s", record.strip())
-    if not closed or any(len(start) == len(history) for start in starts):
+    if any(len(start) == len(history) for start in starts):
         return "does not end with a semicolon"
     return None if cells else "has no frequency after its history"
 

@@ -1,7 +1,10 @@
 """Read a table from a file, as people save them."""
 
+import io
 import os
+import zipfile
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
@@ -10,16 +13,19 @@ from pymc_capture.data import limits
 from pymc_capture.data.dates import ORDERS
 from pymc_capture.data.decoding import decode
 from pymc_capture.data.mark import looks_like_inp, parse_inp
+from pymc_capture.data.stata import looks_like_dta, read_dta
 from pymc_capture.errors import DataError, check_choice
 
 NA_VALUES = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", ".")
 
-_TABLE_OPTIONS = {"header", "names", "decimal", "na_values", "text", "date_order"}
+_TABLE_OPTIONS = {"header", "names", "decimal", "na_values", "text", "date_order", "comment"}
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _OPTIONS = {
     "a text table": {"encoding", "separator", *_TABLE_OPTIONS},
     "a workbook": {"sheet", *_TABLE_OPTIONS},
     "a MARK file": {"encoding", "groups", "covariates"},
     "a Parquet file": set(),
+    "a Stata file": set(),
 }
 
 
@@ -37,8 +43,11 @@ def read(
     date_order: str | None = None,
     groups: int | Sequence[str] | None = None,
     covariates: Sequence[str] | None = None,
+    comment: str | None = None,
 ) -> pd.DataFrame:
-    r"""Read a local CSV, TSV or whitespace table, an .xlsx or Parquet file, or MARK's .inp.
+    r"""Read a local text table, a workbook, a Parquet or Stata file, or MARK's .inp.
+
+    A text table is CSV, TSV or set apart by spaces. A workbook is .xlsx, .xls or .ods.
 
     Histories and tags keep their leading zeros. Where a file can be read in two ways, a DataError
     or a CaptureWarning names the option that settles it.
@@ -65,6 +74,9 @@ def read(
         "dmy", "mdy" or "ymd". Columns of dates in that order become datetimes.
     groups, covariates
         For .inp: the number of groups or their names, and the names of the covariates.
+    comment
+        "always" or "never": whether a line that starts with # is a comment. By default it is one,
+        unless it is a row whose tag starts so.
 
     Returns
     -------
@@ -89,6 +101,7 @@ def read_file(path: str | os.PathLike[str], **options: Any) -> tuple[pd.DataFram
     given = {name: value for name, value in options.items() if value is not None}
     check_choice("decimal", given.get("decimal"), (None, ".", ","))
     check_choice("date_order", given.get("date_order"), (None, *ORDERS))
+    check_choice("comment", given.get("comment"), (None, "always", "never"))
     content = _load(path)
     file = os.path.basename(path)
     kind = _kind(content, file)
@@ -98,27 +111,39 @@ def read_file(path: str | os.PathLike[str], **options: Any) -> tuple[pd.DataFram
         return parse_inp(decode(content, file, given.pop("encoding", None)), file, **given), "freq"
     if kind == "a Parquet file":
         return _read_parquet(content, file), None
+    if kind == "a Stata file":
+        return read_dta(content, file), None
     return _read_cells(content, file, kind, given.get), None
 
 
 def _read_cells(content: bytes, file: str, kind: str, option: Callable[..., Any]) -> pd.DataFrame:
     # These import pyarrow and openpyxl, which a fit on a DataFrame should not wait for.
-    from pymc_capture.data import cells, delimited, layout
+    from pymc_capture.data import cells, comments, delimited, layout
 
     if kind == "a workbook":
-        from pymc_capture.data.spreadsheet import sheet_cells
+        from pymc_capture.data import spreadsheet, workbooks
 
-        grid = sheet_cells(content, file, option("sheet"), option("decimal"))
+        reader = workbooks.xls_cells if content.startswith(_OLD_EXCEL) else spreadsheet.sheet_cells
+        reader = workbooks.ods_cells if _is_ods(content) else reader
+        grid = reader(content, file, option("sheet"), option("decimal"))
     else:
         grid = delimited.split(decode(content, file, option("encoding")), file, option("separator"))
+    layout_options = option("comment"), option("header"), option("names") is None
+    grid, header = comments.without_comments(grid, file, *layout_options)
     return cells.typed_frame(
-        *layout.find_table(grid, file, option("header"), option("names")),
+        *layout.find_table(grid, file, header, option("names")),
         file,
         decimal=option("decimal"),
         na_values=_texts(option("na_values", NA_VALUES)),
         text=_texts(option("text") or ()),
         date_order=option("date_order"),
     )
+
+
+def _is_ods(content: bytes) -> bool:
+    with suppress(Exception), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        return "content.xml" in archive.namelist()
+    return False  # The reader of .xlsx says what is wrong with it.
 
 
 def _texts(values: Sequence[str]) -> list[str]:
@@ -144,12 +169,12 @@ def _load(path: str | os.PathLike[str]) -> bytes:
 
 def _kind(content: bytes, file: str) -> str:
     """By content where it tells, since files are often saved under the wrong extension."""
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith((b"PK\x03\x04", _OLD_EXCEL)):
         return "a workbook"
     if content.startswith(b"PAR1\x15"):
         return "a Parquet file"
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise DataError(f"{file} is an old or a locked Excel file. Save it as plain .xlsx or CSV.")
+    if looks_like_dta(content, file):
+        return "a Stata file"
     is_mark = file.lower().endswith((".inp", ".inp.txt")) or looks_like_inp(content)
     return "a MARK file" if is_mark else "a text table"
 

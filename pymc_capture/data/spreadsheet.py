@@ -7,7 +7,7 @@ import re
 import unicodedata
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import openpyxl
@@ -29,7 +29,10 @@ def sheet_cells(content: bytes, file: str, sheet: str | int | None, decimal: str
                 openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=saved)
                 for saved in (True, False)
             )
-            title = _choose_sheet(values.worksheets, file, sheet)
+            for own in values.worksheets:
+                own.reset_dimensions()  # some programs state too few rows
+            titles = [own.title for own in values.worksheets]
+            title = choose_sheet(titles, lambda name: _size(values[name]), file, sheet)
             return Grid.of_rows(_rows(values[title], formulas[title], file, decimal or "."), file)
     except (DataError, Warning):
         raise
@@ -39,18 +42,18 @@ def sheet_cells(content: bytes, file: str, sheet: str | int | None, decimal: str
         ) from error
 
 
-def _choose_sheet(sheets: list[Any], file: str, wanted: str | int | None) -> str:
-    titles = [sheet.title for sheet in sheets]
-    for sheet in sheets:
-        sheet.reset_dimensions()  # some programs state too few rows
+def choose_sheet(
+    titles: list[str], size: Callable[[str], int], file: str, wanted: str | int | None
+) -> str:
+    """``size`` gives a sheet's number of filled cells, and 0 for a hidden one."""
     if wanted is not None:
         if wanted in titles:
             return str(wanted)
         if isinstance(wanted, int) and 1 <= wanted <= len(titles):
             return titles[wanted - 1]
         raise DataError(f"{file} has no sheet {wanted!r}. Its sheets, counting from 1: {titles}.")
-    sizes = {sheet.title: _size(sheet) for sheet in sheets if sheet.sheet_state == "visible"}
-    used = [title for title, size in sizes.items() if size]
+    sizes = {title: size(title) for title in titles}
+    used = [title for title in titles if sizes[title]]
     # A sheet of one or two cells is a cover.
     title = next((title for title in used if sizes[title] > 2), (used or titles)[0])
     if len(used) > 1:
@@ -61,14 +64,14 @@ def _choose_sheet(sheets: list[Any], file: str, wanted: str | int | None) -> str
 def _size(sheet: Any) -> int:
     """The number of filled cells, counted no further than three."""
     values = (value for row in sheet.values for value in row if value is not None)
-    return len(list(itertools.islice(values, 3)))
+    return len(list(itertools.islice(values, 3))) if sheet.sheet_state == "visible" else 0
 
 
 def _rows(values: Any, formulas: Any, file: str, decimal: str) -> Iterator[tuple[int, list[str]]]:
     has_blanks = False
     for line, cells in enumerate(values.iter_rows(), 1):
         check_shape(file, line, 1)
-        row = [_text(cell, decimal) for cell in cells]
+        row = [as_text(cell.value, decimal, cell.number_format) for cell in cells]
         if any(c.value is None and c.data_type == "n" and c is not EMPTY_CELL for c in cells):
             has_blanks = True
         while row and not row[-1]:
@@ -86,8 +89,7 @@ def _rows(values: Any, formulas: Any, file: str, decimal: str) -> Iterator[tuple
                     )
 
 
-def _text(cell: Any, decimal: str) -> str:
-    value = cell.value
+def as_text(value: Any, decimal: str, number_format: str | None = None) -> str:
     if value is None:
         return ""
     if isinstance(value, bool):
@@ -98,7 +100,7 @@ def _text(cell: Any, decimal: str) -> str:
         if value % 1:
             return repr(value).replace(".", decimal)
         # The format 0000 is how people show the leading zeros of a history or a tag.
-        padded = re.fullmatch("0+", cell.number_format or "")
+        padded = re.fullmatch("0+", number_format or "")
         return str(int(value)).zfill(len(padded[0]) if padded else 0)
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
