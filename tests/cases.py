@@ -22,6 +22,11 @@ LAWS = [
 N = 900
 PEOPLE = pd.DataFrame({"x": np.resize([-1.0, 0.0, 1.5], N), "group": np.resize(["p", "q"], N)})
 LISTS = list("abcde")
+# The models of totals simulate from a table of their own, whose catches do not matter.
+_PLANS = {
+    pc.RemovalModel: {"caught": [1] * 4, "effort": [2.0, 1.0, 1.5, 3.0]},
+    pc.RecaptureModel: {"caught": [1] * 3, "recaptured": 0},
+}
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,9 @@ class Case:
     seed: int = 1
 
     def tables(self):
+        if self.model in _PLANS:
+            plan = self.model(pd.DataFrame(_PLANS[self.model]), **self.arguments)
+            return (plan.simulate(N, self.params, seed=1),)
         if self.model is pc.TrappingModel:
             plan, design = pd.DataFrame({"traps": [250] * 7}), self.arguments["design"]
             options = {"design": design, "times": "times" in self.formula, "seed": 1}
@@ -53,7 +61,7 @@ class Case:
         return (table,)
 
     def build(self):
-        formula = () if self.model is pc.TrappingModel else (self.formula,)
+        formula = () if self.model in (pc.TrappingModel, *_PLANS) else (self.formula,)
         return self.model(*formula, *self.tables(), **self.arguments | self.late)
 
 
@@ -186,6 +194,9 @@ CASES = {
         {"lists": LISTS[:3], "heterogeneity": "chao"},
         quick=True,
     ),
+    "passes": Case(pc.RemovalModel, None, {"p": 0.4}, quick=True),
+    "passes-effort": Case(pc.RemovalModel, None, {"catchability": 0.25}, {"effort": "effort"}),
+    "totals": Case(pc.RecaptureModel, None, {"p[1]": 0.3, "p[2]": 0.2, "p[3]": 0.4}, quick=True),
     "removal-counts": Case(pc.TrappingModel, "counts", {"alpha": 1.2e-3}, {"design": "removal"}),
     "removal-times": Case(pc.TrappingModel, "times", {"alpha": 1.2e-3}, {"design": "removal"}),
     "recapture": Case(

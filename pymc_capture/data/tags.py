@@ -74,7 +74,7 @@ def _check_spelling(table: Table, id: str, tags: pd.Series) -> None:
 
 
 def _check_placeholder(table: Table, id: str, tags: pd.Series, codes: Index) -> None:
-    """Look for a word that stands for no tag, or a tag that stands far more often than any other."""
+    """Look for a word that means no tag, or a tag that stands far more often than any other."""
     if not pd.api.types.is_numeric_dtype(tags):
         unmarked = tags.astype(str).str.lower().str.fullmatch(_NOT_A_TAG).to_numpy(bool)
         if unmarked.any():
@@ -93,6 +93,6 @@ def _check_placeholder(table: Table, id: str, tags: pd.Series, codes: Index) -> 
     if most >= (max(2 * second, 5) if is_usual else max(5 * second, 15)):
         warn(
             f"{id!r} is {quoted([tag])} in {table.name_rows(own)}, and no other id stands more "
-            f"than {second:,} time{'s' * int(second > 1)}. It is taken for one individual. If it is a "
-            "placeholder for those with no tag, remove those captures."
+            f"than {second:,} time{'s' * int(second > 1)}. It is taken for one individual. If it "
+            "is a placeholder for those with no tag, remove those captures."
         )

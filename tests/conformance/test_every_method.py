@@ -43,6 +43,9 @@ KINDS = {design: fit_of(design) for design in RIGHT} | {
     "missing": lambda *draw: pc.CountModel("y ~ x", with_gaps(*draw), missing="~ y").fit(),
     "chao": lambda *draw: pc.chao("y ~ 1", counts(*draw)),
     "zelterman": lambda *draw: pc.zelterman("y ~ x", counts(*draw)),
+    "leslie": lambda N, rng: pc.RemovalModel(rng.poisson([N, N / 2, N / 4])).fit("leslie"),
+    "chapman": lambda N, rng: pc.petersen(N, 4, int(rng.integers(5)), "chapman"),
+    "petersen": lambda N, rng: pc.petersen(N, 4, int(rng.integers(5))),
     "moran": lambda N, rng: pc.moran(rng.multinomial(N, [0.4, 0.24, 0.14, 0.22])[:3]),
 }
 

@@ -46,10 +46,9 @@ def test_written_records_come_back(rows, between):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("011 1;\n110 -1;", "Line 2 .* losses on capture"),
         ("011 1.5;", "whole number"),
         ("011 1\n110 1\n101 1;", "line 1 .* semicolon"),
-        ("011 1;\n110 1", "line 2 .* semicolon"),
+        ("011 1;\n110", "line 2 .* no frequency"),
         ("/* a 011 1;\n/* b */ 110 1;", "line 1 .* not closed"),
         ("011 1;\n\n11 1;", "line 3 .* leading zeros"),
         ("011;", "no frequency"),

@@ -130,7 +130,7 @@ def test_doubtful_layouts_warn(load, content, message, columns):
         ("wing,mass\nmm,g\n45,7\n46,8\n", "Line 2 .* units"),
         ("a;b\nx;1.234\n", "'1.234'.*decimal="),
         ('a,b\nx,"1,234"\n', "'1,234'.*decimal="),
-        (b"\xd0\xcf\x11\xe0 and more", "Save it as plain .xlsx"),
+        (b"\xd0\xcf\x11\xe0 and more", "as .xls .* locked"),
         (b"\x1f\x8b\x08\x00\x01\x02", "not text"),
         (b"PK\x03\x04 cut short", "as .xlsx"),
         (b"PAR1\x15 cut short", "as Parquet"),

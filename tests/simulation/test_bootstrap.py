@@ -214,6 +214,6 @@ def test_what_has_no_meaning_is_refused(counts):
             rats.bootstrap(kind=kind)
     for kind in KINDS:
         with pytest.raises(pc.DataError, match="package's models"):
-            pc.moran(pc.load_rattus()).bootstrap(kind=kind)
+            pc.chao("captures ~ 1", pc.load_prinia()).bootstrap(kind=kind)
     with pytest.raises(pc.DataError, match="calibrated cut-off needs"):
         counts.model.fit("conditional").bootstrap(2).interval(method="calibrated")

@@ -17,7 +17,7 @@ class TotalsFit(Fit):
     >>> import pymc_capture as pc
     >>> fit = pc.RemovalModel([90, 60, 41]).fit()
     >>> round(fit.N), fit.params.round(2).to_dict()
-    (270, {'p': 0.34})
+    (270, {'p': 0.33})
     """
 
     specification: TotalsSpecification

@@ -29,7 +29,7 @@ class SizeProfile(Profile):
         self.variance = -1 / curvature if is_inside else math.nan
 
     def _slope(self, t: float) -> tuple[float, float]:
-        """The slope in N. Its derivative is as if it were times (1 + N − seen)², to straighten it."""
+        """The slope in N. Newton's step is that of the slope times e²ᵗ, which is straighter."""
         unseen = math.expm1(t)
         _, slope, curvature = self._curve(unseen)
         return slope, 2 * slope + curvature * (1 + unseen)

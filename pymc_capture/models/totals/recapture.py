@@ -138,8 +138,8 @@ class RecaptureModel(Model[TotalsFit]):
     >>> import pandas as pd, pymc_capture as pc
     >>> totals = pd.DataFrame({"caught": [52, 61, 48, 70, 66], "recaptured": [0, 7, 11, 24, 27]})
     >>> model = pc.RecaptureModel(totals)
-    >>> [round(model.fit(method).N) for method in ("full", "schnabel", "schumacher")]
-    [444, 446, 446]
+    >>> [round(model.fit(method).N) for method in ("full", "schnabel", "chapman")]
+    [444, 446, 439]
     """
 
     specification: RecaptureSpecification
