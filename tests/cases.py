@@ -55,6 +55,8 @@ class Case:
             return pc.simulate_trapping(N, periods=plan, **self.params, **options)
         options = {"seed": self.seed, **self.arguments}
         table = pc.simulate(self.model, self.formula, PEOPLE, self.params, **options)
+        if "unsurveyed" in self.late:
+            table = _interrupted(table)
         if "missing" in self.late:
             lost = np.random.default_rng(2).random(len(table)) > special.expit(0.5 * table["y"])
             table["x"] = table["x"].mask(lost)
@@ -63,6 +65,15 @@ class Case:
     def build(self):
         formula = () if self.model in (pc.TrappingModel, *_PLANS) else (self.formula,)
         return self.model(*formula, *self.tables(), **self.arguments | self.late)
+
+
+def _interrupted(table):
+    """One group had no survey on the third occasion, and a tenth of captures end in a loss."""
+    caught = np.array(table[LISTS], float)
+    caught[table["group"] == "q", 2] = np.nan
+    fatal = (np.random.default_rng(2).random(caught.shape) < 0.1) & (caught == 1)
+    table[LISTS] = caught * (fatal.cumsum(axis=1) == fatal)
+    return table.assign(died=fatal.any(axis=1) * 1)[table[LISTS].sum(axis=1) > 0]
 
 
 def _counts(law, gaps):
@@ -123,6 +134,14 @@ CASES = {
         {"Intercept": -0.8, "x": 0.3},
         {"histories": LISTS},
         {"covariate_formula": "~ x"},
+    ),
+    "histories-interrupted": Case(
+        pc.HistoryModel,
+        "~ group + marked",
+        {"Intercept": -0.8, "group[T.q]": 0.3, "marked": 0.5},
+        {"histories": LISTS},
+        {"unsurveyed": True, "losses": "died"},
+        quick=True,
     ),
     "lists": Case(
         pc.ListModel,

@@ -20,6 +20,7 @@ _LATENT: dict[str, dict[str, Any]] = {
     "--covariate-formula": {"help": "a multinomial logit for the covariates' distribution"},
     "--constraints": {"nargs": "+", "action": "extend", "help": 'such as "a = b" "c = 0"'},
     "--weights": _WEIGHTS,
+    "--drop-unseen": {"action": "store_true", "help": "leave out the rows with no capture"},
 }
 
 _COLUMNS = {"nargs": "+", "metavar": "COLUMN"}
@@ -75,6 +76,8 @@ MODELS: dict[str, tuple[str, str, str, dict[str, dict[str, Any]]]] = {
                 "help": "the 0/1 columns, or one of strings (default ch)",
             },
             "--occasion-data": {"help": "a file with one row for each occasion, such as effort"},
+            "--unsurveyed": {"action": "store_true", "help": "a blank or a dot had no survey"},
+            "--losses": {"metavar": "COLUMN", "help": "1 for a death or a removal on capture"},
             "--heterogeneity": _NORMAL,
             **_LATENT,
         },

@@ -57,6 +57,7 @@ class Grid:
                 cells += row
                 lines.append(line)
                 lengths.append(len(row))
+        check_shape(file, len(lines) - 1, width)
         widths = np.array(lengths, dtype=np.int64)
         starts = np.cumsum(widths) - widths
         flat = pa.chunked_array([[*cells, ""]], pa.string())

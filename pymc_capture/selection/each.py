@@ -78,8 +78,8 @@ def fit_each(
              n      N  lower  upper
     site
     a      191  270.0  226.0  388.0
-    b       81   86.0   81.0  101.0
-    total  272  357.0  312.0  475.0
+    b       81   87.0   81.0  100.0
+    total  272  357.0  313.0  475.0
     """
     if not callable(model):
         raise DataError(

@@ -117,6 +117,8 @@ def test_a_second_file_is_split_too(tmp_path, capsys):
     studies = [pc.simulate_trapping(N, 0.008, plan, seed=1) for N in (100, 150)]
     for tables, name in zip(zip(*studies, strict=True), "pe", strict=True):
         pd.concat(tables, keys=[7, 8], names=["grid"]).to_csv(tmp_path / name)
-    found = command(capsys, "trapping", tmp_path / "p", "--events", tmp_path / "e", "--each", "grid")
+    found = command(
+        capsys, "trapping", tmp_path / "p", "--events", tmp_path / "e", "--each", "grid"
+    )
     wanted = [pc.TrappingModel(*study).fit().N for study in studies]
     assert [own["N"] for own in found["groups"]] == approx(wanted)

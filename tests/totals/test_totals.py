@@ -40,7 +40,10 @@ def test_the_likelihoods_are_chains_of_binomials():
 
 
 @quiet
-@given(st.lists(st.tuples(st.integers(0, 300), st.floats(0.1, 50)), min_size=2, max_size=5), st.booleans())
+@given(
+    st.lists(st.tuples(st.integers(0, 300), st.floats(0.1, 50)), min_size=2, max_size=5),
+    st.booleans(),
+)
 def test_the_quick_profile_is_the_general_one(passes, with_effort):
     caught, effort = zip(*sorted(passes, key=lambda own: -own[0] / own[1]), strict=True)
     with suppress(*OURS):
@@ -80,7 +83,9 @@ def test_a_regression_takes_its_interval_from_student():
     (N, rate), covariance = optimize.curve_fit(
         lambda before, N, rate: rate * (N - before), caught.cumsum() - caught, caught, [150, 0.4]
     )
-    assert [fit.N, fit.params["catchability"], fit.se**2] == approx([N, rate, covariance[0, 0]], 1e-4)
+    assert [fit.N, fit.params["catchability"], fit.se**2] == approx(
+        [N, rate, covariance[0, 0]], 1e-4
+    )
     assert fit.interval(method="wald") == approx(stats.t.interval(0.95, 3, fit.N, fit.se))
 
 
@@ -147,7 +152,7 @@ def test_every_layout_gives_the_same():
     wide = pd.DataFrame([[300, 80, 20]], columns=list("abc"))
     two = pc.RecaptureModel(wide, caught=["a", "b"], recaptured="c").fit()
     assert two.N == recaptures([300, 80], [None, 20]).fit().N == pc.petersen(300, 80, 20).N
-    assert two.N == approx(recaptures([300, 0, 80], [0, 0, 20]).fit().N)
+    assert approx(recaptures([300, 0, 80], [0, 0, 20]).fit().N) == two.N
 
 
 @pytest.mark.parametrize(
@@ -182,7 +187,9 @@ def test_the_checks_of_a_right_model_have_even_p_values():
 
 
 @quiet
-@given(st.lists(st.sampled_from([0, 1, 2, 7, 40, -1, 0.5, None, "x", 1e300]), min_size=2, max_size=8))
+@given(
+    st.lists(st.sampled_from([0, 1, 2, 7, 40, -1, 0.5, None, "x", 1e300]), min_size=2, max_size=8)
+)
 def test_any_totals_give_a_result_or_one_of_our_errors(cells):
     table = pd.DataFrame(list(zip(cells[::2], cells[1::2], strict=False)), columns=list(TOTALS))
     models = [pc.RemovalModel, pc.RecaptureModel, lambda t: pc.RemovalModel(t, effort="recaptured")]

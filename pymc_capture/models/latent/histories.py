@@ -9,9 +9,11 @@ import pandas as pd
 
 from pymc_capture.data.formulas import Terms, covariates, parse
 from pymc_capture.data.overlooked import unused_effort
+from pymc_capture.data.recording import Recording
 from pymc_capture.data.summaries import with_summaries
 from pymc_capture.data.table import Table, TableLike, as_numbers
 from pymc_capture.errors import DataError, check_choice
+from pymc_capture.models.latent.interrupted import InterruptedScheme
 from pymc_capture.models.latent.model import LatentModel
 from pymc_capture.models.latent.occasions import PAST, OccasionScheme
 from pymc_capture.models.latent.reading import Settings, check_reserved, with_records
@@ -49,6 +51,13 @@ class HistoryModel(LatentModel):
         A column, or an expression of columns: the number of individuals in each row.
     heterogeneity : None or "normal"
         Add each individual's own normal effect, of standard deviation sigma, to its logits.
+    unsurveyed : bool
+        Take a missing cell, or "." in a string, for an occasion with no survey of that individual.
+    losses : str, optional
+        A 0/1 column: 1 if the individual died or was removed at its last capture. By default
+        ``lost_on_capture``, which ``pc.read`` and ``pc.to_histories`` make where they find losses.
+    drop_unseen : bool
+        Leave out the rows with no capture, which are otherwise refused.
 
     References
     ----------
@@ -79,6 +88,9 @@ class HistoryModel(LatentModel):
         constraints: Sequence[str] | None = None,
         weights: str | None = None,
         heterogeneity: str | None = None,
+        unsurveyed: bool = False,
+        losses: str | None = None,
+        drop_unseen: bool = False,
     ) -> None:
         check_choice("heterogeneity", heterogeneity, (None, "normal"))
         given = None if occasion_data is None else Table.of(occasion_data, "occasion_data")
@@ -94,13 +106,19 @@ class HistoryModel(LatentModel):
                 f"{name!r} is in both the data and occasion_data. Rename one of the two."
             )
         own = terms.without([*reserved, *outside])
-        records = settings.read(table, weights, histories, own, reserved, OccasionScheme.unit)
+        unit, recording = OccasionScheme.unit, Recording(drop_unseen, True, unsurveyed, losses)
+        records = settings.read(table, weights, histories, own, reserved, unit, recording)
         by_occasion = _occasion_frame(given, records.captures.shape[1], terms)
         if given is not None and "occasion" not in terms.columns:
             settings.notes += unused_effort(given, terms.columns, "add it to the formula")
         terms = with_summaries(terms, by_occasion)
-        scheme = OccasionScheme(terms, records, classes, by_occasion)
-        self._specify(scheme, settings, histories=histories, occasion_data=given)
+        parts, read = (terms, records, classes, by_occasion), settings.recorded
+        is_interrupted = read.has_gaps or read.losses
+        scheme = (
+            InterruptedScheme(read.losses, *parts) if is_interrupted else OccasionScheme(*parts)
+        )
+        layout = {"histories": histories, "occasion_data": given}
+        self._specify(scheme, settings, unsurveyed=read.has_gaps, losses=read.losses, **layout)
 
 
 def _occasion_frame(given: Table | None, occasions: int, terms: Terms) -> pd.DataFrame:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from pymc_capture.data.formulas import parse
+from pymc_capture.data.recording import Recording
 from pymc_capture.data.table import Table, TableLike
 from pymc_capture.errors import DataError
 from pymc_capture.models.latent.loglinear import ListScheme, LogLinear, check_cells
@@ -42,6 +43,8 @@ class ListModel(LatentModel):
         How individuals differ in ways that nobody measured. "normal" adds each one's own effect
         to its logits. The others are the log-linear terms of Rivest and Baillargeon (2007), of
         which "chao" gives a lower bound.
+    drop_unseen : bool
+        Leave out the rows with no capture, which are otherwise refused.
 
     References
     ----------
@@ -69,6 +72,7 @@ class ListModel(LatentModel):
         constraints: Sequence[str] | None = None,
         weights: str | None = None,
         heterogeneity: str | None = None,
+        drop_unseen: bool = False,
     ) -> None:
         if isinstance(lists, str) or len(lists) < 2:
             raise DataError('lists must name at least two columns, as in lists=["a", "b"].')
@@ -80,6 +84,8 @@ class ListModel(LatentModel):
         )
         log_linear = LogLinear.of(terms, table, lists, heterogeneity)
         own = log_linear.effects.without(["latent"])
-        records = settings.read(table, weights, lists, own, ["latent"], ListScheme.unit)
+        records = settings.read(
+            table, weights, lists, own, ["latent"], ListScheme.unit, Recording(drop_unseen)
+        )
         check_cells(len(lists), len(records.strata), classes)
         self._specify(ListScheme(log_linear, records, classes), settings, lists=lists)

@@ -74,9 +74,10 @@ class LatentModel(Model[LatentFit]):
         given, arguments = settings.constraints or [], asdict(settings) | layout
         labels = {"Class weights": settings.class_formula}
         labels["Shares of the strata"] = settings.covariate_formula
+        details = [f"{label}: {text}" for label, text in labels.items() if text]
         model: Any = type(self)
         self.specification = LatentSpecification(
-            kind="capture histories",
+            kind="capture histories" + (" with losses" if settings.recorded.losses else ""),
             seen=float(seen.sum()),
             size=coordinates.size,
             parameters=parameters,
@@ -92,7 +93,7 @@ class LatentModel(Model[LatentFit]):
             scheme=scheme,
             coordinates=coordinates,
             logit=logit,
-            details=[f"{label}: {text}" for label, text in labels.items() if text],
+            details=[*details, *settings.recorded.details],
             constraints=[given] if isinstance(given, str) else given,
             share_names=names[2],
             effects=effects,

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from custom_ops.kernels import Array, Index
+from custom_ops.kernels import Array, Index, Mask
 from pymc_capture.data.design import Design, Merge, frequencies
 from pymc_capture.data.formulas import Terms, covariates, joined, parse
-from pymc_capture.data.histories import capture_matrix
 from pymc_capture.data.individuals import Individuals
 from pymc_capture.data.overlooked import unused_frequencies
+from pymc_capture.data.recording import SURVEYED, Recording
 from pymc_capture.data.table import Table
 from pymc_capture.errors import DataError, warn
 
@@ -50,6 +50,7 @@ class Records:
         columns: Sequence[str],
         captures: Captures,
         terms: list[Terms],
+        lost: Mask | None = None,
     ) -> "Records":
         """``terms`` are of capture, of the class weights and of the strata's shares."""
         used = joined(terms)
@@ -58,7 +59,7 @@ class Records:
                 raise DataError(f"{name!r} holds captures, so it cannot also be a covariate.")
         frame = covariates(table, used)
         strata = Merge.of(np.zeros(len(table)), *(pd.factorize(frame[c])[0] for c in frame))
-        merge = Merge.of(strata.kind, captures.T)
+        merge = Merge.of(strata.kind, captures.T, *([] if lost is None else [lost]))
         rows = Individuals(table, frequency, merge.kind, used.columns, used.declared_factors)
         merged = captures[merge.first], merge.total(frequency), merge.pick(strata.kind)
 
@@ -117,21 +118,26 @@ class Settings:
         terms: Terms,
         reserved: Sequence[str],
         unit: str,
+        recording: Recording,
     ) -> Records:
         """``terms`` names only those columns of the capture formula that come from the table."""
         check_classes(self.classes, parse(self.formula), self.class_formula)
         table, frequency = frequencies(table, weights)
         columns = [columns] if isinstance(columns, str) else [str(name) for name in columns]
-        captures = capture_matrix(table, columns)
-        check_records(table, captures, unit)
+        self.recorded = read = recording.read(table, frequency, columns)
+        table, frequency, captures = read.table, read.frequency, read.captures
+        check_records(table, captures, unit, ", or leave them out with drop_unseen=True")
+        if read.has_gaps:
+            terms = replace(terms, columns=(*terms.columns, SURVEYED))
         of_classes = _side_terms(self.class_formula, "class_formula", reserved, table)
         of_strata = _side_terms(self.covariate_formula, "covariate_formula", reserved, table)
         formulas = [terms, of_classes, of_strata]
         used = [*columns, *joined(formulas).columns]
         self.notes = unused_frequencies(table, used, columns) if weights is None else []
+        self.notes += read.notes
         for note in self.notes:
             warn(note)
-        return Records.of(table, frequency, columns, captures, formulas)
+        return Records.of(table, frequency, columns, captures, formulas, read.lost)
 
 
 def check_classes(classes: int, terms: Terms, class_formula: str | None) -> None:
@@ -169,7 +175,7 @@ def _side_terms(text: str | None, argument: str, reserved: Sequence[str], table:
     return terms
 
 
-def check_records(table: Table, captures: Captures, unit: str) -> None:
+def check_records(table: Table, captures: Captures, unit: str, remedy: str = "") -> None:
     """Refuse records that no one seen could have."""
     if captures.shape[1] < 2:
         raise DataError(f"The data must have at least two {unit}. Name a column for each.")
@@ -177,7 +183,7 @@ def check_records(table: Table, captures: Captures, unit: str) -> None:
     if empty.any():
         raise DataError(
             f"The history is all zeros in {table.name_rows(empty)}: no capture is recorded. Only "
-            "individuals who were seen belong in the data. Remove such rows, or correct them."
+            f"individuals who were seen belong in the data. Remove or correct such rows{remedy}."
         )
 
 

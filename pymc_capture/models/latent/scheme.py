@@ -10,8 +10,9 @@ import pandas as pd
 from custom_ops.kernels import Array, Index
 from pymc_capture.contract import Checks
 from pymc_capture.data.design import Design
-from pymc_capture.data.formulas import Terms
+from pymc_capture.data.formulas import Terms, covariates
 from pymc_capture.data.summaries import with_summaries
+from pymc_capture.data.table import Table
 from pymc_capture.errors import DataError
 from pymc_capture.models.latent.laws import Law
 from pymc_capture.models.latent.likelihood import LatentLikelihood
@@ -42,7 +43,7 @@ class Scheme(ABC):
         self.is_dependent = is_dependent  # whether one capture changes the chance of another
         self.occasions = records.captures.shape[1]
         self.stratum, paths = with_empty(records.stratum, records.captures)
-        self.law, cells, stratum = self._cells(records.strata, self.stratum, paths)
+        self.law, cells, stratum = self._own_cells(paths)
         design = Design.of_frame(with_summaries(terms, records.frame), cells)
         self.design = records.checked(design, np.tile(stratum, classes))
         self.matrix = self._arranged(self.design.matrix)
@@ -51,6 +52,21 @@ class Scheme(ABC):
         """The law and the design of other paths."""
         law, cells, _ = self._cells(strata, stratum, paths)
         return law, self._arranged(self.design.for_frame(cells))
+
+    def _own_cells(self, paths: Captures) -> Cells:
+        return self._cells(self.records.strata, self.stratum, paths)
+
+    def strata_of(self, table: Table) -> pd.DataFrame:
+        """New rows, each as a stratum."""
+        return covariates(table, self.records.covariates)
+
+    def feasible(self, stratum: Index, captures: Captures) -> tuple[Index, Captures]:
+        """From records that may not be possible in their strata, some that are."""
+        return stratum, captures
+
+    def table_of(self, rows: Index, captures: Captures, rng: np.random.Generator) -> pd.DataFrame:
+        """The table that a study would make of these draws."""
+        return self.records.table_of(rows, captures)
 
     @property
     def names(self) -> list[str]:

@@ -12,7 +12,6 @@ import pandas as pd
 from custom_ops.kernels import Array, Index, Mask
 from custom_ops.kernels.lists import all_patterns
 from pymc_capture.contract import Checks, Classes, CountProbability, Description, Patterns
-from pymc_capture.data.formulas import covariates
 from pymc_capture.data.table import Table
 from pymc_capture.errors import DataError, EstimationError
 from pymc_capture.inference.estimate import Estimate, Options
@@ -102,6 +101,7 @@ class LatentSpecification(RowSpecification, Classes, Patterns):
         captures = scheme.possible_records(rng, 200 + 20 * self.size)
         # The data's own rows come too, so that every coefficient has a row to act on.
         chosen = rng.integers(len(scheme.records.strata), size=len(captures))
+        chosen, captures = scheme.feasible(chosen, captures)
         stratum = np.r_[self.likelihood.stratum, chosen]
         paths = self.paths(*with_empty(stratum, np.vstack([self.records(), captures])))
         gap = math.sqrt(scheme.classes - 1)
@@ -120,6 +120,7 @@ class LatentSpecification(RowSpecification, Classes, Patterns):
             )
         stratum = np.repeat(np.arange(len(seen)), records)
         captures = np.tile(all_patterns(occasions)[1:], (len(seen), 1))
+        stratum, captures = self.scheme.feasible(stratum, captures)
         paths = self.paths(*with_empty(stratum, captures))
         possible = replace(self.likelihood, paths=paths, weights=seen[stratum] / records)
         return FisherScoring(self.likelihood, possible, self.coordinates.shares_axes(), penalty)
@@ -218,7 +219,7 @@ class LatentSpecification(RowSpecification, Classes, Patterns):
             captures[node == m] = self.scheme.draw(
                 betas[m], stratum[node == m], latent[node == m], rng
             )
-        return self.scheme.records.table_of(rows, captures)
+        return self.scheme.table_of(rows, captures, rng)
 
     def count_probability(self, theta: Array) -> CountProbability:
         totals = self._average(theta, self.scheme.totals)[..., 1:]
@@ -229,7 +230,7 @@ class LatentSpecification(RowSpecification, Classes, Patterns):
 
     def log_never_seen(self, theta: Array, table: Table) -> Array:
         empty = np.zeros((len(table), self.scheme.occasions), np.int8)
-        strata = covariates(table, self.scheme.records.covariates)
+        strata = self.scheme.strata_of(table)
         values = self.paths(np.arange(len(table)), empty, strata).at(theta).value
         if not np.isfinite(values).all():
             raise DataError(
