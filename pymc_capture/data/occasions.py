@@ -114,7 +114,7 @@ def pooled_numbers(
                 "If others were surveyed, give all the dates in occasions=."
             )
         return when, len(held)
-    if np.ndim(occasions) != 1 or not np.size(occasions):
+    if not (pd.api.types.is_list_like(occasions) and len(pd.Series(occasions))):
         raise DataError("With pool=, occasions must be a list of the dates of the surveys.")
     listed = Table(pd.DataFrame({"occasions": occasions}))
     held = periods_of(listed, "occasions", pool).unique().sort_values()
@@ -131,7 +131,9 @@ def unsigned(table: Table, name: str, occasions: object) -> tuple[Table, Mask]:
     column = table.complete(name)
     numbers = as_numbers(column) if column.dtype.kind in "ifO" else np.zeros(len(table))
     lost = numbers < 0
-    is_listed = np.ndim(occasions) == 1 and (as_numbers(pd.Series(occasions)) < 0).any()
+    is_listed = (
+        pd.api.types.is_list_like(occasions) and (as_numbers(pd.Series(occasions)) < 0).any()
+    )
     if not lost.any() or is_listed or not ((numbers % 1 == 0) & (numbers != 0)).all():
         return table, np.zeros(len(table), bool)
     warn(

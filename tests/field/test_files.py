@@ -36,6 +36,8 @@ def read(tmp_path_factory):
         ("# A study, of voles\nid,occ\n1,1\n# rain, all night\n2,2\n#\n## end\n", [1, 2]),
         ("# voles\n# id occ\n1 1\n#day two was wet\n2 2\n", [1, 2]),
         ("# id,occ\n# checked twice\n1,1\n2,2\n", [1, 2]),
+        ("Voles of May\n\n# x,id,occ\n1,1,1\n1,2,2\n", [1, 2]),
+        ("# id,occ\n1,\n2,\n", [1, 2]),
         ("#id\tocc\n1\t1\n2\t2\n", [1, 2]),
         ("# id occ\nA first\nB first\n", ["A", "B"]),
         ("# two words\nid occ\nA first\nB first\n", ["A", "B"]),

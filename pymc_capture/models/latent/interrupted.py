@@ -91,7 +91,7 @@ class InterruptedScheme(OccasionScheme):
         self.occasions = records.captures.shape[1]
         self._surveyed = self._surveyed_in(records.strata)
         # An occasion that nobody surveyed has no effect of its own, so it borrows another's row.
-        held = self._surveyed.any(axis=0)
+        held = self._surveyed.sum(axis=0) > 0
         by_occasion = by_occasion.iloc[np.where(held, np.arange(len(held)), held.argmax())]
         by_occasion = by_occasion.apply(_used_levels)
         super().__init__(terms, records, classes, by_occasion, *rest)

@@ -165,7 +165,7 @@ class RecaptureModel(Model[TotalsFit]):
             seen=likelihood.seen,
             size=len(names),
             parameters=coefficients(names, np.eye(len(names)), 0, len(names), LOGIT),
-            rebuild=partial(RecaptureModel, caught=read.names[0], recaptured=read.names[1]),
+            rebuild=partial(RecaptureModel, caught=read.names[0], recaptured=str(read.names[1])),
             notes=read.notes,
             unit="occasion",
             likelihood=likelihood,
