@@ -29,6 +29,7 @@ from pymc_capture.selection.result import PopulationEstimate
 TOTAL = "total"
 COLUMNS = ["n", "N", "se", "lower", "upper", "problem"]
 _MOST_KINDS_OF_WARNING = 10
+_MOST_FOR_A_TOTAL = 20  # See the table in docs/many-sites.md.
 _NUMBERS = re.compile(r"\d[\d.,]*( \d[\d.,]*)*")
 
 
@@ -128,7 +129,7 @@ def each_group(
     result = pd.DataFrame(rows, keys, [*COLUMNS, "failed"]).astype({"n": "Int64"})
     _warn(result, list(notes.values()))
     if result["N"].notna().all():
-        result = pd.concat([result, _total(result)])
+        result = pd.concat([result, total_of(result)])
     return result if checks else result[COLUMNS]
 
 
@@ -197,9 +198,14 @@ def _warn(result: pd.DataFrame, notes: list[tuple[str, list[int]]]) -> None:
         warn(f"There are other warnings in {quoted([names[i] for i in rest])}. Fit those alone.")
     if lacking := [names[i] for i in np.flatnonzero(result["N"].isna())]:
         warn(f"There is no total, because there is no estimate in {quoted(lacking)}.")
+    elif len(result) > _MOST_FOR_A_TOTAL:
+        warn(
+            f"The total is of {len(result):,} groups. Their small biases add up, and its interval "
+            "does not allow for that. Where few are caught of each group, it may be too narrow."
+        )
 
 
-def _total(groups: pd.DataFrame) -> pd.DataFrame:
+def total_of(groups: pd.DataFrame) -> pd.DataFrame:
     """Each limit's distance from the estimate adds in squares, as a standard error would."""
     N, se, lower, upper = groups[["N", "se", "lower", "upper"]].to_numpy(float).T
     total, below, above = N.sum(), (N - lower).clip(0), (upper - N).clip(0)

@@ -10,7 +10,7 @@ from pytest import approx
 
 import pymc_capture as pc
 from pymc_capture.cli import main
-from pymc_capture.selection.each import _total
+from pymc_capture.selection.each import total_of
 
 quiet = pytest.mark.filterwarnings("ignore::pymc_capture.CaptureWarning")
 PASSES = pd.DataFrame({"site": list("bababa"), "caught": [90, 50, 60, 22, 41, 9]})
@@ -41,7 +41,7 @@ def test_the_interval_of_a_total_covers():
     caught = rng.multinomial(np.tile(sizes, (300, 1)), [0.5, 0.25, 0.125, 0.125])[..., :3]
     table = pd.DataFrame({"site": np.repeat(range(1200), 3), "caught": caught.ravel()})
     sites = pc.fit_each(table, "site", pc.RemovalModel).assign(failed="")
-    totals = [_total(sites[k : k + 4]).iloc[0] for k in range(0, 1200, 4)]
+    totals = [total_of(sites[k : k + 4]).iloc[0] for k in range(0, 1200, 4)]
     assert_share([own["lower"] <= sizes.sum() <= own["upper"] for own in totals], 0.95)
 
 
