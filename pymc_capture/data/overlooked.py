@@ -61,7 +61,7 @@ def several_populations(table: Table) -> list[str]:
     return [
         f"{name!r} has several values, but all rows are fitted as one population. {EACH}"
         for name in _unused(table, [])
-        if _POPULATION.fullmatch(name) and len(set(table.column(name).tolist())) > 1
+        if _POPULATION.fullmatch(name) and len(set(map(str, table.cells(name)))) > 1
     ][:1]
 
 

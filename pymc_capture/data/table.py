@@ -16,6 +16,7 @@ from pymc_capture.data.reading import read_file
 from pymc_capture.errors import DataError, quoted
 
 _ROWS_NAMED = 5
+_SMALL = 500  # cells
 _COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
 
@@ -34,12 +35,19 @@ class Table:
         return cls(frame, Path(path).name, weights)
 
     @classmethod
-    def of(cls, data: "TableLike", argument: str = "data", *, allow_empty: bool = False) -> "Table":
-        """Take a DataFrame or read a path. Later changes to the user's frame do not reach us."""
+    def of(
+        cls,
+        data: "TableLike",
+        argument: str = "data",
+        *,
+        allow_empty: bool = False,
+        copy: bool = True,
+    ) -> "Table":
+        """Take a DataFrame or read a path. A copy is safe from later changes to the frame."""
         if isinstance(data, Table):
             table = data
         elif isinstance(data, pd.DataFrame):
-            table = cls(data.copy(deep=not _COPIES_ON_WRITE))
+            table = cls(data.copy(deep=not _COPIES_ON_WRITE) if copy else data)
             if not all(isinstance(name, str) for name in table.names):
                 table = cls(table.frame.set_axis([str(name) for name in data.columns], axis=1))
         elif isinstance(data, str | os.PathLike):
@@ -95,6 +103,17 @@ class Table:
         raise DataError(
             f"There is no column {name!r}.{hint} The columns are {quoted(columns, 20)}."
         )
+
+    def cells(self, name: str) -> list[Any]:
+        """A column as a list. pandas gives all of a small table sooner than it gives one column."""
+        if self._cells is None or self.names.count(name) != 1:
+            return self.column(name).tolist()
+        return self._cells[self.names.index(name)]
+
+    @cached_property
+    def _cells(self) -> list[list[Any]] | None:
+        is_small = len(self) * len(self.names) <= _SMALL
+        return self.frame.to_numpy(object).T.tolist() if is_small else None
 
     def name_rows(self, chosen: ArrayLike) -> str:
         """Say which rows a mask picks: by index label, or in a file counting from 1."""

@@ -58,15 +58,16 @@ class _Values:
 
     @classmethod
     def of(cls, table: Table, names: Names) -> "_Values":
-        columns = [table.column(name) for name in ([names] if isinstance(names, str) else names)]
         values: list[float] = []
-        for column in columns:
-            numbers = as_numbers(column, copy=False)
-            if not np.isfinite(numbers).all():
+        for name in [names] if isinstance(names, str) else names:
+            cells = table.cells(name)
+            if not all(type(cell) in (int, float) and not abs(cell) > 1e300 for cell in cells):
+                numbers = as_numbers(column := table.column(name))
                 written = column.notna() & (column.astype(str).str.strip() != "")
                 bad = ~np.isfinite(numbers) & written.to_numpy(bool)
-                table.refuse(bad, str(column.name), column, "Every value must be a finite number.")
-            values += numbers.tolist()
+                table.refuse(bad, name, column, "Every value must be a finite number.")
+                cells = numbers.tolist()
+            values += map(float, cells)
         return cls(table, names, values)
 
     def refuse(self, bad: Sequence[bool], remedy: str) -> None:
@@ -94,7 +95,7 @@ def read_passes(passes: Any, caught: Names, effort: Names | Sequence[float] | No
     """The catches of a removal study. ``effort`` names columns, or holds the numbers."""
     if not isinstance(passes, TableLike):
         passes, caught = pd.DataFrame({"caught": _listed("passes", passes)}), "caught"
-    given = Table.of(passes, "passes")
+    given = Table.of(passes, "passes", copy=False)
     table, caught = _arranged(given, caught)
     catches = _Values.of(table, caught)
     counts = _catches(catches)
@@ -117,7 +118,7 @@ def read_passes(passes: Any, caught: Names, effort: Names | Sequence[float] | No
 
 def read_recaptures(totals: TableLike, caught: Names, recaptured: Names) -> Totals:
     """The numbers caught, and the numbers of those that were already marked."""
-    table, caught = _arranged(Table.of(totals, "totals"), caught)
+    table, caught = _arranged(Table.of(totals, "totals", copy=False), caught)
     catches, again = _Values.of(table, caught), _Values.of(table, _names(recaptured))
     counts = _catches(catches)
     if not isinstance(caught, str) and len(again.values) == len(caught) - 1:
@@ -208,10 +209,9 @@ def _arranged(table: Table, caught: Names) -> tuple[Table, Names]:
     name = next((n for n in table.names if _ORDER.fullmatch(n) and n != caught), None)
     if name is None:
         return table, caught
-    labels = table.column(name)
-    listed = labels.tolist()
-    if listed == list(range(1, len(listed) + 1)):
+    if all(type(cell) is int and cell == k for k, cell in enumerate(table.cells(name), 1)):
         return table, caught
+    labels = table.column(name)
     if not name.lower().startswith(("pass", "period", "occasion")) and labels.nunique() < 2:
         return table, caught  # It names the whole study.
     remedy = f"Each occasion has one row. Does the table hold several populations? {EACH}"

@@ -46,8 +46,9 @@ class Link:
     @property
     def range(self) -> tuple[float, float]:
         """The least and the most that a value can be."""
-        least = self.origin if self.name == "unseen" else self.inverse(-math.inf)
-        return least, self.inverse(math.inf)
+        if self.name == "unseen":
+            return self.origin, math.inf
+        return self.inverse(-math.inf), self.inverse(math.inf)
 
     def derivative(self, value: float) -> float:
         """How fast the value changes with its link."""

@@ -4,7 +4,6 @@ import math
 import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -156,10 +155,13 @@ def _split(table: Table, by: list[str]) -> tuple[pd.Index, Iterator[Table]]:
                 "others. If it is their sum, delete it. Otherwise rename it."
             )
     frame = table.frame.iloc[np.argsort(codes, kind="stable")]
-    frame.columns = frame.columns.astype(object)  # Names held by Arrow are slow to look up.
+    # Text that Arrow holds is slow to take in many small pieces.
+    texts = [name for name, kind in frame.dtypes.items() if isinstance(kind, pd.StringDtype)]
+    frame = frame.astype(dict.fromkeys(texts, object)).copy()
+    frame.columns = frame.columns.astype(object)
     ends = np.bincount(codes).cumsum().tolist()
     slices = map(slice, [0, *ends], ends)
-    return keys, (replace(table, frame=frame.iloc[rows]) for rows in slices)
+    return keys, (Table(frame.iloc[rows], table.file_name, table.weights) for rows in slices)
 
 
 def _row(

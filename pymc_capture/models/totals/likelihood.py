@@ -59,6 +59,13 @@ class TotalsLikelihood(ABC):
         of_captures = self.best_captures(unseen)
         return value + of_captures[0], slope + of_captures[1], curvature + of_captures[2]
 
+    @property
+    def guess(self) -> float:
+        """Of N − seen: as if the new animals went on falling as they have."""
+        new = self.totals.new.tolist()
+        missed = min((self.seen - new[0]) / max(self.seen - new[-1], 1), 0.9) ** len(new)
+        return self.seen * missed / (1 - missed)
+
     def probabilities(self, theta: Array) -> Array:
         return -np.expm1(-self.hazards(theta)[0])
 

@@ -22,7 +22,7 @@ class SizeProfile(Profile):
         self._at_seen, slope, _ = self._curve(0.0)
         self._peak = 0.0 if has_peak else self._far
         if has_peak and slope > 0:
-            self._peak = _root(self._slope, 0.0, self._far, math.log1p(self._seen / 4))
+            self._peak = _root(self._slope, 0.0, self._far, math.log1p(likelihood.guess))
         self.unseen = math.expm1(self._peak) if has_peak else math.inf
         self._height, _, curvature = self._curve(math.expm1(self._peak))
         is_inside = 0 < self.unseen < math.inf and curvature < 0
