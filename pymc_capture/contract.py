@@ -2,7 +2,7 @@
 
 A model reads its table once, into a ``Specification``. That has every part of the class of that
 name here, and of each capability that it inherits:
-``Rows``, ``Classes``, ``Patterns`` or ``Times``.
+``Rows``, ``Classes``, ``Patterns``, ``Incomplete`` or ``Times``.
 """
 
 from abc import ABC, abstractmethod
@@ -214,6 +214,14 @@ class Rows(Specification):
         """A likelihood in which each row has its own probability of being missed."""
         return self.likelihood
 
+    def completed(self, estimate: Estimate) -> Self:
+        """The model of a table without gaps, in which each row is shared among what it could be."""
+        return self
+
+    def of_each_row(self, estimate: Estimate, values: Array) -> pd.DataFrame:
+        """Values that are (any, merged rows), for each of the user's rows."""
+        return pd.DataFrame(values[:, self.rows.kind].T, self.rows.index)
+
     def inverse_probability(self, estimate: Estimate) -> Array:
         """How many of the N one individual of each merged row counts as."""
         likelihood = self.likelihood
@@ -246,6 +254,21 @@ class Classes(Rows):
     @abstractmethod
     def stratum_sizes(self, estimate: Estimate) -> pd.DataFrame:
         """Each combination of covariates, with its number seen and its size."""
+
+
+class Incomplete(Rows):
+    """The capability of a model whose likelihood has rows that lack some covariates."""
+
+    @abstractmethod
+    def group_sizes(self, estimate: Estimate, by: Sequence[str]) -> pd.DataFrame:
+        """Each group's ``N`` and ``se``, the number ``known`` to be in it, and the number ``seen``.
+
+        ``expected`` is Horvitz and Thompson's size.
+        """
+
+    @abstractmethod
+    def influence(self, estimate: Estimate) -> Array:
+        """What one individual counts as, and what it adds to N, as (2, merged rows)."""
 
 
 class Patterns(Rows):

@@ -18,6 +18,7 @@ _CLASSES: dict[str, dict[str, Any]] = {
 _LATENT: dict[str, dict[str, Any]] = {
     **_CLASSES,
     "--covariate-formula": {"help": "a multinomial logit for the covariates' distribution"},
+    "--missing": {"choices": ("one-step",), "help": "keep the rows that lack some covariates"},
     "--constraints": {"nargs": "+", "action": "extend", "help": 'such as "a = b" "c = 0"'},
     "--weights": _WEIGHTS,
 }
@@ -36,7 +37,7 @@ MODELS: dict[str, tuple[str, str, str, dict[str, dict[str, Any]]]] = {
             "--inflation": {"choices": INFLATIONS, "help": "allow too many single captures"},
             "--inflation-formula": {"help": 'covariates of the logit of w, such as "~ age"'},
             "--missing": {
-                "help": 'where covariates have gaps, a model of them: "~ sex + captures"'
+                "help": 'for gaps in covariates: one-step, or their model, as "~ sex + captures"'
             },
             "--weights": _WEIGHTS,
             "--offset": _OFFSET,

@@ -9,7 +9,8 @@ from pymc_capture.data.formulas import joined, parse, parse_with_response
 from pymc_capture.data.table import Table
 from pymc_capture.errors import DataError
 
-_FILES = ("data", "events", "periods", "occasion_data")
+_FILES = ("data", "events", "periods", "occasion_data", "time_data")
+_NO_FORMULA = ("missing", "one-step")
 
 
 def input_paths(options: Namespace) -> list[str]:
@@ -54,7 +55,7 @@ def _from_log(options: Namespace, log: Table) -> dict[str, Any]:
     is_counts = options.command == "counts"
     formulas = [parse_with_response(options.formula)[1] if is_counts else parse(options.formula)]
     for name in ("inflation_formula", "missing", "offset", "class_formula", "covariate_formula"):
-        if (text := getattr(options, name, None)) is not None:
+        if (text := getattr(options, name, None)) is not None and (name, text) != _NO_FORMULA:
             formulas.append(parse(f"I({text})" if name == "offset" else text, name))
     named = dict.fromkeys([*joined(formulas).columns, *(options.by or ())])
     keys = _given(options, {"id": None, "disagree": None})

@@ -102,11 +102,14 @@ class Fitter:
                 theta = theta + (_JUST_INSIDE - top.value) * top.gradient
                 along = top.gradient @ flat[-len(theta) :]
                 flat = flat @ determined_directions(along[:, None]) if along @ along > 0.5 else flat
-        inner = size_and_theta(self.likelihood, theta, N, flat)
+        inner = self._size_and_theta(theta, N, flat)
         links = np.zeros((1 + len(self.parameters), 1 + len(theta)))
         links[0, 0] = 1 / size.link.derivative(N)
         links[1:, 1:] = [quantity.linked(theta).gradient for quantity in self.parameters]
         return inner.mapped(links)
+
+    def _size_and_theta(self, theta: Array, N: float, flat: Array) -> Covariance:
+        return size_and_theta(self.likelihood, theta, N, flat)
 
 
 def _after_size(function: Callable[[Array], Array], x: Array) -> Array:

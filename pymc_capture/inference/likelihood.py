@@ -7,8 +7,8 @@ probability that such an individual is never recorded.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -34,6 +34,10 @@ class RowTerms(ABC):
     def derivatives(self, weights: Array, first: Array, second: Array) -> tuple[Array, Array]:
         """The gradient and Hessian of Σ w s + Σ f(l), given each row's f′ and f″."""
 
+    @abstractmethod
+    def scores(self) -> tuple[Array, Array]:
+        """The gradients of each row's s and l, as (θ, rows)."""
+
     def record_total(self, weights: Array) -> float:
         return float(weights @ self.log_record)
 
@@ -55,6 +59,10 @@ class PredictorTerms(RowTerms):
 
     def never_seen_gradient(self, coefficients: Array) -> Array:
         return self.predictors.gradient(coefficients * self.never_seen.gradient)
+
+    def scores(self) -> tuple[Array, Array]:
+        by_row = self.predictors.gradient_by_row
+        return by_row(self.record.gradient), by_row(self.never_seen.gradient)
 
     def derivatives(self, weights: Array, first: Array, second: Array) -> tuple[Array, Array]:
         _, q_gradient, q_hessian = self.never_seen
@@ -113,6 +121,14 @@ class RowLikelihood(ABC):
     def pilot(self) -> "RowLikelihood":
         """A likelihood that is quick to fit, and whose θ is close to this one's."""
         return self
+
+    def weights_at(self, theta: Array) -> Array:
+        """The rows' frequencies, which depend on θ where some covariates are missing."""
+        return self.weights
+
+    def reweighted(self, weights: Array) -> Self:
+        """The same rows, with other frequencies."""
+        return replace(self, weights=weights)  # type: ignore[type-var]
 
     def information(self, theta: Array) -> Array:
         """The information about θ given who was recorded. By default the observed one."""

@@ -75,6 +75,13 @@ class Predictors:
             gradient[place] += design @ by_row
         return gradient if self.rotation is None else gradient @ self.rotation
 
+    def gradient_by_row(self, by_predictor: Array) -> Array:
+        """The same before it is summed, as (θ, rows)."""
+        gradient = np.zeros((self._width, by_predictor.shape[1]))
+        for place, design, by_row in zip(self.places, self.designs, by_predictor, strict=True):
+            gradient[place] += design * by_row
+        return gradient if self.rotation is None else self.rotation.T @ gradient
+
     def hessian(self, by_predictors: Array) -> Array:
         """Sum the rows' symmetric matrices, (predictors, predictors, rows), into one in θ."""
         hessian = np.zeros((self._width, self._width))

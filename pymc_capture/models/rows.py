@@ -1,6 +1,7 @@
 """What the models with one row for each kind of individual share."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
@@ -13,7 +14,9 @@ from pymc_capture.contract import Checks, Observations, Rows, Sampler, Tables
 from pymc_capture.data.counts import MOST_CAPTURES
 from pymc_capture.inference.estimate import Estimate, Options
 from pymc_capture.inference.fitting import Fitter, Maximizer
+from pymc_capture.inference.likelihood import RowLikelihood
 from pymc_capture.inference.penalty import Penalty
+from pymc_capture.inference.quantities import Quantity
 from pymc_capture.results.checks.captures import CaptureTests
 
 NO_RESPONSE = "Being caught does not change the chance of being caught again."
@@ -31,11 +34,16 @@ class RowSpecification(Rows):
     formula: str
     offset: str | None = None
     advice: str = "Try fewer covariates, or penalized=True."
+    fitting: Callable[[RowLikelihood, Sequence[Quantity], str], Fitter] = Fitter
+
+    @property
+    def fitter(self) -> Fitter:
+        return self.fitting(self.likelihood, self.parameters, self.advice)
 
     def estimate(self, options: Options) -> Estimate:
         if options.N is None:
             self.check_existence()
-        fitter = Fitter(self.likelihood, self.parameters, self.advice)
+        fitter = self.fitter
         if options.method == "conditional":
             return fitter.conditional()
         penalty = self.penalty() if options.penalized else None
@@ -133,17 +141,20 @@ class RowSpecification(Rows):
             return self.likelihood.log_given_recorded(theta)[kinds]
 
         def replicate(N: float, theta: Array, rng: np.random.Generator) -> Array:
-            """By inversion, given that the individual is recorded."""
-            probability = self.count_probability(theta)
-            left = rng.random(len(kinds)) * (1 - 1e-9)  # The margin is for rounding in the sums.
-            counts, pending = np.zeros(len(kinds)), np.arange(len(kinds))
-            for count in range(1, MOST_CAPTURES + 1):
-                left -= probability(kinds[pending], count)
-                counts[pending] = count
-                pending, left = pending[left > 0], left[left > 0]
-                if len(pending) == 0:
-                    break
-            return counts
+            return self.draw_counts(theta, kinds, rng)
 
         labels = np.arange(len(kinds))
         return Observations("individual", labels, self.captures[kinds], pointwise, replicate)
+
+    def draw_counts(self, theta: Array, kinds: Index, rng: np.random.Generator) -> Array:
+        """The number of captures in these merged rows, given a record, by inversion."""
+        probability = self.count_probability(theta)
+        left = rng.random(len(kinds)) * (1 - 1e-9)  # The margin is for rounding in the sums.
+        counts, pending = np.zeros(len(kinds)), np.arange(len(kinds))
+        for count in range(1, MOST_CAPTURES + 1):
+            left -= probability(kinds[pending], count)
+            counts[pending] = count
+            pending, left = pending[left > 0], left[left > 0]
+            if len(pending) == 0:
+                break
+        return counts

@@ -35,10 +35,9 @@ class ClassFit(RowFit):
         >>> fit.class_probabilities().iloc[0].round(2).tolist()  # caught on all six nights
         [0.0, 1.0]
         """
-        rows = self.specification.rows
-        posterior = self.specification.class_posterior(self.estimate.theta)[:, rows.kind]
+        posterior = self.specification.class_posterior(self.estimate.theta)
         columns = pd.RangeIndex(1, len(posterior) + 1, name="class")
-        return pd.DataFrame(posterior.T, rows.table.frame.index, columns)
+        return self.specification.of_each_row(self.estimate, posterior).set_axis(columns, axis=1)
 
     def class_sizes(self) -> pd.DataFrame:
         """Each class's expected number ``seen``, its ``size``, and its ``share`` of N.

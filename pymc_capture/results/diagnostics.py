@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from custom_ops.kernels import Array, Index
-from pymc_capture.contract import Rows, Specification
+from pymc_capture.contract import Incomplete, Rows, Specification
 from pymc_capture.data.individuals import Individuals
 from pymc_capture.errors import DataError
 from pymc_capture.inference.estimate import Covariance, Estimate
@@ -21,9 +21,10 @@ def cautions(specification: Specification | None, estimate: Estimate) -> list[st
     """Warnings that take work to find, so that only a report looks for them."""
     if not isinstance(specification, Rows):
         return []
-    notes = _concentration(specification.rows, specification.inverse_probability(estimate))
+    whole = specification.completed(estimate)
+    notes = _concentration(whole.rows, whole.inverse_probability(estimate))
     if not estimate.size_is_fixed:
-        notes += Composition(specification, estimate).leverage()
+        notes += composition(specification, estimate).leverage()
     return notes
 
 
@@ -112,6 +113,39 @@ class Composition:
             f"leaving one out would change N by {influence.max() / N:.0%} or more. Check those "
             "records, and see fit.influence()."
         ]
+
+
+class _WithGaps(Composition):
+    """Its rows are everyone's, complete or not."""
+
+    _model: Incomplete
+
+    def __init__(self, model: Incomplete, estimate: Estimate) -> None:
+        super().__init__(model, estimate)
+        self.rows = self.everyone
+
+    def groups(self, by: list[str], z: float) -> pd.DataFrame:
+        own = self._model.group_sizes(self.estimate, by)
+        known, sizes = own["known"].round().to_numpy(), own["N"].to_numpy()
+        centres = sizes if self.estimate.seen < self.estimate.N else own["expected"].to_numpy()
+        pairs = list(zip(centres - known, own["se"], strict=True))
+        lower, upper = (known + [lognormal_limit(*pair, end) for pair in pairs] for end in (-z, z))
+        groups = own[["N", "se"]].assign(lower=np.minimum(lower, sizes), upper=upper)
+        # Rounding the running total keeps the sum at n.
+        groups.insert(0, "seen", np.diff(own["seen"].cumsum().round(), prepend=0).astype(int))
+        return groups
+
+    def influence(self) -> pd.DataFrame:
+        frame = self._model.of_each_row(self.estimate, self._model.influence(self.estimate))
+        return frame.set_axis(["contribution", "influence"], axis=1)
+
+
+def composition(model: Rows, estimate: Estimate) -> Composition:
+    return (
+        _WithGaps(model, estimate)
+        if isinstance(model, Incomplete)
+        else Composition(model, estimate)
+    )
 
 
 def _concentration(rows: Individuals, inverse_probability: Array) -> list[str]:

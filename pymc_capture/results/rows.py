@@ -13,7 +13,7 @@ from pymc_capture.contract import Rows
 from pymc_capture.data.table import Table, TableLike
 from pymc_capture.errors import DataError, warn
 from pymc_capture.results.checks.captures import CaptureTests
-from pymc_capture.results.diagnostics import Composition, cautions
+from pymc_capture.results.diagnostics import Composition, cautions, composition
 from pymc_capture.results.fit import Fit
 from pymc_capture.results.intervals import two_sided_quantile
 from pymc_capture.results.values import TestResult
@@ -34,13 +34,14 @@ class RowFit(Fit):
 
     @cached_property
     def _composition(self) -> Composition:
-        return Composition(self.specification, self.estimate)
+        return composition(self.specification, self.estimate)
 
     def abundance(self, by: str | Sequence[str], level: float = 0.95) -> pd.DataFrame:
         """The size of each subpopulation, with its log-normal interval. The sizes sum to N.
 
         The columns need not be in the model, but the model's covariates must then explain any
-        difference in catchability between the groups.
+        difference in catchability between the groups. With missing="one-step", a row whose group
+        is unknown is shared among the groups, so ``seen`` is an expected number, rounded.
 
         Parameters
         ----------
@@ -230,10 +231,11 @@ class RowFit(Fit):
         2               17      33.4
         3                8      11.3
         """
-        weights = self.specification.likelihood.weights
-        observed = np.bincount(self.specification.captures.astype(int), weights)[1:].astype(int)
+        model = self.specification.completed(self.estimate)
+        weights = model.likelihood.weights
+        observed = np.bincount(model.captures.astype(int), weights)[1:].round().astype(int)
         probability, expected = (
-            self.specification.count_probability(self.estimate.theta),
+            model.count_probability(self.estimate.theta),
             np.zeros(len(observed)),
         )
         rows, left = np.arange(len(weights)), np.ones(len(weights))
@@ -250,4 +252,5 @@ class RowFit(Fit):
         return cells, cells["expected"]
 
     def _pearson(self, least_expected: float, kind: str) -> TestResult:
-        return CaptureTests(self.specification, self.estimate.theta).pearson(least_expected)
+        model = self.specification.completed(self.estimate)
+        return CaptureTests(model, self.estimate.theta).pearson(least_expected)

@@ -6,9 +6,9 @@ import pandas as pd
 
 from pymc_capture.errors import check_choice
 from pymc_capture.inference.estimate import Options
-from pymc_capture.inference.fitting import Fitter
 from pymc_capture.models.counts.score import one_inflation_score
 from pymc_capture.models.counts.specification import CountSpecification
+from pymc_capture.models.one_step.specification import OneStep
 from pymc_capture.results.classes import ClassFit
 from pymc_capture.results.values import TestResult
 
@@ -24,7 +24,7 @@ class CountFit(ClassFit):
     (151, 151)
     """
 
-    specification: CountSpecification
+    specification: CountSpecification | OneStep
 
     def one_inflation_test(self, kind: str = "ztoi") -> TestResult:
         """The score test for too many individuals seen once. A low statistic rejects.
@@ -54,11 +54,13 @@ class CountFit(ClassFit):
         Score test for one-inflation (oizt): statistic -4.70, p = 1.3e-06
         """
         check_choice("kind", kind, ("ztoi", "oizt"))
-        likelihood, estimate = self.specification.likelihood, self.estimate
+        model, estimate = self.specification, self.estimate
+        likelihood = model.completed(estimate).likelihood
         if likelihood.law.inflation or estimate.options.penalized or estimate.size_is_fixed:
             likelihood = likelihood.uninflated()
-            fitter = Fitter(likelihood, [], self.specification.advice)
+            fitter = model.fitting(likelihood, [], model.advice)
             estimate = fitter.full(Options()) if estimate.is_full else fitter.conditional()
+            likelihood = likelihood.reweighted(fitter.likelihood.weights_at(estimate.theta))
         score = one_inflation_score(likelihood, estimate, kind)
         pvalue = math.erfc(-score / math.sqrt(2)) / 2
         return TestResult(f"Score test for one-inflation ({kind})", score, pvalue)
@@ -78,7 +80,8 @@ class CountFit(ClassFit):
         Intercept      1.36  0.32
         captures      -0.18  0.17
         """
-        return self.specification.step_one.summary() if self.specification.step_one else None
+        step = self.specification.completed(self.estimate).step_one
+        return step.summary() if step else None
 
     @property
     def n_complete(self) -> int:
@@ -93,7 +96,7 @@ class CountFit(ClassFit):
         >>> fit.n, fit.n_complete
         (151, 113)
         """
-        return round(self.specification.likelihood.weights.sum())
+        return round(self.specification.rows.weights.sum())
 
     @property
     def scale(self) -> float:

@@ -19,7 +19,10 @@ from pymc_capture.models.latent.coordinates import Coordinates
 from pymc_capture.models.latent.paths import membership
 from pymc_capture.models.latent.scheme import in_each_class
 
-_GAPS = 'Fill in each gap, or model the gaps with missing=, as in missing="~ captures".'
+_GAPS = (
+    'Fill in each gap, or model the gaps with missing=, as in missing="~ captures", or use '
+    'missing="one-step".'
+)
 _NO_INFLATION = (
     "w is on its boundary of 1: the data show no one-inflation, and N is that of the model "
     "without it. The standard errors and intervals still allow for a lower w."

@@ -24,6 +24,7 @@ class CountLikelihood(RowLikelihood):
     weights: Array
     beginnings: Sequence[Array] = field(default=(), kw_only=True)  # the starts, with classes
     canonical: Callable[[Array], Array] | None = field(default=None, kw_only=True)
+    has_gaps: bool = field(default=False, kw_only=True)  # whether its terms meet other weights
 
     def __post_init__(self) -> None:
         self.multimodal = self.law.inflation is not None or self.law.classes > 1
@@ -42,6 +43,8 @@ class CountLikelihood(RowLikelihood):
         """In a plain canonical family, Σ w (s − l) is θ times a vector, plus a constant."""
         law, predictors = self.law, self.predictors
         if not self._is_canonical or self.two_step or predictors.size > _WIDE:
+            return None
+        if self.has_gaps:
             return None
         if predictors.rotation is not None or predictors.size != len(predictors.designs[0]):
             return None

@@ -11,6 +11,7 @@ from custom_ops.kernels.inflation import INFLATIONS
 from pymc_capture.data.counts import check_counts, count_law
 from pymc_capture.data.design import Merge, evaluate, expression_terms, frequencies
 from pymc_capture.data.formulas import joined, parse, parse_with_response
+from pymc_capture.data.gaps import ONE_STEP, Gaps
 from pymc_capture.data.individuals import Individuals
 from pymc_capture.data.overlooked import unused_effort, unused_frequencies
 from pymc_capture.data.table import Table, TableLike
@@ -23,6 +24,7 @@ from pymc_capture.models.counts.likelihood import CountLikelihood
 from pymc_capture.models.counts.specification import CountSpecification
 from pymc_capture.models.counts.two_step import TwoStepLikelihood
 from pymc_capture.models.latent.reading import check_classes, check_reserved
+from pymc_capture.models.one_step.specification import OneStep
 
 
 class CountModel(Model[CountFit]):
@@ -48,7 +50,8 @@ class CountModel(Model[CountFit]):
         Covariates of the logit of w, as in "~ age".
     missing : str, optional
         Where covariates have gaps: a formula of the chance that a row is complete, in columns
-        without gaps and the count, as in "~ sex + captures".
+        without gaps and the count, as in "~ sex + captures". Or "one-step", which needs no such
+        formula and uses the incomplete rows, if the covariates without gaps are discrete.
     weights, offset : str, optional
         A column, or an expression of columns: the number of individuals in each row, and a known
         term of the linear predictor, such as "log(days)".
@@ -62,6 +65,7 @@ class CountModel(Model[CountFit]):
     References
     ----------
     Liu, Li and Qin (2017). Biometrika 104, 527–543.
+    Liu, Liu, Li and Zhu (2021). Biometrics 77, 1050–1060.
     Liu, Li, Liu and Zhang (2022). Biometrical Journal, equations 1, 3 and 5.
     Liu, Liu, Li and Zhang (2024). Two-step semiparametric empirical likelihood inference from
         capture–recapture data with missing covariates, section 2.4.
@@ -76,7 +80,7 @@ class CountModel(Model[CountFit]):
     """
 
     _fit_type = CountFit
-    specification: CountSpecification
+    specification: CountSpecification | OneStep
 
     def __init__(
         self,
@@ -113,8 +117,13 @@ class CountModel(Model[CountFit]):
 
         notes = _overlooked(table, response, columns, weights, offset)
 
-        step = None
-        if missing is not None:
+        step = gaps = None
+        if missing == ONE_STEP:
+            used = [terms.without(reserved), of_w, of_classes]
+            used += [] if offset is None else [expression_terms(offset, table, "offset")]
+            if gaps := Gaps.of(table, frequency, joined(used), counts[:, None]):
+                table, frequency, counts = gaps.filled(), gaps.filled_weights(), counts[gaps.source]
+        elif missing is not None:
             step = Completeness(missing, table, counts=response, needed=columns, weights=weights)
             table, frequency, counts = table.where(step.complete), step.weights, step.counts
             step = None if step.complete.all() else step
@@ -124,6 +133,8 @@ class CountModel(Model[CountFit]):
         offsets = np.broadcast_to(0.0, len(table))
         offsets = offsets if offset is None else evaluate(offset, table, "offset")
         blocks = [*(matrix[::-1] for matrix in matrices), offsets, counts]
+        if gaps:
+            blocks.append(gaps.filled_points)
         if step:
             step.check_enough(sum(map(len, matrices[classes - 1 :])) + law.predictors)
             completeness = step.chances(law)
@@ -134,14 +145,14 @@ class CountModel(Model[CountFit]):
         layout = formulas.layout([*map(merge.pick, matrices)], merge.pick(offsets), counts, merged)
         parts = law, layout.predictors, counts, merged
         search: dict[str, Any] = {"beginnings": layout.starts, "canonical": layout.canonical}
-        likelihood = CountLikelihood(*parts, **search)
+        likelihood = CountLikelihood(*parts, **search, has_gaps=bool(gaps))
         if step:
             likelihood = TwoStepLikelihood(*parts, completeness.pick(merge.first), seen, **search)
         settings: dict[str, Any] = {"family": family, "occasions": occasions, "missing": missing}
         settings |= {"inflation": inflation, "inflation_formula": inflation_formula}
         settings |= {"classes": classes, "class_formula": class_formula}
         settings["heterogeneity"] = heterogeneity
-        self.specification = CountSpecification(
+        specification = CountSpecification(
             kind="numbers of captures",
             seen=seen,
             size=likelihood.predictors.size,
@@ -161,6 +172,13 @@ class CountModel(Model[CountFit]):
             weights_column=table.find(weights) if weights else table.weights,
             step_one=step,
         )
+        self.specification = specification
+        if gaps:
+            self.specification = OneStep.around(specification, gaps, partial(_counts, response))
+
+
+def _counts(response: str, table: Table) -> np.ndarray:
+    return table.numbers(response)[:, None]
 
 
 def _overlooked(

@@ -69,7 +69,7 @@ class CountSpecification(RowSpecification, Classes):
         estimate, law = super().estimate(options), self.likelihood.law
         has_shapes = law.family.shapes or law.normal
         free = law.classes > 1 and options.N is None and not self.step_one
-        if free and fits_at_infinity(self.likelihood, estimate.theta, self.layout.hidden):
+        if free and fits_at_infinity(self.fitter.likelihood, estimate.theta, self.layout.hidden):
             estimate.is_unbounded = True
             estimate.notes.append(hidden_by(None))
         if options.penalized and options.N is None and has_shapes and not self._bounds_size():

@@ -7,6 +7,7 @@ import pandas as pd
 
 from custom_ops.kernels.lists import pattern_numbers
 from pymc_capture.models.latent.specification import LatentSpecification
+from pymc_capture.models.one_step.specification import OneStep
 from pymc_capture.results.checks.patterns import PatternTests
 from pymc_capture.results.classes import ClassFit
 from pymc_capture.results.values import TestResult
@@ -24,16 +25,16 @@ class LatentFit(ClassFit):
     [0.58, 0.42]
     """
 
-    specification: LatentSpecification
+    specification: LatentSpecification | OneStep
     _kinds_of_cell = ("captures", "patterns")
 
     def _cells(self, kind: str | None) -> tuple[pd.DataFrame, Any]:
-        model = self.specification
+        model = self.specification.completed(self.estimate)
         if kind == "captures" or (kind is None and not model.scheme.has_few_patterns):
             return super()._cells(kind)
         expected = model.pattern_probabilities(self.estimate.theta) @ model.likelihood.seen
         numbers = pattern_numbers(model.records()) - 1
-        observed = np.bincount(numbers, model.likelihood.weights, len(expected)).astype(int)
+        observed = np.bincount(numbers, model.likelihood.weights, len(expected)).round().astype(int)
         labels = [f"{number:0{model.scheme.occasions}b}" for number in range(1, len(expected) + 1)]
         index = pd.Index(labels, name="pattern")
         return pd.DataFrame({"observed": observed, "expected": expected}, index), expected
@@ -41,4 +42,5 @@ class LatentFit(ClassFit):
     def _pearson(self, least_expected: float, kind: str) -> TestResult:
         if kind == "captures":
             return super()._pearson(least_expected, kind)
-        return PatternTests(self.specification, self.estimate.theta).pearson(least_expected)
+        model = self.specification.completed(self.estimate)
+        return PatternTests(model, self.estimate.theta).pearson(least_expected)

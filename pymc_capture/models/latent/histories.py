@@ -49,6 +49,8 @@ class HistoryModel(LatentModel):
         A column, or an expression of columns: the number of individuals in each row.
     heterogeneity : None or "normal"
         Add each individual's own normal effect, of standard deviation sigma, to its logits.
+    missing : None or "one-step"
+        Keep the rows that lack some covariates. Those without gaps must be discrete.
 
     References
     ----------
@@ -79,12 +81,13 @@ class HistoryModel(LatentModel):
         constraints: Sequence[str] | None = None,
         weights: str | None = None,
         heterogeneity: str | None = None,
+        missing: str | None = None,
     ) -> None:
         check_choice("heterogeneity", heterogeneity, (None, "normal"))
         given = None if occasion_data is None else Table.of(occasion_data, "occasion_data")
         table, terms = Table.of(data), parse(formula)
         settings = Settings(
-            formula, classes, class_formula, covariate_formula, constraints, heterogeneity
+            formula, classes, class_formula, covariate_formula, constraints, heterogeneity, missing
         )
         outside = [name for name in terms.columns if given and given.find(name)]
         reserved = ("occasion", *PAST, "latent")

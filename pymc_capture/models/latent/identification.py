@@ -52,7 +52,7 @@ def check(probe: LatentLikelihood, scheme: Scheme, theta: Array, mixing: str | N
 
 
 def far_end(
-    own: LatentLikelihood, scheme: Scheme, estimate: Estimate, hidden: list[Array]
+    own: RowLikelihood, scheme: Scheme, estimate: Estimate, hidden: list[Array]
 ) -> list[str]:
     """Raise or warn if only the binomial term, or the penalty, keeps N finite."""
     if not fits_at_infinity(own, estimate.theta, hidden or [estimate.theta, own.starts()[0]]):

@@ -25,6 +25,9 @@ class PathTerms(RowTerms):
     def never_seen_gradient(self, coefficients: Array) -> Array:
         return np.bincount(self._empty, coefficients) @ self._empty_scores
 
+    def scores(self) -> tuple[Array, Array]:
+        return self.record_scores.T, self._empty_scores[self._empty].T
+
     def derivatives(self, weights: Array, first: Array, second: Array) -> tuple[Array, Array]:
         by_path = np.concatenate([weights, np.bincount(self._empty, first)], dtype=float)
         outer = outer_sum(self._empty_scores, np.bincount(self._empty, second))

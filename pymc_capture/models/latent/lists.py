@@ -42,6 +42,8 @@ class ListModel(LatentModel):
         How individuals differ in ways that nobody measured. "normal" adds each one's own effect
         to its logits. The others are the log-linear terms of Rivest and Baillargeon (2007), of
         which "chao" gives a lower bound.
+    missing : None or "one-step"
+        Keep the rows that lack some covariates. Those without gaps must be discrete.
 
     References
     ----------
@@ -69,6 +71,7 @@ class ListModel(LatentModel):
         constraints: Sequence[str] | None = None,
         weights: str | None = None,
         heterogeneity: str | None = None,
+        missing: str | None = None,
     ) -> None:
         if isinstance(lists, str) or len(lists) < 2:
             raise DataError('lists must name at least two columns, as in lists=["a", "b"].')
@@ -76,7 +79,7 @@ class ListModel(LatentModel):
         table, terms, lists = Table.of(data), parse(formula), [str(name) for name in lists]
         check_reserved(terms, ["latent"], table)
         settings = Settings(
-            formula, classes, class_formula, covariate_formula, constraints, heterogeneity
+            formula, classes, class_formula, covariate_formula, constraints, heterogeneity, missing
         )
         log_linear = LogLinear.of(terms, table, lists, heterogeneity)
         own = log_linear.effects.without(["latent"])

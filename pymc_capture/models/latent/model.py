@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from custom_ops.kernels import Array
+from pymc_capture.data.histories import capture_matrix
 from pymc_capture.inference.quantities import LOG, Linear, Quantity, sigma
 from pymc_capture.models.base import Model
 from pymc_capture.models.latent.coordinates import Coordinates, mean_logit
@@ -17,10 +18,11 @@ from pymc_capture.models.latent.paths import Paths, class_matrix, membership
 from pymc_capture.models.latent.reading import Settings
 from pymc_capture.models.latent.scheme import Scheme
 from pymc_capture.models.latent.specification import LatentSpecification
+from pymc_capture.models.one_step.specification import OneStep
 
 
 class LatentModel(Model[LatentFit]):
-    specification: LatentSpecification
+    specification: LatentSpecification | OneStep
     _fit_type = LatentFit
 
     def _specify(self, scheme: Scheme, settings: Settings, **layout: Any) -> None:
@@ -96,6 +98,9 @@ class LatentModel(Model[LatentFit]):
             effects=effects,
             heterogeneity=settings.heterogeneity,
         )
+        if settings.gaps:
+            read = partial(capture_matrix, histories=records.columns)
+            self.specification = OneStep.around(self.specification, settings.gaps, read)
 
 
 def _not_negative(name: str, weights: Array) -> Quantity:

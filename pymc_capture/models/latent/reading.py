@@ -11,15 +11,17 @@ from numpy.typing import NDArray
 
 from custom_ops.kernels import Array, Index
 from pymc_capture.data.design import Design, Merge, frequencies
-from pymc_capture.data.formulas import Terms, covariates, joined, parse
+from pymc_capture.data.formulas import FILL_GAPS, Terms, covariates, joined, parse
+from pymc_capture.data.gaps import ONE_STEP, Gaps
 from pymc_capture.data.histories import capture_matrix
 from pymc_capture.data.individuals import Individuals
 from pymc_capture.data.overlooked import unused_frequencies
 from pymc_capture.data.table import Table
-from pymc_capture.errors import DataError, warn
+from pymc_capture.errors import DataError, check_choice, warn
 
 Captures = NDArray[np.int8]
 
+_GAPS = f'{FILL_GAPS} Or keep those rows with missing="one-step".'
 _LEAST_ROWS = 200  # Enough made-up records to tell a formula's terms apart.
 
 
@@ -56,7 +58,7 @@ class Records:
         for name in used.columns:
             if table.find(name) in map(table.find, columns):
                 raise DataError(f"{name!r} holds captures, so it cannot also be a covariate.")
-        frame = covariates(table, used)
+        frame = covariates(table, used, _GAPS)
         strata = Merge.of(np.zeros(len(table)), *(pd.factorize(frame[c])[0] for c in frame))
         merge = Merge.of(strata.kind, captures.T)
         rows = Individuals(table, frequency, merge.kind, used.columns, used.declared_factors)
@@ -108,6 +110,7 @@ class Settings:
     covariate_formula: str | None
     constraints: Sequence[str] | None
     heterogeneity: str | None
+    missing: str | None = None
 
     def read(
         self,
@@ -131,7 +134,20 @@ class Settings:
         self.notes = unused_frequencies(table, used, columns) if weights is None else []
         for note in self.notes:
             warn(note)
+        self.gaps = self._gaps(table, frequency, joined(formulas), captures)
+        if gaps := self.gaps:
+            table, frequency, captures = gaps.filled(), gaps.filled_weights(), captures[gaps.source]
         return Records.of(table, frequency, columns, captures, formulas)
+
+    def _gaps(self, table: Table, frequency: Array, used: Terms, captures: Captures) -> Gaps | None:
+        check_choice("missing", self.missing, (None, ONE_STEP))
+        gaps = Gaps.of(table, frequency, used, captures) if self.missing else None
+        if gaps and self.covariate_formula is not None:
+            raise DataError(
+                'missing="one-step" leaves the distribution of the covariates free, and '
+                "covariate_formula is a model of it. Leave covariate_formula out."
+            )
+        return gaps
 
 
 def check_classes(classes: int, terms: Terms, class_formula: str | None) -> None:

@@ -88,7 +88,8 @@ class LatentSpecification(RowSpecification, Classes, Patterns):
                 estimate = RowSpecification.estimate(wider, options)
             if options.N is None:
                 hidden = self.coordinates.hidden(self.logit) if mixed else []
-                estimate.notes += identification.far_end(self.likelihood, scheme, estimate, hidden)
+                fitted = self.fitter.likelihood
+                estimate.notes += identification.far_end(fitted, scheme, estimate, hidden)
         except EstimationError as error:
             raise EstimationError(" ".join([str(error), *identification.causes(scheme)])) from None
         if estimate.undetermined and (causes := scheme.empty_cells()):

@@ -1,0 +1,46 @@
+"""The likelihood of covariates with gaps, as an Op."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from custom_ops.base import Cotangents, KernelOp, Tensors
+from custom_ops.kernels import Array
+from custom_ops.kernels.gaps import completed_part
+
+
+class CompletedPart(KernelOp):
+    """The arguments of ``completed_part`` to its value and its three first derivatives."""
+
+    input_ranks = (0, 1, 1, 1, 1, 1, 1)
+    output_axes = ((), (), ((1, 0),), ((2, 0),))
+    differentiable = 3
+
+    def function(self) -> Callable[..., tuple[Array, ...]]:
+        def run(
+            unseen: Array,
+            log_q: Array,
+            log_f: Array,
+            complete: Array,
+            weights: Array,
+            ends: Array,
+            point: Array,
+        ) -> tuple[Array, ...]:
+            rows_fit = len(ends) == len(weights) + 1 and len(point) == len(log_f) == ends[-1]
+            if not (rows_fit and len(log_q) == len(complete)):
+                raise ValueError("the cells, the rows and the support points do not fit each other")
+            value, slope, missed, cells = completed_part(
+                unseen.item(),
+                log_q.copy(),
+                log_f.copy(),
+                complete.copy(),
+                weights.copy(),
+                ends.astype(np.intp),
+                point.astype(np.intp),
+            )
+            return np.array(value), np.array(slope), missed, cells
+
+        return run
+
+    def chain(self, inputs: Tensors, outputs: Tensors, cotangents: Cotangents) -> Tensors:
+        return [cotangents[0] * derivative for derivative in outputs[1:]]
