@@ -45,7 +45,12 @@ class Case:
             options = {"design": design, "times": "times" in self.formula, "seed": 1}
             return pc.simulate_trapping(N, periods=plan, **self.params, **options)
         table = pc.simulate(self.model, self.formula, PEOPLE, self.params, seed=1, **self.arguments)
-        if "missing" in self.late:
+        if self.late.get("missing") == "one-step":  # How often x is lost depends on the record.
+            lost = np.random.default_rng(2).random(len(table)) < 0.5 * (
+                table.get("y", table.get("a")) == 1
+            )
+            table["x"] = table["x"].mask(lost)
+        elif "missing" in self.late:
             lost = np.random.default_rng(2).random(len(table)) > special.expit(0.5 * table["y"])
             table["x"] = table["x"].mask(lost)
         return (table,)
@@ -70,6 +75,8 @@ def _counts(law, gaps):
 _LEVELS = dict(zip(LISTS, [-1.2, -0.8, -1.0, -0.5, -1.4], strict=True))
 _TWO = {"classes": 2, "class_formula": "~ x"}
 _NORMAL = {"heterogeneity": "normal"}
+_ONE_STEP = {"missing": "one-step"}
+_STEPS = pd.DataFrame({"time": [0, 2, 3, 7], "effort": [1, 0, 2, 0.5], "rain": [0, 0, 1, 0]})
 _SPREAD = {"Intercept": 0.6, "x": 0.3, "sigma": 0.6}
 _WEIGHTS = {"class2[Intercept]": -0.4, "class2[x]": 0.5}
 CASES = {
@@ -180,6 +187,38 @@ CASES = {
         "~ a + b + c * x",
         {"a": -0.8, "b": -0.5, "c": -1, "c:x": 0.4, "chao3": 1.2},
         {"lists": LISTS[:3], "heterogeneity": "chao"},
+        quick=True,
+    ),
+    "response": Case(
+        pc.IntensityModel,
+        "~ x + marked * rain",
+        {"Intercept": -1.9, "x": 0.3, "marked": -0.5, "rain": -0.3, "marked:rain": 0.3},
+        {"duration": 10, "baseline": "parametric", "time_data": _STEPS, "offset": "log(effort)"},
+    ),
+    "normal-response": Case(
+        pc.IntensityModel,
+        "~ x + marked",
+        _SPREAD | {"marked": 0.4},
+        {"duration": 1, "baseline": "parametric", **_NORMAL},
+        quick=True,
+    ),
+    "one-step-oizt": Case(
+        pc.CountModel,
+        "y ~ x",
+        {"Intercept": 0.9, "x": 0.3, "w": 0.75},
+        {"inflation": "oizt"},
+        _ONE_STEP,
+        quick=True,
+    ),
+    "one-step-lists": Case(
+        pc.ListModel, "~ a + b + c * x + d + e", _LEVELS | {"c:x": 0.4}, {"lists": LISTS}, _ONE_STEP
+    ),
+    "one-step-normal-histories": Case(
+        pc.HistoryModel,
+        "~ x",
+        _SPREAD | {"Intercept": -0.8},
+        {"histories": LISTS, **_NORMAL},
+        _ONE_STEP,
         quick=True,
     ),
     "removal-counts": Case(pc.TrappingModel, "counts", {"alpha": 1.2e-3}, {"design": "removal"}),

@@ -56,6 +56,7 @@ MODELS: dict[str, tuple[str, str, str, dict[str, dict[str, Any]]]] = {
             "--time": {"help": "the column of times or dates (default time)"},
             "--duration": {"type": float, "required": True, "help": "of the study; days for dates"},
             "--start": {"help": "when the study began (default 0, or the first capture's day)"},
+            "--time-data": {"help": "a file of steps, such as effort; its column time starts each"},
             "--baseline": {"choices": ("cox", "parametric"), "help": "default cox"},
             "--heterogeneity": _NORMAL,
             "--offset": _OFFSET,

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from custom_ops.kernels import Array, Index
-from pymc_capture.data.formulas import Terms, covariates, joined
 from pymc_capture.data.logs import individuals
 from pymc_capture.data.table import Table
 from pymc_capture.data.times import as_times
@@ -73,14 +72,6 @@ class Events:
     def share_until(self, times: Array) -> Array:
         """The share of all captures that were made by each time."""
         return np.searchsorted(np.sort(self.times), times, side="right") / len(self.times)
-
-    def covariates(self, people: Table, formulas: Sequence[Terms]) -> pd.DataFrame:
-        """The checked columns that the formulas use, apart from time."""
-        return covariates(people, joined(formulas).without([self.variable]))
-
-    def with_times(self) -> Table:
-        """The captures, with the times as numbers under the name that the formula uses."""
-        return replace(self.table, frame=self.table.frame.assign(**{self.variable: self.times}))
 
     def table_of(self, rows: Index, who: Index, times: Array) -> pd.DataFrame:
         """A new table in this layout. Individual i has the covariates of ``people`` row rows[i]."""

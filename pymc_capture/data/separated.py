@@ -5,6 +5,7 @@ so no table of every row at every value of the variable is needed.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ import pandas as pd
 from custom_ops.kernels import Array, Index
 from pymc_capture.data.design import Design
 from pymc_capture.data.formulas import columns_of
+from pymc_capture.data.steps import Steps
 
 
 @dataclass(frozen=True)
@@ -24,10 +26,17 @@ class Separated:
     columns: Index
     anchors: Index
     loadings: Array  # (parts, rows)
+    steps: Steps | None = None  # other columns, which follow from the variable
 
     @classmethod
     def of(
-        cls, design: Design, frame: pd.DataFrame, variable: str, seen_at: Array, grid: Array
+        cls,
+        design: Design,
+        frame: pd.DataFrame,
+        variable: str,
+        seen_at: Array,
+        grid: Array,
+        steps: Steps | None = None,
     ) -> "Separated":
         """Separate a design, for the rows of a frame of covariates.
 
@@ -39,12 +48,15 @@ class Separated:
         def sample(column: int, values: Array) -> Array:
             for value in values:
                 if value not in at_value:
-                    at_value[value] = design.for_frame(frame.assign(**{variable: value}))
+                    at_value[value] = design.for_frame(_at(frame, variable, value, steps))
             return np.array([at_value[value][column] for value in values])
 
-        parts = []
+        parts, following = [], steps.columns if steps else []
         for term, indices in design.term_indices.items():
-            uses = [set(columns_of(factor)) for factor in term.factors]
+            uses = [
+                {variable if name in following else name for name in columns_of(factor)}
+                for factor in term.factors
+            ]
             for column in indices:
                 if not any(names - {variable} for names in uses):
                     samples = np.ones((1, len(frame)))
@@ -56,15 +68,20 @@ class Separated:
                     samples = sample(column, np.array(list(at_value)[:1] or seen_at[:1]))
                 parts += [(column, *part) for part in _skeleton(samples)]
         columns, anchors, loadings = map(np.array, zip(*parts, strict=True))
-        return cls(design, frame, variable, columns, anchors, loadings)
+        return cls(design, frame, variable, columns, anchors, loadings, steps)
 
     def curves(self, values: Array) -> Array:
         """Each part's curve at these values, as (parts, values)."""
         anchors, which = np.unique(self.anchors, return_inverse=True)
         rows = self.frame.take(np.repeat(anchors, len(values))).reset_index(drop=True)
         repeated = np.tile(values, len(anchors))
-        matrix = self.design.for_frame(rows.assign(**{self.variable: repeated}))
+        matrix = self.design.for_frame(_at(rows, self.variable, repeated, self.steps))
         return matrix.reshape(len(matrix), len(anchors), len(values))[self.columns, which]
+
+
+def _at(frame: pd.DataFrame, variable: str, values: Any, steps: Steps | None) -> pd.DataFrame:
+    frame = frame.assign(**{variable: values})
+    return steps.joined(frame, variable) if steps else frame
 
 
 def _skeleton(samples: Array) -> list[tuple[int, Array]]:

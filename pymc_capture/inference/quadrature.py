@@ -1,12 +1,12 @@
 """Gauss-Legendre panels over the study, split until the intensity integrates accurately."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from custom_ops.kernels import Array
+from custom_ops.kernels import Array, Index, Mask
 
 # Tighter than the 1e-8 that we promise, since the profile and the posterior leave the estimate.
 _TOLERANCE = 1e-11
@@ -22,7 +22,11 @@ _LOBATTO[[0, -1]] *= 1 - 1e-12
 
 @dataclass(frozen=True)
 class Panels:
+    """The intensity may jump at the starts of any ``steps``, and is 0 in those that are closed."""
+
     edges: Array
+    steps: Array = field(default_factory=lambda: np.zeros(1))
+    is_open: Mask = field(default_factory=lambda: np.ones(1, bool))
 
     @classmethod
     def graded(cls, duration: float) -> "Panels":
@@ -40,15 +44,34 @@ class Panels:
 
     @property
     def weights(self) -> Array:
-        return np.outer(np.diff(self.edges) / 2, _GAUSS_WEIGHTS).ravel()
+        return np.outer(self.widths / 2, _GAUSS_WEIGHTS).ravel()
+
+    @property
+    def widths(self) -> Array:
+        """A closed panel has none."""
+        step = np.searchsorted(self.steps, self.edges[:-1], side="right") - 1
+        return np.diff(self.edges) * self.is_open[step]
+
+    def in_steps(self, steps: Array, is_open: Mask) -> "Panels":
+        return replace(self.split_at(steps), steps=steps, is_open=is_open)
+
+    def beside(self, times: Array, before: bool) -> tuple[Index, Array, Array]:
+        """How many whole panels lie before each time, or after it, and a rule for the rest."""
+        last = len(self.edges) - 2
+        panel = (np.searchsorted(self.edges, times, side="right") - 1).clip(0, last)
+        start, end = (self.edges[panel], times) if before else (times, self.edges[panel + 1])
+        nodes = start[:, None] + np.outer(end - start, (_GAUSS + 1) / 2)
+        weights = np.outer((end - start) * (self.widths[panel] > 0) / 2, _GAUSS_WEIGHTS)
+        return panel if before else last - panel, nodes, weights
 
     def split_at(self, times: Array) -> "Panels":
-        return Panels(np.union1d(self.edges, times[(times > 0) & (times < self.edges[-1])]))
+        inside = times[(times > 0) & (times < self.edges[-1])]
+        return replace(self, edges=np.union1d(self.edges, inside))
 
     def refined(self, log_rates: Callable[[Array], Array]) -> tuple["Panels", bool]:
         """Split until every row of ``log_rates(times)`` integrates to the tolerance, if it can."""
         panels = self
-        while len(panels.edges) < _MOST_PANELS and panels.edges[1] > 1e-280:
+        while len(panels.edges) < _MOST_PANELS + len(self.steps) and panels.edges[1] > 1e-280:
             times = panels._spread(np.r_[_GAUSS, _LOBATTO])
             logs = log_rates(times.ravel()).reshape(-1, *times.shape)
             logs += np.log(np.diff(panels.edges))[:, None]
@@ -68,7 +91,9 @@ class Panels:
         return panels, False
 
     def _spread(self, points: Array) -> Array:
-        return self.edges[:-1, None] + np.diff(self.edges)[:, None] * (points + 1) / 2
+        times = self.edges[:-1, None] + np.diff(self.edges)[:, None] * (points + 1) / 2
+        # In a narrow panel, rounding could put the last point in the next step.
+        return np.minimum(times, np.nextafter(self.edges[1:, None], 0))
 
     def _pieces(self, panel: int) -> Array:
         start, end = self.edges[panel : panel + 2]

@@ -124,7 +124,9 @@ def test_the_pointwise_likelihood_adds_up(name):
     fit = fitted(name, "conditional" if has_rows else "full")
     data = fit.specification.observations()
     total = data.log_likelihood(fit.N, fit.estimate.theta).sum()
-    if "missing" in CASES[name].late:  # A complete row's likelihood includes its being complete.
+    if (
+        getattr(fit, "step_one", None) is not None
+    ):  # A row's likelihood includes its being complete.
         intercept, slope = fit.step_one["estimate"]
         total += np.logaddexp(0, -intercept - slope * data.values).sum()
     assert total == approx(fit.loglik) and len(data.labels) == len(data.values)
@@ -138,7 +140,8 @@ def test_the_parts_add_up(name, method):
     groups = fit.abundance("group" if "group" in fit.specification.rows.table.frame else "x")
     assert groups["N"].sum() == approx(fit.N) and groups["seen"].sum() == fit.n
     assert (np.diff(groups[["seen", "lower", "N", "upper"]]) >= 0).all()
-    assert fit.influence()["contribution"] @ weights == approx(fit.N)
+    each = fit.influence()["contribution"]  # The one-step likelihood has the incomplete rows too.
+    assert each @ (weights if len(each) == len(weights) else np.ones(fit.n)) == approx(fit.N)
     assert (np.diff(detection[["lower", "probability", "upper"]]) > 0).all()
     if method == "conditional" and not {"missing", "covariate_formula"} & set(CASES[name].late):
         assert weights @ (1 / detection["probability"]) == approx(fit.N)
@@ -174,6 +177,8 @@ def test_the_command_gives_the_same_json(name, tmp_path, capsys):
         table.to_csv(path, index=False)
     words = [paths[0], case.formula] if MODELS[case.model] else " --events ".join(paths).split()
     for argument, value in (case.arguments | case.late).items():
+        if isinstance(value, pd.DataFrame):
+            value.to_csv(value := str(tmp_path / f"{argument}.csv"), index=False)
         if value is not None:
             values = [] if value is True else np.atleast_1d(value).astype(str).tolist()
             words += [f"--{argument.replace('_', '-')}", *values]

@@ -15,6 +15,7 @@ import custom_ops
 from custom_ops.base import KernelOp
 from custom_ops.counts import CountLogPmf, LogNeverComplete
 from custom_ops.exposure import LogEscape
+from custom_ops.gaps import CompletedPart
 from custom_ops.histories import HistoryLogPmf
 from custom_ops.kernels.counts import CountLaw
 from custom_ops.kernels.lists import all_patterns
@@ -36,6 +37,7 @@ EXAMPLES = {
     Mixture(): [some(2, 3), -some(2, 3)],
     TimedPeriods(): [some(3, 2), np.ones((6, 2))],
     CountedPeriods(): [some(2, 4), np.full((3, 4), [[5], [1], [2]])],
+    CompletedPart(): [9.0, LOG_Q, -some(5), WEIGHTS, [4.0, 30], [0, 2, 5], [0, 1, 1, 2, 4]],
     UnseenPart(): [9.0, LOG_Q, WEIGHTS],
     UnseenParts(): [[9.0, 40.0], LOG_Q, WEIGHTS, GROUP],
 }

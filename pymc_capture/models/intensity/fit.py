@@ -66,6 +66,8 @@ class IntensityFit(RowFit):
     def individual_hazards(self, times: Any = None) -> pd.DataFrame:
         """Each individual's expected number of captures up to each time, by default the end.
 
+        With ``marked``, that is the integral of its intensity given when it was first caught.
+
         Parameters
         ----------
         times : array, optional

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from custom_ops.kernels import Array, Index
 from pymc_capture.data.design import Design, Merge, expression_terms, whiten
 from pymc_capture.data.events import Events
-from pymc_capture.data.formulas import Terms, covariates, joined, parse
+from pymc_capture.data.formulas import Terms, joined, parse
 from pymc_capture.data.individuals import Individuals
-from pymc_capture.data.overlooked import repeated_captures
-from pymc_capture.data.summaries import with_summaries
+from pymc_capture.data.overlooked import repeated_captures, unused_effort
+from pymc_capture.data.steps import Steps, step_columns
 from pymc_capture.data.table import Table, TableLike
-from pymc_capture.errors import DataError, check_choice, positive
+from pymc_capture.errors import DataError, EstimationError, check_choice, positive
 from pymc_capture.inference.predictors import Predictors
 from pymc_capture.inference.quantities import LOG, coefficients
 from pymc_capture.models.base import Model
@@ -24,7 +25,10 @@ from pymc_capture.models.intensity.fit import IntensityFit
 from pymc_capture.models.intensity.frailty import POISSON
 from pymc_capture.models.intensity.likelihood import TimedLikelihood
 from pymc_capture.models.intensity.rates import LogIntensity
-from pymc_capture.models.intensity.specification import Cox, Parametric
+from pymc_capture.models.intensity.response import ResponseLikelihood
+from pymc_capture.models.intensity.running import MARKED, Running
+from pymc_capture.models.intensity.specification import Cox, Parametric, Responsive
+from pymc_capture.models.latent.reading import check_reserved
 
 
 class IntensityModel(Model[IntensityFit]):
@@ -34,7 +38,8 @@ class IntensityModel(Model[IntensityFit]):
     ----------
     formula : str
         The log intensity, as in "~ sex". With a parametric baseline it may use time: "~ sex + time"
-        is Gompertz, and "~ sex + log(time)" is Weibull. A formula is code.
+        is Gompertz, and "~ sex + log(time)" is Weibull. It may also use ``marked``, which is 1
+        after an individual's first capture, and the columns of ``time_data``. A formula is code.
     events : DataFrame or path
         One row for each capture. Covariates must not change within an individual.
     id, time : str
@@ -49,6 +54,9 @@ class IntensityModel(Model[IntensityFit]):
         When the study began. By default 0, or the day of the first capture.
     heterogeneity : None or "normal"
         Add each individual's own normal effect, of standard deviation sigma, to the log intensity.
+    time_data : DataFrame or path, optional
+        Covariates that are the same for everyone and change in steps, such as effort or season.
+        Its column ``time`` starts each step. With ``offset="log(effort)"``, effort may be zero.
 
     References
     ----------
@@ -77,6 +85,7 @@ class IntensityModel(Model[IntensityFit]):
         offset: str | None = None,
         start: Any = None,
         heterogeneity: str | None = None,
+        time_data: TableLike | None = None,
     ) -> None:
         check_choice("heterogeneity", heterogeneity, (None, "normal"))
         check_choice("baseline", baseline, ("cox", "parametric"))
@@ -84,7 +93,8 @@ class IntensityModel(Model[IntensityFit]):
         formulas = [parse(formula)]
         if offset is not None:
             formulas.append(expression_terms(offset, table, "offset"))
-        names = joined(formulas).columns
+        given = None if time_data is None else Table.of(time_data, "time_data")
+        names, response, notes = _own_columns(formulas, table, id, time, given, baseline)
         checked = Events.of(table, id, time, names, duration, start)
         columns, people = [name for name in names if name != checked.variable], checked.people
         if baseline == "cox" and len(columns) < len(names):
@@ -95,18 +105,59 @@ class IntensityModel(Model[IntensityFit]):
         each = np.ones(len(people)), np.arange(len(people))
         rows = Individuals(people, *each, columns, formulas[0].declared_factors, label=id)
         settings = {"id": id, "time": time, "duration": duration, "start": checked.start}
-        settings["heterogeneity"] = heterogeneity
+        settings |= {"heterogeneity": heterogeneity, "time_data": given}
         rebuild = partial(type(self), formula, baseline=baseline, offset=offset, **settings)
         shared = {"seen": float(len(people)), "rebuild": rebuild, "formula": formula}
-        read = _cox if baseline == "cox" else _parametric
-        plain = read(checked, formulas, rows, offset=offset, **shared)
+        plain: Cox | Parametric
+        if baseline == "cox":
+            plain = _cox(checked, formulas, rows, offset=offset, **shared)
+        else:
+            steps = None if given is None else Steps.of(given, checked, formulas)
+            running = Running(checked, steps, response)
+            plain = _parametric(running, formulas, rows, offset=offset, **shared)
         self.specification = plain.with_normal_effect() if heterogeneity else plain
-        self.specification.notes = repeated_captures(table, [id, time, *names])
+        self.specification.notes = notes + repeated_captures(table, [id, time, *names])
         if baseline != "cox" and start is None and checked.is_dated:
             self.specification.notes += [
                 f"The study is taken to begin on {checked.start:%Y-%m-%d}, the day of the first "
                 "capture. If it began earlier, give start=."
             ]
+
+
+def _own_columns(
+    formulas: list[Terms], table: Table, id: str, time: str, given: Table | None, baseline: str
+) -> tuple[list[str], bool, list[str]]:
+    """The columns that the captures' table must have, whether marked is a term, and warnings."""
+    names, notes = list(joined(formulas).columns), []
+    if given is not None:
+        if baseline == "cox":
+            raise DataError(
+                "The Cox baseline leaves the course over time free, so it allows for effort and "
+                'season already. Leave out time_data, or use baseline="parametric".'
+            )
+        stepped = step_columns(given, names, time)
+        for name in filter(table.find, stepped):
+            raise DataError(f"{name!r} is in both the events and time_data. Drop one of the two.")
+        notes = unused_effort(given, names, 'give offset="log({name})"')
+        if not (stepped or notes):
+            notes = ["Neither the formula nor the offset uses a column of time_data."]
+        names = [name for name in names if name not in stepped]
+    if MARKED not in names:
+        return names, False, notes
+    if table.find(MARKED) and table.column(MARKED).groupby(table.complete(id)).nunique().max() <= 1:
+        notes.append(
+            "The events have a column 'marked', so the formula takes that as a covariate. For a "
+            "change in the rate after the first capture, rename the column or drop it."
+        )
+        return names, False, notes
+    check_reserved(joined(formulas), [MARKED], table)
+    if baseline == "cox":
+        raise DataError(
+            "The Cox baseline cannot take marked, because its likelihood uses only the numbers of "
+            'captures. Use baseline="parametric", with time in the formula or time_data if the '
+            "rate changes over the study."
+        )
+    return [name for name in names if name != MARKED], True, notes
 
 
 def _cox(events: Events, formulas: list[Terms], rows: Individuals, **shared: Any) -> Cox:
@@ -138,20 +189,32 @@ def _cox(events: Events, formulas: list[Terms], rows: Individuals, **shared: Any
 
 
 def _parametric(
-    events: Events, formulas: list[Terms], rows: Individuals, **shared: Any
+    running: Running, formulas: list[Terms], rows: Individuals, **shared: Any
 ) -> Parametric:
-    designs = design, *offset = [_of_captures(events, terms) for terms in formulas]
+    events, seen = running.events, len(rows.kind)
+    if running.steps:
+        running.steps.check_captures(events)
+    if running.response and not running.is_recapture.any():
+        raise EstimationError(
+            "Everyone was seen exactly once, so marked has no estimate. If those caught were "
+            "removed, use a model of removal."
+        )
+    designs = design, *offset = [running.of_captures(terms) for terms in formulas]
     matrix, to_user = whiten(design.matrix, np.ones(len(events.times)), design.names)
-    intensity = LogIntensity.of(designs, to_user, events)
+    intensity = LogIntensity.of(designs, to_user, running)
     offsets = offset[0].only_column() if offset else np.zeros(len(events.times))
-    centre = matrix @ (-math.log(events.duration) - offsets) / len(offsets)
     captured = np.array([np.bincount(events.who, row) for row in (*matrix, offsets)], dtype=float)
     panels = intensity.first_panels(events.duration)
+    centre = matrix @ (-math.log(panels.widths.sum()) - offsets) / len(offsets)
     start = centre + matrix.mean(axis=1) * math.log(events.counts.mean())
-    parts = captured[:-1], captured[-1], panels, intensity.curves(panels.nodes)
-    rough = TimedLikelihood(intensity.predictors, *parts, start, events.counts)
-    likelihood = rough.adapted(intensity)
-    return Parametric(
+    parts = captured[:-1], captured[-1], panels, intensity.curves, start, events.counts
+    if running.response:
+        states = [intensity.predictors.of_rows(own) for own in np.arange(2 * seen).reshape(2, -1)]
+        rough: Any = ResponseLikelihood(states[0], *parts, marked=states[1], first=running.first)
+    else:
+        rough = TimedLikelihood(intensity.predictors, *parts)
+    likelihood = rough.adapted()
+    return (Responsive if running.response else Parametric)(
         kind="capture times",
         size=len(matrix),
         parameters=coefficients(design.names, to_user, 0, len(matrix)),
@@ -163,28 +226,10 @@ def _parametric(
         designs=designs,
         to_user=to_user,
         intensity=intensity,
+        running=running,
         centre=centre,
         **shared,
     )
-
-
-def _of_captures(events: Events, terms: Terms) -> Design:
-    """A transform of covariates learns from the individuals, as it does with the Cox baseline."""
-    table, people = events.with_times(), events.covariates(events.people, [terms])
-    terms, frame = with_summaries(terms, people), covariates(table, terms)
-    design = Design.of_frame(terms, frame)
-    if not design.spec.transform_state:
-        return design.checked(table)
-    times = np.linspace(events.times.min(), events.times.max(), len(people))
-    learned = Design.of_frame(terms, people.assign(**{events.variable: times})).spec.transform_state
-    state = {k: v for k, v in learned.items() if events.variable not in parse(f"{{{k}}}").columns}
-    design = Design.of_frame(terms, frame, state)
-    ends = frame.iloc[[0, 0]].assign(**{events.variable: [0, events.duration]})
-    try:
-        design.for_frame(ends.reset_index(drop=True))
-    except DataError:  # A spline must reach the ends of the study, not just the last capture.
-        design = Design.of_frame(terms, pd.concat([frame, ends], ignore_index=True), state)
-    return replace(design, matrix=design.for_table(table))
 
 
 def placeholder(formula: str, people: pd.DataFrame, arguments: dict[str, Any]) -> pd.DataFrame:
@@ -196,5 +241,24 @@ def placeholder(formula: str, people: pd.DataFrame, arguments: dict[str, Any]) -
     duration = positive("duration", arguments.get("duration"))
     who = np.tile(np.arange(len(people)), 3)
     times = duration * (np.arange(len(who)) + 0.5) / len(who)
-    events = {arguments.get("id", "id"): who, arguments.get("time", "time"): times}
-    return people.iloc[who].reset_index(drop=True).assign(**events)
+    id, time = arguments.get("id", "id"), arguments.get("time", "time")
+
+    def table(who: Index, times: Array) -> pd.DataFrame:
+        return people.iloc[who].reset_index(drop=True).assign(**{id: who, time: times})
+
+    formulas, starts, ends = [parse(formula)], np.zeros(1), np.array([duration])
+    if arguments.get("offset") is not None:
+        formulas.append(expression_terms(arguments["offset"], Table(people), "offset"))
+    if arguments.get("time_data") is not None:
+        given, names = Table.of(arguments["time_data"], "time_data"), joined(formulas).columns
+        own = [name for name in names if Table(people).find(name) or name == "time"]
+        events = Events.of(Table(table(who, times)), id, time, own, duration, None)
+        starts, ends = Steps.of(given, events, formulas).spans(duration)
+    elif MARKED not in joined(formulas).columns:
+        return table(who, times)
+    # Every open step needs captures. Each individual keeps to one, so that each has first ones too.
+    rng, count = np.random.default_rng(0), max(len(people), min(20 * len(starts), 100_000))
+    who = np.tile(np.arange(count), 2)
+    step = np.resize(np.arange(len(starts)), count)[rng.permutation(count)][who]
+    frame = table(who % len(people), rng.uniform(starts[step], ends[step]))
+    return frame.assign(**{id: who})

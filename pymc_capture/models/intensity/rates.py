@@ -8,11 +8,11 @@ import numpy as np
 
 from custom_ops.kernels import Array, Index
 from pymc_capture.data.design import Design
-from pymc_capture.data.events import Events
 from pymc_capture.data.separated import Separated
 from pymc_capture.errors import DataError
 from pymc_capture.inference.predictors import Predictors
 from pymc_capture.inference.quadrature import Panels
+from pymc_capture.models.intensity.running import Running
 
 
 @dataclass(frozen=True)
@@ -21,21 +21,24 @@ class LogIntensity:
 
     sources: Sequence[Separated]
     leaders: Index  # for each curve after the first, the part that gives it
-    predictors: Predictors
+    predictors: Predictors  # of each row of Running.states
     breaks: Array  # times at which the formula may have a kink or a jump
 
     @classmethod
-    def of(cls, designs: Sequence[Design], to_user: Array, events: Events) -> "LogIntensity":
+    def of(cls, designs: Sequence[Design], to_user: Array, running: Running) -> "LogIntensity":
         """``designs`` holds the formula's, then the offset's if any. Both are of the captures."""
-        frame = events.covariates(events.people, [design.terms for design in designs])
+        events, steps = running.events, running.steps
+        frame = running.states([design.terms for design in designs])
         times, grid = events.times, events.duration * (np.arange(128) + 0.5) / 128
-        sources = [Separated.of(d, frame, events.variable, times, grid[::2]) for d in designs]
+        middles = np.mean(steps.spans(events.duration), axis=0) if steps else np.empty(0)
+        few = np.r_[grid[::2], middles[:: len(middles) // 200 + 1]]
+        sources = [Separated.of(d, frame, events.variable, times, few, steps) for d in designs]
         # Every capture must be reproduced, but only a sample is needed to tell the curves apart.
         extremes = np.concatenate([np.abs(design.matrix).argmax(axis=1) for design in designs])
         picked = np.r_[extremes, np.arange(0, len(times), 1 + len(times) // 2000)]
-        sampled = [source.curves(np.r_[times[picked], grid]) for source in sources]
+        sampled = [source.curves(np.r_[times[picked], grid, middles]) for source in sources]
         for source, curves in zip(sources, sampled, strict=True):
-            _check_reproduced(source, curves[:, : len(picked)], picked, events)
+            _check_reproduced(source, curves[:, : len(picked)], picked, running.state_of_capture)
         curves = np.vstack(sampled)
         groups, scales, leaders = _group(curves)
         loadings = np.vstack([source.loadings for source in sources]) * scales[:, None]
@@ -54,20 +57,17 @@ class LogIntensity:
         parts = np.vstack([source.curves(times) for source in self.sources])
         return np.vstack([np.ones(len(times)), parts[self.leaders]])
 
-    def at(self, predictors: Array, times: Array) -> Array:
-        """The log intensity, as (individuals, times)."""
-        return predictors.T @ self.curves(times)
-
     def first_panels(self, duration: float) -> Panels:
         singular = not np.isfinite(self.curves(np.zeros(1))).all()
         panels = Panels.towards_zero(duration) if singular else Panels(np.array([0, duration]))
-        return panels.split_at(self.breaks)
+        panels, steps = panels.split_at(self.breaks), self.sources[0].steps
+        return panels.in_steps(steps.starts, steps.is_open) if steps else panels
 
 
-def _check_reproduced(source: Separated, curves: Array, picked: Index, events: Events) -> None:
+def _check_reproduced(source: Separated, curves: Array, picked: Index, rows: Index) -> None:
     wanted = source.design.matrix[:, picked]
     rebuilt = np.zeros_like(wanted)
-    np.add.at(rebuilt, source.columns, source.loadings[:, events.who[picked]] * curves)
+    np.add.at(rebuilt, source.columns, source.loadings[:, rows[picked]] * curves)
     errors = np.abs(rebuilt - wanted).max(axis=1) / np.abs(wanted).max(axis=1).clip(1e-300)
     if not (errors < 1e-9).all():
         raise DataError(

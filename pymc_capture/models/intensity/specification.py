@@ -13,14 +13,13 @@ import scipy
 
 from custom_ops.kernels import Array, Index
 from custom_ops.kernels.counts import CountLaw
-from custom_ops.kernels.exposure import log_escape
 from pymc_capture.contract import Checks, CountProbability, Description, Finding, Times
 from pymc_capture.data.counts import MOST_CAPTURES
 from pymc_capture.data.design import Design
 from pymc_capture.data.formulas import columns_of
 from pymc_capture.data.table import Table
 from pymc_capture.errors import DataError, EstimationError
-from pymc_capture.inference.estimate import Estimate
+from pymc_capture.inference.estimate import Estimate, Options
 from pymc_capture.inference.likelihood import RowLikelihood
 from pymc_capture.inference.predictors import Predictors
 from pymc_capture.inference.quantities import sigma
@@ -30,6 +29,9 @@ from pymc_capture.models.existence import check_recaptures
 from pymc_capture.models.intensity.frailty import MIXED, POISSON, FrailtyLikelihood
 from pymc_capture.models.intensity.likelihood import TimedLikelihood
 from pymc_capture.models.intensity.rates import LogIntensity
+from pymc_capture.models.intensity.response import ResponseLikelihood
+from pymc_capture.models.intensity.running import Running
+from pymc_capture.models.latent.identification import fits_at_infinity, hidden_by
 from pymc_capture.models.rows import NO_RESPONSE, NORMAL, SIGMA, RowSpecification
 from pymc_capture.results.checks.captures import CaptureTests
 from pymc_capture.results.checks.times import baseline_score, behavior, behavior_given_counts
@@ -108,7 +110,7 @@ class _Intensity(RowSpecification, Times):
     def checks(self, estimate: Estimate) -> Checks:
         remedy = 'heterogeneity="normal", more covariates, or a CountModel with classes=2'
         response = behavior_given_counts if self._normal else behavior
-        shy = 'a CountModel with inflation="oizt", or a HistoryModel with marked on grouped times'
+        shy = "marked in the formula" + ', with baseline="parametric"' * self.free_baseline
         return self.capture_checks(CaptureTests(self, estimate.theta, remedy)) | {
             "behavior": partial(response, self, estimate.theta, shy),
             "time": partial(self._time_check, estimate.theta),
@@ -126,7 +128,7 @@ class _Intensity(RowSpecification, Times):
             float(scipy.special.chdtrc(df, statistic)),
             "The formula does not follow the capture times. If effort or season is the cause, N "
             'hardly moves: see pc.plot_hazard(fit), and try baseline="cox". If capture makes '
-            "individuals shy, the rate falls in the same way, and N is too high.",
+            "individuals shy, the rate falls in the same way, and N is too high: try marked.",
             enough=len(self.events.times) >= 40,
         )
 
@@ -142,10 +144,7 @@ class _Intensity(RowSpecification, Times):
 
     def draw(self, theta: Array, rows: Index, rng: np.random.Generator) -> pd.DataFrame:
         law, values = self._counts(theta)
-        counts = law.draw(values[:, self.rows.kind[rows]], rng)
-        if counts.max(initial=0) > MOST_CAPTURES:
-            raise EstimationError(f"A simulated individual has over {MOST_CAPTURES:,} captures.")
-        who = np.repeat(np.arange(len(rows)), counts.astype(int))
+        who = _one_for_each(law.draw(values[:, self.rows.kind[rows]], rng))
         return self.events.table_of(rows, who, self._draw_times(theta, rows[who], rng))
 
     def repeat(self, rows: Index) -> pd.DataFrame:
@@ -201,6 +200,7 @@ class Parametric(_Intensity):
 
     plain: TimedLikelihood
     intensity: LogIntensity
+    running: Running
     centre: Array
 
     def check_existence(self) -> None:
@@ -209,18 +209,28 @@ class Parametric(_Intensity):
         check_recaptures(whitened, self.captures, math.inf, self.rows)
 
     def describe(self, estimate: Estimate) -> Description:
-        return self._described("parametric intensity", "only as the formula says")
+        own, steps = (
+            self._described("parametric intensity", "only as the formula says"),
+            self.running.steps,
+        )
+        if steps is None:
+            return own
+        closed = np.count_nonzero(~steps.is_open)
+        detail = f"Steps of time_data in the study: {len(steps.starts):,}"
+        return replace(
+            own, details=[f"{detail}, {closed:,} without effort." if closed else f"{detail}."]
+        )
 
     def _hazards(self, theta: Array, table: Table) -> Array:
         panels = self.plain.panels
-        frame = self.events.covariates(table, [design.terms for design in self.designs])
+        frame = self.running.unmarked(table, [design.terms for design in self.designs])
         cells = frame.take(np.repeat(np.arange(len(table)), len(panels.nodes)))
-        cells = cells.assign(**{self.events.variable: np.tile(panels.nodes, len(table))})
+        cells = self.running.at(cells, np.tile(panels.nodes, len(table)))
         matrices = (design.for_frame(cells.reset_index(drop=True)) for design in self.designs)
         return self._rates(theta, *matrices).reshape(len(table), -1) @ panels.weights
 
     def _draw_times(self, theta: Array, rows: Index, rng: np.random.Generator) -> Array:
-        return self.plain.draw_times(self.intensity, self._beta(theta), rows, rng)
+        return self.plain.draw_times(self.plain.predictors, self._beta(theta), rows, rng)
 
     def _centre(self) -> Array:
         return self.centre
@@ -234,38 +244,83 @@ class Parametric(_Intensity):
         for source, coefficients in zip(self.intensity.sources, user, strict=False):
             curves = source.curves(panels.nodes)
             for term, indices in source.design.term_indices.items():
-                if all(set(columns_of(factor)) <= {source.variable} for factor in term.factors):
+                if all(
+                    set(columns_of(factor)) <= set(self.running.timed) for factor in term.factors
+                ):
                     parts = np.isin(source.columns, indices)
                     log_rates += coefficients[source.columns[parts]] @ curves[parts]
         totals = np.r_[0, np.cumsum(panels.weights * np.exp(log_rates))]
         return totals[np.searchsorted(panels.nodes, times)]
 
     def individual_hazards(self, theta: Array, times: Array) -> Array:
-        panels = self.plain.panels.split_at(times)
-        values = self.plain.predictors.at(self._beta(theta))
-        curves, weights = self.intensity.curves(panels.nodes), panels.weights
-        ends, order = np.unique(np.searchsorted(panels.nodes, times), return_inverse=True)
-        pieces = [
-            -log_escape(values, curves[:, start:end].copy(), weights[start:end]).value
-            for start, end in zip(np.r_[0, ends[:-1]], ends, strict=True)
-        ]
-        return np.cumsum(pieces, axis=0)[order].T
+        return self.plain.hazards(self._beta(theta), times)
 
     def has_one_course(self, theta: Array) -> bool:
         return not np.ptp(self.plain.predictors.at(self._beta(theta))[1:], axis=1).any()
 
     def _with_steps(self, times: Array) -> TimedLikelihood:
-        events, chain = self.events, self.plain.predictors
-        panels = self.plain.panels.split_at(times)
-        steps = np.ones((len(times), 1, len(self.captures)))
-        stacked = Predictors.stacked([*chain.designs, *steps])
-        rotation = scipy.linalg.block_diag(chain.rotation, np.eye(len(times)))
-        offsets = [*chain.offsets, *np.zeros(len(times))]
-        later = [np.bincount(events.who, events.times > time) for time in times]
-        return replace(
-            self.plain,
-            predictors=replace(stacked, offsets=offsets, rotation=rotation),
-            captured=np.vstack([self.plain.captured, *later]),
-            panels=panels,
-            curves=np.vstack([self.intensity.curves(panels.nodes), panels.nodes > times[:, None]]),
+        events = self.events
+        later = [np.bincount(events.who, events.times > time).astype(float) for time in times]
+        return self.plain.with_steps(times, later)
+
+
+@dataclass(kw_only=True, eq=False)
+class Responsive(Parametric):
+    """The intensity changes at an individual's first capture."""
+
+    plain: ResponseLikelihood
+
+    def check_existence(self) -> None:
+        """Recaptures are not needed: N shows in how the rate of first captures falls."""
+
+    def estimate(self, options: Options) -> Estimate:
+        estimate, own = super().estimate(options), self.likelihood
+        starts = [estimate.theta, own.starts()[0]]
+        if options.N is None and fits_at_infinity(own, estimate.theta, starts):
+            estimate.is_unbounded = True
+            estimate.notes.append(hidden_by("a rate of first captures that does not fall"))
+        return estimate
+
+    def describe(self, estimate: Estimate) -> Description:
+        own = super().describe(estimate)
+        assumed = (
+            "The first capture changes the rate as the formula says, at once and for good. N rests "
+            "on the fall in first captures, so any other cause of a fall must be in the formula."
         )
+        kept = [text for text in own.assumptions if text != NO_RESPONSE]
+        return replace(own, assumptions=[*kept, assumed])
+
+    def checks(self, estimate: Estimate) -> Checks:
+        return super().checks(estimate) | {"behavior": _in_the_model}
+
+    def has_one_course(self, theta: Array) -> bool:
+        return False
+
+    def count_probability(self, theta: Array) -> CountProbability:
+        if self._normal:
+            return self.plain.count_probability(theta[1:], MIXED, theta[0])
+        return self.plain.count_probability(theta, POISSON)
+
+    def draw(self, theta: Array, rows: Index, rng: np.random.Generator) -> pd.DataFrame:
+        """The first event of the unmarked process, then those of the marked one that follow it."""
+        plain, beta, events = self.plain, self._beta(theta), []
+        own = np.exp(np.exp(theta[0]) * rng.normal(size=len(rows))) if self._normal else 1.0
+        for state in plain.states:
+            totals = plain.accumulated(state, beta, np.array([self.events.duration]))[rows, 0]
+            who = _one_for_each(rng.poisson((own * totals).clip(0, 2 * MOST_CAPTURES)))
+            events.append((who, plain.draw_times(state, beta, rows[who], rng)))
+        first, (again, later) = np.full(len(rows), np.inf), events[1]
+        np.minimum.at(first, *events[0])
+        seen, kept = np.flatnonzero(first < np.inf), later > first[again]
+        return self.events.table_of(rows, np.r_[seen, again[kept]], np.r_[first[seen], later[kept]])
+
+
+def _in_the_model() -> Finding:
+    raise Absorbed
+
+
+def _one_for_each(counts: np.ndarray) -> Index:
+    """The individual of each simulated capture."""
+    if counts.max(initial=0) > MOST_CAPTURES:
+        raise EstimationError(f"A simulated individual has over {MOST_CAPTURES:,} captures.")
+    return np.repeat(np.arange(len(counts)), counts.astype(int))
