@@ -94,10 +94,10 @@ def intensity_likelihood(
         own -= _beside(once_marked, panels, when[first], False)
     record = pt.inc_subtensor((log_escape if own is None else own)[who], at_captures)
     population = Population.of(name, N, seen, None, group)
-    counts, predictors = np.bincount(who), [pt.log(-log_escape)]
+    counts, predictors = np.bincount(who).astype(float), [pt.log(-log_escape)]
     if sigma is not None:
         predictors.append(per_row(log_of(sigma), seen, "sigma"))
-        record, log_escape = frailty_tensors(record, log_escape, predictors[1], 1.0 * counts, own)
+        record, log_escape = frailty_tensors(record, log_escape, predictors[1], counts, own)
     law = CountLaw("poisson", normal=sigma is not None)
     records = population.records(counts, partial(draw_counts, law), pt.stack(predictors))
     if once_marked is not None:
