@@ -76,6 +76,10 @@ def _counts(law, gaps):
     return Case(pc.CountModel, "y ~ x", params, arguments, late, bool(quick), seed)
 
 
+def _recent(past):
+    return sum(past[-2:])
+
+
 _LEVELS = dict(zip(LISTS, [-1.2, -0.8, -1.0, -0.5, -1.4], strict=True))
 _TWO = {"classes": 2, "class_formula": "~ x"}
 _NORMAL = {"heterogeneity": "normal"}
@@ -204,6 +208,13 @@ CASES = {
         "~ x + marked",
         _SPREAD | {"marked": 0.4},
         {"duration": 1, "baseline": "parametric", **_NORMAL},
+        quick=True,
+    ),
+    "history-terms": Case(
+        pc.HistoryModel,
+        "~ x + recent",
+        {"Intercept": -0.8, "x": 0.3, "recent": 0.4},
+        {"histories": LISTS, "history_terms": {"recent": _recent}},
         quick=True,
     ),
     "one-step-oizt": Case(

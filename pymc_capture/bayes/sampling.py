@@ -12,7 +12,7 @@ from custom_ops.base import NO_JAX
 from custom_ops.kernels import Array
 from pymc_capture.bayes.arviz_versions import divergences, group, group_names, mixing, set_group
 from pymc_capture.bayes.build import build
-from pymc_capture.contract import Specification
+from pymc_capture.contract import Observations, Specification
 from pymc_capture.errors import DataError, quoted, warn
 
 MOST_POINTWISE_CELLS = 100_000_000
@@ -56,20 +56,32 @@ def sample(
         rng = np.random.default_rng(options.get("random_seed"))
         log_likelihood = np.empty((*sizes.shape, len(observed)))
         drawn = np.empty(log_likelihood.shape, np.int32)
+        can_draw = _can_draw(observations, sizes.flat[0], np.array(thetas[0, 0]))
         for draw in np.ndindex(sizes.shape):
             N, theta = float(sizes[draw]), np.array(thetas[draw])
             log_likelihood[draw] = observations.log_likelihood(N, theta)
-            drawn[draw] = observations.replicate(N, theta, rng)
+            drawn[draw] = observations.replicate(N, theta, rng) if can_draw else 0
         coords |= {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
         dims = ("chain", "draw", observations.unit)
         set_group(idata, "log_likelihood", xr.Dataset({"captures": (dims, log_likelihood)}, coords))
-        set_group(idata, "posterior_predictive", xr.Dataset({"captures": (dims, drawn)}, coords))
+        if can_draw:
+            predictive = xr.Dataset({"captures": (dims, drawn)}, coords)
+            set_group(idata, "posterior_predictive", predictive)
     for name in group_names(idata):
         set_group(idata, name, _storable(group(idata, name)))
     idata.attrs = _storable(xr.Dataset(attrs=idata.attrs)).attrs
     _check_mixing(posterior[shown], divergences(idata))
     _check_tail(sizes.ravel())
     return idata
+
+
+def _can_draw(observations: Observations, N: float, theta: Array) -> bool:
+    try:
+        observations.replicate(N, theta, np.random.default_rng(0))
+    except DataError as reason:
+        warn(f"The predictive draws were left out. {reason}")
+        return False
+    return True
 
 
 def _defaults(model: pm.Model, options: dict[str, Any]) -> dict[str, Any]:

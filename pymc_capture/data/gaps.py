@@ -42,7 +42,7 @@ class Gaps:
         """``terms`` names every column on which a record depends. Without a gap, None."""
         found = [pd.factorize(table.column(name))[0] for name in terms.columns]
         codes = np.array(found, np.intp).reshape(-1, len(table))
-        complete = (codes >= 0).all(axis=0)
+        complete = codes.min(axis=0, initial=0) >= 0
         if complete.all():
             return None
         if not complete.any():

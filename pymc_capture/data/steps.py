@@ -120,4 +120,4 @@ def _is_zero(factor: Factor, table: Table, own: Sequence[str], events: Events) -
     is_zero, name = np.isneginf(matrix).any(axis=0), next(n for n in terms.columns if n in own)
     remedy = f"In time_data that leaves {factor.expr} without a value. Effort must be 0 or more."
     table.refuse(~is_zero & ~np.isfinite(matrix).all(axis=0), name, table.column(name), remedy)
-    return is_zero
+    return np.asarray(is_zero)

@@ -20,6 +20,7 @@ from pymc_capture.results.checks.verdicts import judged
 from pymc_capture.results.diagnostics import cautions
 from pymc_capture.results.intervals import default_method, find_interval, size_interval
 from pymc_capture.results.report import check_summary, headline, text_report
+from pymc_capture.results.unseen import UNSEEN, unseen_estimate
 from pymc_capture.results.values import Interval, TestResult, plain
 
 
@@ -85,6 +86,25 @@ class Fit:
         """
         return self.estimate.standard_error(self.estimate.size_name)
 
+    @cached_property
+    def _unseen(self) -> Estimate:
+        return unseen_estimate(self.specification, self.estimate)
+
+    @property
+    def unseen_probability(self) -> float:
+        """The papers' α: the share of the population that is never seen, and close to 1 − n/N.
+
+        ``summary`` gives its standard error and interval.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> fit = pc.CountModel("captures ~ length + fat", pc.load_prinia()).fit()
+        >>> round(fit.unseen_probability, 2)
+        0.64
+        """
+        return self._unseen.values[UNSEEN]
+
     def covariance(self) -> pd.DataFrame:
         """The large-sample covariance of N and the parameters.
 
@@ -129,7 +149,7 @@ class Fit:
         alternative : "two-sided", "greater" or "less"
             Both limits, the lower alone, or the upper alone.
         parameter : str, optional
-            A name in ``fit.params``. By default N.
+            A name in ``fit.params``, or "unseen_probability". By default N.
 
         Returns
         -------
@@ -151,16 +171,20 @@ class Fit:
         >>> [round(x, 2) for x in fit.interval(parameter="fat")]
         [0.85, 2.21]
         """
-        name = self.estimate.named(parameter)
-        interval, notes = find_interval(self.estimate, name, level, method, alternative)
+        estimate = self.estimate
+        if parameter == UNSEEN and UNSEEN not in estimate.values:
+            check_choice(f"For {UNSEEN}, method", method, (None, "wald"))
+            estimate, method = self._unseen, "wald"
+        name = estimate.named(parameter)
+        interval, notes = find_interval(estimate, name, level, method, alternative)
         for note in notes:
             warn(note)
         return interval
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """N and each parameter, with its standard error and interval.
+        """N, each parameter and ``unseen_probability``, with its standard error and interval.
 
-        N has its default interval. The parameters have Wald intervals, taken on the log or logit
+        N has its default interval. The others have Wald intervals, taken on the log or logit
         scale where their range is bounded.
 
         Parameters
@@ -178,11 +202,12 @@ class Fit:
         >>> import pymc_capture as pc
         >>> fit = pc.CountModel("captures ~ length + fat", pc.load_prinia()).fit()
         >>> fit.summary().round(2)
-                   estimate     se   lower   upper
-        N            423.39  94.85  295.31  731.85
-        Intercept     -1.34   0.32   -1.97   -0.70
-        length         0.30   0.11    0.07    0.52
-        fat            1.47   0.34    0.79    2.14
+                            estimate     se   lower   upper
+        N                     423.39  94.85  295.31  731.85
+        Intercept              -1.34   0.32   -1.97   -0.70
+        length                  0.30   0.11    0.07    0.52
+        fat                     1.47   0.34    0.79    2.14
+        unseen_probability      0.64   0.08    0.48    0.78
         """
         estimate, rows = self.estimate, {}
         for name, value in estimate.values.items():
@@ -192,7 +217,14 @@ class Fit:
                 with suppress(EstimationError):
                     limits = self.interval(level, method, parameter=name)
             rows[name] = (value, estimate.standard_error(name), *limits)
+        rows.setdefault(UNSEEN, self._unseen_row(level))
         return pd.DataFrame(list(rows.values()), list(rows), ["estimate", "se", "lower", "upper"])
+
+    def _unseen_row(self, level: float) -> tuple[float, float, float, float]:
+        limits = Interval(math.nan, math.nan)
+        with suppress(EstimationError):
+            limits = find_interval(self._unseen, UNSEEN, level, "wald", "two-sided")[0]
+        return self.unseen_probability, self._unseen.standard_error(UNSEEN), *limits
 
     def profile(
         self, values: Sequence[float] | None = None, *, parameter: str | None = None
@@ -423,8 +455,8 @@ class Fit:
         -------
         dict
             ``N``, ``se``, ``lower``, ``upper``, ``level``, ``interval``, ``n``, ``model``,
-            ``method``, ``loglik``, ``aic``, ``bic``, ``params``, ``checks`` and ``warnings``. A
-            number that is unbounded or undefined is None.
+            ``method``, ``loglik``, ``aic``, ``bic``, ``params``, ``unseen_probability``,
+            ``checks`` and ``warnings``. A number that is unbounded or undefined is None.
 
         Examples
         --------
@@ -441,6 +473,7 @@ class Fit:
         result |= {"model": self.description.title, "method": estimate.method}
         result |= {"loglik": self.loglik, "aic": self.aic, "bic": self.bic}
         result |= {"params": self.params.to_dict(), "checks": self.checks().to_dict("index")}
+        result[UNSEEN] = self.unseen_probability
         notes = [*estimate.notes, *notes, *cautions(self.specification, estimate)]
         return plain(result | {"warnings": notes})
 

@@ -182,8 +182,9 @@ def test_the_report_leads_with_the_answer_and_survives_a_worker(name):
     assert str(pickle.loads(pickle.dumps(fit))) == str(fit)
 
 
-@every_case
+@pytest.mark.parametrize("name", [n for n in CASES if "history_terms" not in CASES[n].arguments])
 def test_the_command_gives_the_same_json(name, tmp_path, capsys):
+    """No flag can hold a function."""
     case, fit = CASES[name], fitted(name)
     command = next(key for key, own in COMMANDS.items() if own[0] == case.model.__name__)
     paths = [str(tmp_path / f"{i}.csv") for i, own in enumerate(case.tables()) if own is not None]

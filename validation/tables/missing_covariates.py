@@ -1,9 +1,9 @@
-"""The two-step rows of Tables 1 to 6 of Liu, Liu, Li and Zhang."""
+"""Tables 1 to 6 of Liu, Liu, Li and Zhang."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain, product
 
-from validation.designs.missing_covariates import COEFFICIENTS, inflated, plain
+from validation.designs.missing_covariates import COEFFICIENTS, inflated, one_step, plain
 from validation.figures import (
     SIDES,
     Figure,
@@ -33,6 +33,18 @@ _COVERAGE = {
     ("B", 400): "94 99 94 99 94 98",
     ("C", 200): "95 99 94 99 97 99",
     ("C", 400): "94 99 94 99 95 99",
+}
+_ONE_STEP_ERRORS = {
+    ("A", 200): ("1 -1 -2 6 -8", "9 169 141 144 255"),
+    ("A", 400): ("1 -1 0 0 -4", "13 122 101 104 182"),
+    ("B", 200): ("-11 -445 7 126 -11", "17 495 173 243 331"),
+    ("B", 400): ("-25 -446 11 128 -11", "29 470 127 196 232"),
+}
+_ONE_STEP_COVERAGE = {
+    ("A", 200): "96 99 96 99 96 99",
+    ("A", 400): "94 99 94 98 95 99",
+    ("B", 200): "87 96 99 100 80 93",
+    ("B", 400): "78 92 - 100 68 87",
 }
 
 _REJECTIONS = """\
@@ -64,27 +76,29 @@ _INFLATED_COVERAGE = """\
 100 99 100 99 100 99"""
 
 
-def errors(scenarios: str) -> Iterator[Figure]:
+def errors(scenarios: str, design: Callable = plain, paper: dict = _ERRORS) -> Iterator[Figure]:
     for scenario, (i, name), N in product(scenarios, enumerate(("bias", "rmse")), _SIZES):
-        cell = plain(scenario, N)
+        cell = design(scenario, N)
         columns = [("N", cell, statistic(name, "full"))]
         columns += [
             (f"{c} × 1000", cell, statistic(name, "full", c, 1000, 0)) for c in COEFFICIENTS
         ]
-        yield from along(f"{scenario}, N {N}, {name}", columns, _ERRORS[scenario, N][i])
+        yield from along(f"{scenario}, N {N}, {name}", columns, paper[scenario, N][i])
         if name == "rmse":  # What the paper prints as the RMSE of N is the mean absolute error.
-            printed = _ERRORS[scenario, N][i].split()[0]
+            printed = paper[scenario, N][i].split()[0]
             yield Figure(f"{scenario}, N {N}, mae", "N", cell, absolute_error("full"), printed)
 
 
-def intervals(scenarios: str) -> Iterator[Figure]:
+def intervals(
+    scenarios: str, design: Callable = plain, paper: dict = _COVERAGE
+) -> Iterator[Figure]:
     for scenario, N in product(scenarios, _SIZES):
-        cell = plain(scenario, N)
+        cell = design(scenario, N)
         columns = [
             (f"{SIDES[side]}, {level}%", cell, coverage("full", "profile", side, level / 100))
             for side, level in product(SIDES, (95, 99))
         ]
-        yield from along(f"{scenario}, N {N}", columns, _COVERAGE[scenario, N])
+        yield from along(f"{scenario}, N {N}", columns, paper[scenario, N])
 
 
 def score_test() -> Iterator[Figure]:
@@ -121,7 +135,9 @@ def inflated_intervals() -> Iterator[Figure]:
 
 TABLES = {
     "missing-covariates-1": lambda: errors("AB"),
+    "missing-covariates-1-one-step": lambda: errors("AB", one_step, _ONE_STEP_ERRORS),
     "missing-covariates-2": lambda: intervals("AB"),
+    "missing-covariates-2-one-step": lambda: intervals("AB", one_step, _ONE_STEP_COVERAGE),
     "missing-covariates-3": lambda: chain(errors("C"), intervals("C")),
     "missing-covariates-4": score_test,
     "missing-covariates-5": inflated_errors,

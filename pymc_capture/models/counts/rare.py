@@ -107,6 +107,7 @@ def _fit(
     table = Table.of(data) if occasions else _capped(Table.of(data), formula, weights)
     model = CountModel(formula, table, family=family, occasions=occasions, weights=weights)
     read = model.specification
+    assert isinstance(read, CountSpecification)
     read.check_existence()
     if method == "chao" and not read.rows.columns and not (read.captures == 2).any():
         estimate = _bias_corrected(read)

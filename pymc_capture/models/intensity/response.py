@@ -150,7 +150,7 @@ class ResponseLikelihood(TimedLikelihood):
         alike = Merge.of(*values)
         if not np.allclose(values[0][1:], values[1][1:], rtol=1e-12, atol=0):
             edges = self.panels.edges[:: len(self.panels.edges) // 20 + 1]
-            cuts = np.unique(np.r_[edges, np.linspace(*cuts, 33)])
+            cuts = np.unique(np.r_[edges, np.linspace(0, cuts[-1], 33)])
         points, masses = legendre.leggauss(32 if len(cuts) == 2 else 4)
         totals = [self.accumulated(own.of_rows(alike.first), theta, cuts) for own in self.states]
         unmarked, marked = (

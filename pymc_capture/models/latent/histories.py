@@ -1,6 +1,6 @@
 """HistoryModel: N from the occasions on which each individual was caught."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -14,6 +14,7 @@ from pymc_capture.data.table import Table, TableLike, as_numbers
 from pymc_capture.errors import DataError, check_choice
 from pymc_capture.models.latent.model import LatentModel
 from pymc_capture.models.latent.occasions import PAST, OccasionScheme
+from pymc_capture.models.latent.pasts import PastFunction, PastScheme, history_terms_of
 from pymc_capture.models.latent.reading import Settings, check_reserved, with_records
 
 placeholder = partial(with_records, "histories")
@@ -51,6 +52,9 @@ class HistoryModel(LatentModel):
         Add each individual's own normal effect, of standard deviation sigma, to its logits.
     missing : None or "one-step"
         Keep the rows that lack some covariates. Those without gaps must be discrete.
+    history_terms : dict, optional
+        More terms for the formula, by name. Each is a function from the tuple of 0s and 1s before
+        an occasion to a number, as in {"recent": lambda past: sum(past[-2:])}.
 
     References
     ----------
@@ -82,6 +86,7 @@ class HistoryModel(LatentModel):
         weights: str | None = None,
         heterogeneity: str | None = None,
         missing: str | None = None,
+        history_terms: Mapping[str, PastFunction] | None = None,
     ) -> None:
         check_choice("heterogeneity", heterogeneity, (None, "normal"))
         given = None if occasion_data is None else Table.of(occasion_data, "occasion_data")
@@ -90,7 +95,9 @@ class HistoryModel(LatentModel):
             formula, classes, class_formula, covariate_formula, constraints, heterogeneity, missing
         )
         outside = [name for name in terms.columns if given and given.find(name)]
-        reserved = ("occasion", *PAST, "latent")
+        built_in = ("occasion", *PAST, "latent")
+        functions = history_terms_of(history_terms, terms, [*built_in, *outside])
+        reserved = (*built_in, *functions)
         check_reserved(terms, reserved, table)
         for name in filter(table.find, outside):
             raise DataError(
@@ -102,8 +109,10 @@ class HistoryModel(LatentModel):
         if given is not None and "occasion" not in terms.columns:
             settings.notes += unused_effort(given, terms.columns, "add it to the formula")
         terms = with_summaries(terms, by_occasion)
-        scheme = OccasionScheme(terms, records, classes, by_occasion)
-        self._specify(scheme, settings, histories=histories, occasion_data=given)
+        parts = terms, records, classes, by_occasion
+        scheme = PastScheme(*parts, functions) if functions else OccasionScheme(*parts)
+        layout = {"histories": histories, "occasion_data": given, "history_terms": functions}
+        self._specify(scheme, settings, **layout)
 
 
 def _occasion_frame(given: Table | None, occasions: int, terms: Terms) -> pd.DataFrame:

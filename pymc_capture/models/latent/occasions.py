@@ -1,5 +1,6 @@
 """Histories: the logit of capture on each occasion, given the past."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -30,19 +31,29 @@ class OccasionScheme(Scheme):
     legend = "Coefficients are on the logit of capture."
     advice = "Try fewer terms or classes, or penalized=True."
     richer = "occasion, marked or last in the formula"
+    summaries: Sequence[str] = ()  # any other terms of the past
 
     def __init__(self, terms: Terms, records: Records, classes: int, by_occasion: pd.DataFrame):
         self._by_occasion = by_occasion
-        self._own = terms.without([*PAST, "latent", *by_occasion]).columns
-        super().__init__(terms, records, classes, not set(PAST).isdisjoint(terms.columns))
+        past = {*PAST, *self.summaries}
+        self._own = terms.without([*past, "latent", *by_occasion]).columns
+        super().__init__(terms, records, classes, not past.isdisjoint(terms.columns))
         if self.is_dependent:
             self.hides_by = "a rate of first captures that does not fall"
 
     def _cells(self, strata: pd.DataFrame, stratum: Index, paths: Captures) -> Cells:
         times, last = paths.cumsum(axis=1) - paths, np.pad(paths[:, :-1], ((0, 0), (1, 0)))
         situations = stratum[:, None], np.arange(self.occasions), last, times
-        frame, where, steps = self._distinct(strata, *situations)
+        frame, where, steps = self._distinct(strata, *situations, *self._summarized(paths))
         return HistoryLaw(steps, paths.astype(float)), frame, where
+
+    def _summarized(self, paths: Captures) -> list[Array]:
+        """Each of the ``summaries`` before each occasion of each path."""
+        return []
+
+    def _next_summaries(self, pasts: Captures) -> list[Array]:
+        """The same after these pasts, which have one length."""
+        return []
 
     def _arranged(self, matrix: Array) -> Array:
         return matrix.T.reshape(self.classes, -1, len(matrix))
@@ -52,15 +63,16 @@ class OccasionScheme(Scheme):
     ) -> tuple[pd.DataFrame, Index, Index]:
         """The situations that the formula tells apart, their strata, and which one each is."""
         shaped = np.broadcast_arrays(*parts)
-        stratum, occasion, last, times = (part.ravel() for part in shaped)
+        stratum, occasion, last, times, *more = (part.ravel() for part in shaped)
         past = {"marked": np.minimum(times, 1), "last": last, "times": times}
         past = {name: values for name, values in past.items() if name in self.terms.columns}
+        past |= dict(zip(self.summaries, more, strict=True))
         timed = not set(self._by_occasion).isdisjoint(self.terms.columns)
         merge = Merge.of(stratum * bool(self._own), occasion * timed, *past.values())
         stratum, occasion = stratum[merge.first], occasion[merge.first]
         columns = {name: strata[name].array[stratum] for name in self._own}
         columns |= {name: own.array[occasion] for name, own in self._by_occasion.items()}
-        columns |= {name: values[merge.first].astype(int) for name, values in past.items()}
+        columns |= {name: _whole_if_so(values[merge.first]) for name, values in past.items()}
         frame = in_each_class(pd.DataFrame(columns), self.classes)
         return frame, stratum, merge.kind.reshape(shaped[0].shape)
 
@@ -81,7 +93,8 @@ class OccasionScheme(Scheme):
         captures = np.zeros((len(stratum), self.occasions), np.int8)
         last = times = np.zeros(len(stratum), int)
         for j in range(self.occasions if len(stratum) else 0):
-            design, cell = self._design_of(stratum, np.array(j), last, times)
+            more = self._next_summaries(captures[:, :j])
+            design, cell = self._design_of(stratum, np.array(j), last, times, *more)
             last = captures[:, j] = rng.random(len(last)) < _expit(design @ beta)[latent, cell]
             times = times + last
         return captures
@@ -151,6 +164,11 @@ class OccasionScheme(Scheme):
             "time": tests.time,
             "closure": lambda: tests.closure(average(lambda beta: self._forward(beta)[0])),
         }
+
+
+def _whole_if_so(values: np.ndarray) -> np.ndarray:
+    """So that a level inside C() reads 2, and not 2.0."""
+    return values if (values % 1).any() or np.abs(values).max() > 1e9 else values.astype(int)
 
 
 def _expit(logits: Array) -> Array:

@@ -55,10 +55,10 @@ class Completion:
     """The maximum over the covariates' distribution, given each merged row's s and log q."""
 
     def __init__(self, cells: Cells, unseen: float, log_record: Array, log_q: Array) -> None:
-        self._cells, parts = cells, (log_q[cells.leaders], log_record[cells.kind])
-        value, _, self.unseen, self.numbers = completed_part(unseen, *parts, *cells.data)
+        self._cells, log_q, log_f = cells, log_q[cells.leaders], log_record[cells.kind]
+        value, _, self.unseen, self.numbers = completed_part(unseen, log_q, log_f, *cells.data)
         self.value = value + float(cells.complete @ log_record)
-        self.weights = cells.complete + np.bincount(cells.kind, self.numbers, cells.kinds)
+        self.weights = cells.complete + _totals(cells.kind, self.numbers, cells.kinds)
         self.seen = cells.at_points + np.bincount(cells.point, self.numbers, len(self.unseen))
 
     def means(self, values: Array) -> Array:
@@ -74,7 +74,7 @@ class Completion:
             return (values - self.means(values)[:, cells.group]) * self.numbers
 
         state = self.seen, self.unseen, self.numbers, cells.ends, cells.point
-        pushes = (np.bincount(cells.point, own, len(self.seen)) for own in moved(changes))
+        pushes = (_totals(cells.point, own, len(self.seen)) for own in moved(changes))
         shares = np.array([response_of_shares(push, *state) for push in pushes])
         return moved(changes + shares[:, cells.point]), shares
 
@@ -170,6 +170,10 @@ class OneStepLikelihood(RowLikelihood):
         of_groups = np.logaddexp.reduceat(own[cells.kind], cells.ends[:-1])
         values[~gaps.complete] = of_groups[gaps.groups.kind]
         return values
+
+
+def _totals(index: Index, values: Array, length: int) -> Array:
+    return np.bincount(index, values, length).astype(float, copy=False)
 
 
 def _scores(terms: RowTerms) -> Array:
