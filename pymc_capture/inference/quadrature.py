@@ -22,11 +22,15 @@ _LOBATTO[[0, -1]] *= 1 - 1e-12
 
 @dataclass(frozen=True)
 class Panels:
-    """The intensity may jump at the starts of any ``steps``, and is 0 in those that are closed."""
+    """The intensity may jump at the starts of any ``steps``, and is 0 in those that are closed.
+
+    If it is ``level`` within each step, one node in each panel is exact.
+    """
 
     edges: Array
     steps: Array = field(default_factory=lambda: np.zeros(1))
     is_open: Mask = field(default_factory=lambda: np.ones(1, bool))
+    level: bool = False
 
     @classmethod
     def graded(cls, duration: float) -> "Panels":
@@ -39,12 +43,16 @@ class Panels:
         return cls(duration * np.r_[0, 3.0 ** np.arange(-16, 1)])
 
     @property
+    def _rule(self) -> tuple[Array, Array]:
+        return (np.zeros(1), np.array([2.0])) if self.level else (_GAUSS, _GAUSS_WEIGHTS)
+
+    @property
     def nodes(self) -> Array:
-        return self._spread(_GAUSS).ravel()
+        return self._spread(self._rule[0]).ravel()
 
     @property
     def weights(self) -> Array:
-        return np.outer(self.widths / 2, _GAUSS_WEIGHTS).ravel()
+        return np.outer(self.widths / 2, self._rule[1]).ravel()
 
     @property
     def widths(self) -> Array:
@@ -52,16 +60,16 @@ class Panels:
         step = np.searchsorted(self.steps, self.edges[:-1], side="right") - 1
         return np.diff(self.edges) * self.is_open[step]
 
-    def in_steps(self, steps: Array, is_open: Mask) -> "Panels":
-        return replace(self.split_at(steps), steps=steps, is_open=is_open)
+    def in_steps(self, steps: Array, is_open: Mask, level: bool) -> "Panels":
+        return replace(self.split_at(steps), steps=steps, is_open=is_open, level=level)
 
     def beside(self, times: Array, before: bool) -> tuple[Index, Array, Array]:
         """How many whole panels lie before each time, or after it, and a rule for the rest."""
         last = len(self.edges) - 2
         panel = (np.searchsorted(self.edges, times, side="right") - 1).clip(0, last)
         start, end = (self.edges[panel], times) if before else (times, self.edges[panel + 1])
-        nodes = start[:, None] + np.outer(end - start, (_GAUSS + 1) / 2)
-        weights = np.outer((end - start) * (self.widths[panel] > 0) / 2, _GAUSS_WEIGHTS)
+        nodes = start[:, None] + np.outer(end - start, (self._rule[0] + 1) / 2)
+        weights = np.outer((end - start) * (self.widths[panel] > 0) / 2, self._rule[1])
         return panel if before else last - panel, nodes, weights
 
     def split_at(self, times: Array) -> "Panels":
@@ -71,6 +79,8 @@ class Panels:
     def refined(self, log_rates: Callable[[Array], Array]) -> tuple["Panels", bool]:
         """Split until every row of ``log_rates(times)`` integrates to the tolerance, if it can."""
         panels = self
+        if self.level:
+            return panels, True
         while len(panels.edges) < _MOST_PANELS + len(self.steps) and panels.edges[1] > 1e-280:
             times = panels._spread(np.r_[_GAUSS, _LOBATTO])
             logs = log_rates(times.ravel()).reshape(-1, *times.shape)

@@ -109,7 +109,7 @@ def test_dates_and_a_table_longer_than_the_study(few):
 
 def test_very_many_narrow_steps(few):
     steps = pd.DataFrame({"time": np.arange(6000) / 200, "effort": np.resize([1, 3], 6000)})
-    fit = model("~ 1", few, time_data=steps, offset="log(effort)").fit()
+    fit = model("~ 1", few, time_data=steps, offset="log(effort) + 0 * time").fit()
     assert approx(model("~ 1", few).fit().N) == fit.N
 
 

@@ -61,7 +61,8 @@ class LogIntensity:
         singular = not np.isfinite(self.curves(np.zeros(1))).all()
         panels = Panels.towards_zero(duration) if singular else Panels(np.array([0, duration]))
         panels, steps = panels.split_at(self.breaks), self.sources[0].steps
-        return panels.in_steps(steps.starts, steps.is_open) if steps else panels
+        level = not any(own.variable in own.design.terms.columns for own in self.sources)
+        return panels.in_steps(steps.starts, steps.is_open, level) if steps else panels
 
 
 def _check_reproduced(source: Separated, curves: Array, picked: Index, rows: Index) -> None:
