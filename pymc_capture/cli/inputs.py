@@ -13,6 +13,7 @@ from pymc_capture.data.table import Table
 from pymc_capture.errors import DataError
 from pymc_capture.models.totals.recapture import two_samples
 
+_NO_FORMULA = ("missing", "one-step")
 _FILES = ("data", "periods", "passes", "totals", "events", "occasion_data", "time_data")
 _OF_EVERY_FILE = ("encoding", "separator", "decimal", "na_values", "date_order", "comment")
 _RESHAPERS = {"counts": "to_counts", "histories": "to_histories", "lists": "to_lists"}
@@ -96,7 +97,7 @@ def _from_log(options: Namespace, log: Table) -> dict[str, Any]:
     is_counts = options.command == "counts"
     formulas = [parse_with_response(options.formula)[1] if is_counts else parse(options.formula)]
     for name in ("inflation_formula", "missing", "offset", "class_formula", "covariate_formula"):
-        if (text := getattr(options, name, None)) is not None:
+        if (text := getattr(options, name, None)) is not None and (name, text) != _NO_FORMULA:
             formulas.append(parse(f"I({text})" if name == "offset" else text, name))
     named = dict.fromkeys([*joined(formulas).columns, *(options.by or ())])
     keys = _given(

@@ -7,9 +7,9 @@ probability that such an individual is never recorded.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -36,6 +36,10 @@ class RowTerms(ABC):
     def derivatives(self, weights: Array, first: Array, second: Array) -> tuple[Array, Array]:
         """The gradient and Hessian of Σ w s + Σ f(l), given each row's f′ and f″."""
 
+    @abstractmethod
+    def scores(self) -> tuple[Array, Array]:
+        """The gradients of each row's s and l, as (θ, rows)."""
+
     def record_total(self, weights: Array) -> float:
         return float(weights @ self.log_record)
 
@@ -57,6 +61,10 @@ class PredictorTerms(RowTerms):
 
     def never_seen_gradient(self, coefficients: Array) -> Array:
         return self.predictors.gradient(coefficients * self.never_seen.gradient)
+
+    def scores(self) -> tuple[Array, Array]:
+        by_row = self.predictors.gradient_by_row
+        return by_row(self.record.gradient), by_row(self.never_seen.gradient)
 
     def derivatives(self, weights: Array, first: Array, second: Array) -> tuple[Array, Array]:
         _, q_gradient, q_hessian = self.never_seen
@@ -120,6 +128,14 @@ class RowLikelihood(ABC):
     def pilot(self) -> "RowLikelihood":
         """A likelihood that is quick to fit, and whose θ is close to this one's."""
         return self
+
+    def weights_at(self, theta: Array) -> Array:
+        """The rows' frequencies, which depend on θ where some covariates are missing."""
+        return self.weights
+
+    def reweighted(self, weights: Array) -> Self:
+        """The same rows, with other frequencies."""
+        return replace(self, weights=weights)  # type: ignore[type-var]
 
     def part(self, rows: slice) -> "RowLikelihood | None":
         """The likelihood of a run of rows, if their terms do not depend on the other rows."""
@@ -198,6 +214,10 @@ class _BlockTerms(RowTerms):
     @cached_property
     def log_record(self) -> Array:  # type: ignore[override]
         return np.concatenate([own.log_record for own in self._terms])
+
+    def scores(self) -> tuple[Array, Array]:
+        of_record, of_never_seen = zip(*self._each("scores"), strict=True)
+        return np.hstack(of_record), np.hstack(of_never_seen)
 
     def _each(self, method: str, *by_row: Array) -> list[Any]:
         def of_block(terms: RowTerms, block: slice) -> Any:

@@ -70,6 +70,21 @@ def test_mixtures_take_them(formula, arguments):
     assert "fail" not in fit.checks()["status"][:-1].tolist()
 
 
+def test_a_term_of_ones_own_takes_them_and_missing_covariates_do_not():
+    own = pc.HistoryModel("~ ever", TABLE, history_terms={"ever": any}, **BOTH).fit()
+    marked = pc.HistoryModel("~ marked", TABLE, **BOTH).fit()
+    assert [own.N, *own.residuals("patterns")["expected"]] == approx(
+        [marked.N, *marked.residuals("patterns")["expected"]]
+    )
+    assert own.checks()["pvalue"].tolist() == approx(
+        marked.checks()["pvalue"].tolist(), 1e-4, nan_ok=True
+    )
+    assert own.simulate(seed=1).equals(marked.simulate(seed=1))
+    gapped = TABLE.assign(x=np.resize([0, 1, np.nan], len(TABLE)))
+    with pytest.raises(pc.DataError, match="cannot allow for losses"):
+        pc.HistoryModel("~ x", gapped, missing="one-step", **BOTH)
+
+
 def test_scoring_finds_the_same_maximum():
     model = pc.HistoryModel("~ site + marked", TABLE, **BOTH)
     assert model.fit(algorithm="scoring").trace[-1] == approx(model.fit().loglik)

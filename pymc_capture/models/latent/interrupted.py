@@ -22,6 +22,7 @@ from pymc_capture.models.latent.laws import Curvature, HistoryLaw
 from pymc_capture.models.latent.likelihood import LatentLikelihood
 from pymc_capture.models.latent.occasions import OccasionScheme
 from pymc_capture.models.latent.order import OrderTests
+from pymc_capture.models.latent.pasts import PastScheme
 from pymc_capture.models.latent.reading import Captures, Records
 from pymc_capture.models.latent.scheme import Average, Cells
 from pymc_capture.results.checks.patterns import PatternTests
@@ -198,6 +199,10 @@ class InterruptedScheme(OccasionScheme):
         checks = super().checks(likelihood, theta, average, patterns)
         checks["closure"] = lambda: tests.closure(average(lambda beta: self._forward(beta)[0]))
         return checks
+
+
+class InterruptedPastScheme(InterruptedScheme, PastScheme):
+    """With a user's own terms. In the past that they are given, an occasion with no survey is 0."""
 
 
 def _used_levels(column: pd.Series) -> pd.Series:
