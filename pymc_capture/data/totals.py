@@ -16,7 +16,8 @@ from pymc_capture.errors import DataError, quoted
 
 Names = str | Sequence[str]
 
-_ORDER = re.compile(r"(?i)\s*(pass|period|occasion|sample|run|visit)[ _.]?(no\.?|num(ber)?)?\s*")
+_KINDS = ("pass", "period", "occasion", "run", "visit", "sample")  # the surest first
+_ORDER = re.compile(rf"(?ia)\s*({'|'.join(_KINDS)})[ _.]?(no\.?|num(ber)?)?\s*")
 _WHOLE = "It must be a whole number of animals, 0 or more."
 _GAP = "Only the last ones may be blank. Fill it in, with 0 if nothing was caught."
 
@@ -206,16 +207,19 @@ def _arranged(table: Table, caught: Names) -> tuple[Table, Names]:
                 f"population of its own. {EACH}"
             )
         return table, caught
-    name = next((n for n in table.names if _ORDER.fullmatch(n) and n != caught), None)
+    ranks = {n: _KINDS.index(m[1].lower()) for n in table.names if (m := _ORDER.fullmatch(n))}
+    name = min((n for n in ranks if n != caught), key=ranks.__getitem__, default=None)
     if name is None:
         return table, caught
     if all(type(cell) is int and cell == k for k, cell in enumerate(table.cells(name), 1)):
         return table, caught
     labels = table.column(name)
-    if not name.lower().startswith(("pass", "period", "occasion")) and labels.nunique() < 2:
+    if ranks[name] > 2 and labels.nunique() < 2:
         return table, caught  # It names the whole study.
     remedy = f"Each occasion has one row. Does the table hold several populations? {EACH}"
     table.refuse(table.complete(name).duplicated(), name, labels, remedy)
+    is_sum = labels.astype(str).str.fullmatch(r"(?i)\s*(totals?|sum|all)\s*")
+    table.refuse(is_sum, name, labels, "A row of totals is no occasion. Delete it.")
     order = period_order(table, name)
     numbers = as_numbers(labels)
     if np.isnan(numbers).all():  # Such as "P1" or "pass 2".
@@ -224,7 +228,7 @@ def _arranged(table: Table, caught: Names) -> tuple[Table, Names]:
             order = period_order(Table(pd.DataFrame({name: numbers})), name)
     if (np.diff(order) < 0).any():
         table = replace(table, frame=table.frame.iloc[order])
-    numbers, is_pass = numbers[order], name.lower().startswith("pass")
+    numbers, is_pass = numbers[order], ranks[name] == 0
     if (numbers % 1 == 0).all() and (numbers[0] in (0, 1) or is_pass):
         remedy = (
             "The one before it is missing. Add its row, with 0 if nothing was caught. If none is "

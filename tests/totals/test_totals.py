@@ -126,6 +126,8 @@ def test_catches_that_do_not_fall_point_to_the_posterior(caught, effort):
         (lambda: pc.RemovalModel(pd.DataFrame({"pass": [1, 3], "caught": 5})), "row 1.*before it"),
         (lambda: pc.RemovalModel(pd.DataFrame({"Pass": ["P2", "P3"], "caught": 5})), "row 0"),
         (lambda: pc.RemovalModel(pd.DataFrame({"pass": [1, 2, 1], "caught": 5})), "fit_each"),
+        (lambda: pc.RemovalModel(pd.DataFrame({"run": 7, "pass": [1, 3], "caught": 5})), "row 1"),
+        (lambda: pc.RemovalModel(pd.DataFrame({"pass": [1, "Total"], "caught": 5})), "of totals"),
         (lambda: pc.RemovalModel(TOTALS, caught=list(TOTALS)), "each of the 5 rows.*fit_each"),
         (lambda: recaptures([5, 9], [0, 6]), "6 in row 1. Only 5 animals had been marked"),
         (lambda: recaptures([5, 9], [1, 2]), "1 in row 0. Only 0"),
