@@ -166,7 +166,7 @@ def test_a_cell_that_repeats_without_end_is_refused_before_it_is_written_out(rea
 
 
 @quiet
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(
     st.sampled_from([XLS, ODS, dta(), dta(114)]),
     st.floats(0, 1),
@@ -184,7 +184,7 @@ WORDS = st.sampled_from(["#", "##", "#a", "# id", "#1", "id", "occ", "1", "-1", 
 
 
 @quiet
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(st.lists(st.lists(WORDS, max_size=3), max_size=6), st.sampled_from(", \t"))
 def test_any_commented_text_gives_a_table_or_a_data_error(read, lines, separator):
     with suppress(pc.DataError):

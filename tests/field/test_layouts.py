@@ -174,4 +174,5 @@ def test_twelve_histories_bound_nothing(formula, classes, command):
     model = pc.HistoryModel(formula, "twelve_histories.csv", histories=[*"abcdef"], classes=classes)
     assert model.fit().interval() == (12, math.inf)
     line = f"histories twelve_histories.csv {formula} --histories a b c d e f --classes {classes}"
-    assert [command(line)[key] for key in ("lower", "upper")] == [12, None]
+    result = command(line)
+    assert (result["lower"], result["upper"]) == (12, None)
