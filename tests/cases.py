@@ -22,6 +22,11 @@ LAWS = [
 N = 900
 PEOPLE = pd.DataFrame({"x": np.resize([-1.0, 0.0, 1.5], N), "group": np.resize(["p", "q"], N)})
 LISTS = list("abcde")
+# The models of totals simulate from a table of their own, whose catches do not matter.
+_PLANS = {
+    pc.RemovalModel: {"caught": [1] * 4, "effort": [2.0, 1.0, 1.5, 3.0]},
+    pc.RecaptureModel: {"caught": [1] * 3, "recaptured": 0},
+}
 
 
 @dataclass(frozen=True)
@@ -41,20 +46,39 @@ class Case:
     seed: int = 1
 
     def tables(self):
+        if self.model in _PLANS:
+            plan = self.model(pd.DataFrame(_PLANS[self.model]), **self.arguments)
+            return (plan.simulate(N, self.params, seed=1),)
         if self.model is pc.TrappingModel:
             plan, design = pd.DataFrame({"traps": [250] * 7}), self.arguments["design"]
             options = {"design": design, "times": "times" in self.formula, "seed": 1}
             return pc.simulate_trapping(N, periods=plan, **self.params, **options)
         options = {"seed": self.seed, **self.arguments}
         table = pc.simulate(self.model, self.formula, PEOPLE, self.params, **options)
-        if "missing" in self.late:
+        if self.late.get("missing") == "one-step":  # Whether x can be lost depends on the record.
+            at_risk = table.get("y", table.get("a")) == 1
+            table["x"] = table["x"].mask(
+                at_risk & (np.random.default_rng(2).random(len(table)) < 0.5)
+            )
+        elif "unsurveyed" in self.late:
+            table = _interrupted(table)
+        elif "missing" in self.late:
             lost = np.random.default_rng(2).random(len(table)) > special.expit(0.5 * table["y"])
             table["x"] = table["x"].mask(lost)
         return (table,)
 
     def build(self):
-        formula = () if self.model is pc.TrappingModel else (self.formula,)
+        formula = () if self.model in (pc.TrappingModel, *_PLANS) else (self.formula,)
         return self.model(*formula, *self.tables(), **self.arguments | self.late)
+
+
+def _interrupted(table):
+    """One group had no survey on the third occasion, and a tenth of captures end in a loss."""
+    caught = np.array(table[LISTS], float)
+    caught[table["group"] == "q", 2] = np.nan
+    fatal = (np.random.default_rng(2).random(caught.shape) < 0.1) & (caught == 1)
+    table[LISTS] = caught * (fatal.cumsum(axis=1) == fatal)
+    return table.assign(died=fatal.any(axis=1) * 1)[table[LISTS].sum(axis=1) > 0]
 
 
 def _counts(law, gaps):
@@ -71,9 +95,15 @@ def _counts(law, gaps):
     return Case(pc.CountModel, "y ~ x", params, arguments, late, bool(quick), seed)
 
 
+def _recent(past):
+    return sum(past[-2:])
+
+
 _LEVELS = dict(zip(LISTS, [-1.2, -0.8, -1.0, -0.5, -1.4], strict=True))
 _TWO = {"classes": 2, "class_formula": "~ x"}
 _NORMAL = {"heterogeneity": "normal"}
+_ONE_STEP = {"missing": "one-step"}
+_STEPS = pd.DataFrame({"time": [0, 2, 3, 7], "effort": [1, 0, 2, 0.5], "rain": [0, 0, 1, 0]})
 _SPREAD = {"Intercept": 0.6, "x": 0.3, "sigma": 0.6}
 _WEIGHTS = {"class2[Intercept]": -0.4, "class2[x]": 0.5}
 CASES = {
@@ -115,6 +145,14 @@ CASES = {
         {"Intercept": -0.8, "x": 0.3},
         {"histories": LISTS},
         {"covariate_formula": "~ x"},
+    ),
+    "histories-interrupted": Case(
+        pc.HistoryModel,
+        "~ group + marked",
+        {"Intercept": -0.8, "group[T.q]": 0.3, "marked": 0.5},
+        {"histories": LISTS},
+        {"unsurveyed": True, "losses": "died"},
+        quick=True,
     ),
     "lists": Case(
         pc.ListModel,
@@ -186,6 +224,48 @@ CASES = {
         {"lists": LISTS[:3], "heterogeneity": "chao"},
         quick=True,
     ),
+    "response": Case(
+        pc.IntensityModel,
+        "~ x + marked * rain",
+        {"Intercept": -1.9, "x": 0.3, "marked": -0.5, "rain": -0.3, "marked:rain": 0.3},
+        {"duration": 10, "baseline": "parametric", "time_data": _STEPS, "offset": "log(effort)"},
+    ),
+    "normal-response": Case(
+        pc.IntensityModel,
+        "~ x + marked",
+        _SPREAD | {"marked": 0.4},
+        {"duration": 1, "baseline": "parametric", **_NORMAL},
+        quick=True,
+    ),
+    "history-terms": Case(
+        pc.HistoryModel,
+        "~ x + recent",
+        {"Intercept": -0.8, "x": 0.3, "recent": 0.4},
+        {"histories": LISTS, "history_terms": {"recent": _recent}},
+        quick=True,
+    ),
+    "one-step-oizt": Case(
+        pc.CountModel,
+        "y ~ x",
+        {"Intercept": 0.9, "x": 0.3, "w": 0.75},
+        {"inflation": "oizt"},
+        _ONE_STEP,
+        quick=True,
+    ),
+    "one-step-lists": Case(
+        pc.ListModel, "~ a + b + c * x + d + e", _LEVELS | {"c:x": 0.4}, {"lists": LISTS}, _ONE_STEP
+    ),
+    "one-step-normal-histories": Case(
+        pc.HistoryModel,
+        "~ x",
+        _SPREAD | {"Intercept": -0.8},
+        {"histories": LISTS, **_NORMAL},
+        _ONE_STEP,
+        quick=True,
+    ),
+    "passes": Case(pc.RemovalModel, None, {"p": 0.4}, quick=True),
+    "passes-effort": Case(pc.RemovalModel, None, {"catchability": 0.25}, {"effort": "effort"}),
+    "totals": Case(pc.RecaptureModel, None, {"p[1]": 0.3, "p[2]": 0.2, "p[3]": 0.4}, quick=True),
     "removal-counts": Case(pc.TrappingModel, "counts", {"alpha": 1.2e-3}, {"design": "removal"}),
     "removal-times": Case(pc.TrappingModel, "times", {"alpha": 1.2e-3}, {"design": "removal"}),
     "recapture": Case(

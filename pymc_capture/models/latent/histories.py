@@ -1,19 +1,23 @@
 """HistoryModel: N from the occasions on which each individual was caught."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymc_capture.data.formulas import Terms, covariates, parse
 from pymc_capture.data.overlooked import unused_effort
+from pymc_capture.data.recording import Recording
 from pymc_capture.data.summaries import with_summaries
 from pymc_capture.data.table import Table, TableLike, as_numbers
 from pymc_capture.errors import DataError, check_choice
+from pymc_capture.models.latent.interrupted import InterruptedPastScheme, InterruptedScheme
 from pymc_capture.models.latent.model import LatentModel
 from pymc_capture.models.latent.occasions import PAST, OccasionScheme
+from pymc_capture.models.latent.pasts import PastFunction, PastScheme, history_terms_of
 from pymc_capture.models.latent.reading import Settings, check_reserved, with_records
 
 placeholder = partial(with_records, "histories")
@@ -49,6 +53,18 @@ class HistoryModel(LatentModel):
         A column, or an expression of columns: the number of individuals in each row.
     heterogeneity : None or "normal"
         Add each individual's own normal effect, of standard deviation sigma, to its logits.
+    missing : None or "one-step"
+        Keep the rows that lack some covariates. Those without gaps must be discrete.
+    history_terms : dict, optional
+        More terms for the formula, by name. Each is a function from the tuple of 0s and 1s before
+        an occasion to a number, as in {"recent": lambda past: sum(past[-2:])}.
+    unsurveyed : bool
+        Take a missing cell, or "." in a string, for an occasion with no survey of that individual.
+    losses : str, optional
+        A 0/1 column: 1 if the individual died or was removed at its last capture. By default
+        ``lost_on_capture``, which ``pc.read`` and ``pc.to_histories`` make where they find losses.
+    drop_unseen : bool
+        Leave out the rows with no capture, which are otherwise refused.
 
     References
     ----------
@@ -79,28 +95,48 @@ class HistoryModel(LatentModel):
         constraints: Sequence[str] | None = None,
         weights: str | None = None,
         heterogeneity: str | None = None,
+        missing: str | None = None,
+        history_terms: Mapping[str, PastFunction] | None = None,
+        unsurveyed: bool = False,
+        losses: str | None = None,
+        drop_unseen: bool = False,
     ) -> None:
         check_choice("heterogeneity", heterogeneity, (None, "normal"))
         given = None if occasion_data is None else Table.of(occasion_data, "occasion_data")
         table, terms = Table.of(data), parse(formula)
         settings = Settings(
-            formula, classes, class_formula, covariate_formula, constraints, heterogeneity
+            formula, classes, class_formula, covariate_formula, constraints, heterogeneity, missing
         )
         outside = [name for name in terms.columns if given and given.find(name)]
-        reserved = ("occasion", *PAST, "latent")
+        built_in = ("occasion", *PAST, "latent")
+        functions = history_terms_of(history_terms, terms, [*built_in, *outside])
+        reserved = (*built_in, *functions)
         check_reserved(terms, reserved, table)
         for name in filter(table.find, outside):
             raise DataError(
                 f"{name!r} is in both the data and occasion_data. Rename one of the two."
             )
         own = terms.without([*reserved, *outside])
-        records = settings.read(table, weights, histories, own, reserved, OccasionScheme.unit)
+        unit, recording = OccasionScheme.unit, Recording(drop_unseen, True, unsurveyed, losses)
+        records = settings.read(table, weights, histories, own, reserved, unit, recording)
         by_occasion = _occasion_frame(given, records.captures.shape[1], terms)
         if given is not None and "occasion" not in terms.columns:
             settings.notes += unused_effort(given, terms.columns, "add it to the formula")
         terms = with_summaries(terms, by_occasion)
-        scheme = OccasionScheme(terms, records, classes, by_occasion)
-        self._specify(scheme, settings, histories=histories, occasion_data=given)
+        parts: list[Any] = [
+            terms,
+            records,
+            classes,
+            by_occasion,
+            *([functions] if functions else []),
+        ]
+        kind: Any = PastScheme if functions else OccasionScheme
+        if (read := settings.recorded).has_gaps or read.losses:
+            kind = partial(InterruptedPastScheme if functions else InterruptedScheme, read.losses)
+        layout = {"histories": histories, "occasion_data": given, "history_terms": functions}
+        self._specify(
+            kind(*parts), settings, unsurveyed=read.has_gaps, losses=read.losses, **layout
+        )
 
 
 def _occasion_frame(given: Table | None, occasions: int, terms: Terms) -> pd.DataFrame:

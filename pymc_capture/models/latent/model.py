@@ -8,6 +8,7 @@ import numpy as np
 
 from custom_ops.kernels import Array
 from custom_ops.kernels.threads import one_blas_thread
+from pymc_capture.data.histories import capture_matrix
 from pymc_capture.inference.quantities import LOG, Linear, Quantity, sigma
 from pymc_capture.models.base import Model
 from pymc_capture.models.latent.coordinates import Coordinates, mean_logit
@@ -18,10 +19,11 @@ from pymc_capture.models.latent.paths import Paths, class_matrix, membership
 from pymc_capture.models.latent.reading import Settings
 from pymc_capture.models.latent.scheme import Scheme
 from pymc_capture.models.latent.specification import LatentSpecification
+from pymc_capture.models.one_step.specification import OneStep
 
 
 class LatentModel(Model[LatentFit]):
-    specification: LatentSpecification
+    specification: LatentSpecification | OneStep
     _fit_type = LatentFit
 
     @one_blas_thread
@@ -74,9 +76,10 @@ class LatentModel(Model[LatentFit]):
         given, arguments = settings.constraints or [], asdict(settings) | layout
         labels = {"Class weights": settings.class_formula}
         labels["Shares of the strata"] = settings.covariate_formula
+        details = [f"{label}: {text}" for label, text in labels.items() if text]
         model: Any = type(self)
         self.specification = LatentSpecification(
-            kind="capture histories",
+            kind="capture histories" + (" with losses" if settings.recorded.losses else ""),
             seen=float(seen.sum()),
             size=coordinates.size,
             parameters=parameters,
@@ -92,12 +95,15 @@ class LatentModel(Model[LatentFit]):
             scheme=scheme,
             coordinates=coordinates,
             logit=logit,
-            details=[f"{label}: {text}" for label, text in labels.items() if text],
+            details=[*details, *settings.recorded.details],
             constraints=[given] if isinstance(given, str) else given,
             share_names=names[2],
             effects=effects,
             heterogeneity=settings.heterogeneity,
         )
+        if settings.gaps:
+            read = partial(capture_matrix, histories=records.columns)
+            self.specification = OneStep.around(self.specification, settings.gaps, read)
 
 
 def _not_negative(name: str, weights: Array) -> Quantity:
