@@ -44,7 +44,7 @@ def _value(model: Specification | None, estimate: Estimate) -> float:
 
 
 def _variance(model: Specification | None, estimate: Estimate) -> float:
-    """That of 1 − n/N̂, where Var n = Nα(1 − α) and Cov(n, N̂) = Nα (Liu et al., 2018)."""
+    """That of 1 − n/N̂, where Var n = Nα(1 − α) and Cov(n, N̂) = Nα."""
     N, seen = estimate.N, estimate.seen
     if estimate.size_is_fixed or estimate.is_degenerate:
         return math.nan

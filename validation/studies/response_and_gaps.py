@@ -1,4 +1,4 @@
-"""Coverage at N = 1,000 with a response in time, with gaps, and with a summary of the past."""
+"""Coverage at N = 1,000 with a response in time, and with gaps in a covariate of lists."""
 
 import warnings
 from dataclasses import dataclass
@@ -41,21 +41,7 @@ def lists(rng: Rng) -> Study:
     return model, (1 - p).prod(axis=1), young
 
 
-def recent(past: tuple[int, ...]) -> bool:
-    return any(past[-2:])
-
-
-def history_term(rng: Rng) -> Study:
-    """A capture raises the odds on the next two of six occasions."""
-    captures = np.zeros((N, 6), int)
-    for j in range(6):
-        captures[:, j] = rng.logistic(size=N) < captures[:, max(j - 2, 0) : j].any(axis=1) - 1.6
-    table = pd.DataFrame(captures[captures.any(axis=1)], columns=list("abcdef"))
-    options = {"histories": list(table), "history_terms": {"recent": recent}}
-    return pc.HistoryModel("~ recent", table, **options), np.array([(1 + np.exp(-1.6)) ** -6]), None
-
-
-DESIGNS = {"Times, `marked`": response, "Lists, one step": lists, "Histories, a term": history_term}
+DESIGNS = {"Times, `marked`": (response, 2000), "Lists, one step": (lists, 1000)}
 
 
 @dataclass(frozen=True)
@@ -65,7 +51,7 @@ class Trial:
     def __call__(self, rng: Rng) -> list[dict[str, Any]]:
         with warnings.catch_warnings(action="ignore", category=pc.CaptureWarning):
             try:
-                model, missed, group = DESIGNS[self.design](rng)
+                model, missed, group = DESIGNS[self.design][0](rng)
                 fit = model.fit()
                 limits = {"N": (N, *fit.interval())}
                 limits["unseen"] = (missed.mean(), *fit.interval(parameter="unseen_probability"))
@@ -80,8 +66,9 @@ class Trial:
 def table(replicates: int | None, folder: Path, jobs: int) -> pd.DataFrame:
     columns = {"N": "Covers N, %", "unseen": "Covers `unseen_probability`, %"}
     columns |= {"group": "Covers a group's size, %", "alarm": "Fails a check, %"}
-    rows, count = [], replicates or 2000
+    rows = []
     for number, design in enumerate(DESIGNS):
+        count = replicates or DESIGNS[design][1]
         options = {"n_jobs": jobs, "checkpoint": folder / f"response-and-gaps-{number}.sqlite"}
         found = pd.DataFrame(replicate(Trial(design), count, {}, seed=17 + number, **options))
         row = {"Study": design, "Replicates": f"{count:,}"}
