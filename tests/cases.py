@@ -202,6 +202,7 @@ CASES = {
         "~ x + marked * rain",
         {"Intercept": -1.9, "x": 0.3, "marked": -0.5, "rain": -0.3, "marked:rain": 0.3},
         {"duration": 10, "baseline": "parametric", "time_data": _STEPS, "offset": "log(effort)"},
+        quick=True,
     ),
     "normal-response": Case(
         pc.IntensityModel,

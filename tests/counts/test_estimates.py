@@ -108,6 +108,7 @@ def test_inflation_formula():
         pc.CountModel("y ~ 1", table, inflation="ztoi", inflation_formula="~ x").fit().summary()
     )
     truth = pd.Series({"N": 20_000, "Intercept": np.log(2.5), "w[Intercept]": 0.5, "w[x]": -1})
+    summary = summary.drop("unseen_probability")
     assert ((summary["estimate"] - truth).abs() < 3 * summary["se"]).all()
 
 

@@ -44,6 +44,12 @@ def test_the_behavior_check_points_to_marked(shy, baseline):
     assert "marked in the formula" in check.loc["behavior", "message"]
 
 
+def test_wrong_effort_fails_the_time_check_with_advice_that_suits_marked(shy):
+    steps = pd.DataFrame({"time": [0, 10], "effort": [1, 2]})
+    checks = model("~ z + marked", shy, time_data=steps, offset="log(effort)").fit().checks()
+    assert "far off either way" in checks.loc["time", "message"]
+
+
 @settings(max_examples=3)
 @given(st.integers(0, 1000), st.sampled_from([2, 40]), st.sampled_from(["~ z", "~ z * marked"]))
 def test_effort_in_steps_is_a_constant_intensity_on_rescaled_time(shy, seed, count, formula):

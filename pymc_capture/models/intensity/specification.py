@@ -291,7 +291,16 @@ class Responsive(Parametric):
         return replace(own, assumptions=[*kept, assumed])
 
     def checks(self, estimate: Estimate) -> Checks:
-        return super().checks(estimate) | {"behavior": _in_the_model}
+        checks = super().checks(estimate)
+        fault = (
+            "The formula does not follow the capture times. With marked, N rests on their course, "
+            "so it may be far off either way. Try time in the formula, or effort in time_data."
+        )
+
+        def time() -> Finding:
+            return replace(checks["time"](), fault=fault)
+
+        return checks | {"behavior": _in_the_model, "time": time}
 
     def has_one_course(self, theta: Array) -> bool:
         return False
