@@ -144,7 +144,7 @@ class RowLikelihood(ABC):
     @cached_property
     def _parts(self) -> Sequence["RowLikelihood"]:
         blocks = blocks_of(len(self.weights))
-        parts = in_threads(self.part, blocks) if len(blocks) > 1 else []
+        parts = map(self.part, blocks) if len(blocks) > 1 else []
         return [part for part in parts if part is not None]
 
     def _summed_terms(self, theta: Array) -> RowTerms:

@@ -39,6 +39,10 @@ class FrailtyLikelihood(RowLikelihood):
     def pilot(self) -> "FrailtyLikelihood":
         return FrailtyLikelihood(self.plain.pilot())
 
+    def part(self, rows: slice) -> "FrailtyLikelihood | None":
+        plain = self.plain.part(rows)
+        return plain and FrailtyLikelihood(plain)
+
     def tensors(self, theta: Any) -> tuple[Any, Any]:
         plain, beta = self.plain, theta[1:]
         own = plain.escapes(beta)[0] if isinstance(plain, ResponseLikelihood) else None

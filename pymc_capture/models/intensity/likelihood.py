@@ -70,17 +70,21 @@ class TimedLikelihood(RowLikelihood):
 
     def pilot(self) -> Self:
         rows = pilot_rows(self.counts, len(self.start))
-        if rows is None:
-            return self
-        pilot = replace(
+        return self if rows is None else self._of_rows(rows, len(self.counts) / len(rows))
+
+    def part(self, rows: slice) -> Self | None:
+        return self._of_rows(rows, 1.0)
+
+    def _of_rows(self, rows: Index | slice, scale: float) -> Self:
+        some = replace(
             self,
             predictors=self.predictors.of_rows(rows),
             counts=self.counts[rows],
             captured=self.captured[:, rows],
             captured_offset=self.captured_offset[rows],
         )
-        pilot.weights *= len(self.counts) / len(rows)
-        return pilot
+        some.weights, some.curves = scale * self.weights[rows], self.curves
+        return some
 
     def starts(self) -> Sequence[Array]:
         return scattered([self.start], pairs=3 if len(self.start) > 1 else 0, spread=0.7)
@@ -144,8 +148,8 @@ class TimedLikelihood(RowLikelihood):
             # A pilot that cannot be integrated has exploited a rule that was too coarse.
             own = replace(own, panels=panels, start=theta if accurate else self.start)
         # The curves at the nodes are dear, and a copy would work them out again.
-        own.start, own.accurate = theta, accurate
-        return own
+        own.start = theta
+        return own if accurate else replace(own, accurate=False)
 
     def _log_rates(self, predictors: Array, times: Array) -> Array:
         return predictors.T @ self.curves_at(times)

@@ -119,6 +119,9 @@ class ResponseLikelihood(TimedLikelihood):
     def pilot(self) -> Self:
         return self
 
+    def part(self, rows: slice) -> None:
+        """Rows of one shape share their sums, which blocks would repeat."""
+
     def terms(self, theta: Array) -> TimedTerms:
         self._check_accuracy()
         values = [own.at(theta) for own in self.states]

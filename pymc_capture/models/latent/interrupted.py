@@ -142,9 +142,9 @@ class InterruptedScheme(OccasionScheme):
         return super().strata_of(table)
 
     def draw(
-        self, beta: Array, stratum: Index, latent: Index, rng: np.random.Generator
+        self, betas: Array, node: Index, stratum: Index, latent: Index, rng: np.random.Generator
     ) -> Captures:
-        return super().draw(np.r_[beta, 1], stratum, latent, rng)
+        return super().draw(np.c_[betas, np.ones(len(betas))], node, stratum, latent, rng)
 
     def table_of(self, rows: Index, captures: Captures, rng: np.random.Generator) -> pd.DataFrame:
         fatal = (rng.random(captures.shape) < self._loss_rate) & (captures > 0)

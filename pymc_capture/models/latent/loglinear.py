@@ -182,13 +182,16 @@ class ListScheme(Scheme):
         return np.exp(ListLaw(self.formula.features, *every).log_pmf(self.matrix @ beta)[0])
 
     def draw(
-        self, beta: Array, stratum: Index, latent: Index, rng: np.random.Generator
+        self, betas: Array, node: Index, stratum: Index, latent: Index, rng: np.random.Generator
     ) -> Captures:
-        # One running sum serves all classes and strata: each takes up a length of 1.
-        p = self.probabilities(beta)
-        start = latent * p.shape[1] + stratum
-        cell = np.searchsorted(p.cumsum(), start + rng.random(len(start)), side="right")
-        return self._patterns[np.clip(cell - start * p.shape[2], 0, p.shape[2] - 1)]
+        drawn = np.empty(len(stratum), np.intp)
+        for m in np.unique(node):
+            # One running sum serves all classes and strata: each takes up a length of 1.
+            p, own = self.probabilities(betas[m]), node == m
+            start = latent[own] * p.shape[1] + stratum[own]
+            cell = np.searchsorted(p.cumsum(), start + rng.random(len(start)), side="right")
+            drawn[own] = np.clip(cell - start * p.shape[2], 0, p.shape[2] - 1)
+        return self._patterns[drawn]
 
     def totals(self, beta: Array) -> Array:
         return self.probabilities(beta) @ np.eye(self.occasions + 1)[self._patterns.sum(axis=1)]

@@ -88,14 +88,15 @@ class OccasionScheme(Scheme):
         return captures[captures.any(axis=1)]
 
     def draw(
-        self, beta: Array, stratum: Index, latent: Index, rng: np.random.Generator
+        self, betas: Array, node: Index, stratum: Index, latent: Index, rng: np.random.Generator
     ) -> Captures:
         captures = np.zeros((len(stratum), self.occasions), np.int8)
         last = times = np.zeros(len(stratum), int)
         for j in range(self.occasions if len(stratum) else 0):
             more = self._next_summaries(captures[:, :j])
             design, cell = self._design_of(stratum, np.array(j), last, times, *more)
-            last = captures[:, j] = rng.random(len(last)) < _expit(design @ beta)[latent, cell]
+            logits = np.einsum("ik,ik->i", design[latent, cell], betas[node])
+            last = captures[:, j] = rng.random(len(last)) < _expit(logits)
             times = times + last
         return captures
 

@@ -82,9 +82,9 @@ class Scheme(ABC):
 
     @abstractmethod
     def draw(
-        self, beta: Array, stratum: Index, latent: Index, rng: np.random.Generator
+        self, betas: Array, node: Index, stratum: Index, latent: Index, rng: np.random.Generator
     ) -> Captures:
-        """The captures of individuals of these strata and classes."""
+        """The captures of individuals of these strata and classes, each with its node's β."""
 
     @abstractmethod
     def totals(self, beta: Array) -> Array:

@@ -207,19 +207,13 @@ class LatentSpecification(RowSpecification, Classes, Patterns):
         return self.coordinates.level(mean_logit(1.0, self.scheme.occasions))
 
     def draw(self, theta: Array, rows: Index, rng: np.random.Generator) -> pd.DataFrame:
-        stratum, (betas, weights) = (
-            self.scheme.records.stratum_of_row[rows],
-            self._coefficients(theta),
-        )
+        stratum = self.scheme.records.stratum_of_row[rows]
+        betas, weights = self._coefficients(theta)
         bounds = self.likelihood.paths.class_weights(theta).cumsum(axis=0)[:-1, stratum]
         latent = (rng.random(len(rows)) > bounds).sum(axis=0)
         # A draw among the nodes gives each record the probability that the likelihood gives it.
         node = rng.choice(len(betas), len(rows), p=weights) if len(betas) > 1 else 0 * latent
-        captures = np.zeros((len(rows), self.scheme.occasions), np.int8)
-        for m in np.unique(node):
-            captures[node == m] = self.scheme.draw(
-                betas[m], stratum[node == m], latent[node == m], rng
-            )
+        captures = self.scheme.draw(betas, node, stratum, latent, rng)
         return self.scheme.table_of(rows, captures, rng)
 
     def count_probability(self, theta: Array) -> CountProbability:
