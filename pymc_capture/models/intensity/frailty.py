@@ -41,7 +41,7 @@ class FrailtyLikelihood(RowLikelihood):
 
     def part(self, rows: slice) -> "FrailtyLikelihood | None":
         plain = self.plain.part(rows)
-        return plain and FrailtyLikelihood(plain)
+        return None if plain is None else FrailtyLikelihood(plain)
 
     def tensors(self, theta: Any) -> tuple[Any, Any]:
         plain, beta = self.plain, theta[1:]
