@@ -30,7 +30,7 @@ notebooks: $(VENV)/.installed
 		--ExecutePreprocessor.record_timing=False notebooks/*.ipynb
 
 docs: $(VENV)/.installed
-	$(BIN)/mkdocs build --strict
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m mkdocs build --strict
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

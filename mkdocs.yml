@@ -1,22 +1,110 @@
 site_name: pymc-capture
-theme: readthedocs
-extra_css: [tables.css]
+use_directory_urls: false
+exclude_docs: /hooks/
+theme:
+  name: material
+  font: false  # The theme would download its fonts.
+  icon: {logo: material/bird}
+  palette: {primary: teal, accent: deep orange}
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.sections
+    - navigation.tabs
+    - search.highlight
+extra:
+  generator: false
+  # The offline plugin downloads a script unless one here has "iframe-worker" in its name.
+  polyfills: [assets/instead-of-iframe-worker.js]
+extra_css: [style.css]
+validation:
+  nav: {omitted_files: warn}
+  links: {anchors: warn, unrecognized_links: warn}
+hooks:
+  - docs/hooks/examples.py
+  - docs/hooks/formulas.py
+  - docs/hooks/offline.py
+  - docs/hooks/outside.py
 nav:
-  - index.md
-  - estimate.md
-  - data.md
-  - Models: [counts.md, missing-covariates.md, capture-times.md, latent-classes.md, trapping.md]
-  - Using a fit: [judging.md, pymc.md, simulation.md, command.md, from-other-software.md]
-  - Background: [validation.md, performance.md, architecture.md, references.md]
-  - api.md
+  - Getting started:
+      - index.md
+      - install.md
+      - tutorial.md
+      - choosing.md
+      - glossary.md
+  - Guides:
+      - Your data:
+          - data.md
+          - estimate.md
+          - counts.md
+          - histories.md
+          - lists.md
+          - capture-times.md
+          - trapping.md
+      - Complications:
+          - heterogeneity.md
+          - latent-classes.md
+          - missing-covariates.md
+      - With any model:
+          - fitting.md
+          - checks.md
+          - judging.md
+          - pymc.md
+          - simulation.md
+      - Notebooks:
+          - Kosovo: notebooks/kosovo.md
+          - Counts and a posterior: notebooks/quick_start.md
+          - One-inflation: notebooks/one_inflation.md
+          - Missing covariates: notebooks/missing_covariates.md
+          - Capture times: notebooks/capture_times.md
+          - Latent classes: notebooks/latent_classes.md
+          - Trapping: notebooks/trapping.md
+          - Larger models: notebooks/composition.md
+  - Methods:
+      - Models:
+          - methods/likelihood.md
+          - methods/counts.md
+          - methods/histories-and-lists.md
+          - methods/capture-times.md
+          - methods/removal.md
+          - methods/heterogeneity.md
+          - methods/missing-covariates.md
+          - methods/averaging.md
+          - methods/checks.md
+      - Evidence:
+          - validation.md
+          - validation-tables.md
+          - references.md
+  - Reference:
+      - api.md
+      - command.md
+      - formats.md
+      - datasets.md
+      - from-other-software.md
+      - performance.md
+      - upgrading.md
+      - architecture.md
+      - contributing.md
+markdown_extensions:
+  - admonition
+  - attr_list
+  - def_list
+  - md_in_html
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.details
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true, toc_depth: 3}
 plugins:
   - search
+  - offline
   - mkdocstrings:
       handlers:
         python:
           options:
             docstring_style: numpy
             docstring_options: {warnings: false}
+            docstring_section_style: list
             filters: ["!^_"]
             heading_level: 3
             inherited_members: true

@@ -32,5 +32,5 @@ def pytest_terminal_summary(terminalreporter):
     if skipped:
         terminalreporter.write_line(
             f"{len(skipped)} tests were skipped because {_UNSET}: their data may not be "
-            "redistributed (see docs/architecture.md)."
+            "redistributed (see CONTRIBUTING.md)."
         )

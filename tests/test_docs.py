@@ -1,4 +1,4 @@
-"""The manual's examples run, its links lead somewhere, and the reference is whole."""
+"""The README's examples run and the reference is whole. ``make docs`` tests the other pages."""
 
 import inspect
 import pydoc
@@ -12,29 +12,42 @@ import pytest
 import pymc_capture as pc
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"```python\n(.*?)```", re.DOTALL)
 
 
-@pytest.mark.filterwarnings("ignore::pymc_capture.CaptureWarning", "ignore::DeprecationWarning")
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=lambda p: p.name
-)
-def test_examples_run(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(BLOCK.findall(text := page.read_text("utf-8"))), page.name, "exec"), {})
-    printed = capsys.readouterr().out
-    assert printed
-    if page.name == "README.md":
-        assert re.search(r"```text\n(.*?)\.\.\.", text, re.DOTALL)[1] in printed
+@pytest.mark.filterwarnings("ignore::pymc_capture.CaptureWarning")
+def test_the_readme_prints_what_it_shows(capsys):
+    text = (ROOT / "README.md").read_text("utf-8")
+    exec(compile("\n".join(BLOCK.findall(text)), "README.md", "exec"), {})
+    assert re.search(r"```text\n(.*?)\.\.\.", text, re.DOTALL)[1] in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_and_names_exist(page):
-    text = page.read_text("utf-8")
-    targets = re.findall(r"\]\((?!http|#)([^)#]+)", BLOCK.sub("", text))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+@pytest.mark.parametrize("name", ["README.md", "CONTRIBUTING.md"])
+def test_links_from_outside_the_manual_lead_somewhere(name):
+    targets = re.findall(r"\]\((?!http|#)([^)#]+)", BLOCK.sub("", (ROOT / name).read_text("utf-8")))
+    assert targets and [target for target in targets if not (ROOT / target).exists()] == []
+
+
+def test_the_pages_name_only_what_exists():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
     assert set(re.findall(r"\bpc\.(\w+)", text)) <= set(pc.__all__)
+
+
+def test_every_cited_work_is_in_the_references():
+    entries = (ROOT / "docs/references.md").read_text("utf-8").split("## In full")[1].split("\n- ")
+    text = " ".join("".join(page.read_text("utf-8") for page in PAGES).split())
+    cited = re.findall(r"([A-Z][a-zö]+)(?:'s| et al\.)?(?: \(|, )((?:19|20)\d\d)[,;)]", text)
+    assert len(cited) > 50
+    assert {
+        (author, year)
+        for author, year in cited
+        if not any(author in entry and f"({year})" in entry for entry in entries)
+    } == set()
+
+
+def test_the_validation_page_is_short():
+    assert len((ROOT / "docs/validation.md").read_text("utf-8").splitlines()) <= 150
 
 
 @pytest.mark.parametrize("name", pc.__all__)

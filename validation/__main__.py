@@ -40,8 +40,7 @@ def main() -> None:
             print(f"  left as it is: {error}")
         except DataError as error:
             parser.error(str(error))
-        for path in page.PAGES:
-            path.write_text(page.written(path), "utf-8")
+        page.write_all()
     if not options.checkpoints:  # A later run must test the code as it is then.
         shutil.rmtree(_SCRATCH)
 

@@ -1,4 +1,7 @@
-"""The stored results, and the tables of the manual that are written from them."""
+"""The stored results, and the tables of the manual that are written from them.
+
+``python -m validation.page`` writes those tables again, with no simulation.
+"""
 
 import json
 import math
@@ -11,10 +14,12 @@ import pandas as pd
 
 from pymc_capture.simulation.performance import StudyResult
 from validation.figures import cells_of
+from validation.summary import checks_summary, coverage_picture
 from validation.tables import TABLES
 
 RESULTS = Path(__file__).parent / "results"
-PAGES = sorted((Path(__file__).parent.parent / "docs").glob("*.md"))
+_DOCS = Path(__file__).parent.parent / "docs"
+PAGES = sorted(_DOCS.glob("*.md"))
 _PLACE = re.compile(r"(<!-- table (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
@@ -54,12 +59,23 @@ def written(path: Path) -> str:
     """The page, with each table that has stored results brought up to date."""
 
     def fill(place: re.Match[str]) -> str:
-        if not (RESULTS / f"{place[2]}.csv").exists():
+        if not (RESULTS / f"{place[2].removesuffix('-summary')}.csv").exists():
             return place[0]
-        text = _figures(place[2]) if place[2] in TABLES else _markdown(stored(place[2]))
-        return f"{place[1]}{text}\n{place[3]}"
+        return f"{place[1]}{_text(place[2])}\n{place[3]}"
 
     return _PLACE.sub(fill, path.read_text("utf-8"))
+
+
+def write_all() -> None:
+    for path in PAGES:
+        path.write_text(written(path), "utf-8")
+    coverage_picture(stored).savefig(_DOCS / "images" / "coverage.png", dpi=130)
+
+
+def _text(name: str) -> str:
+    if name == "checks-summary":
+        return _markdown(checks_summary(stored("checks")))
+    return _figures(name) if name in TABLES else _markdown(stored(name))
 
 
 def _figures(name: str) -> str:
@@ -86,3 +102,7 @@ def _markdown(table: pd.DataFrame) -> str:
 
     body = map(line, table.to_numpy().tolist())
     return "\n".join([line(table.columns), "|" + "---|" * table.shape[1], *body])
+
+
+if __name__ == "__main__":
+    write_all()

@@ -1,0 +1,70 @@
+"""The validation page's short forms of the stored results: one picture and one table."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from pymc_capture.plots.style import BLUE, GREY, ORANGE
+
+Stored = Callable[[str], pd.DataFrame]
+
+# The stored table, and patterns of "row; column" for the profile and for the Wald interval.
+_RIGHT_MODELS = {
+    "One-inflated counts": [("one-inflation-4", "two-sided, profile", "two-sided, wald")],
+    "Missing covariates": [
+        ("missing-covariates-2", "two-sided, 95%", None),
+        ("missing-covariates-3", "two-sided, 95%", None),
+        ("missing-covariates-6", "two-sided, 95%.*inflated", None),
+    ],
+    "Capture times": [("continuous-time-2", "two-sided, 95%, profile", "two-sided, 95%, wald")],
+    "Trapping": [
+        ("proportional-trapping-1", "profile coverage", None),
+        ("proportional-trapping-5", "(?:rc2|α 1, rc1); profile coverage", None),
+    ],
+    "Latent classes": [("latent-class", "; profile$", "; wald$")],
+}
+
+
+def coverage_picture(stored: Stored) -> Figure:
+    def coverages(name: str, pattern: str | None) -> list[float]:
+        if pattern is None:
+            return []
+        table = stored(name)
+        chosen = table["ours"][(table["row"] + "; " + table["column"]).str.contains(pattern)]
+        return [float(text.split()[0]) for text in chosen]
+
+    profile, wald = {}, {}
+    for model, sources in _RIGHT_MODELS.items():
+        profile[model] = [x for name, own, _ in sources for x in coverages(name, own)]
+        wald[model] = [x for name, _, own in sources for x in coverages(name, own)]
+
+    figure = Figure(figsize=(7, 3.8), layout="constrained")
+    ax = figure.subplots()
+    ax.axvline(95, color=GREY, linewidth=1)
+    kinds = [("Profile (the default)", profile, BLUE, "o", -0.15), ("Wald", wald, ORANGE, "x", 0.2)]
+    for label, by_model, color, marker, shift in kinds:
+        values = list(by_model.values())
+        places = [i + shift + np.linspace(-0.1, 0.1, len(own)) for i, own in enumerate(values)]
+        points = np.concatenate(values), np.concatenate(places)
+        ax.scatter(*points, s=18, color=color, marker=marker, alpha=0.75, label=label)
+    ax.set_yticks(range(len(profile)), list(profile))
+    ax.set(xlabel="Studies whose 95% interval holds the true N (%)", xlim=(80, 100))
+    ax.set_xticks(range(80, 101, 5))
+    ax.invert_yaxis()
+    ax.spines[["top", "right"]].set_visible(False)
+    figure.legend(frameon=False, loc="outside upper right", ncols=2)
+    return figure
+
+
+def checks_summary(checks: pd.DataFrame) -> pd.DataFrame:
+    """The range of the right models' false alarms, then each fault's silent misses."""
+    study, share, *sizes = checks.columns
+    alarms = checks.loc[checks[share] == "false alarms", sizes].astype(float)
+    ranges = [f"{alarms[size].min():.1f} to {alarms[size].max():.1f}" for size in sizes]
+    first = pd.DataFrame([[f"**False alarms**, {len(alarms)} right models", *ranges]])
+    heading = pd.DataFrame([["**Silent misses**, with an ignored fault:", *[""] * len(sizes)]])
+    silent = checks.loc[checks[share] == "silent misses", [study, *sizes]]
+    rows = np.concatenate([first, heading, silent])
+    return pd.DataFrame(rows, columns=["Percent of studies", *sizes])
