@@ -16,6 +16,7 @@ def on_page_content(content: str, **context: Any) -> str:
 
 def _typeset(formula: re.Match[str]) -> str:
     tag, latex = formula[1], html.unescape(formula[2])
+    latex = re.sub(r"\\log (?!\()", r"\\log\\, ", latex)  # Browsers leave no space after it.
     mathml = convert(latex, display="block" if tag == "div" else "inline")
     if "\\" in mathml:
         raise ValueError(f"This formula has a command that cannot be typeset: {latex}")
