@@ -1,14 +1,18 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadgroup
 
-.PHONY: demo test lint mutate bench validate notebooks docs
+.PHONY: demo test test-compiled lint mutate bench validate notebooks docs
 
 demo: $(VENV)/.installed
 	$(BIN)/pymc-capture demo
 
 test: $(VENV)/.installed
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadgroup
+	$(PYTEST) -m "not compiled"
+
+test-compiled: $(VENV)/.installed
+	$(PYTEST) -m compiled
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -25,6 +26,12 @@ def reference_file():
         return Path(folder) / name
 
     return locate
+
+
+def pytest_collection_finish():
+    """Compiling makes many objects, and each collection would walk all the imported modules."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 def pytest_terminal_summary(terminalreporter):

@@ -26,6 +26,7 @@ from pymc_capture.bayes.sampling import _check_tail, _defaults
 from pymc_capture.cli import main
 
 pytestmark = [
+    pytest.mark.compiled,
     pytest.mark.xdist_group("sampling"),
     pytest.mark.filterwarnings("ignore::DeprecationWarning"),  # PyMC and ArviZ raise their own.
 ]

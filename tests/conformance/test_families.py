@@ -118,6 +118,7 @@ def test_the_chance_of_a_complete_row_is_the_direct_sum(law, level):
     np.testing.assert_allclose(ours, (complete * table[1:]).sum(axis=0), rtol=1e-9)
 
 
+@pytest.mark.compiled
 @pytest.mark.parametrize("back_end", ["c", "numba"])
 @each([own[i % len(own)] for i, own in enumerate(np.reshape(LAWS, (len(EVERY_FAMILY), -1)))])
 def test_back_ends(law, back_end):
