@@ -50,9 +50,11 @@ def test_the_unseen_part_in_blocks_is_that_of_one_pass(unseen):
         alone = unseen_part_in_threads(*data)
     with threads.thread_limit(3):
         shared = unseen_part_in_threads(*data)
-    for ours, same, plain in zip(shared, alone, unseen_part(*data), strict=True):
+    # The slope and the curvature are differences of terms of the sizes n / N and n / N².
+    sizes = [0, 450_000 / (unseen + 450_000), 450_000 / (unseen + 450_000) ** 2, 0, 0, 0]
+    for ours, same, plain, size in zip(shared, alone, unseen_part(*data), sizes, strict=True):
         np.testing.assert_array_equal(ours, same)
-        np.testing.assert_allclose(ours, plain, rtol=1e-9)
+        np.testing.assert_allclose(ours, plain, rtol=1e-9, atol=1e-12 * size)
 
 
 @pytest.mark.parametrize("centre", [0, 2000])
@@ -63,10 +65,16 @@ def test_a_large_design_is_whitened_however_near_to_collinear(centre):
 
 
 def test_several_threads_can_fit_at_once_and_leave_blas_as_it_was():
-    with threadpool_limits(2), ThreadPoolExecutor(3) as pool:
-        before = threadpool_info()
-        assert list(pool.map(answer, ["counts"] * 3)) == [on_one_thread()] * 3
-        assert threadpool_info() == before
+    # A limit that a living thread holds would overrule ours, so one that has ended sets it.
+    with ThreadPoolExecutor(1) as pool:
+        limit = pool.submit(threadpool_limits, 2).result()
+    before = threadpool_info()
+    with ThreadPoolExecutor(3) as pool:
+        answers = list(pool.map(answer, ["counts"] * 3))
+        after = threadpool_info()
+        with limit:  # The fits have let go of the setting, so this restores it.
+            pass
+    assert answers == [on_one_thread()] * 3 and after == before
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
@@ -85,7 +93,7 @@ def threads_used(_=None):
 def test_a_replicate_keeps_to_one_thread():
     with threads.thread_limit(2):
         study = pc.run_study(lambda rng: None, {"threads": threads_used}, 1, 2, seed=1)
-        assert threads_used() == 2 and (study.results["N"] == 1).all()
+        assert threads_used() == 2 and (study.results["estimate"] == 1).all()
 
 
 def test_an_error_in_a_thread_reaches_the_caller():

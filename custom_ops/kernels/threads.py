@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ContextDecorator, contextmanager
 from contextvars import ContextVar, copy_context
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numba
@@ -77,7 +78,7 @@ class _OneBlasThread(ContextDecorator):
     """
 
     def __init__(self) -> None:
-        self._pools: ThreadpoolController | None = None
+        self._original: list[int] = []
         self._forget()
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(after_in_child=self._forget)
@@ -85,17 +86,29 @@ class _OneBlasThread(ContextDecorator):
     def _forget(self) -> None:
         self._lock, self._callers = threading.Lock(), 0
 
+    @cached_property
+    def _pools(self) -> ThreadpoolController:
+        return ThreadpoolController().select(user_api="blas")
+
+    def _set(self, sizes: Sequence[int]) -> None:
+        if max(self._original, default=1) > 1:
+            for pool, size in zip(self._pools.lib_controllers, sizes, strict=True):
+                pool.set_num_threads(size)
+            # threadpoolctl keeps the setting for this thread until one of its blocks has ended.
+            with self._pools.limit(limits=None):
+                pass
+
     def __enter__(self) -> None:
         with self._lock:
             if self._callers == 0:
-                self._pools = self._pools or ThreadpoolController().select(user_api="blas")
-                self._limit = self._pools.limit(limits=1)
+                self._original = [pool.num_threads for pool in self._pools.lib_controllers]
+                self._set([1] * len(self._original))
             self._callers += 1
 
     def __exit__(self, *error: object) -> None:
         with self._lock:
             if self._callers == 1:
-                self._limit.restore_original_limits()
+                self._set(self._original)
             self._callers = max(self._callers - 1, 0)
 
 
