@@ -59,6 +59,12 @@ def test_the_test_of_captures_holds_its_level_under_a_response():
     assert_share([fit.goodness_of_fit().pvalue < 0.05 for fit in fits], 0.05)
 
 
+def test_the_behavior_check_of_times_holds_its_level_in_a_small_study():
+    fits = (study("Times, Cox", 60, seed) for seed in range(400))
+    findings = [fit.specification.checks(fit.estimate)["behavior"]() for fit in fits]
+    assert_share([finding.pvalue < 0.05 for finding in findings], 0.05)
+
+
 def test_the_pattern_test_and_deviance_are_those_of_a_log_linear_model():
     fit = study("Lists, interaction", 3000).model.fit("conditional")
     observed, expected = fit.residuals()[["observed", "expected"]].to_numpy().T

@@ -45,9 +45,12 @@ def behavior(model: Times, theta: Array, remedy: str) -> Finding:
     information = np.zeros((len(theta) + _WAVES + 1,) * 2)
     information[level, level] = (design * mean * (1 + hazard - mean)) @ design.T
     information[waves, waves] = mean.sum() * np.eye(_WAVES)
-    after_first = -_wave_totals(first, hazard).imag / (np.pi * np.arange(1, _WAVES + 1))
-    information[-1] = information[:, -1] = [*design @ at_risk, *after_first, at_risk.sum()]
-    in_time = _wave_totals(rescaled, 1.0).real
+    # The response has little information of its own, which observed values would drown in noise.
+    k = np.arange(1, _WAVES + 1)[:, None]
+    decay = hazard * (1 - (-1) ** k * np.exp(-hazard)) / (hazard**2 + (np.pi * k) ** 2)
+    with_waves, again = -math.sqrt(2) * decay @ mean, mean - 1
+    information[-1] = information[:, -1] = [*design @ again, *with_waves, again.sum()]
+    in_time = _wave_totals(rescaled).real
     gradient = np.r_[design @ (counts - mean), in_time, (counts - 1 - at_risk).sum()]
     pvalue, happy = score_pvalue(gradient, information, len(gradient) - 1)
     return Finding(pvalue, response(happy, remedy), enough=at_risk.sum() >= 20)
@@ -66,10 +69,10 @@ def behavior_given_counts(model: Times, theta: Array, remedy: str) -> Finding:
     return Finding(math.erfc(abs(z) / math.sqrt(2)), response(z > 0, remedy), effective >= 20)
 
 
-def _wave_totals(times: Array, weights: Array | float) -> np.ndarray:
-    """Σ weight × √2 exp(iπkt) for each k, by powers, which cost less than sines."""
+def _wave_totals(times: Array) -> np.ndarray:
+    """Σ √2 exp(iπkt) for each k, by powers, which cost less than sines."""
     turn, totals = np.exp(1j * np.pi * times), []
-    wave = math.sqrt(2) * weights * turn
+    wave = math.sqrt(2) * turn
     for _ in range(_WAVES):
         totals.append(wave.sum())
         wave *= turn
