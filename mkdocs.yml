@@ -40,11 +40,18 @@ nav:
           - histories.md
           - lists.md
           - capture-times.md
+          - totals.md
+          - removal.md
           - trapping.md
+          - many-sites.md
       - Complications:
           - heterogeneity.md
           - latent-classes.md
           - missing-covariates.md
+          - one-step.md
+          - gaps-and-losses.md
+          - history-terms.md
+          - response-and-effort.md
       - With any model:
           - fitting.md
           - checks.md
@@ -66,6 +73,7 @@ nav:
           - methods/counts.md
           - methods/histories-and-lists.md
           - methods/capture-times.md
+          - methods/totals.md
           - methods/removal.md
           - methods/heterogeneity.md
           - methods/missing-covariates.md

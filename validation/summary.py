@@ -40,6 +40,8 @@ def coverage_picture(stored: Stored) -> Figure:
         profile[model] = [x for name, own, _ in sources for x in coverages(name, own)]
         wald[model] = [x for name, _, own in sources for x in coverages(name, own)]
 
+    profile["Heterogeneity"] = stored("heterogeneity")["Covers, %"].astype(float).tolist()
+
     figure = Figure(figsize=(7, 3.8), layout="constrained")
     ax = figure.subplots()
     ax.axvline(95, color=GREY, linewidth=1)
