@@ -12,7 +12,7 @@ _TEMPLATE = """
 {% extends "markdown/index.md.j2" %}
 {% block stream %}
 ``` { .text .output .no-copy }
-{{ output.text | trim }}
+{{ output.text | trim | wordwrap(90) if output.name == "stderr" else output.text | trim }}
 ```
 {% endblock stream %}
 {% block data_html %}
