@@ -27,6 +27,7 @@ def unseen_estimate(model: Specification | None, estimate: Estimate) -> Estimate
         values={UNSEEN: value},
         links={UNSEEN: LOGIT},
         compute_covariance=covariance,
+        df=estimate.df,
     )
 
 
@@ -48,7 +49,9 @@ def _variance(model: Specification | None, estimate: Estimate) -> float:
     N, seen = estimate.N, estimate.seen
     if estimate.size_is_fixed or estimate.is_degenerate:
         return math.nan
-    excess = estimate.standard_error(estimate.size_name) ** 2 - N * (N - seen) / seen
+    excess = estimate.standard_error(estimate.size_name) ** 2
+    if estimate.maximum is not None:  # A regression's error of N, say, holds no chance in n.
+        excess -= N * (N - seen) / seen
     if isinstance(model, Rows) and model.everyone is model.rows and not model.tied_shares:
         # The same difference as a sum of positive terms, which holds up where few are unseen.
         weights, each = (

@@ -212,3 +212,13 @@ def test_a_classical_estimate_has_a_bootstrap_and_a_plot():
         observed = plot(fit, ax=Figure().subplots()).lines[-1].get_ydata()
         assert observed[-1] in (21, 27 / 66)
     assert pc.RemovalModel([10, 2, 0]).fit("carle-strub").bootstrap(20, seed=1).failures.empty
+
+
+@pytest.mark.filterwarnings("ignore:The standard error of")
+@pytest.mark.parametrize("method", ["leslie", "delury"])
+def test_a_regression_is_as_unsure_of_the_unseen_share_as_of_n(reference_file, method):
+    fit = pc.RemovalModel(reference_file("field/effort.csv"), caught="caught", effort="effort").fit(
+        method
+    )
+    implied = 1 - fit.n / np.array(fit.interval())
+    assert np.ptp(fit.interval(parameter="unseen_probability")) == approx(np.ptp(implied), rel=0.35)
