@@ -1,4 +1,4 @@
-"""Whether the models of hidden differences sample cleanly on real and reference data."""
+"""Whether the models of hidden differences sample cleanly on real and simulated reference data."""
 
 from pathlib import Path
 from typing import Any
