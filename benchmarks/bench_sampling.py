@@ -115,8 +115,8 @@ def time_to_compile(model: pm.Model) -> float:
 
 
 @cache
-def compile_times(*models: str) -> dict[str, list[float]]:
-    """In new processes: once with PyTensor's cache empty, and then the median of three more."""
+def compile_times(*models: str, turns: int) -> dict[str, list[float]]:
+    """Medians of turns in new processes: one with PyTensor's cache empty, then one with it full."""
     reference_table("prinia.csv")
 
     def run(model: str, folder: str) -> float:
@@ -125,19 +125,22 @@ def compile_times(*models: str) -> dict[str, list[float]]:
         command = [sys.executable, "-W", "ignore", "-c", code]
         return float(subprocess.check_output(command, env=environment))
 
-    with tempfile.TemporaryDirectory() as empty:
-        turns = [[run(own, f"{empty}/{i}") for i, own in enumerate(models)] for _ in range(4)]
-    return {"cold": turns[0], "cached": np.median(turns[1:], axis=0).tolist()}
+    times: dict[str, list[list[float]]] = {"cold": [], "cached": []}
+    for _ in range(turns):
+        with tempfile.TemporaryDirectory() as empty:
+            for state in times.values():
+                state.append([run(own, f"{empty}/{i}") for i, own in enumerate(models)])
+    return {state: np.median(own, axis=0).tolist() for state, own in times.items()}
 
 
 def compiling(state: str, most: float) -> Comparison:
     what = f"compiling prinia for nutpie, {state}, against a Poisson regression"
-    return Comparison(what, *compile_times("ours()", "regression()")[state], most)
+    return Comparison(what, *compile_times("ours()", "regression()", turns=5)[state], most)
 
 
 def compiling_sites(state: str) -> Comparison:
     what = f"compiling 30 sites for nutpie, {state}, against one site"
-    return Comparison(what, *compile_times("sites(30)", "sites(1)")[state], 1.5)
+    return Comparison(what, *compile_times("sites(30)", "sites(1)", turns=3)[state], 1.5)
 
 
 COMPARISONS = [

@@ -92,10 +92,14 @@ class KernelOp(Op):
         L_op = pullback
 
 
+def cache_key(op: KernelOp) -> str:
+    """It changes with any kernel, so that PyTensor never reuses stale machine code."""
+    return default_hash_key_from_props(op, version=source_version(Path(__file__).parent).hex())
+
+
 @register_funcify_and_cache_key(KernelOp)
 def _for_numba(op: KernelOp, **kwargs: Any) -> tuple[Callable, str]:
-    # The key changes with any kernel, so that PyTensor never reuses stale machine code.
-    key = default_hash_key_from_props(op, version=source_version(Path(__file__).parent).hex())
+    key = cache_key(op)
     return by_address(op.function(), key, op.input_ranks, op.output_axes), key
 
 

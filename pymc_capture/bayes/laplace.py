@@ -62,10 +62,14 @@ class Whitening(Transform):
         self.centre, self.factor = centre, factor
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        return linear(np.linalg.inv(self.factor).astype(float), (value - self.centre)[..., None, :])
+        return _times(np.linalg.inv(self.factor).astype(float), value - self.centre)
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        return self.centre + linear(self.factor, value[..., None, :])
+        return self.centre + _times(self.factor, value)
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         return pt.zeros_like(value.sum(axis=-1)) + np.log(np.diag(self.factor)).sum()
+
+
+def _times(matrix: Array, vectors: Any) -> Any:
+    return linear(matrix, vectors if vectors.ndim == 1 else vectors[..., None, :])

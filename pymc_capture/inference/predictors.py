@@ -105,6 +105,8 @@ def columns(matrix: Array, chosen: Index | slice) -> Array:
     return matrix[:, chosen] if isinstance(chosen, slice) else matrix.take(chosen, axis=1)
 
 
-def linear(matrix: Any, vector: Any) -> Any:
-    """A matrix times a PyTensor vector. A plain sum needs no BLAS, which many installs lack."""
-    return (matrix * vector).sum(axis=-1)
+def linear(matrix: Array, vector: Any) -> Any:
+    """A matrix times a PyTensor vector. A direct fit never calls this, so it loads no PyTensor."""
+    from custom_ops.linear import product
+
+    return product(matrix, vector)

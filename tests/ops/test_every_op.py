@@ -19,6 +19,7 @@ from custom_ops.gaps import CompletedPart
 from custom_ops.histories import HistoryLogPmf
 from custom_ops.kernels.counts import CountLaw
 from custom_ops.kernels.lists import all_patterns
+from custom_ops.linear import Product
 from custom_ops.lists import ListLogNormalizer
 from custom_ops.mixture import Mixture
 from custom_ops.numerical import Numerical
@@ -35,6 +36,8 @@ EXAMPLES = {
     HistoryLogPmf(): [some(3, 4, 2), all_patterns(2)],
     ListLogNormalizer(): [some(3, 2), all_patterns(3)],
     Mixture(): [some(2, 3), -some(2, 3)],
+    Product(): [some(2), some(2, 5)],
+    Product(transposed=True): [some(5), some(2, 5)],
     TimedPeriods(): [some(3, 2), np.ones((6, 2))],
     CountedPeriods(): [some(2, 4), np.full((3, 4), [[5], [1], [2]])],
     CompletedPart(): [9.0, LOG_Q, -some(5), WEIGHTS, [4.0, 30], [0, 2, 5], [0, 1, 1, 2, 4]],
@@ -62,7 +65,7 @@ def test_shapes_are_known_without_running(op):
     inputs, values = variables(op), [np.array(own, float) for own in EXAMPLES[op]]
     mode = Mode("py", "fast_compile").including("ShapeOpt", "canonicalize")
     with pytensor.config.change_flags(cxx=""):
-        wanted = [own.shape for own in op(*inputs)]
+        wanted = [own.shape for own in op(*inputs, return_list=True)]
         shapes = pytensor.function(inputs, wanted, mode=mode, on_unused_input="ignore")
     assert op not in [node.op for node in shapes.maker.fgraph.apply_nodes]
     assert list(map(tuple, shapes(*values))) == [own.shape for own in op.function()(*values)]
@@ -71,7 +74,7 @@ def test_shapes_are_known_without_running(op):
 @every_op
 def test_each_gradient_is_right_or_undefined(op):
     inputs, values, count = variables(op), EXAMPLES[op], op.differentiable
-    check_gradient(lambda *own: op(*own, *values[count:])[0], values[:count])
+    check_gradient(lambda *own: op(*own, *values[count:], return_list=True)[0], values[:count])
     for data in inputs[count:]:
         with pytest.raises(NullTypeGradError):
             pytensor.grad(op(*inputs)[0].sum(), data)
