@@ -145,13 +145,13 @@ class Tally:
         counts = np.bincount(batch.stratum * len(batch.pairs) + batch.cell, self.weights)
         return float(counts[counts > 0] @ np.log(counts[counts > 0]) - seen @ np.log(seen))
 
-    def log_weight(self, fitted: Fitted) -> Array:
+    def log_weight(self, fitted: Fitted, penalty: float = 0.5) -> Array:
         """A parameter costs ½, which is what an idle one adds to the log-likelihood on average.
 
         The penalties of AIC and of Bayes factors drop real terms of modest size, and the interval
         then misses too often.
         """
-        cost = self.batch.included(fitted.models).sum(axis=1) / 2
+        cost = penalty * self.batch.included(fitted.models).sum(axis=1)
         return fitted.loglik - cost + self.batch.hierarchy.log_prior(fitted.models)
 
     def fit(self, models: Mask) -> Fitted:

@@ -10,18 +10,21 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from custom_ops.kernels import Array
+from custom_ops.kernels import Array, Index
 from pymc_capture.errors import DataError
 from pymc_capture.inference.quantities import LARGEST_MULTIPLE
 from pymc_capture.results.intervals import two_sided_quantile
 from pymc_capture.results.values import Interval
 
-ALLOWANCE = 0.55
+ALLOWANCE = 0.4
 """The least that covers 95% of the real tables in validation/studies/known_size.py."""
 
 SCORES = np.linspace(-6, 6, 2401)
 BOUNDLESS = 1e6  # The position that stands for an infinite N, and can be interpolated.
 _MASS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
+
+Scores = Callable[[Array], Array]
+"""From positions to the normal score of each in each model: (models, positions)."""
 
 
 @dataclass(frozen=True)
@@ -39,16 +42,36 @@ class Distribution:
 
     @classmethod
     def of_mixture(
-        cls, seen: int, weights: Array, scores: Callable[[Array], Array], knots: ArrayLike = ()
+        cls, seen: int, weights: Array, scores: Scores, knots: ArrayLike = ()
     ) -> "Distribution":
-        """``scores`` gives the normal score of each position in each model: (models, positions)."""
-
         def mixed(positions: Array) -> Array:
             below = weights @ scipy.special.ndtr(scores(positions)) / weights.sum()
             return scipy.special.ndtri(below.clip(1e-10, 1 - 1e-10))
 
+        return cls._of_scores(seen, mixed, knots)
+
+    @classmethod
+    def of_profile(
+        cls, seen: int, merits: Array, scores: Scores, knots: ArrayLike = ()
+    ) -> "Distribution":
+        """The profile likelihood that also maximizes over the models, less their penalties."""
+        behind, best = 2 * (merits.max() - merits)[:, None], merits.argmax()
+
+        def profiled(positions: Array) -> Array:
+            own = scores(positions)
+            side = np.sign(own[best])
+            # Only the distance beyond a model's estimate counts, so the interval has no holes.
+            ratio = (np.maximum(side * own, 0) ** 2 + behind).min(axis=0)
+            return side * np.minimum(np.sqrt(ratio), SCORES[-1] + 0.4)
+
+        return cls._of_scores(seen, profiled, knots)
+
+    @classmethod
+    def _of_scores(
+        cls, seen: int, score: Callable[[Array], Array], knots: ArrayLike
+    ) -> "Distribution":
         grid = np.union1d(np.linspace(0, farthest(seen), 30), knots)
-        values = mixed(grid)
+        values = score(grid)
         while True:
             gap = np.where(np.minimum(np.abs(values[1:]), np.abs(values[:-1])) < 3, 0.05, 0.4)
             coarse = np.flatnonzero((np.diff(values) > gap) & (np.diff(grid) > 1e-9))
@@ -56,9 +79,16 @@ class Distribution:
                 break
             middles = (grid[coarse] + grid[coarse + 1]) / 2
             grid = np.insert(grid, coarse + 1, middles)
-            values = np.insert(values, coarse + 1, mixed(middles))
+            values = np.insert(values, coarse + 1, score(middles))
         values = np.maximum.accumulate(values)
         return cls(seen, np.interp(SCORES, values, grid, left=0, right=BOUNDLESS))
+
+    def spanning(self, other: "Distribution") -> "Distribution":
+        """At every level, the interval that holds those of both."""
+        least, most = np.sort([self.positions, other.positions], axis=0)
+        return Distribution(
+            self.seen, np.select([SCORES < 0, SCORES > 0], [least, most], self.positions)
+        )
 
     def size(self, position: float) -> float:
         is_finite = position < farthest(self.seen)
@@ -132,13 +162,29 @@ def poisson_lognormal_mixture(
 ) -> Distribution:
     """Models that nearly agree are pooled first, since there may be many thousands."""
     weights, log_mean, se = (own[weights > 1e-12] for own in (weights, log_mean, se))
-    band = np.rint(10 * np.log(se))
-    pool = np.unique(np.rint(4 * log_mean / np.exp(band / 10)) * 1000 + band, return_inverse=True)[
-        1
-    ]
+    pool = _pools(log_mean, se)
     total = np.bincount(pool, weights).astype(float)
     centre = np.bincount(pool, weights * log_mean) / total
     spread = np.sqrt(np.bincount(pool, weights * (se**2 + (log_mean - centre[pool]) ** 2)) / total)
     return Distribution.of_mixture(
         seen, total, lambda at: poisson_lognormal_scores(at, centre[:, None], spread[:, None])
     )
+
+
+def poisson_lognormal_profile(seen: int, merits: Array, log_mean: Array, se: Array) -> Distribution:
+    """Of models that nearly agree, the best stands for all."""
+    near = np.flatnonzero(2 * (merits.max() - merits) < SCORES[-1] ** 2)
+    near = near[np.argsort(-merits[near], kind="stable")]
+    kept = near[np.unique(_pools(log_mean[near], se[near]), return_index=True)[1]]
+    return Distribution.of_profile(
+        seen,
+        merits[kept],
+        lambda at: poisson_lognormal_scores(at, log_mean[kept, None], se[kept, None]),
+    )
+
+
+def _pools(log_mean: Array, se: Array) -> Index:
+    """A pool's errors agree within a tenth, and its means within a quarter of that error."""
+    band = np.rint(10 * np.log(se))
+    place = np.rint(4 * log_mean / np.exp(band / 10))
+    return np.unique(place * 1000 + band, return_inverse=True)[1]

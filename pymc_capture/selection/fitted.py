@@ -84,10 +84,9 @@ class Trials(Candidates):
 
 
 def average(records: Records) -> Answer:
-    """Average the profile likelihoods' tail areas by AIC weight (Fletcher and Turek, 2012)."""
     tried = _try_all(records, "full", "aic")
     sound = [(t, w) for t, w in zip(tried.trials, tried.weights, strict=True) if w > 1e-9]
-    mixture = _mixture(records.seen, sound)
+    distribution = _distribution(records.seen, sound)
     basis = (
         f"N is the middle of what {sum(not t.problem for t in tried.trials)} models of capture "
         "say, each weighted by its support in the data. The interval holds both chance and the "
@@ -95,8 +94,8 @@ def average(records: Records) -> Answer:
     )
     if len(tried.trials) == 1:
         basis = "N is the maximum-likelihood estimate, with its profile interval."
-    N = tried.best().N if len(sound) == 1 else mixture.quantile(0)
-    return Answer(N, mixture, tried, basis, tried.notes)
+    N = tried.best().N if len(sound) == 1 else distribution.quantile(0)
+    return Answer(N, distribution, tried, basis, tried.notes)
 
 
 @dataclass(frozen=True)
@@ -122,7 +121,7 @@ def choose(records: Records, method: str) -> tuple[Answer, Choice]:
     basis = f"N is that of the model with the lowest {criterion.upper()} among {len(tried.trials)}."
     if len(tried.trials) == 1:
         basis = "N is the conditional estimate."
-    own = _mixture(records.seen, [(tried.trials[0], 1.0)])
+    own = _distribution(records.seen, [(tried.trials[0], 1.0)])
     answer = Answer(tried.best().N, own, tried, basis, tried.notes)
     return answer, Choice(records.merged(), criterion)
 
@@ -177,14 +176,18 @@ def _unbounded_rivals(trials: Sequence[Trial]) -> list[str]:
     return [unbounded_rival(trial.formula, trial.arguments) for trial in rivals[:1]]
 
 
-def _mixture(seen: int, weighted: list[tuple[Trial, float]]) -> Distribution:
+def _distribution(seen: int, weighted: list[tuple[Trial, float]]) -> Distribution:
+    """The averaged tail areas (Fletcher and Turek, 2012), widened to the profile over models."""
     curves = [_curve(seen, trial, weight > _SLIGHT) for trial, weight in weighted]
     knots = np.concatenate([curve[0] for curve in curves])
     splines = [scipy.interpolate.PchipInterpolator(*curve) for curve in curves]
     weights = np.array([weight for _, weight in weighted])
-    return Distribution.of_mixture(
-        seen, weights, lambda at: np.array([s(at) for s in splines]), knots
-    )
+
+    def scores(positions: Array) -> Array:
+        return np.array([spline(positions) for spline in splines])
+
+    mixture = Distribution.of_mixture(seen, weights, scores, knots)
+    return mixture.spanning(Distribution.of_profile(seen, np.log(weights), scores, knots))
 
 
 def _curve(seen: int, trial: Trial, in_detail: bool) -> tuple[Array, Array]:

@@ -25,12 +25,15 @@ from pymc_capture.selection.batch import PROBLEMS, Batch, Fitted, Tally, joined
 from pymc_capture.selection.distribution import (
     poisson_lognormal_limits,
     poisson_lognormal_mixture,
+    poisson_lognormal_profile,
 )
 from pymc_capture.selection.records import Records
 
 MOST_LISTS = 12
 MOST_WORK = 300_000_000  # models × strata × cells: a minute or two
 THRESHOLD = 0.02  # of the stepwise p-values
+# Half that of the weights, since a real three-way term must carry the cost of its three pairs too.
+_PROFILE_PENALTY = 0.25
 _TITLES = {"bic": "the lowest BIC", "aic": "the lowest AIC"}
 
 
@@ -81,6 +84,8 @@ def average(records: Records, rng: np.random.Generator) -> Answer:
         fitted = tally.fit(models)
         weights = normalized(fitted.usable(tally.log_weight(fitted)))
     mixture = poisson_lognormal_mixture(records.seen, weights, fitted.log_unseen, fitted.se)
+    merits = fitted.usable(tally.log_weight(fitted, _PROFILE_PENALTY))
+    profile = poisson_lognormal_profile(records.seen, merits, fitted.log_unseen, fitted.se)
     basis = (
         f"N is the middle of what {np.count_nonzero(fitted.problem == 0):,} models of the lists' "
         f"overlaps say{', found by a random search' if models is None else ''}, each weighted by "
@@ -89,7 +94,7 @@ def average(records: Records, rng: np.random.Generator) -> Answer:
     )
     notes = _left_out(tally.batch, fitted, tally.log_weight(fitted))
     candidates = ListCandidates(tally, fitted, weights)
-    return Answer(mixture.quantile(0), mixture, candidates, basis, notes)
+    return Answer(mixture.quantile(0), mixture.spanning(profile), candidates, basis, notes)
 
 
 def _left_out(batch: Batch, fitted: Fitted, merit: Array) -> list[str]:

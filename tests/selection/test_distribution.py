@@ -14,6 +14,7 @@ from pymc_capture.selection.distribution import (
     Distribution,
     poisson_lognormal_limits,
     poisson_lognormal_mixture,
+    poisson_lognormal_profile,
     poisson_lognormal_scores,
 )
 
@@ -40,6 +41,38 @@ def test_a_mixtures_limits_hold_their_share_of_it(seed, models):
     for N, share in zip(limits, (0.025, 0.975), strict=True):
         scores = poisson_lognormal_scores(np.log1p(N - 1000), log_mean, se)
         assert weights @ stats.norm.cdf(scores) == pytest.approx(share, abs=0.001)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 8), st.sampled_from([0.5, 0.95, 0.999]))
+def test_the_profile_over_models_reaches_as_far_as_any_of_them(seed, models, level):
+    rng = np.random.default_rng(seed)
+    # These errors are too unlike for two models to be pooled.
+    merits, se = rng.normal(0, 2, models), 0.05 * 1.3 ** rng.permutation(models)
+    log_mean, behind = rng.normal(8, 0.3, models), 2 * (merits.max() - merits)
+
+    def limits(z):
+        own = behind < z**2
+        scores = np.sqrt(z**2 - behind[own])
+        lower, upper = (
+            poisson_lognormal_limits(1000, log_mean[own], se[own], side * scores)
+            for side in (-1, 1)
+        )
+        return lower.min(), upper.max()
+
+    # The limits jump as a model enters, so the tolerance is on the score: one step of the grid.
+    z = stats.norm.ppf((1 + level) / 2)
+    step = 0.05 if z < 3 else 0.4
+    inner, outer = limits(z - step), limits(z + step)
+    lower, upper = poisson_lognormal_profile(1000, merits, log_mean, se).interval(level)
+    assert outer[0] <= lower <= inner[0] and inner[1] <= upper <= outer[1]
+
+
+def test_a_span_holds_both_intervals_and_keeps_the_first_median():
+    narrow, wide = Distribution(9, 6 + 0.1 * SCORES), Distribution(9, 6.3 + 0.2 * SCORES)
+    both = narrow.spanning(wide)
+    assert both.quantile(0) == narrow.quantile(0)
+    assert both.interval(0.95) == (narrow.interval(0.95).lower, wide.interval(0.95).upper)
+    assert both.interval(0.999) == wide.interval(0.999)
 
 
 def test_the_allowance_adds_its_variance():

@@ -80,9 +80,13 @@ def test_any_table_gives_ordered_figures_or_one_of_our_errors(counts):
         assert "Plausible range" in str(result)
 
 
-def test_the_interval_covers():
-    design, rng, replicates = averaging.DESIGNS[5], np.random.default_rng(1), 200
-    limits = np.array([estimate(design.draw(1000, rng)).interval() for _ in range(replicates)])
+@pytest.mark.parametrize(
+    ("terms", "darroch", "replicates"), [({"a:b": 0.8}, 0.4, 200), (averaging.THREE_WAY, 0, 600)]
+)
+def test_the_interval_covers(terms, darroch, replicates):
+    rng = np.random.default_rng(1)
+    tables = [averaging.draw_lists("abcd", terms, darroch, 1000, rng) for _ in range(replicates)]
+    limits = np.array([estimate(table).interval() for table in tables])
     covers = np.mean((limits[:, 0] <= 1000) & (limits[:, 1] >= 1000))
     assert covers > 0.95 - ERRORS * math.sqrt(0.95 * 0.05 / replicates)
     assert np.median(limits[:, 1] / limits[:, 0]) < 3
@@ -118,7 +122,7 @@ def test_a_group_without_overlaps_leaves_its_covariates_models_no_estimate():
 
 def test_a_search_is_reproducible(monkeypatch):
     monkeypatch.setattr(lists.search, "MOST_STEPS", 100)
-    table = averaging.DESIGNS[8].draw(1000, np.random.default_rng(1))
+    table = averaging.draw_lists("abcdef", {"a:b": 0.8}, 0, 1000, np.random.default_rng(1))
     assert figures(estimate(table)) == figures(estimate(table)) != figures(estimate(table, seed=1))
     chosen = estimate(table, method="bic", replicates=0)
     assert "a:b" in chosen.models["formula"][0] and pytest.approx(chosen.best.N) == chosen.N

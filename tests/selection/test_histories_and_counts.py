@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import pymc_capture as pc
 from validation.studies import averaging
@@ -35,8 +36,9 @@ def test_counts_find_what_is_there(effects, sign):
     assert result.interval(0.999).lower < 3000 < result.interval(0.999).upper
 
 
-def test_the_interval_is_the_one_that_compare_solves_for():
-    table = averaging.draw_counts(0.3, 0.9, 600, np.random.default_rng(2))
+@pytest.mark.parametrize("effects", [(0.3, 0.9), (0.6, 1)])
+def test_the_interval_spans_that_of_compare_and_the_profile_over_models(effects):
+    table = averaging.draw_counts(*effects, 600, np.random.default_rng(2))
     result = pc.estimate(table, **COUNTS)
     sound = result.models[result.models["problem"] == ""]
     fits = [
@@ -45,7 +47,10 @@ def test_the_interval_is_the_one_that_compare_solves_for():
     ]
     compared = pc.compare(fits)
     np.testing.assert_allclose(sound["weight"], compared["weight"][:-1], atol=1e-6)
-    np.testing.assert_allclose(result.interval(), compared[["lower", "upper"]].iloc[-1], rtol=0.01)
+    left = stats.chi2.ppf(0.95, 1) - compared["delta"][:-1].to_numpy(float)
+    own = [fit.interval(stats.chi2.cdf(x, 1)) for fit, x in zip(fits, left, strict=True) if x > 0]
+    every = np.array([compared[["lower", "upper"]].iloc[-1], *own], float)
+    np.testing.assert_allclose(result.interval(), [every.min(), every.max()], rtol=0.01)
 
 
 def test_a_covariate_enters_by_its_merit():

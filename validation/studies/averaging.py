@@ -74,13 +74,15 @@ class Design:
         return rows
 
 
-def _lists(names: str, terms: dict[str, float], darroch: float, replicates: int) -> Design:
+def _lists(
+    names: str, terms: dict[str, float], darroch: float, replicates: int, N: int = 1000
+) -> Design:
     effects = [f"{term} {value:g}" for term, value in terms.items()]
     if darroch:
         effects.append(f"Darroch {darroch:g}")
     return Design(
         f"{len(names)} lists: {', '.join(effects) or 'independent'}",
-        1000,
+        N,
         replicates,
         partial(draw_lists, names, terms, darroch),
         {"lists": list(names)},
@@ -91,25 +93,30 @@ def _lists(names: str, terms: dict[str, float], darroch: float, replicates: int)
 
 def _histories(name: str, effects: tuple, formula: str, **arguments: Any) -> Design:
     draw, layout = partial(draw_histories, *effects), {"histories": OCCASIONS}
-    return Design(f"Histories: {name}", 300, 150, draw, layout, formula, arguments)
+    return Design(f"Histories: {name}", 300, 500, draw, layout, formula, arguments)
 
 
 def _counts(name: str, effects: tuple, **arguments: Any) -> Design:
     draw, layout = partial(draw_counts, *effects), {"counts": "captures"}
-    return Design(f"Counts: {name}", 500, 150, draw, layout, "captures ~ 1", arguments)
+    return Design(f"Counts: {name}", 500, 500, draw, layout, "captures ~ 1", arguments)
 
 
+THREE_WAY = {"a:b": 0.5, "a:c": 0.5, "b:c": 0.5, "a:b:c": -0.7}
 DESIGNS = [
-    _lists("abc", {}, 0, 1000),
-    _lists("abc", {"a:b": 0.8}, 0, 1000),
-    _lists("abc", {}, 0.4, 1000),
-    _lists("abcd", {"a:b": 0.8, "c:d": -0.5}, 0, 1000),
-    _lists("abcd", {"a:b": 0.5, "a:c": 0.5, "b:c": 0.5, "a:b:c": -0.7}, 0, 1000),
-    _lists("abcd", {"a:b": 0.8}, 0.4, 1000),
-    _lists("abcde", {"a:b": 0.8, "c:d": -0.5}, 0, 400),
-    _lists("abcde", {"a:b": 0.8}, 0.3, 400),
-    _lists("abcdef", {"a:b": 0.8, "c:d": -0.5, "a:e": 0.5}, 0, 150),
-    _lists("abcdef", {"a:b": 0.8}, 0.3, 150),
+    _lists("abc", {}, 0, 2000),
+    _lists("abc", {"a:b": 0.8}, 0, 2000),
+    _lists("abc", {"a:b": 0.5, "a:c": 0.5}, 0, 2000),
+    _lists("abc", {}, 0.4, 2000),
+    _lists("abc", {}, 0.8, 2000, N=300),
+    _lists("abcd", {"a:b": 0.8, "c:d": -0.5}, 0, 2000),
+    _lists("abcd", THREE_WAY, 0, 2000),
+    _lists("abcd", {"a:b": 0.8}, 0.4, 2000),
+    _lists("abcde", {"a:b": 0.8, "c:d": -0.5}, 0, 500),
+    _lists("abcde", THREE_WAY, 0, 500),
+    _lists("abcde", {"a:b": 0.8}, 0.3, 500),
+    _lists("abcdef", {"a:b": 0.8, "c:d": -0.5, "a:e": 0.5}, 0, 300),
+    _lists("abcdef", THREE_WAY, 0, 300),
+    _lists("abcdef", {"a:b": 0.8}, 0.3, 300),
     _histories("time ±0.4", (0.4, 0, 0), "~ occasion"),
     _histories("response 0.6", (0, 0.6, 0), "~ marked"),
     _histories("normal effect 0.8", (0, 0, 0.8), "~ 1", heterogeneity="normal"),

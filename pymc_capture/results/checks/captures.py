@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from custom_ops.kernels import Array, Index
+from custom_ops.kernels.threads import BLOCK
 from pymc_capture.contract import Finding, Rows
 from pymc_capture.errors import EstimationError
 from pymc_capture.inference.scores import Absorbed
@@ -15,7 +16,6 @@ from pymc_capture.results.values import TestResult
 
 LEAST_EXPECTED = 5.0
 _MOST_CELLS = 30_000_000
-_BLOCK = 16_384  # rows, so that the kernels' arrays stay in the cache
 # The weights have no variance from a tail index of 0.5. Intervals begin to fail a little sooner.
 _SAFE_TAIL_INDEX = 0.4
 
@@ -38,7 +38,7 @@ class CaptureTests:
 
         def probabilities(theta: Array, chosen: Index) -> Array:
             probability, table = model.count_probability(theta), np.empty((last, len(chosen)))
-            width, counts = max(_BLOCK // last, 1), np.arange(1, last)[:, None]
+            width, counts = max(BLOCK // last, 1), np.arange(1, last)[:, None]
             for start in range(0, len(chosen), width):
                 table[:-1, start : start + width] = probability(
                     chosen[start : start + width], counts

@@ -50,7 +50,7 @@ def behavior(model: Times, theta: Array, remedy: str) -> Finding:
     decay = hazard * (1 - (-1) ** k * np.exp(-hazard)) / (hazard**2 + (np.pi * k) ** 2)
     with_waves, again = -math.sqrt(2) * decay @ mean, mean - 1
     information[-1] = information[:, -1] = [*design @ again, *with_waves, again.sum()]
-    in_time = _wave_totals(rescaled).real
+    in_time = _wave_totals(rescaled)
     gradient = np.r_[design @ (counts - mean), in_time, (counts - 1 - at_risk).sum()]
     pvalue, happy = score_pvalue(gradient, information, len(gradient) - 1)
     return Finding(pvalue, response(happy, remedy), enough=at_risk.sum() >= 20)
@@ -69,12 +69,12 @@ def behavior_given_counts(model: Times, theta: Array, remedy: str) -> Finding:
     return Finding(math.erfc(abs(z) / math.sqrt(2)), response(z > 0, remedy), effective >= 20)
 
 
-def _wave_totals(times: Array) -> np.ndarray:
-    """Σ √2 exp(iπkt) for each k, by powers, which cost less than sines."""
+def _wave_totals(times: Array) -> Array:
+    """Σ √2 cos(πkt) for each k, by powers of exp(iπt), which cost less than cosines."""
     turn, totals = np.exp(1j * np.pi * times), []
     wave = math.sqrt(2) * turn
     for _ in range(_WAVES):
-        totals.append(wave.sum())
+        totals.append(wave.sum().real)
         wave *= turn
     return np.array(totals)
 
