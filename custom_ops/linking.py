@@ -12,11 +12,8 @@ import numba
 import numpy as np
 import pytensor
 from llvmlite import binding
-from numba.extending import register_jitable
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_njit
-
-from custom_ops.kernels import Array
 
 _ENTRY = """
 def entry({arguments}):
@@ -24,7 +21,14 @@ def entry({arguments}):
         results = function({arrays})
     except Exception:
         return 0
-    return int({stores})
+    if ({found}) != ({expected}):
+        return 0
+{stores}
+    return 1
+"""
+_STORE = """
+    for i, value in enumerate(results[{0}].flat):
+        y{0}[i] = value
 """
 _CALL = """
 def call({inputs}):
@@ -34,14 +38,6 @@ def call({inputs}):
     return {outputs},
 """
 _ENTRIES: dict[str, Any] = {}  # An entry point must outlive every graph that calls it.
-
-
-@register_jitable
-def _stored(result: Array, address: Any, size: int) -> bool:
-    flat = result.ravel()
-    for i in range(min(size, len(flat))):
-        address[i] = flat[i]
-    return size == len(flat)
 
 
 def by_address(
@@ -62,13 +58,12 @@ def by_address(
         source = _ENTRY.format(
             arguments=f"{', '.join(inputs + outputs)}, {lengths(every_axis)}",
             arrays=", ".join(f"carray(x{i}, ({lengths(own)}))" for i, own in enumerate(axes)),
-            stores=" and ".join(
-                f"stored(results[{i}], y{i}, {lengths(own, 'n{}_{} * ')}1)"
-                for i, own in enumerate(output_axes)
-            ),
+            found="".join(f"results[{i}].size, " for i in range(len(outputs))),
+            expected="".join(f"{lengths(own, 'n{}_{} * ')}1, " for own in output_axes),
+            stores="".join(map(_STORE.format, range(len(outputs)))),
         )
-        names = {"function": numba_njit(function, fastmath=False), "stored": _stored}
-        names |= {"carray": numba.carray, "__name__": __name__}
+        names = {"function": numba_njit(function, fastmath=False), "carray": numba.carray}
+        names |= {"__name__": __name__}
         entry = compile_numba_function_src(source, "entry", names, cache_key=symbol)
         _ENTRIES[symbol] = numba.cfunc(signature, cache=pytensor.config.numba__cache)(entry)
         binding.add_symbol(symbol, _ENTRIES[symbol].address)

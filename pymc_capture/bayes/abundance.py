@@ -42,6 +42,9 @@ class _AbundanceRV(DrawnRV):
     def log_density(self, value: Any, seen: Any, *rest: Any) -> TensorVariable:
         raise NotImplementedError
 
+    def allows(self, value: Any, seen: Any) -> TensorVariable:
+        return (value >= seen) & (value <= seen * (1 + LARGEST_MULTIPLE))
+
     def ends(self, draw: Any, start: Any, seen: Any, *rest: Any) -> tuple[Any, Any]:
         """The range that samplers move in."""
         return seen, None
@@ -49,14 +52,12 @@ class _AbundanceRV(DrawnRV):
 
 class _ReciprocalRV(_AbundanceRV):
     def log_density(self, value: Any, seen: Any, *rest: Any) -> TensorVariable:
-        density = -pt.log(value) - np.log(np.log1p(LARGEST_MULTIPLE))
-        return pt.switch(value <= seen * (1 + LARGEST_MULTIPLE), density, -np.inf)
+        return -pt.log(value) - np.log(np.log1p(LARGEST_MULTIPLE))
 
 
 class _FlatRV(_AbundanceRV):
     def log_density(self, value: Any, seen: Any, *rest: Any) -> TensorVariable:
-        density = -pt.log(seen * LARGEST_MULTIPLE)
-        return pt.switch(value <= seen * (1 + LARGEST_MULTIPLE), density, -np.inf)
+        return -pt.log(seen * LARGEST_MULTIPLE)
 
 
 class _ChosenRV(_AbundanceRV):
@@ -65,6 +66,9 @@ class _ChosenRV(_AbundanceRV):
     def log_density(self, value: Any, seen: Any, *rest: Any) -> TensorVariable:
         prior, log_mass, *_ = rest
         return pm.logp(prior, value) - log_mass
+
+    def allows(self, value: Any, seen: Any) -> TensorVariable:
+        return value >= seen
 
     def ends(self, draw: Any, start: Any, seen: Any, *rest: Any) -> tuple[Any, Any]:
         _, _, lower, *upper = rest
@@ -75,7 +79,7 @@ class _ChosenRV(_AbundanceRV):
 def _log_density(
     op: _AbundanceRV, values: Any, draw: Any, start: Any, seen: Any, *rest: Any, **kwargs: Any
 ) -> TensorVariable:
-    return pt.switch(values[0] >= seen, op.log_density(values[0], seen, *rest), -np.inf)
+    return pt.switch(op.allows(values[0], seen), op.log_density(values[0], seen, *rest), -np.inf)
 
 
 @_default_transform.register(_AbundanceRV)
