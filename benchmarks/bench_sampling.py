@@ -7,7 +7,9 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from functools import cache, partial
+from typing import Any
 
 import arviz as az
 import numpy as np
@@ -19,6 +21,7 @@ import pymc_capture as pc
 from benchmarks.timing import Comparison, reference_table
 
 OCCASIONS, AUGMENTED = 17, 1_500
+TURNS = 3
 
 
 def ours() -> pm.Model:
@@ -84,28 +87,25 @@ def _processor_time() -> float:
     return sum(os.times()[:4])
 
 
-def cost(model: pm.Model, draws: int) -> tuple[float, float]:
-    """Seconds for 1,000 effective samples of N, tuning included, and N's median."""
-    compiled = nutpie.compile_pymc_model(model)
-    nutpie.sample(compiled, draws=10, tune=10, chains=1, progress_bar=False)  # to warm up
+def _run(compiled: Any, seed: int) -> tuple[float, float, float]:
+    """Seconds, tuning included, and N's effective samples and median."""
     start = _processor_time()
     idata = nutpie.sample(
-        compiled, draws=draws, tune=1000, chains=4, seed=1, progress_bar=False, save_warmup=False
+        compiled, draws=2000, tune=1000, chains=4, seed=seed, progress_bar=False, save_warmup=False
     )
     elapsed, sizes = _processor_time() - start, idata.posterior["N"].to_numpy()
-    return 1000 * elapsed / float(az.ess(sizes)), float(np.median(sizes))
+    return elapsed, float(az.ess(sizes)), float(np.median(sizes))
 
 
-def effective_samples() -> Comparison:
-    (time_ours, N_ours), (time_theirs, N_theirs) = cost(ours(), 2000), cost(augmented(), 2000)
-    np.testing.assert_allclose(N_ours, N_theirs, rtol=0.1)
-    what = "prinia: time for 1,000 effective samples of N, against data augmentation"
-    return Comparison(what, time_ours, time_theirs, 1 / 300)
-
-
-def coordinates() -> Comparison:
-    what = "prinia: time for 1,000 effective samples of N, against the obvious coordinates"
-    return Comparison(what, cost(ours(), 2000)[0], cost(correlated(), 2000)[0], 1)
+def sampling_against(what: str, other: Callable[[], pm.Model], most: float) -> Comparison:
+    sides = [nutpie.compile_pymc_model(model()) for model in (ours, other)]
+    for compiled in sides:
+        nutpie.sample(compiled, draws=10, tune=10, chains=1, progress_bar=False)  # to warm up
+    runs = [[_run(compiled, seed) for compiled in sides] for seed in range(TURNS)]
+    elapsed, effective, medians = np.mean(runs, axis=0).T
+    np.testing.assert_allclose(*medians, rtol=0.1)
+    what = f"prinia: time for 1,000 effective samples of N, against {what}"
+    return Comparison(what, *(1000 * elapsed / effective), most)
 
 
 def time_to_compile(model: pm.Model) -> float:
@@ -114,38 +114,45 @@ def time_to_compile(model: pm.Model) -> float:
     return _processor_time() - start
 
 
+def _start_compiling(model: str, folder: str) -> subprocess.Popen:
+    code = f"from benchmarks.bench_sampling import *; print(time_to_compile({model}))"
+    environment = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={folder}"}
+    command = [sys.executable, "-W", "ignore", "-c", code]
+    process = subprocess.Popen(command, env=environment, stdout=subprocess.PIPE)
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(process.pid, {min(os.sched_getaffinity(0))})
+    return process
+
+
 @cache
-def compile_times(*models: str, turns: int) -> dict[str, list[float]]:
-    """Medians of turns in new processes: one with PyTensor's cache empty, then one with it full."""
+def compile_times(*models: str) -> dict[str, list[float]]:
+    """Means of turns in new processes: one with PyTensor's cache empty, then one with it full.
+
+    The sides share one core at the same time, so that a drift in its speed slows both alike.
+    """
     reference_table("prinia.csv")
-
-    def run(model: str, folder: str) -> float:
-        code = f"from benchmarks.bench_sampling import *; print(time_to_compile({model}))"
-        environment = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={folder}"}
-        command = [sys.executable, "-W", "ignore", "-c", code]
-        return float(subprocess.check_output(command, env=environment))
-
     times: dict[str, list[list[float]]] = {"cold": [], "cached": []}
-    for _ in range(turns):
+    for _ in range(TURNS):
         with tempfile.TemporaryDirectory() as empty:
             for state in times.values():
-                state.append([run(own, f"{empty}/{i}") for i, own in enumerate(models)])
-    return {state: np.median(own, axis=0).tolist() for state, own in times.items()}
+                sides = [_start_compiling(own, f"{empty}/{i}") for i, own in enumerate(models)]
+                state.append([float(side.communicate()[0]) for side in sides])
+    return {state: np.mean(own, axis=0).tolist() for state, own in times.items()}
 
 
 def compiling(state: str, most: float) -> Comparison:
     what = f"compiling prinia for nutpie, {state}, against a Poisson regression"
-    return Comparison(what, *compile_times("ours()", "regression()", turns=5)[state], most)
+    return Comparison(what, *compile_times("ours()", "regression()")[state], most)
 
 
 def compiling_sites(state: str) -> Comparison:
     what = f"compiling 30 sites for nutpie, {state}, against one site"
-    return Comparison(what, *compile_times("sites(30)", "sites(1)", turns=3)[state], 1.5)
+    return Comparison(what, *compile_times("sites(30)", "sites(1)")[state], 1.5)
 
 
 COMPARISONS = [
-    effective_samples,
-    coordinates,
+    partial(sampling_against, "data augmentation", augmented, 1 / 300),
+    partial(sampling_against, "the obvious coordinates", correlated, 1),
     partial(compiling, "cold", 2),
     partial(compiling, "cached", 1.2),
     partial(compiling_sites, "cold"),
