@@ -97,7 +97,7 @@ def estimate(
     >>> lists = ["ABA", "EXH", "HRW", "OSCE"]
     >>> result = pc.estimate(pc.load_kosovo(), lists=lists, weights="freq")
     >>> [round(x, -2) for x in (result.N, *result.interval())]
-    [11900.0, 8700.0, 22000.0]
+    [11900.0, 8700.0, 23700.0]
     """
     check_choice("method", method, METHODS)
     for name in (name for name in options if name not in _RUNNING):

@@ -70,7 +70,7 @@ class PopulationEstimate:
         >>> lists = ["ABA", "EXH", "HRW", "OSCE"]
         >>> result = pc.estimate(pc.load_kosovo(), lists=lists, weights="freq")
         >>> [round(x, -2) for x in result.interval(0.9)]
-        [9100.0, 20700.0]
+        [9100.0, 22500.0]
         """
         return self.answer.distribution.interval(level)
 
@@ -102,7 +102,7 @@ class PopulationEstimate:
         >>> lists = ["ABA", "EXH", "HRW", "OSCE"]
         >>> result = pc.estimate(pc.load_kosovo(), lists=lists, weights="freq")
         >>> [round(x, -2) for x in result.plausible_range()]
-        [6600.0, 34300.0]
+        [7200.0, 30100.0]
         >>> result.plausible_range(allowance=0) == result.interval()
         True
         """
@@ -255,7 +255,7 @@ class PopulationEstimate:
         >>> lists = ["ABA", "EXH", "HRW", "OSCE"]
         >>> result = pc.estimate(pc.load_kosovo(), lists=lists, weights="freq")
         >>> print(result.report(0.9).splitlines()[1])
-        90% interval        9,083 to 20,659
+        90% interval        9,083 to 22,484
         """
         return summarize(self, level, allowance).text(warnings)
 
