@@ -46,7 +46,7 @@ class KernelOp(Op):
     def function(self) -> Callable[..., tuple[np.ndarray, ...]]:
         """A function of the input arrays that both Python and Numba can run.
 
-        It should copy them: each other layout would make Numba compile the kernel again.
+        It must leave them unchanged, and give new arrays that share no memory.
         """
         raise NotImplementedError
 
@@ -69,7 +69,9 @@ class KernelOp(Op):
         return [tuple(arguments[-1][i][axis] for i, axis in own) for own in self.output_axes]
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], storage: list[list]) -> None:
-        for cell, value in zip(storage, self.function()(*inputs), strict=True):
+        # Each other layout would make Numba compile the kernel again.
+        arrays = [np.require(values, requirements=("C", "A", "W")) for values in inputs]
+        for cell, value in zip(storage, self.function()(*arrays), strict=True):
             cell[0] = value
 
     def pullback(self, inputs: Sequence, outputs: Sequence, cotangents: Sequence) -> list:
@@ -100,7 +102,7 @@ def cache_key(op: KernelOp) -> str:
 @register_funcify_and_cache_key(KernelOp)
 def _for_numba(op: KernelOp, **kwargs: Any) -> tuple[Callable, str]:
     key = cache_key(op)
-    return by_address(op.function(), key, op.input_ranks, op.output_axes), key
+    return by_address(op.function(), key, op.input_ranks), key
 
 
 class _ExplainJax(GraphRewriter):

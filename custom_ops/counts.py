@@ -25,7 +25,7 @@ class CountLogPmf(RowwiseOp):
         def run(predictors: Array, counts: Array) -> Derivatives:
             if predictors.shape != (needed, len(counts)):
                 raise ValueError("the predictors do not fit the family and the number of counts")
-            return log_pmf(predictors.copy(), counts.copy(), occasions)
+            return log_pmf(predictors, counts, occasions)
 
         return run
 
@@ -91,6 +91,6 @@ class LogNeverComplete(RowwiseOp):
         def run(predictors: Array, complete: Array) -> Derivatives:
             if predictors.shape != (needed, complete.shape[1]):
                 raise ValueError("the predictors do not fit the family and the number of rows")
-            return log_missed(predictors.copy(), complete.copy())
+            return log_missed(predictors, complete)
 
         return run

@@ -21,7 +21,7 @@ class LogEscape(RowwiseOp):
                 raise ValueError(
                     "curves must have a row for each predictor, a column for each node"
                 )
-            return log_escape(predictors.copy(), curves.copy(), node_weights.copy())
+            return log_escape(predictors, curves, node_weights)
 
         return run
 

@@ -31,10 +31,10 @@ class CompletedPart(KernelOp):
                 raise ValueError("the cells, the rows and the support points do not fit each other")
             value, slope, missed, cells = completed_part(
                 unseen.item(),
-                log_q.copy(),
-                log_f.copy(),
-                complete.copy(),
-                weights.copy(),
+                log_q,
+                log_f,
+                complete,
+                weights,
                 ends.astype(np.intp),
                 point.astype(np.intp),
             )

@@ -24,7 +24,7 @@ class HistoryLogPmf(KernelOp):
         def run(logits: Array, captures: Array) -> tuple[Array, ...]:
             if logits.shape[1:] != captures.shape:
                 raise ValueError("the logits do not fit the rows and occasions of the captures")
-            return history_terms(logits.copy(), captures.copy())
+            return history_terms(logits, captures)
 
         return run
 

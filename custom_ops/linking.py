@@ -2,7 +2,7 @@
 
 Numba optimizes a function again inside each function that calls it. A sampler's graph is several
 calls deep, and nutpie does not cache the outermost. So each Op's kernels are compiled once, behind
-a C entry point, and graphs hold only the call.
+a named entry point, and graphs hold only the call.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,70 +12,58 @@ import numba
 import numpy as np
 import pytensor
 from llvmlite import binding
+from numba.core import cgutils
+from numba.extending import intrinsic
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_njit
 
-_ENTRY = """
-def entry({arguments}):
-    try:
-        results = function({arrays})
-    except Exception:
-        return 0
-    if ({found}) != ({expected}):
-        return 0
-{stores}
-    return 1
-"""
-_STORE = """
-    for i, value in enumerate(results[{0}].flat):
-        y{0}[i] = value
-"""
-_CALL = """
-def call({inputs}):
-    {outputs}, = {allocations},
-    if not entry({arguments}):
-        raise ValueError("the inputs of a capture likelihood do not fit each other")
-    return {outputs},
-"""
 _ENTRIES: dict[str, Any] = {}  # An entry point must outlive every graph that calls it.
 
 
-def by_address(
-    function: Callable, key: str, ranks: Sequence[int], output_axes: Sequence[Sequence[tuple]]
-) -> Callable:
+def by_address(function: Callable, key: str, ranks: Sequence[int]) -> Callable:
     """A small Numba function that gives what ``function`` does. ``key`` must name that code."""
-    inputs = [f"x{i}" for i in range(len(ranks))]
-    outputs = [f"y{i}" for i in range(len(output_axes))]
-    axes = [[(i, axis) for axis in range(rank)] for i, rank in enumerate(ranks)]
-    every_axis = [axis for own in axes for axis in own]
-    addresses = [numba.types.CPointer(numba.float64)] * (len(inputs) + len(outputs))
-    signature, symbol = numba.intp(*addresses, *[numba.intp] * len(every_axis)), f"capture_{key}"
-
-    def lengths(own: Sequence[tuple], form: str = "n{}_{}, ") -> str:
-        return "".join(form.format(*axis) for axis in own)
-
+    symbol, inputs = f"capture_{key}", [f"x{i}" for i in range(len(ranks))]
+    arguments = ", ".join(inputs)
     if symbol not in _ENTRIES:
-        source = _ENTRY.format(
-            arguments=f"{', '.join(inputs + outputs)}, {lengths(every_axis)}",
-            arrays=", ".join(f"carray(x{i}, ({lengths(own)}))" for i, own in enumerate(axes)),
-            found="".join(f"results[{i}].size, " for i in range(len(outputs))),
-            expected="".join(f"{lengths(own, 'n{}_{} * ')}1, " for own in output_axes),
-            stores="".join(map(_STORE.format, range(len(outputs)))),
-        )
-        names = {"function": numba_njit(function, fastmath=False), "carray": numba.carray}
-        names |= {"__name__": __name__}
+        source = f"def entry({arguments}): return function({arguments})"
+        names = {"function": numba_njit(function, fastmath=False), "__name__": __name__}
         entry = compile_numba_function_src(source, "entry", names, cache_key=symbol)
-        _ENTRIES[symbol] = numba.cfunc(signature, cache=pytensor.config.numba__cache)(entry)
-        binding.add_symbol(symbol, _ENTRIES[symbol].address)
+        entry = numba_njit(entry, fastmath=False, cache=pytensor.config.numba__cache)
+        entry.compile(tuple(numba.types.Array(numba.float64, rank, "C") for rank in ranks))
+        [compiled] = entry.overloads.values()
+        address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+        binding.add_symbol(symbol, address)
+        _ENTRIES[symbol] = compiled
 
-    shape = "x{}.shape[{}], "
-    source = _CALL.format(
-        inputs=", ".join(inputs),
-        outputs=", ".join(outputs),
-        allocations=", ".join(f"np.empty(({lengths(own, shape)}))" for own in output_axes),
-        arguments="".join(f"np.ascontiguousarray({name}).ctypes, " for name in inputs)
-        + "".join(f"{name}.ctypes, " for name in outputs)
-        + lengths(every_axis, shape),
+    # np.ascontiguousarray would give a scalar one dimension.
+    arrays = "".join(
+        f"np.ascontiguousarray({name}), " if rank else f"np.asarray({name}), "
+        for name, rank in zip(inputs, ranks, strict=True)
     )
-    names = {"np": np, "entry": numba.types.ExternalFunction(symbol, signature)}
-    return numba_njit(compile_numba_function_src(source, "call", names | {"__name__": __name__}))
+    source = f"def call({arguments}): return entry(({arrays}))"
+    names = {"np": np, "entry": _declared(symbol, _ENTRIES[symbol].signature), "__name__": __name__}
+    return numba_njit(compile_numba_function_src(source, "call", names))
+
+
+def _declared(symbol: str, signature: Any) -> Callable:
+    """A call by Numba's own convention, which hands over arrays and errors without copying."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Sequence) -> Any:
+        convention, types = context.call_conv, (signature.return_type, signature.args)
+        entry = cgutils.get_or_insert_function(
+            builder.module, convention.get_function_type(*types), symbol
+        )
+        arrays = cgutils.unpack_tuple(builder, values[0])
+        status, results = convention.call_function(builder, entry, *types, arrays)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return results
+
+    @intrinsic
+    def call(context: Any, arrays: Any) -> Any:
+        # The entry point cannot see the types, so another rank or dtype must fail to compile.
+        if tuple(array.copy(layout="C", readonly=False) for array in arrays) == signature.args:
+            return signature.return_type(arrays), generate
+        return None
+
+    return call

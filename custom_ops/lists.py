@@ -19,7 +19,7 @@ class ListLogNormalizer(RowwiseOp):
         def run(effects: Array, features: Array) -> Derivatives:
             if len(effects) != features.shape[1] or len(features) == 0:
                 raise ValueError("there must be one effect for each column of the features")
-            return log_normalizer(effects.copy(), features.copy())
+            return log_normalizer(effects, features)
 
         return run
 

@@ -25,7 +25,7 @@ class Mixture(KernelOp):
         def run(logits: Array, components: Array) -> tuple[Array, ...]:
             if logits.shape != components.shape or len(logits) == 0:
                 raise ValueError("the logits and the components must both be (classes, rows)")
-            return mixture(logits.copy(), components.copy())
+            return mixture(logits, components)
 
         return run
 

@@ -17,7 +17,7 @@ class TimedPeriods(RowwiseOp):
         def run(predictors: Array, sums: Array) -> Derivatives:
             if predictors.shape != (3, sums.shape[1]) or len(sums) != SUMS:
                 raise ValueError("the predictors do not fit the sums of the periods")
-            return timed_periods(predictors.copy(), sums.copy())
+            return timed_periods(predictors, sums)
 
         return run
 
@@ -31,6 +31,6 @@ class CountedPeriods(RowwiseOp):
         def run(predictors: Array, periods: Array) -> Derivatives:
             if predictors.shape != (2, periods.shape[1]) or len(periods) != 3:
                 raise ValueError("the predictors do not fit the periods")
-            return counted_periods(predictors.copy(), periods.copy())
+            return counted_periods(predictors, periods)
 
         return run

@@ -27,7 +27,7 @@ class UnseenPart(KernelOp):
             if len(log_never_seen) != len(weights):
                 raise ValueError("log_never_seen and weights differ in length")
             value, slope, curvature, allotted, spread, share = unseen_part(
-                unseen.item(), log_never_seen.copy(), weights.copy()
+                unseen.item(), log_never_seen, weights
             )
             return np.array(value), np.array(slope), allotted, np.array(curvature), spread, share
 
@@ -60,7 +60,7 @@ class UnseenParts(KernelOp):
             if not len(log_q) == len(weights) == len(group):
                 raise ValueError("log_never_seen, weights and group differ in length")
             value, slope, curvature, allotted, spread, share = unseen_parts(
-                unseen.copy(), log_q.copy(), weights.copy(), group.copy()
+                unseen, log_q, weights, group
             )
             return value, slope, allotted, curvature, spread, share
 

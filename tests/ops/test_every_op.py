@@ -1,6 +1,7 @@
 """What holds for every Op: its shapes, and a gradient that is right or undefined in each input."""
 
 import importlib
+import itertools
 import pkgutil
 
 import numpy as np
@@ -72,6 +73,30 @@ def test_shapes_are_known_without_running(op):
 
 
 @every_op
+def test_a_kernel_keeps_its_inputs_and_gives_new_arrays(op):
+    values = [np.array(own, float) for own in EXAMPLES[op]]
+    arrays = [*values, *op.function()(*values)]
+    assert not any(np.shares_memory(*pair) for pair in itertools.combinations(arrays, 2))
+    for after, before in zip(values, EXAMPLES[op], strict=True):
+        np.testing.assert_array_equal(after, before)
+
+
+@pytest.mark.parametrize("back_end", ["python", "numba"])
+def test_inputs_may_be_views_and_constants(back_end):
+    def build(x):
+        mixed = Mixture()(x.T, x[::-1].T)[0]
+        return UnseenPart()(
+            pt.specify_shape(x[:1, :1], (1, 1)).squeeze(), mixed - x[:, 1], WEIGHTS
+        )[0]
+
+    x, matrix = some(5, 2), pt.dmatrix()
+    mixed = Mixture().function()(x.T.copy(), x[::-1].T.copy())[0]
+    expected = UnseenPart().function()(np.array(x[0, 0]), mixed - x[:, 1], WEIGHTS)[0]
+    found = pytensor.function([matrix], build(matrix), mode=BACK_ENDS[back_end])(x)
+    assert found == pytest.approx(expected, rel=1e-12)
+
+
+@every_op
 def test_each_gradient_is_right_or_undefined(op):
     inputs, values, count = variables(op), EXAMPLES[op], op.differentiable
     check_gradient(lambda *own: op(*own, *values[count:], return_list=True)[0], values[:count])
@@ -103,7 +128,7 @@ def test_a_kernel_refuses_inputs_that_do_not_fit(back_end):
     inputs = variables(UnseenParts())
     function = pytensor.function(inputs, UnseenParts()(*inputs), mode=BACK_ENDS[back_end])
     for group in (GROUP[:4], GROUP + 1):
-        with pytest.raises(ValueError, match=r"differ in length|not an index|do not fit"):
+        with pytest.raises(ValueError, match=r"differ in length|not an index"):
             function([9.0, 40.0], LOG_Q, WEIGHTS, group)
 
 
