@@ -3,11 +3,13 @@
 Times are those of the processor, with the C compiler's included.
 """
 
+import gc
+import itertools
 import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import Any
 
@@ -89,6 +91,7 @@ def _processor_time() -> float:
 
 def _run(compiled: Any, seed: int) -> tuple[float, float, float]:
     """Seconds, tuning included, and N's effective samples and median."""
+    gc.collect()  # Or one side may pay for the other's garbage.
     start = _processor_time()
     idata = nutpie.sample(
         compiled, draws=2000, tune=1000, chains=4, seed=seed, progress_bar=False, save_warmup=False
@@ -97,11 +100,20 @@ def _run(compiled: Any, seed: int) -> tuple[float, float, float]:
     return elapsed, float(az.ess(sizes)), float(np.median(sizes))
 
 
+def _turn(compiled: Any, seeds: Iterator[int]) -> np.ndarray:
+    """The mean of as many runs as fill a few seconds, since one short run is mostly noise."""
+    runs: list[tuple[float, float, float]] = []
+    while sum(run[0] for run in runs) < 4:
+        runs.append(_run(compiled, next(seeds)))
+    return np.mean(runs, axis=0)
+
+
 def sampling_against(what: str, other: Callable[[], pm.Model], most: float) -> Comparison:
     sides = [nutpie.compile_pymc_model(model()) for model in (ours, other)]
     for compiled in sides:
         nutpie.sample(compiled, draws=10, tune=10, chains=1, progress_bar=False)  # to warm up
-    runs = [[_run(compiled, seed) for compiled in sides] for seed in range(TURNS)]
+    seeded = [(compiled, itertools.count()) for compiled in sides]
+    runs = [[_turn(*side) for side in seeded] for _ in range(TURNS)]
     elapsed, effective, medians = np.mean(runs, axis=0).T
     np.testing.assert_allclose(*medians, rtol=0.1)
     what = f"prinia: time for 1,000 effective samples of N, against {what}"
