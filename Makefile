@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadgroup
 
-.PHONY: demo test test-compiled lint mutate bench validate notebooks docs
+.PHONY: demo test test-compiled lint compare mutate bench validate notebooks docs
 
 demo: $(VENV)/.installed
 	$(BIN)/pymc-capture demo
@@ -19,6 +19,9 @@ lint: $(VENV)/.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+compare: $(VENV)/.installed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/release/compare.py $(WITH) $(ONLY)
 
 mutate: $(VENV)/.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/mutate.py $(ONLY)

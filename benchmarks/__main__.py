@@ -5,7 +5,7 @@ import sys
 import warnings
 from pathlib import Path
 
-from benchmarks.timing import Skipped
+from benchmarks.support.timing import Skipped
 from pymc_capture import CaptureWarning
 
 warnings.simplefilter("ignore", CaptureWarning)

@@ -6,7 +6,7 @@ import joblib
 import pandas as pd
 
 import pymc_capture as pc
-from benchmarks.timing import Comparison, Skipped, in_turns
+from benchmarks.support.timing import Comparison, Skipped, in_turns
 
 
 def two_cores() -> Comparison:

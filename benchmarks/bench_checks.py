@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.timing import TURNS, Comparison
+from benchmarks.support.timing import TURNS, Comparison
 from validation.studies.checks import RIGHT
 
 

@@ -10,9 +10,9 @@ from formulaic import model_matrix
 from statsmodels.discrete.truncated_model import TruncatedLFPoisson
 
 import pymc_capture as pc
-from benchmarks.r_peers import r_seconds
-from benchmarks.studies import WIDE, counts_table
-from benchmarks.timing import (
+from benchmarks.support.r_peers import r_seconds
+from benchmarks.support.studies import WIDE, counts_table
+from benchmarks.support.timing import (
     TURNS,
     Comparison,
     Skipped,

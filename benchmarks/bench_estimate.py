@@ -13,7 +13,7 @@ import pandas as pd
 import statsmodels.api as sm
 
 import pymc_capture as pc
-from benchmarks.timing import Comparison, reference_table
+from benchmarks.support.timing import Comparison, reference_table
 
 
 def _seconds(work: Callable[[], object]) -> float:

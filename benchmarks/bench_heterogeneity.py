@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 import pymc_capture as pc
-from benchmarks.r_peers import r_seconds
-from benchmarks.timing import (
+from benchmarks.support.r_peers import r_seconds
+from benchmarks.support.timing import (
     Comparison,
     in_turns,
     megabytes,

@@ -8,8 +8,8 @@ import pandas as pd
 
 import pymc_capture as pc
 from benchmarks.bench_counts import poisson_glm
-from benchmarks.r_peers import r_seconds
-from benchmarks.timing import Comparison, in_turns, reference_table, seconds, with_interval
+from benchmarks.support.r_peers import r_seconds
+from benchmarks.support.timing import Comparison, in_turns, reference_table, seconds, with_interval
 
 
 def deer_mice() -> Comparison:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 import pymc_capture as pc
-from benchmarks.studies import histories_table
-from benchmarks.timing import Comparison, in_turns, reference_table, with_interval
+from benchmarks.support.studies import histories_table
+from benchmarks.support.timing import Comparison, in_turns, reference_table, with_interval
 
 FILES = {
     "lists_with_gaps.csv": partial(

@@ -20,7 +20,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 import pymc_capture as pc
-from benchmarks.timing import Comparison, reference_table
+from benchmarks.support.timing import Comparison, reference_table
 
 OCCASIONS, AUGMENTED = 17, 1_500
 TURNS = 3

@@ -6,8 +6,14 @@ from functools import partial
 import pandas as pd
 
 import pymc_capture as pc
-from benchmarks.studies import WIDE, counts_table, events_table, histories_table, with_gaps
-from benchmarks.timing import Comparison, in_turns, megabytes, reference_table, with_interval
+from benchmarks.support.studies import WIDE, counts_table, events_table, histories_table, with_gaps
+from benchmarks.support.timing import (
+    Comparison,
+    in_turns,
+    megabytes,
+    reference_table,
+    with_interval,
+)
 
 COLUMNS = [f"y{j}" for j in range(5)]
 TIMED = partial(pc.IntensityModel, duration=30, baseline="parametric")

@@ -6,7 +6,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import pymc_capture as pc
-from benchmarks.timing import Comparison, in_turns
+from benchmarks.support.timing import Comparison, in_turns
 
 
 def sites(count: int) -> pd.DataFrame:

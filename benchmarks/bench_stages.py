@@ -8,7 +8,7 @@ import numpy as np
 
 import pymc_capture as pc
 from benchmarks.bench_scaling import MODELS
-from benchmarks.timing import reference_table
+from benchmarks.support.timing import reference_table
 
 
 def _counts(name: str, formula: str) -> Callable:

@@ -7,9 +7,9 @@ import tempfile
 import time
 from importlib.resources import files
 
-from benchmarks.timing import Comparison, in_turns
+from benchmarks.support.timing import Comparison, in_turns
 
-BIRDS = str(files("pymc_capture.data") / "bundled" / "prinia.csv")
+BIRDS = str(files("pymc_capture.datasets") / "prinia.csv")
 FIT = ["-m", "pymc_capture", "counts", BIRDS, "captures ~ length + fat"]
 
 

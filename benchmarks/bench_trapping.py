@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import pymc_capture as pc
-from benchmarks.timing import Comparison, in_turns, reference_table, with_interval
+from benchmarks.support.timing import Comparison, in_turns, reference_table, with_interval
 
 
 def rattus() -> Comparison:

@@ -2,7 +2,7 @@
 
 A model reads its table once, into a ``Specification``. That has every part of the class of that
 name here, and of each capability that it inherits:
-``Rows``, ``Classes``, ``Patterns``, ``Incomplete`` or ``Times``.
+``Rows``, ``Classes``, ``Patterns`` or ``Incomplete``.
 """
 
 from abc import ABC, abstractmethod
@@ -15,14 +15,13 @@ import numpy as np
 import pandas as pd
 
 from custom_ops.kernels import Array, Index
-from pymc_capture.data.events import Events
-from pymc_capture.data.individuals import Individuals
-from pymc_capture.data.table import Table
 from pymc_capture.errors import DataError
 from pymc_capture.inference.estimate import Estimate, Options
 from pymc_capture.inference.likelihood import RowLikelihood
 from pymc_capture.inference.quantities import Quantity
 from pymc_capture.inference.variance import inverse_information
+from pymc_capture.tables.individuals import Individuals
+from pymc_capture.tables.table import Table
 
 Tables = tuple[pd.DataFrame | None, ...]
 """The data of a study, as its model takes them."""
@@ -118,6 +117,11 @@ class Specification(ABC):
         names = ["N", *(parameter.name for parameter in self.parameters)]
         for name in (name for name in names if names.count(name) > 1):
             raise DataError(f"The column {name!r} has the name of a parameter. Rename it.")
+
+    @property
+    def outline(self) -> str:
+        """A few words for the model's ``repr``: its formula, or else its kind of data."""
+        return self.kind
 
     @abstractmethod
     def estimate(self, options: Options) -> Estimate:
@@ -290,28 +294,3 @@ class Patterns(Rows):
     @abstractmethod
     def pattern_probabilities(self, theta: Array) -> Array:
         """Of every pattern but the empty one, given a record, as (patterns, strata)."""
-
-
-@dataclass(kw_only=True, eq=False)
-class Times(Rows):
-    """The capability of a model of capture times. A ``free_baseline`` steps at each capture."""
-
-    free_baseline: ClassVar[bool] = False
-
-    events: Events
-
-    @abstractmethod
-    def baseline_hazard(self, estimate: Estimate, times: Array) -> Array:
-        """The cumulative hazard of the terms without covariates."""
-
-    @abstractmethod
-    def individual_hazards(self, theta: Array, times: Array) -> Array:
-        """Each individual's cumulative hazard, as (individuals, times)."""
-
-    @abstractmethod
-    def has_one_course(self, theta: Array) -> bool:
-        """Whether everyone's intensity has the same shape over time."""
-
-    @abstractmethod
-    def with_steps(self, times: Array) -> RowLikelihood:
-        """The likelihood with one more parameter for each time: a step in the log intensity."""

@@ -11,7 +11,7 @@ from scipy import special
 import pymc_capture as pc
 from custom_ops.kernels.counts import CountLaw
 from custom_ops.kernels.families import FAMILIES
-from custom_ops.kernels.inflation import INFLATIONS
+from custom_ops.kernels.wrappers.inflation import INFLATIONS
 
 EVERY_FAMILY = FAMILIES | {"lindley": LINDLEY}
 LAWS = [
@@ -45,6 +45,10 @@ class Case:
     quick: bool = False
     seed: int = 1
 
+    @property
+    def has_rows(self):
+        return self.model not in (pc.TrappingModel, *_PLANS)
+
     def tables(self):
         if self.model in _PLANS:
             plan = self.model(pd.DataFrame(_PLANS[self.model]), **self.arguments)
@@ -68,7 +72,7 @@ class Case:
         return (table,)
 
     def build(self):
-        formula = () if self.model in (pc.TrappingModel, *_PLANS) else (self.formula,)
+        formula = (self.formula,) if self.has_rows else ()
         return self.model(*formula, *self.tables(), **self.arguments | self.late)
 
 

@@ -22,7 +22,7 @@ MUTATIONS = {
         "tests/conformance/test_families.py",
     ),
     "occasion": (
-        "pymc_capture/models/latent/occasions.py",
+        "pymc_capture/models/histories/patterns.py",
         "self._design_of(stratum, np.array(j), last",
         "self._design_of(stratum, np.array(max(j - 1, 0)), last",
         "tests/latent/test_brute_force.py",
@@ -52,13 +52,13 @@ MUTATIONS = {
         "tests/simulation/test_bootstrap.py",
     ),
     "rebuilt-offset": (
-        "pymc_capture/models/intensity/model.py",
+        "pymc_capture/models/times/model.py",
         "baseline=baseline, offset=offset, **settings",
         "baseline=baseline, **settings",
         "tests/intensity tests/simulation/test_bootstrap.py",
     ),
     "cox-offset": (
-        "pymc_capture/models/intensity/specification.py",
+        "pymc_capture/models/times/specification.py",
         "design + (offset[0][0] if",
         "design - (offset[0][0] if",
         "tests/intensity tests/results",
@@ -70,7 +70,7 @@ MUTATIONS = {
         "tests/results",
     ),
     "chao-occasions": (
-        "pymc_capture/models/counts/rare.py",
+        "pymc_capture/models/counts/chao_zelterman.py",
         "2 / (law.occasions - 1)",
         "2 / law.occasions",
         "tests/results/test_diagnostics.py",

@@ -10,7 +10,7 @@ from pytest import approx
 
 import pymc_capture as pc
 from pymc_capture.cli import main
-from pymc_capture.cli.arguments import MODELS
+from pymc_capture.models.registry import commands
 
 TABLE = simulate_counts(0)
 
@@ -249,7 +249,7 @@ def test_the_page_is_self_contained_and_escaped(command, tmp_path):
     assert "population is closed" in page and "pymc-capture counts" in page and "numpy " in page
 
 
-@pytest.mark.parametrize("name", [*MODELS, "demo"])
+@pytest.mark.parametrize("name", [*commands(), "demo"])
 def test_each_help_has_an_example(capsys, name):
     with pytest.raises(SystemExit, match="0"):
         main([name, "--help"])

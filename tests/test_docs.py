@@ -52,10 +52,15 @@ def test_the_validation_page_is_short():
 
 @pytest.mark.parametrize("name", pc.__all__)
 def test_every_public_name_has_an_example_and_is_in_the_reference(name):
-    assert f"::: {getattr(pc, name).__module__}.{name}\n" in (ROOT / "docs/api.md").read_text(
-        "utf-8"
-    )
+    assert f"::: pymc_capture.{name}\n" in (ROOT / "docs/api.md").read_text("utf-8")
     assert ">>>" in (inspect.getdoc(getattr(pc, name)) or "")
+
+
+def test_the_reference_gives_no_path_inside_a_package():
+    paths = re.findall(r"::: (\S+)", (ROOT / "docs/api.md").read_text("utf-8"))
+    assert [
+        path for path in paths if not re.fullmatch(r"(pymc_capture|custom_ops)\.\w+", path)
+    ] == []
 
 
 def test_every_public_method_in_the_reference_has_an_example():
@@ -68,6 +73,7 @@ def test_every_public_method_in_the_reference_has_an_example():
                 f"{base.__name__}.{name}": member
                 for name, member in own
                 if name[0] != "_" and isinstance(member, FunctionType | property | cached_property)
+                if not getattr(member, "__isabstractmethod__", False)
             }
     assert {"Fit.interval", "Fit.params", "Model.sample", "CountFit.scale"} <= set(members)
     assert [name for name, member in members.items() if ">>>" not in (member.__doc__ or "")] == []

@@ -11,10 +11,10 @@ from pytest import approx
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pymc_capture as pc
-from benchmarks.studies import WIDE, counts_table, histories_table
+from benchmarks.support.studies import WIDE, counts_table, histories_table
 from custom_ops.kernels import threads
 from custom_ops.kernels.unseen import unseen_part, unseen_part_in_threads
-from pymc_capture.data.design import whiten
+from pymc_capture.formulas.whitening import whiten
 
 COLUMNS = [f"y{j}" for j in range(5)]
 LARGE = {

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pymc_capture.plots.style import BLUE, GREY, ORANGE
+from pymc_capture.report.style import BLUE, GREY, ORANGE
 
 Stored = Callable[[str], pd.DataFrame]
 

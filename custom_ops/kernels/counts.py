@@ -11,12 +11,12 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from custom_ops.kernels import Array, Derivatives, Index
-from custom_ops.kernels.classes import by_class, with_classes
 from custom_ops.kernels.families import FAMILIES
 from custom_ops.kernels.families.family import Family, LogPmf
-from custom_ops.kernels.inflation import beyond_hurdle, inflate
-from custom_ops.kernels.normal import with_normal_effect
-from custom_ops.kernels.thinning import complement, thinning
+from custom_ops.kernels.wrappers.classes import by_class, with_classes
+from custom_ops.kernels.wrappers.inflation import beyond_hurdle, inflate
+from custom_ops.kernels.wrappers.normal import with_normal_effect
+from custom_ops.kernels.wrappers.thinning import complement, thinning
 
 _CELLS_AT_ONCE = 30_000
 _NORMAL_COUNTS = 50

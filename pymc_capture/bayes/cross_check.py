@@ -1,9 +1,7 @@
 """The MLE and its interval beside the posterior, with a verdict in plain words."""
 
 import math
-import textwrap
 from dataclasses import dataclass
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -14,8 +12,16 @@ from pymc_capture.bayes.labels import TOTAL, element_labels
 from pymc_capture.bayes.sampling import LARGEST_RHAT
 from pymc_capture.errors import DataError, EstimationError, quoted
 from pymc_capture.inference.estimate import Estimate
+from pymc_capture.report.blocks import (
+    Paragraphs,
+    Report,
+    Table,
+)
+from pymc_capture.report.html import as_html
+from pymc_capture.report.text import as_text
 from pymc_capture.results.fit import Fit
 from pymc_capture.results.intervals import find_interval
+from pymc_capture.results.result import Result
 
 # Of the interval's width. At 95% that is about one standard error.
 _CLOSE = 0.25
@@ -51,15 +57,16 @@ class CrossCheck:
     verdict: str
 
     def __str__(self) -> str:
-        table = self.table.to_string(float_format="{:.5g}".format, formatters=_FORMATS)
-        return f"{table}\n\nDivergences: {self.divergences}\n{textwrap.fill(self.verdict, 88)}"
+        return as_text(describe_cross_check(self))
 
     def _repr_html_(self) -> str:
-        table = self.table.to_html(float_format="{:.5g}".format, formatters=_FORMATS)
-        return f"{table}<p>Divergences: {self.divergences}. {escape(self.verdict)}</p>"
+        return as_html(describe_cross_check(self))
 
 
-_FORMATS = {"r_hat": "{:.3f}".format, "ess": "{:.0f}".format}
+def describe_cross_check(check: CrossCheck) -> Report:
+    r_hat, ess = check.table["r_hat"].map("{:.3f}".format), check.table["ess"].map("{:.0f}".format)
+    table = Table(check.table.assign(r_hat=r_hat, ess=ess), number_format="{:.5g}")
+    return Report([table, Paragraphs([f"Divergences: {check.divergences}", check.verdict])])
 
 
 def cross_check(fit: Fit, idata: Any, level: float = 0.95) -> CrossCheck:
@@ -88,6 +95,8 @@ def cross_check(fit: Fit, idata: Any, level: float = 0.95) -> CrossCheck:
     >>> pc.cross_check(model.fit(), idata).agree
     True
     """
+    if not isinstance(fit, Fit):
+        raise DataError("Give the fit of one model first, and then the result of sampling it.")
     estimate, draws = fit.estimate, posterior_draws(fit, idata)
     rows, causes = {}, {}
     for name in (name for name in estimate.values if name in draws and np.ptp(draws[name]) > 0):
@@ -118,24 +127,26 @@ def cross_check(fit: Fit, idata: Any, level: float = 0.95) -> CrossCheck:
     return CrossCheck(table, divergences(idata), False, cause, verdict)
 
 
-def posterior_draws(fit: Fit, idata: Any) -> dict[str, np.ndarray]:
+def posterior_draws(fit: Result, idata: Any) -> dict[str, np.ndarray]:
     """Each scalar of a posterior as (chains, draws), under the name that a fit gives it."""
-    if not isinstance(fit, Fit):
+    if not isinstance(fit, Result):
         raise DataError("Give the fit first, and then the result of sampling.")
-    estimate, draws = fit.estimate, dict[str, np.ndarray]()
+    draws = dict[str, np.ndarray]()
     for name, variable in group(idata, "posterior").items():
         variable = variable.transpose("chain", "draw", ...)
         axes = [variable[dim].to_numpy().tolist() for dim in variable.dims[2:]]
         values = variable.to_numpy().reshape(*variable.shape[:2], -1)
         labels = element_labels(str(name), variable.dims[2:], axes)
         draws |= dict(zip(labels, np.moveaxis(values, 2, 0), strict=True))
-    size = estimate.size_name
-    parts = [name for name, own in estimate.quantities.items() if own.coordinate is not None]
-    if size == TOTAL and draws.keys() >= set(parts):
-        draws[size] = np.sum([draws[name] for name in parts], axis=0)
+    size = fit.estimate.size_name if isinstance(fit, Fit) else "N"
+    if isinstance(fit, Fit) and size == TOTAL:
+        quantities = fit.estimate.quantities.values()
+        parts = [quantity.name for quantity in quantities if quantity.coordinate is not None]
+        if draws.keys() >= set(parts):
+            draws[size] = np.sum([draws[name] for name in parts], axis=0)
     if size not in draws:
         raise DataError(f"The posterior has no {size!r}. It has {quoted(draws)}.")
-    if draws[size].min() < estimate.seen * (1 - 1e-9):
+    if draws[size].min() < fit.n * (1 - 1e-9):
         raise DataError(f"The posterior has {size} below the {fit.n:,} seen: it is of other data.")
     return draws
 

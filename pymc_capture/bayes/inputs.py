@@ -13,8 +13,8 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.shape import Shape_i
 
 from custom_ops.kernels import Array
-from pymc_capture.data.table import Table
 from pymc_capture.errors import DataError
+from pymc_capture.tables.table import Table
 
 
 def changeable(graphs: Any) -> list[SharedVariable]:

@@ -15,7 +15,7 @@ from pytensor.tensor import TensorVariable
 from custom_ops.unseen import full_log_likelihood, group_totals
 from pymc_capture.bayes.abundance import seen_by
 from pymc_capture.bayes.inputs import checked, current, is_fixed, length, per_row, whole_numbers
-from pymc_capture.bayes.records import Records, add_likelihood, drawn
+from pymc_capture.bayes.observed import ObservedVariable, add_likelihood, drawn
 from pymc_capture.errors import DataError, warn
 
 _WEIGHT = "A weight is a whole number of individuals, 0 or more."
@@ -57,7 +57,12 @@ class Population:
         return cls(checked_size(name, N, seen, unrecorded), frequency, group, _folded(kinds))
 
     def add(
-        self, name: str, log_record: Any, log_never_seen: Any, records: Records, **tags: Any
+        self,
+        name: str,
+        log_record: Any,
+        log_never_seen: Any,
+        records: ObservedVariable,
+        **tags: Any,
     ) -> TensorVariable:
         """Add the likelihood of each row's s and log q to the model."""
         total = full_log_likelihood(self.N, log_record, log_never_seen, self.weights, self.group)
@@ -65,10 +70,12 @@ class Population:
         pointwise = given_seen[self.kinds] + records.constant
         return add_likelihood(name, total, pointwise, records, **tags)
 
-    def records(self, captures: Any, draw: Any, *parameters: Any, dtype: str = "int64") -> Records:
+    def records(
+        self, captures: Any, draw: Any, *parameters: Any, dtype: str = "int64"
+    ) -> ObservedVariable:
         """Each row's number of captures, and ``draw(rng, kinds, *parameters)`` of new ones."""
         values = _folded(pt.as_tensor(captures).astype(dtype)[self.kinds])
-        return Records(values, drawn(values, draw, self.kinds, *parameters))
+        return ObservedVariable(values, drawn(values, draw, self.kinds, *parameters))
 
 
 def _folded(data: TensorVariable) -> TensorVariable:
@@ -181,7 +188,7 @@ def capture_likelihood(
     else:
         values = per_row(observed, rows, "observed")[population.kinds]
         predictive = pt.specify_shape(predictive, values.shape)
-        records = Records(_folded(values.astype(predictive.dtype)), predictive)
+        records = ObservedVariable(_folded(values.astype(predictive.dtype)), predictive)
     log_record = per_row(log_record, rows, "log_record")
     return population.add(
         name, log_record, per_row(log_never_seen, rows, "log_never_seen"), records

@@ -2,20 +2,24 @@
 
 import json
 import math
-import textwrap
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from pymc_capture.cli.files import check_outputs, write
-from pymc_capture.data.escaping import escaped
-from pymc_capture.data.table import Table
+from pymc_capture.cli.files import check_outputs, write, write_page
 from pymc_capture.errors import DataError, EstimationError
-from pymc_capture.results.report import size_text
+from pymc_capture.estimation.each import each_group
+from pymc_capture.files.escaping import escaped
+from pymc_capture.report import blocks
+from pymc_capture.report.blocks import Paragraphs, Report, warning_alerts
+from pymc_capture.report.fit import size_text
+from pymc_capture.report.text import as_text
+from pymc_capture.results.result import Result
 from pymc_capture.results.values import plain
-from pymc_capture.selection.each import each_group
+from pymc_capture.tables.table import Table
 
 _OF_ONE_FIT = ("sample", "save", "by", "holdout", "checkpoint", "allowance")
 
@@ -24,7 +28,7 @@ def run_each(
     options: Namespace,
     inputs: list[str],
     table: Table,
-    fit: Callable[[Table], Any],
+    fit: Callable[[Table], Result],
     command: str,
     warnings: Callable[[], list[str]],
 ) -> str:
@@ -42,18 +46,17 @@ def run_each(
         rows = result.rename_axis([f"group {n}" if n in result else n for n in result.index.names])
         write(save, lambda draft: escaped(rows.reset_index()).to_csv(draft, index=False))
     title = f"Population size N of each group, with its {options.level * 100:g}% interval"
+    problems = [Paragraphs([problem]) for problem in _problems(result)]
+    report = Report([Paragraphs([title]), blocks.Table(_shown(result)), *problems])
     if options.report:
-        from pymc_capture.cli.page import each_page
+        from pymc_capture.cli.pages import groups_page  # Matplotlib is slow to import.
 
-        parts = title, _shown(result), _problems(result), warnings(), command
-        text = each_page(result, *parts)
-        write(options.report, lambda draft: draft.write_text(text, "utf-8", errors="replace"))
+        page = groups_page(result, replace(report, closing=[warning_alerts(warnings())]))
+        write_page(options.report, page, command)
     if options.json:
         kept = _as_dict(result) | {"level": options.level, "warnings": warnings()}
         return json.dumps(plain(kept), indent=2, allow_nan=False)
-    lines = [line.rstrip() for line in _shown(result).to_string().splitlines()]
-    problems = [textwrap.fill(text, 88, subsequent_indent="  ") for text in _problems(result)]
-    return "\n\n".join([title, "\n".join(lines), *problems])
+    return as_text(report)
 
 
 def _parts(key: Any) -> list[str]:

@@ -6,6 +6,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from pymc_capture.errors import DataError
+from pymc_capture.report.blocks import (
+    Report,
+)
+from pymc_capture.report.html import as_page
 
 
 def check_outputs(outputs: Sequence[str], inputs: Sequence[str]) -> None:
@@ -37,3 +41,8 @@ def write(path: str, save: Callable[[Path], object]) -> None:
         raise DataError(f"Cannot write {path}: {error.strerror or error}.") from error
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_page(path: str, page: Report, command: str) -> None:
+    text = as_page(page, command)
+    write(path, lambda draft: draft.write_text(text, "utf-8", errors="replace"))

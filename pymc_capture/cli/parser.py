@@ -5,7 +5,9 @@ from contextlib import suppress
 from importlib.metadata import version
 from typing import Any, NoReturn
 
-from pymc_capture.cli.arguments import MODELS, READING, TOTALS
+from pymc_capture.cli.arguments import READING
+from pymc_capture.models.command import WEIGHTS, Command
+from pymc_capture.models.registry import commands
 
 _EACH = "fit each site, year or species by itself, and give one table"
 
@@ -35,25 +37,29 @@ def parser(
         description="Estimate the size of a closed population of which only a part was seen.",
     )
     main.add_argument("--version", action="version", version=version("pymc-capture"))
-    commands = main.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    _add_estimate(commands)
-    for name, (_, purpose, example, arguments) in MODELS.items():
-        command = _command(commands, name, purpose, example)
-        for flag, options in arguments.items():
-            command.add_argument(flag, **options)
-        _add_estimation(command, name)
-        _add_output(command, name)
-        if name in ("counts", "histories", "lists"):
-            _add_log(command, name)
-        reading = command.add_argument_group("reading (only where a message asks for one)")
-        for flag, options in READING.items():
-            reading.add_argument(flag, **options)
-    _command(commands, "demo", "analyse the bundled real data", "")
+    subcommands = main.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    _add_estimate(subcommands)
+    for command in commands().values():
+        _add_model(subcommands, command)
+    _subparser(subcommands, "demo", "analyse the bundled real data", "")
     return main
 
 
-def _command(commands: Any, name: str, purpose: str, example: str) -> argparse.ArgumentParser:
-    return commands.add_parser(
+def _add_model(subcommands: Any, command: Command) -> None:
+    subparser = _subparser(subcommands, command.name, command.purpose, command.example)
+    for flag, options in command.flags.items():
+        subparser.add_argument(flag, **options)
+    _add_estimation(subparser, command)
+    _add_output(subparser, command)
+    if command.log_reshaper:
+        _add_log(subparser, command.log_reshaper)
+    reading = subparser.add_argument_group("reading (only where a message asks for one)")
+    for flag, options in READING.items():
+        reading.add_argument(flag, **options)
+
+
+def _subparser(subcommands: Any, name: str, purpose: str, example: str) -> argparse.ArgumentParser:
+    return subcommands.add_parser(
         name,
         help=purpose,
         description=f"{purpose[0].upper()}{purpose[1:]}.",
@@ -63,12 +69,12 @@ def _command(commands: Any, name: str, purpose: str, example: str) -> argparse.A
     )
 
 
-def _add_estimate(commands: Any) -> None:
+def _add_estimate(subcommands: Any) -> None:
     purpose = "N from all the usual models at once, with no formula"
     example = "cases.csv --lists a b c --weights freq --report report.html"
-    command = _command(commands, "estimate", purpose, example)
-    command.add_argument("data", help="the data file")
-    add = command.add_argument_group(
+    subparser = _subparser(subcommands, "estimate", purpose, example)
+    subparser.add_argument("data", help="the data file")
+    add = subparser.add_argument_group(
         "the data (give --lists, --histories or --counts)"
     ).add_argument
     names: dict[str, Any] = {"nargs": "+", "metavar": "COLUMN"}
@@ -76,10 +82,12 @@ def _add_estimate(commands: Any) -> None:
     add("--histories", **names, help="the 0/1 column of each occasion, or one of strings")
     add("--counts", metavar="COLUMN", help="each individual's number of captures")
     add("--occasions", type=int, help="with --counts, their number if it was fixed")
-    add("--weights", **MODELS["lists"][3]["--weights"])
+    add("--weights", **WEIGHTS)
     add("--covariates", **names, help="what may affect capture")
+    for flag in ("--losses", "--unsurveyed", "--drop-unseen"):
+        add(flag, **commands()["histories"].flags[flag])
 
-    add = command.add_argument_group("estimation").add_argument
+    add = subparser.add_argument_group("estimation").add_argument
     add("--method", default="average", help="average (the default), bic, aic, stepwise or lcmcr")
     add("--level", type=float, default=0.95, help="of the interval (default 0.95)")
     add("--each", **names, help=_EACH)
@@ -90,21 +98,26 @@ def _add_estimate(commands: Any) -> None:
     add("--n-jobs", type=int, help="the bootstrap's workers (default 1)")
     add("--checkpoint", metavar="FILE", help="keep the bootstrap's replicates, to go on from")
 
-    add = command.add_argument_group("output").add_argument
+    add = subparser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the result as JSON")
     add("--report", metavar="FILE.html", help="write a page with the models, checks and plots")
     add("--save", metavar="FILE.nc", help="write the posterior of lcmcr as netCDF")
     add("--save-table", metavar="FILE.csv", help="write the table of --each")
-    add = command.add_argument_group("reading (only where a message asks for one)").add_argument
+    add = subparser.add_argument_group("reading (only where a message asks for one)").add_argument
     for flag, options in READING.items():
         add("--inp-covariates" if flag == "--covariates" else flag, **options)
 
 
-def _add_estimation(command: argparse.ArgumentParser, name: str) -> None:
-    add = command.add_argument_group("estimation").add_argument
-    if name in TOTALS:
-        add("--method", default="full", choices=("full", *TOTALS[name]), help="default full")
-        command.set_defaults(penalized=False, algorithm="newton")
+def _add_estimation(subparser: argparse.ArgumentParser, command: Command) -> None:
+    add = subparser.add_argument_group("estimation").add_argument
+    if command.classical_methods:
+        add(
+            "--method",
+            default="full",
+            choices=("full", *command.classical_methods),
+            help="default full",
+        )
+        subparser.set_defaults(penalized=False, algorithm="newton")
     else:
         add("--method", default="full", help="full (the default), conditional or martingale")
         add("--penalized", action="store_true", help="pull N towards Chao's lower bound")
@@ -117,26 +130,26 @@ def _add_estimation(command: argparse.ArgumentParser, name: str) -> None:
     add("--seed", type=int, default=0, help="of the sampler (default 0)")
 
 
-def _add_output(command: argparse.ArgumentParser, name: str) -> None:
-    add = command.add_argument_group("output").add_argument
+def _add_output(subparser: argparse.ArgumentParser, command: Command) -> None:
+    add = subparser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the result as JSON")
     add("--report", metavar="FILE.html", help="write a page with the assumptions and the plots")
     add("--save", metavar="FILE.nc", help="sample, and write the posterior as netCDF")
     add(
         "--save-table", metavar="FILE.csv", help="write the table of --each, or a log's individuals"
     )
-    if name not in ("trapping", *TOTALS):
+    if command.has_individuals:
         add("--by", nargs="+", metavar="COLUMN", help="also give N for each group")
 
 
-def _add_log(command: argparse.ArgumentParser, name: str) -> None:
-    add = command.add_argument_group("a log with one row for each capture").add_argument
+def _add_log(subparser: argparse.ArgumentParser, reshaper: str) -> None:
+    add = subparser.add_argument_group("a log with one row for each capture").add_argument
     add("--id", nargs="+", metavar="COLUMN", help="who was caught; several if tags repeat by site")
-    if name == "lists":
+    if reshaper == "to_lists":
         add("--source", help="the column that names the list (default source)")
     else:
         add("--occasion", help="the column that says on which occasion")
         add("--pool", choices=("day", "week", "month"), help="make each of these one occasion")
-    if name == "histories":
+    if reshaper == "to_histories":
         add("--occasions", nargs="+", help="their number, or all their names or dates in order")
     add("--disagree", choices=("refuse", "first", "mean"), help="if a covariate varies in one id")

@@ -4,23 +4,31 @@ import json
 import logging
 import sys
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 import pymc_capture as pc
-from pymc_capture.cli.arguments import TOTALS
 from pymc_capture.cli.demo import demo
 from pymc_capture.cli.each import run_each
-from pymc_capture.cli.files import check_outputs, write
+from pymc_capture.cli.files import check_outputs, write, write_page
 from pymc_capture.cli.inputs import build, input_paths, model_arguments, of_group, read_tables
-from pymc_capture.data.escaping import escaped
-from pymc_capture.data.table import Table
 from pymc_capture.errors import DataError, EstimationError, warn
+from pymc_capture.files.escaping import escaped
+from pymc_capture.models.base import Model
+from pymc_capture.models.registry import commands
+from pymc_capture.report import blocks
+from pymc_capture.report.blocks import Block, warning_alerts
+from pymc_capture.report.fit import describe_fit
+from pymc_capture.report.text import as_text
+from pymc_capture.results.fit import Fit
 from pymc_capture.results.intervals import sides_and_share
+from pymc_capture.results.rows import RowFit
 from pymc_capture.results.values import plain
+from pymc_capture.tables.table import Table
 
 
 def run(options: Namespace, command: str, warnings: Callable[[], list[str]]) -> str:
@@ -29,18 +37,19 @@ def run(options: Namespace, command: str, warnings: Callable[[], list[str]]) -> 
         return demo()
     if options.each:
         return _each(options, command, warnings)
+    subcommand = commands()[options.command]
     outputs = [options.report, options.save, options.save_table]
     check_outputs([path for path in outputs if path], input_paths(options))
     arguments = model_arguments(options, read_tables(options))
     if path := options.save_table:
-        if not hasattr(options, "disagree"):  # The command takes no log.
+        if not subcommand.log_reshaper:
             raise DataError("Here --save-table writes the table of --each. Give that too.")
         write(path, lambda draft: escaped(arguments["data"].frame).to_csv(draft, index=False))
     model = build(options, arguments)
     try:
         fit = _fit(model, options)
     except EstimationError:
-        if options.command in TOTALS and (options.sample or options.save):
+        if subcommand.classical_methods and (options.sample or options.save):
             return _posterior_alone(model, options, warnings)
         raise
     result = fit.to_dict(options.level, options.interval)
@@ -48,37 +57,39 @@ def run(options: Namespace, command: str, warnings: Callable[[], list[str]]) -> 
         fit.interval(options.level, options.interval)  # It raises, with the reason.
     for note in result["warnings"]:
         warn(note)
-    texts, tables, idata = [fit.report(options.level, options.interval, warnings=False)], [], None
-    if by := getattr(options, "by", None):
+    more, idata = dict[str, Sequence[Block]](), None
+    if isinstance(fit, RowFit) and (by := getattr(options, "by", None)):
         groups = fit.abundance(by, options.level)
         result["groups"] = [
             {"group": [str(part) for part in (key if len(by) > 1 else [key])], **row}
             for key, row in groups.to_dict("index").items()
         ]
-        texts.append(groups.to_string(float_format="{:,.1f}".format))
-        tables.append(("Subpopulations", groups, "The intervals are log-normal."))
+        legend = ["The intervals are log-normal."]
+        more["Subpopulations"] = [blocks.Table(groups, legend=legend, number_format="{:,.1f}")]
     if options.sample or options.save:
+        from pymc_capture.bayes.cross_check import describe_cross_check  # PyMC is slow to import.
+
         idata = _sample(model, options)
         check = pc.cross_check(fit, idata, options.level)
         result["posterior"] = {"agree": check.agree, "verdict": check.verdict}
         result["posterior"]["divergences"] = check.divergences
         result["posterior"]["table"] = check.table.to_dict("index")
-        texts.append(str(check))
-        tables.append(("Beside the posterior", check.table, check.verdict))
+        more["Beside the posterior"] = describe_cross_check(check).blocks
         if options.save:
             write(options.save, idata.to_netcdf)
+    report = describe_fit(fit, options.level, options.interval, warnings=False)
     if options.report:
-        from pymc_capture.cli.page import page
+        from pymc_capture.cli.pages import fit_page  # Matplotlib is slow to import.
 
-        parts: dict[str, Any] = {"tables": tables, "idata": idata, "command": command}
-        text = page(fit, options.level, options.interval, notes=warnings(), **parts)
-        write(options.report, lambda draft: draft.write_text(text, "utf-8", errors="replace"))
+        with_warnings = replace(report, closing=[warning_alerts(warnings())])
+        page = fit_page(fit, with_warnings, more, subcommand.plots, options.level, idata)
+        write_page(options.report, page, command)
     if options.json:
         return json.dumps(plain(result | {"warnings": warnings()}), indent=2, allow_nan=False)
-    return "\n\n".join(texts)
+    return as_text(replace(report, sections={**report.sections, **more}))
 
 
-def _fit(model: Any, options: Namespace) -> Any:
+def _fit(model: Model, options: Namespace) -> Fit:
     return model.fit(options.method, penalized=options.penalized, algorithm=options.algorithm)
 
 
@@ -86,7 +97,7 @@ def _each(options: Namespace, command: str, warnings: Callable[[], list[str]]) -
     if not (tables := read_tables(options)):
         raise DataError("--each needs a file with a row for each site. Give it as --data.")
 
-    def fit(group: Table) -> Any:
+    def fit(group: Table) -> Fit:
         arguments = model_arguments(options, of_group(tables, options.each, group))
         return _fit(build(options, arguments), options)
 
@@ -94,7 +105,7 @@ def _each(options: Namespace, command: str, warnings: Callable[[], list[str]]) -
     return run_each(options, input_paths(options), main, fit, command, warnings)
 
 
-def _posterior_alone(model: Any, options: Namespace, warnings: Callable[[], list[str]]) -> str:
+def _posterior_alone(model: Model, options: Namespace, warnings: Callable[[], list[str]]) -> str:
     """Totals that give no estimate still have a posterior."""
     from pymc_capture.bayes.arviz_versions import group
 
@@ -119,7 +130,7 @@ def _posterior_alone(model: Any, options: Namespace, warnings: Callable[[], list
     )
 
 
-def _sample(model: Any, options: Namespace) -> Any:
+def _sample(model: Model, options: Namespace) -> Any:
     if options.method == "martingale":
         raise DataError("The martingale estimator has no likelihood, so it has no posterior.")
     if options.seed < 0 or (options.draws is not None and options.draws < 10):

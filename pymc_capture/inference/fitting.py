@@ -24,7 +24,7 @@ Maximizer = Callable[[Surface, Array], tuple[Array, Sequence[float]]]
 
 
 @dataclass(frozen=True)
-class Fitter:
+class RowOptimizer:
     """A likelihood, the parameters to report, and what to suggest if N has no estimate."""
 
     likelihood: RowLikelihood

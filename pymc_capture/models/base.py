@@ -1,7 +1,9 @@
 """What every model offers: a fit, a PyMC model and a posterior."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Generic
+
+import pandas as pd
 
 from custom_ops.kernels.threads import one_blas_thread
 from pymc_capture import wiring
@@ -11,6 +13,11 @@ from pymc_capture.inference.estimate import Options
 from pymc_capture.results.fit import FitType, announced
 
 Priors = Mapping[str, Any] | str | None
+Placeholder = Callable[[str, pd.DataFrame, dict[str, Any]], pd.DataFrame]
+"""From a formula, a population and a model's arguments, to a table with made-up captures.
+
+``pc.simulate`` builds the model on that table, and then lets it draw the real captures.
+"""
 
 
 class Model(Generic[FitType]):
@@ -18,6 +25,12 @@ class Model(Generic[FitType]):
 
     specification: Specification
     _fit_type: type[FitType]
+    _placeholder: Placeholder | None = None
+
+    def __repr__(self) -> str:
+        model = self.specification
+        parameters = f"{model.size:,} parameter{'' if model.size == 1 else 's'}"
+        return f"<{type(self).__name__}: {model.outline}, {model.seen:,.0f} seen, {parameters}>"
 
     def fit(
         self,

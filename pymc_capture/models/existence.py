@@ -7,8 +7,8 @@ import pandas as pd
 import scipy
 
 from custom_ops.kernels import Array, Mask
-from pymc_capture.data.individuals import Individuals
 from pymc_capture.errors import EstimationError, quoted
+from pymc_capture.tables.individuals import Individuals
 
 
 def check_recaptures(design: Array, captures: Array, most: float, rows: Individuals) -> None:

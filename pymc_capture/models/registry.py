@@ -1,21 +1,17 @@
-"""Every model, with how to make up its table where ``pc.simulate`` has only a population."""
+"""The kinds of study. A folder is one if ``__init__.pyi`` exports a class from its model.py."""
 
-from collections.abc import Callable
+import re
+from functools import cache
+from importlib import import_module, resources
 
-from pymc_capture.models.base import Model
-from pymc_capture.models.counts import model as counts
-from pymc_capture.models.intensity import model as intensity
-from pymc_capture.models.latent import histories, lists
-from pymc_capture.models.totals.recapture import RecaptureModel
-from pymc_capture.models.totals.removal import RemovalModel
-from pymc_capture.models.trapping.model import TrappingModel
+from pymc_capture.models.command import Command
 
-MODELS: dict[type[Model], Callable | None] = {
-    counts.CountModel: counts.placeholder,
-    intensity.IntensityModel: intensity.placeholder,
-    histories.HistoryModel: histories.placeholder,
-    lists.ListModel: lists.placeholder,
-    TrappingModel: None,
-    RemovalModel: None,
-    RecaptureModel: None,
-}
+_EXPORTS = (resources.files("pymc_capture") / "__init__.pyi").read_text("utf-8")
+KINDS = list(dict.fromkeys(re.findall(r"^from \.models\.(\w+)\.model ", _EXPORTS, re.MULTILINE)))
+
+
+@cache
+def commands() -> dict[str, Command]:
+    """Every model's subcommand, by name. No model is imported, so --help stays quick."""
+    modules = [import_module(f"pymc_capture.models.{kind}.command") for kind in KINDS]
+    return {command.name: command for module in modules for command in module.COMMANDS}

@@ -11,14 +11,14 @@ import pandas as pd
 
 from custom_ops.kernels import Array, Index
 from pymc_capture.contract import Checks, Observations, Rows, Sampler, Tables
-from pymc_capture.data.counts import MOST_CAPTURES
 from pymc_capture.inference.estimate import Estimate, Options
-from pymc_capture.inference.fitting import Fitter, Maximizer
+from pymc_capture.inference.fitting import Maximizer, RowOptimizer
 from pymc_capture.inference.likelihood import RowLikelihood
 from pymc_capture.inference.penalty import Penalty
 from pymc_capture.inference.quantities import Quantity
 from pymc_capture.results.checks.captures import CaptureTests
 
+MOST_CAPTURES = 100_000
 NO_RESPONSE = "Being caught does not change the chance of being caught again."
 NORMAL = "Hidden differences between individuals are normal. Other shapes can give another N."
 SIGMA = "sigma is the standard deviation of each individual's own effect, on the same scale."
@@ -34,21 +34,25 @@ class RowSpecification(Rows):
     formula: str
     offset: str | None = None
     advice: str = "Try fewer covariates, or penalized=True."
-    fitting: Callable[[RowLikelihood, Sequence[Quantity], str], Fitter] = Fitter
+    fitting: Callable[[RowLikelihood, Sequence[Quantity], str], RowOptimizer] = RowOptimizer
 
     @property
-    def fitter(self) -> Fitter:
+    def outline(self) -> str:
+        return self.formula
+
+    @property
+    def optimizer(self) -> RowOptimizer:
         return self.fitting(self.likelihood, self.parameters, self.advice)
 
     def estimate(self, options: Options) -> Estimate:
         if options.N is None:
             self.check_existence()
-        fitter = self.fitter
+        optimizer = self.optimizer
         if options.method == "conditional":
-            return fitter.conditional()
+            return optimizer.conditional()
         penalty = self.penalty() if options.penalized else None
         maximizer = None if options.algorithm == "newton" else self.maximizer(penalty)
-        return fitter.full(options, penalty, maximizer)
+        return optimizer.full(options, penalty, maximizer)
 
     def check_existence(self) -> None:
         """Raise EstimationError, with the cause, where the data show that N has no estimate."""
@@ -77,6 +81,9 @@ class RowSpecification(Rows):
             f"The unseen are like some of the seen in {columns}. A group that can never be caught "
             "is not counted.",
         ]
+
+    def checks(self, estimate: Estimate) -> Checks:
+        return self.capture_checks(CaptureTests(self, estimate.theta, "more covariates"))
 
     def capture_checks(self, tests: CaptureTests) -> Checks:
         """The checks that every model of rows has."""

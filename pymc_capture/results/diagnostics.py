@@ -7,11 +7,11 @@ import pandas as pd
 
 from custom_ops.kernels import Array, Index
 from pymc_capture.contract import Incomplete, Rows, Specification
-from pymc_capture.data.individuals import Individuals
 from pymc_capture.errors import DataError
 from pymc_capture.inference.estimate import Covariance, Estimate
 from pymc_capture.inference.variance import sizes_and_theta
 from pymc_capture.results.intervals import lognormal_limit
+from pymc_capture.tables.individuals import Individuals
 
 # The share of N above which a handful of individuals are said to carry it.
 _CARRIED = 0.25

@@ -1,7 +1,7 @@
 """Fit: an estimate of N, with its intervals, tests and report."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
 from numbers import Real
@@ -15,16 +15,15 @@ from pymc_capture import wiring
 from pymc_capture.contract import Checks, Description, Model
 from pymc_capture.errors import DataError, EstimationError, check_choice, warn
 from pymc_capture.inference.estimate import Estimate, Options
-from pymc_capture.results import html
 from pymc_capture.results.checks.verdicts import judged
 from pymc_capture.results.diagnostics import cautions
 from pymc_capture.results.intervals import default_method, find_interval, size_interval
-from pymc_capture.results.report import check_summary, headline, text_report
+from pymc_capture.results.result import Result
 from pymc_capture.results.unseen import UNSEEN, unseen_estimate
 from pymc_capture.results.values import Interval, TestResult, plain
 
 
-class Fit:
+class Fit(Result):
     """The result of ``model.fit()`` or ``pc.fit_mle``. Print it for a report.
 
     Attributes
@@ -51,7 +50,15 @@ class Fit:
 
     _kinds_of_cell: tuple[str, ...] = ("captures",)
 
-    def __init__(self, estimate: Estimate, description: Description, model: Model | None = None):
+    def __init__(
+        self,
+        estimate: Estimate,
+        description: Description,
+        model: Model | None = None,
+        *,
+        sampler: Callable[..., Any] | None = None,
+    ):
+        self._sampler = sampler  # of the PyMC model, in a fit from fit_mle
         self.estimate, self.description, self.model = estimate, description, model
         self.specification = model.specification if model else None
         self.N = estimate.N
@@ -527,6 +534,46 @@ class Fit:
         """
         return wiring.bootstrap(self, replicates, kind, seed=seed, **options)
 
+    def sample(self, priors: Any = None, **kwargs: Any) -> Any:
+        """Draw from the posterior of this fit's model, as ``model.sample`` does.
+
+        The posterior is of the full likelihood, whichever method made the fit. For a fit from
+        ``pc.fit_mle`` it is that of your PyMC model, with the priors that the model has.
+
+        Parameters
+        ----------
+        priors : dict, optional
+            From "N", or a name in ``fit.params``, to a distribution made with ``.dist()``.
+        **kwargs
+            Passed to ``pm.sample``.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            ArviZ's container, as its installed version has it.
+
+        Raises
+        ------
+        DataError
+            For Chao's, Zelterman's or the martingale estimator, which have no likelihood of N.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> fit = pc.CountModel("captures ~ 1", pc.load_prinia()).fit()
+        >>> idata = fit.sample(random_seed=1, progressbar=False)
+        >>> round(float(idata.posterior["N"].median()) / fit.N, 1)
+        1.0
+        """
+        if self.model is not None:
+            return self.model.sample(priors, **kwargs)
+        if self._sampler is not None:
+            return self._sampler(priors, **kwargs)
+        raise DataError(
+            f"This fit, by {self.estimate.method}, has no likelihood of N, and so no posterior. "
+            "Use fit.interval(), or sample a CountModel of the same table."
+        )
+
     def report(
         self, level: float = 0.95, method: str | None = None, *, warnings: bool = True
     ) -> str:
@@ -552,23 +599,17 @@ class Fit:
         >>> print(fit.report(0.9, "lognormal").splitlines()[1])
         90% interval        307.1 to 626.2 (log-normal)
         """
-        extra = cautions(self.specification, self.estimate) if warnings else None
-        return text_report(self.estimate, self.description, self._checks, level, method, extra)
-
-    def __str__(self) -> str:
-        return self.report()
+        return wiring.as_text(wiring.describe_fit(self, level, method, warnings=warnings))
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: N = {self.N:,.1f} from {self.n:,} seen>"
 
     def _repr_html_(self) -> str:
-        lines, notes = headline(self.estimate)
-        model = html.model_section(self.estimate, self.description)
-        boxes = html.warning_boxes(notes + cautions(self.specification, self.estimate))
-        checks = html.paragraphs(check_summary(self._checks))
-        return (
-            f"<div>{html.figures(lines)}{html.failures(self._checks)}{model}{checks}{boxes}</div>"
-        )
+        return wiring.as_html(wiring.describe_fit(self))
+
+    @property
+    def _title(self) -> str:
+        return self.description.title
 
     def _grid(self, name: str) -> np.ndarray:
         """Even steps on the link's scale. An open end stops a fixed way from the estimate."""

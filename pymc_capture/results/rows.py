@@ -10,13 +10,13 @@ import pandas as pd
 
 from custom_ops.kernels import Array
 from pymc_capture.contract import Rows
-from pymc_capture.data.table import Table, TableLike
 from pymc_capture.errors import DataError, warn
 from pymc_capture.results.checks.captures import CaptureTests
 from pymc_capture.results.diagnostics import Composition, cautions, composition
 from pymc_capture.results.fit import Fit
 from pymc_capture.results.intervals import two_sided_quantile
 from pymc_capture.results.values import TestResult
+from pymc_capture.tables.table import Table, TableLike
 
 
 class RowFit(Fit):

@@ -14,6 +14,12 @@ from custom_ops.kernels import Array
 from pymc_capture.contract import Resampler
 from pymc_capture.errors import DataError, EstimationError, check_choice, warn
 from pymc_capture.inference.estimate import Options
+from pymc_capture.report.blocks import (
+    Report,
+    Table,
+    warning_alerts,
+)
+from pymc_capture.report.text import as_text
 from pymc_capture.results.fit import Fit
 from pymc_capture.results.intervals import sides_and_share, signed_root
 from pymc_capture.results.values import Interval
@@ -216,9 +222,9 @@ class Bootstrap:
 
     def __str__(self) -> str:
         title = f"{self.kind.capitalize()} bootstrap, {len(self.estimates):,} replicates"
-        table = self.summary().to_string(float_format="{:.5g}".format)
-        notes = [f"Warning: {note}" for note in _notes(self)]
-        return "\n".join([f"{title}, with 95% percentile intervals", table, *notes])
+        title += ", with 95% percentile intervals"
+        table = Table(self.summary(), title, number_format="{:.5g}")
+        return as_text(Report([table], closing=[warning_alerts(_notes(self))]))
 
     def __repr__(self) -> str:
         return f"<Bootstrap: {len(self.estimates):,} {self.kind} replicates>"

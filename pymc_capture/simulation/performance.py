@@ -11,6 +11,13 @@ from typing import Any
 import pandas as pd
 
 from pymc_capture.errors import DataError
+from pymc_capture.report.blocks import (
+    Block,
+    Paragraphs,
+    Report,
+    Table,
+)
+from pymc_capture.report.text import as_text
 from pymc_capture.simulation.replicates import Row
 
 _INTERVALS = ("profile", "lognormal", "wald")
@@ -184,17 +191,14 @@ class StudyResult:
             "Coverage at 95%": self.coverage(),
             "Rejections at 5%": self.rejections(),
         }
-        parts = [f"{self.replicates:,} replicates. An mcse is a Monte Carlo standard error."]
-        parts += [
-            f"{title}\n{table.to_string(float_format='{:.4g}'.format)}"
-            for title, table in tables.items()
-            if len(table)
-        ]
+        opening = f"{self.replicates:,} replicates. An mcse is a Monte Carlo standard error."
+        blocks: list[Block] = [Paragraphs([opening])]
+        blocks += [Table(table, title) for title, table in tables.items() if len(table)]
         counts = self.failures()["count"].sort_values(ascending=False, kind="stable")
         failures = [f"{name} failed in {n:,}: {text}" for (name, text), n in counts[:8].items()]
         if rest := counts[8:].sum():
             failures.append(f"failures() has the other {rest:,}.")
-        return "\n\n".join([*parts, "\n".join(failures) or "Nothing failed."])
+        return as_text(Report([*blocks, Paragraphs(failures or ["Nothing failed."])]))
 
     def __repr__(self) -> str:
         return f"<StudyResult: {self.replicates:,} replicates>"

@@ -29,7 +29,7 @@ def test_mypy_names_each_missing_part(tmp_path):
     (tmp_path / "half.py").write_text(HALF_ADDED)
     command = [sys.executable, "-m", "mypy", "--follow-imports=silent", tmp_path / "half.py"]
     said = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
-    for part in ("checks", "count_probability", "prior_centre", "likelihood", "seen"):
+    for part in ("describe", "count_probability", "prior_centre", "likelihood", "seen"):
         assert f'"{part}"' in said
     assert '"Specification" has no attribute "catches"' in said
 

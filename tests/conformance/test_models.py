@@ -19,22 +19,21 @@ import pymc_capture as pc
 from custom_ops.kernels.threads import blocks_of
 from pymc_capture.bayes.interpreter import interpreted
 from pymc_capture.cli import main
-from pymc_capture.cli.arguments import MODELS as COMMANDS
 from pymc_capture.inference import likelihood
 from pymc_capture.models.base import Model
-from pymc_capture.models.registry import MODELS
+from pymc_capture.models.registry import commands
 from pymc_capture.simulation.bootstrap import KINDS
 
 every_case = pytest.mark.parametrize("name", CASES)
-with_rows = pytest.mark.parametrize("name", [name for name in CASES if MODELS[CASES[name].model]])
+with_rows = pytest.mark.parametrize("name", [name for name in CASES if CASES[name].has_rows])
 RELEASED = pd.read_csv(Path(__file__).parent / "released.csv", index_col="case")
 
 
 def test_every_model_is_registered_and_has_a_case_and_a_command():
     public = [getattr(pc, name) for name in pc.__all__]
     models = {own for own in public if isinstance(own, type) and issubclass(own, Model)}
-    assert models == set(MODELS) == {case.model for case in CASES.values()}
-    assert models <= {getattr(pc, name) for name, *_ in COMMANDS.values()}
+    assert models == {case.model for case in CASES.values()}
+    assert models == {getattr(pc, command.model) for command in commands().values()}
 
 
 @every_case
@@ -120,7 +119,7 @@ def test_draws_match_the_probabilities(name):
     assert_follows(np.bincount(cells, None, len(expected)), expected / expected.sum())
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if not MODELS[CASES[name].model]])
+@pytest.mark.parametrize("name", [name for name in CASES if not CASES[name].has_rows])
 def test_the_score_of_a_new_study_has_no_bias(name):
     """Without rows there is no table of probabilities. A score's mean is 0 all the same."""
     fit, rng = fitted(name), np.random.default_rng(0)
@@ -134,7 +133,7 @@ def test_the_score_of_a_new_study_has_no_bias(name):
 
 @every_case
 def test_the_pointwise_likelihood_adds_up(name):
-    has_rows = MODELS[CASES[name].model]
+    has_rows = CASES[name].has_rows
     fit = fitted(name, "conditional" if has_rows else "full")
     data = fit.specification.observations()
     total = data.log_likelihood(fit.N, fit.estimate.theta).sum()
@@ -186,11 +185,11 @@ def test_the_report_leads_with_the_answer_and_survives_a_worker(name):
 def test_the_command_gives_the_same_json(name, tmp_path, capsys):
     """No flag can hold a function."""
     case, fit = CASES[name], fitted(name)
-    command = next(key for key, own in COMMANDS.items() if own[0] == case.model.__name__)
+    command = next(key for key, entry in commands().items() if entry.model == case.model.__name__)
     paths = [str(tmp_path / f"{i}.csv") for i, own in enumerate(case.tables()) if own is not None]
     for table, path in zip(case.tables(), paths, strict=False):
         table.to_csv(path, index=False)
-    words = [paths[0], case.formula] if MODELS[case.model] else " --events ".join(paths).split()
+    words = [paths[0], case.formula] if case.has_rows else " --events ".join(paths).split()
     for argument, value in (case.arguments | case.late).items():
         if isinstance(value, pd.DataFrame):
             value.to_csv(value := str(tmp_path / f"{argument}.csv"), index=False)

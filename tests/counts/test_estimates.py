@@ -12,8 +12,8 @@ from scipy import optimize, special, stats
 from statsmodels.discrete.truncated_model import TruncatedLFPoisson
 
 import pymc_capture as pc
-from pymc_capture.data.design import Merge
 from pymc_capture.models.counts.likelihood import CountLikelihood
+from pymc_capture.tables.merging import Merge
 
 every_family = pytest.mark.parametrize("family", oracle.FAMILIES)
 every_inflation = pytest.mark.parametrize("inflation", oracle.INFLATIONS)

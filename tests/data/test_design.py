@@ -6,9 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pymc_capture as pc
-from pymc_capture.data.design import Design, Merge
-from pymc_capture.data.formulas import parse
-from pymc_capture.data.table import Table
+from pymc_capture.formulas.design import Design
+from pymc_capture.formulas.parsing import parse
+from pymc_capture.tables.merging import Merge
+from pymc_capture.tables.table import Table
 
 TERMS = ["0", "x", "z", "g", "h", "x:z", "z:x", "g:x", "x:h:z", "g:h", "g*x", "I(x**2)"]
 

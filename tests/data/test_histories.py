@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from pymc_capture.data.histories import capture_matrix
-from pymc_capture.data.table import Table
 from pymc_capture.errors import CaptureWarning, DataError
+from pymc_capture.tables.histories import capture_matrix
+from pymc_capture.tables.table import Table
 
 
 def matrix(**columns):

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pymc_capture.data.logs import to_counts, to_histories, to_lists
 from pymc_capture.errors import CaptureWarning, DataError
+from pymc_capture.tables.logs import to_counts, to_histories, to_lists
 
 
 def log(ids, occasions, **covariates):

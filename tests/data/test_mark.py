@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pymc_capture.data.mark import parse_inp
-from pymc_capture.data.reading import read
 from pymc_capture.errors import CaptureWarning, DataError
+from pymc_capture.files.mark import parse_inp
+from pymc_capture.files.reading import read
 
 PIECES = ["011", "10", "1", "0", "-1", "2.5", ".", "1e999", " ", " ", ";", "\n", "/*", "*/", "x"]
 

@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
-from pymc_capture.data import limits
-from pymc_capture.data.reading import read
 from pymc_capture.errors import CaptureWarning, DataError
+from pymc_capture.files import limits
+from pymc_capture.files.reading import read
 
 CLEAN = "id,ch,wing,site,n\n007,0110,45.5,Río,1\n012,1001,1046.25,Moor,2\n120,0001,,Río,1\n"
 EXPECTED = pd.DataFrame(

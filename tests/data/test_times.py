@@ -3,9 +3,9 @@ import datetime
 import pandas as pd
 import pytest
 
-from pymc_capture.data.table import Table
-from pymc_capture.data.times import as_times
 from pymc_capture.errors import DataError
+from pymc_capture.tables.table import Table
+from pymc_capture.tables.times import as_times
 
 MOMENTS = pd.to_datetime(["2015-05-29 00:05", "2015-09-01 12:30", "2015-05-29 18:45"])
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import pymc_capture as pc
 from pymc_capture.cli import main
-from pymc_capture.data import limits
+from pymc_capture.files import limits
 
 quiet = pytest.mark.filterwarnings("ignore::pymc_capture.CaptureWarning")
 XLS = (Path(__file__).parents[1] / "simulated" / "field" / "voles.xls").read_bytes()

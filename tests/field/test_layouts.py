@@ -120,7 +120,7 @@ def test_what_would_give_a_wrong_result_is_refused_or_warned_of(command):
     line = "histories unsurveyed.csv ~1 --histories y1 y2 y3 y4 --weights freq"
     assert "--unsurveyed" in command(line, status=2)
     assert "As in MARK" in command("histories losses.inp ~1")["warnings"][0]
-    assert "only a HistoryModel" in command("estimate losses.inp", status=2)
+    assert "cannot allow for losses" in command("estimate losses.inp --method lcmcr", status=2)
     assert "As in secr" in command("histories death.csv ~1 --id id --occasion occ")["warnings"][0]
     merged = command("histories ids_by_site.csv ~occasion --id id --occasion occ")
     assert "give id=['site', 'id']" in merged["warnings"][0]

@@ -12,7 +12,7 @@ from montecarlo import assert_follows
 from scipy.special import expit, gammaln, softmax
 
 import pymc_capture as pc
-from pymc_capture.data.table import Table
+from pymc_capture.tables.table import Table
 
 LISTS, EFFORT = list("abcd"), [1.0, 3.0, 2.0, 0.5]
 RECORDS = np.array(list(product((0, 1), repeat=4)))

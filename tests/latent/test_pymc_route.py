@@ -13,7 +13,7 @@ from custom_ops.histories import history_log_pmf
 from custom_ops.kernels.lists import all_patterns
 from custom_ops.lists import list_log_normalizer
 from custom_ops.mixture import Mixture, log_mixture
-from pymc_capture.bayes.compiled import FlatModel
+from pymc_capture.bayes.optimizing.flat_model import FlatModel
 
 MICE, RNG = pc.load_deer_mice(), np.random.default_rng(0)
 NIGHTS = MICE.iloc[:, :6]

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pymc_capture as pc
-from pymc_capture.models.latent.constraints import solve_constraints
+from pymc_capture.models.mixtures.constraints import solve_constraints
 
 MICE = pc.load_deer_mice()
 THREE = {"100": 40, "010": 30, "001": 35, "110": 12, "101": 9, "011": 8, "111": 10}

@@ -11,7 +11,8 @@ import pandas as pd
 from scipy import stats
 
 import pymc_capture as pc
-from pymc_capture.selection.distribution import ALLOWANCE, SCORES
+from pymc_capture.estimation.allowance import ALLOWANCE
+from pymc_capture.results.distribution import SCORES
 from validation.reference import reference_file
 
 ALLOWANCES = np.arange(1, 31) / 20

@@ -8,17 +8,19 @@ import pandas as pd
 
 from custom_ops.kernels import Array, Mask
 from custom_ops.kernels.counts import CountLaw
-from pymc_capture.data.counts import check_counts
-from pymc_capture.data.design import Design, Merge, evaluate, expression_terms, frequencies, whiten
-from pymc_capture.data.formulas import covariates, parse
-from pymc_capture.data.individuals import Individuals
-from pymc_capture.data.separated import Separated
-from pymc_capture.data.table import Table, TableLike
 from pymc_capture.errors import DataError, quoted
+from pymc_capture.formulas.design import Design, evaluate, expression_terms, frequencies
+from pymc_capture.formulas.parsing import covariates, parse
+from pymc_capture.formulas.separated import Separated
+from pymc_capture.formulas.whitening import whiten
 from pymc_capture.inference.logistic import logistic_maximum
 from pymc_capture.inference.surface import determined_directions
+from pymc_capture.models.counts.data import check_counts
 from pymc_capture.models.counts.two_step import CompleteProbabilities
 from pymc_capture.models.existence import describe_group
+from pymc_capture.tables.individuals import Individuals
+from pymc_capture.tables.merging import Merge
+from pymc_capture.tables.table import Table, TableLike
 
 _GAPS = "The missing formula may use only columns without gaps, and the count. Leave it out."
 

@@ -6,9 +6,9 @@ import pandas as pd
 
 from pymc_capture.errors import check_choice
 from pymc_capture.inference.estimate import Options
-from pymc_capture.models.counts.score import one_inflation_score
+from pymc_capture.models.counts.checks import one_inflation_score
 from pymc_capture.models.counts.specification import CountSpecification
-from pymc_capture.models.one_step.specification import OneStep
+from pymc_capture.models.missing.specification import OneStep
 from pymc_capture.results.classes import ClassFit
 from pymc_capture.results.values import TestResult
 
@@ -58,9 +58,9 @@ class CountFit(ClassFit):
         likelihood = model.completed(estimate).likelihood
         if likelihood.law.inflation or estimate.options.penalized or estimate.size_is_fixed:
             likelihood = likelihood.uninflated()
-            fitter = model.fitting(likelihood, [], model.advice)
-            estimate = fitter.full(Options()) if estimate.is_full else fitter.conditional()
-            likelihood = likelihood.reweighted(fitter.likelihood.weights_at(estimate.theta))
+            optimizer = model.fitting(likelihood, [], model.advice)
+            estimate = optimizer.full(Options()) if estimate.is_full else optimizer.conditional()
+            likelihood = likelihood.reweighted(optimizer.likelihood.weights_at(estimate.theta))
         score = one_inflation_score(likelihood, estimate, kind)
         pvalue = math.erfc(-score / math.sqrt(2)) / 2
         return TestResult(f"Score test for one-inflation ({kind})", score, pvalue)

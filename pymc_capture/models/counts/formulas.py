@@ -9,15 +9,15 @@ import scipy
 
 from custom_ops.kernels import Array
 from custom_ops.kernels.counts import CountLaw
-from pymc_capture.data.design import Design, whiten
-from pymc_capture.data.formulas import Terms, covariates, parse
-from pymc_capture.data.summaries import with_summaries
-from pymc_capture.data.table import Table
+from pymc_capture.formulas.design import Design
+from pymc_capture.formulas.parsing import Terms, covariates, parse
+from pymc_capture.formulas.summaries import with_summaries
+from pymc_capture.formulas.whitening import whiten
 from pymc_capture.inference.predictors import Predictors
 from pymc_capture.inference.quantities import LOG, LOGIT, Linear, Quantity, coefficients, sigma
-from pymc_capture.models.latent.coordinates import Coordinates
-from pymc_capture.models.latent.paths import membership
-from pymc_capture.models.latent.scheme import in_each_class
+from pymc_capture.models.mixtures.classes import in_each_class, membership
+from pymc_capture.models.mixtures.coordinates import Coordinates
+from pymc_capture.tables.table import Table
 
 _GAPS = (
     'Fill in each gap, or model the gaps with missing=, as in missing="~ captures", or use '

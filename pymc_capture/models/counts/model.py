@@ -1,30 +1,36 @@
 """CountModel: N from the number of times that each individual was caught."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from custom_ops.kernels.inflation import INFLATIONS
-from pymc_capture.data.counts import check_counts, count_law
-from pymc_capture.data.design import Merge, evaluate, expression_terms, frequencies
-from pymc_capture.data.formulas import joined, parse, parse_with_response
-from pymc_capture.data.gaps import ONE_STEP, Gaps
-from pymc_capture.data.individuals import Individuals
-from pymc_capture.data.overlooked import unused_effort, unused_frequencies
-from pymc_capture.data.table import Table, TableLike
+from custom_ops.kernels.wrappers.inflation import INFLATIONS
 from pymc_capture.errors import DataError, quoted
+from pymc_capture.formulas.design import evaluate, expression_terms
+from pymc_capture.formulas.parsing import check_reserved, joined, parse, parse_with_response
 from pymc_capture.models.base import Model
 from pymc_capture.models.counts.completeness import Completeness
+from pymc_capture.models.counts.data import count_law, read_counts
 from pymc_capture.models.counts.fit import CountFit
 from pymc_capture.models.counts.formulas import CountFormulas
 from pymc_capture.models.counts.likelihood import CountLikelihood
 from pymc_capture.models.counts.specification import CountSpecification
 from pymc_capture.models.counts.two_step import TwoStepLikelihood
-from pymc_capture.models.latent.reading import check_classes, check_reserved
-from pymc_capture.models.one_step.specification import OneStep
+from pymc_capture.models.missing.gaps import ONE_STEP, Gaps
+from pymc_capture.models.missing.specification import OneStep
+from pymc_capture.models.mixtures.classes import check_classes
+from pymc_capture.tables.individuals import Individuals
+from pymc_capture.tables.merging import Merge
+from pymc_capture.tables.table import Table, TableLike
+
+
+def _with_made_up_captures(
+    formula: str, people: pd.DataFrame, arguments: dict[str, Any]
+) -> pd.DataFrame:
+    """Made-up captures of everyone, on which a model can be built for simulation."""
+    return people.assign(**{parse_with_response(formula)[0]: 1})
 
 
 class CountModel(Model[CountFit]):
@@ -80,6 +86,7 @@ class CountModel(Model[CountFit]):
     """
 
     _fit_type = CountFit
+    _placeholder = staticmethod(_with_made_up_captures)
     specification: CountSpecification | OneStep
 
     def __init__(
@@ -109,14 +116,10 @@ class CountModel(Model[CountFit]):
         table, reserved = Table.of(data), ["latent"] if classes > 1 else []
         check_reserved(terms, reserved, table)
         columns = joined([terms.without(reserved), of_w, of_classes]).columns
-        if response in columns:
-            raise DataError(f"{response!r} is the count, so it cannot also be a covariate.")
-        table, frequency = frequencies(table, weights)
-        counts, seen = evaluate(response, table, "formula"), float(frequency.sum())
-        check_counts(table, response, counts, law)
-
-        notes = _overlooked(table, response, columns, weights, offset)
-
+        table, frequency, counts, notes = read_counts(
+            table, response, law, weights, columns, offset
+        )
+        seen = float(frequency.sum())
         step = gaps = None
         if missing == ONE_STEP:
             used = [terms.without(reserved), of_w, of_classes]
@@ -179,21 +182,3 @@ class CountModel(Model[CountFit]):
 
 def _counts(response: str, table: Table) -> np.ndarray:
     return table.numbers(response)[:, None]
-
-
-def _overlooked(
-    table: Table, response: str, columns: Sequence[str], weights: str | None, offset: str | None
-) -> list[str]:
-    records = [response]
-    if not table.find(response):
-        records = list(expression_terms(response, table, "formula").columns)
-    used = [*records, *columns]
-    if offset is not None:
-        used += expression_terms(offset, table, "offset").columns
-    notes = unused_frequencies(table, used, records) if weights is None else []
-    return notes if offset else notes + unused_effort(table, used, 'give offset="log({name})"')
-
-
-def placeholder(formula: str, people: pd.DataFrame, arguments: dict[str, Any]) -> pd.DataFrame:
-    """Made-up captures of everyone, on which a model can be built for simulation."""
-    return people.assign(**{parse_with_response(formula)[0]: 1})

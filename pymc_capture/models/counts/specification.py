@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -10,24 +11,25 @@ import pandas as pd
 import scipy
 
 from custom_ops.kernels import Array, Index
-from custom_ops.kernels.inflation import INFLATIONS
+from custom_ops.kernels.wrappers.inflation import INFLATIONS
 from pymc_capture.contract import Checks, Classes, CountProbability, Description
-from pymc_capture.data.design import evaluate
-from pymc_capture.data.individuals import Individuals
-from pymc_capture.data.table import Table
 from pymc_capture.errors import DataError, EstimationError
+from pymc_capture.formulas.design import evaluate
 from pymc_capture.inference.estimate import Estimate, Options
 from pymc_capture.inference.fitting import Maximizer
 from pymc_capture.inference.penalty import Penalty
 from pymc_capture.inference.profile import CUTOFF_95
+from pymc_capture.models.counts.checks import one_inflation
 from pymc_capture.models.counts.completeness import Completeness
 from pymc_capture.models.counts.em import ExpectationMaximization
 from pymc_capture.models.counts.formulas import CountFormulas, Layout
 from pymc_capture.models.counts.likelihood import CountLikelihood
 from pymc_capture.models.existence import check_recaptures
-from pymc_capture.models.latent.identification import fits_at_infinity, hidden_by
+from pymc_capture.models.mixtures.unbounded import fits_at_infinity, hidden_by
 from pymc_capture.models.rows import CLASS_WEIGHTS, NO_RESPONSE, NORMAL, SIGMA, RowSpecification
 from pymc_capture.results.checks.captures import CaptureTests
+from pymc_capture.tables.individuals import Individuals
+from pymc_capture.tables.table import Table
 
 
 @dataclass(kw_only=True, eq=False)
@@ -69,7 +71,7 @@ class CountSpecification(RowSpecification, Classes):
         estimate, law = super().estimate(options), self.likelihood.law
         has_shapes = law.family.shapes or law.normal
         free = law.classes > 1 and options.N is None and not self.step_one
-        if free and fits_at_infinity(self.fitter.likelihood, estimate.theta, self.layout.hidden):
+        if free and fits_at_infinity(self.optimizer.likelihood, estimate.theta, self.layout.hidden):
             estimate.is_unbounded = True
             estimate.notes.append(hidden_by(None))
         if options.penalized and options.N is None and has_shapes and not self._bounds_size():
@@ -135,7 +137,7 @@ class CountSpecification(RowSpecification, Classes):
         if self.likelihood.law.is_mixture:
             remedy = 'more covariates, another family, classes, or inflation="oizt"'
         tests = CaptureTests(self, estimate.theta, remedy)
-        return self.capture_checks(tests) | {"one-inflation": tests.one_inflation}
+        return self.capture_checks(tests) | {"one-inflation": partial(one_inflation, tests)}
 
     def has_same_data(self, other: Self) -> bool:
         ours, theirs = self.step_one, other.step_one

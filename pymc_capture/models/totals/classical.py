@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from custom_ops.kernels import Array
-from pymc_capture.data.totals import Totals
 from pymc_capture.errors import DataError, EstimationError
+from pymc_capture.models.totals.data import Totals
 
 TITLES = {
     "carle-strub": "Carle and Strub's estimator",

@@ -16,9 +16,9 @@ import scipy
 
 from custom_ops.kernels import Array
 from custom_ops.kernels.special import log_rising
-from pymc_capture.data.totals import Totals
 from pymc_capture.inference.newton import Point
 from pymc_capture.inference.quantities import from_unseen
+from pymc_capture.models.totals.data import Totals
 
 Curve = tuple[float, float, float]
 """A value with its first and second derivatives."""
@@ -70,7 +70,7 @@ class TotalsLikelihood(ABC):
         return -np.expm1(-self.hazards(theta)[0])
 
     @cached_property
-    def _constants(self) -> Array:
+    def constants(self) -> Array:
         totals, log_factorial = self.totals, lambda k: scipy.special.gammaln(k + 1)
         marked = log_factorial(totals.before) - log_factorial(totals.before - totals.recaptured)
         return marked - log_factorial(totals.recaptured) - log_factorial(totals.new)
@@ -81,7 +81,7 @@ class TotalsLikelihood(ABC):
         left = unseen + self.seen - new.cumsum()
         chosen = [log_rising(x + 1, k)[0] for x, k in zip(left, new, strict=True)]
         caught = scipy.special.xlogy(self.totals.caught, -np.expm1(-hazard))
-        return self._constants + chosen + caught - (unseen + self.escaped) * hazard
+        return self.constants + chosen + caught - (unseen + self.escaped) * hazard
 
     @np.errstate(all="ignore")
     def __call__(self, x: Array) -> Point:
@@ -90,7 +90,7 @@ class TotalsLikelihood(ABC):
         odds = np.where(caught > 0, 1 / np.expm1(hazard), 0.0)
         score = caught * odds - unseen - self.escaped
         value, slope, curvature = log_rising(unseen + 1, self.seen)
-        value += self._constants.sum() - (unseen + self.escaped) @ hazard
+        value += self.constants.sum() - (unseen + self.escaped) @ hazard
         value += scipy.special.xlogy(caught, -np.expm1(-hazard)).sum()
         # Each hazard depends on one element of θ, so θ's part of the Hessian is diagonal.
         hessian = np.diag(
@@ -98,18 +98,6 @@ class TotalsLikelihood(ABC):
         )
         hessian[0, 1:] = hessian[1:, 0] = -first.sum(axis=1)
         return from_unseen(x, float(value), np.r_[slope - hazard.sum(), first @ score], hessian)
-
-    def graph(self, N: Any, theta: Any) -> Any:
-        """As a table of one row, which stands for everyone seen."""
-        import pytensor.tensor as pt
-
-        from custom_ops.unseen import full_log_likelihood
-
-        hazard, n, caught = self.hazard_tensor(theta), self.seen, self.totals.caught
-        took = np.flatnonzero(caught)
-        records = (caught[took] * pt.log1mexp(-hazard[took])).sum() - (self.escaped * hazard).sum()
-        records += self._constants.sum() + math.lgamma(n + 1) + n * math.log(n)
-        return full_log_likelihood(N, records[None] / n, -hazard.sum()[None], np.array([n]))
 
 
 def _logistic_hazards(logits: Array, loadings: Array) -> tuple[Array, Array, Array]:

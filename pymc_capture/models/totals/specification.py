@@ -201,7 +201,9 @@ class TotalsSpecification(contract.Specification):
         ]
 
     def graph(self, N: Any, theta: Any) -> Any:
-        return self.likelihood.graph(N, theta)
+        from pymc_capture.models.totals.pymc import totals_graph
+
+        return totals_graph(self.likelihood, N, theta)
 
     def observations(self) -> contract.Observations:
         """An occasion's log-likelihood is given the earlier ones. A replicate is a new study."""

@@ -3,17 +3,16 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from custom_ops.kernels import Array, Derivatives
 from custom_ops.kernels import trapping_times as timed
 from custom_ops.kernels.trapping_counts import counted_periods
-from pymc_capture.data.trapping import Catches
 from pymc_capture.errors import EstimationError
 from pymc_capture.inference.newton import Point
 from pymc_capture.inference.quantities import from_unseen
+from pymc_capture.models.trapping.data import Catches
 from pymc_capture.models.trapping.depletion import NO_DEPLETION, Search, check_several_periods
 
 
@@ -110,14 +109,3 @@ class TrappingLikelihood:
             recaptured, at_risk = self._marked
             theta.append(math.log(max(recaptured, 0.5) / at_risk) if at_risk else theta[0])
         return theta
-
-
-def trapping_graph(catches: Catches, N: Any, log_alpha: Any, log_beta: Any) -> Any:
-    """The log-likelihood of PyTensor variables. A hazard is one value, or one for each period."""
-    from custom_ops.trapping import CountedPeriods, TimedPeriods
-
-    each = np.zeros(len(catches.later))
-    predictors = [N - catches.seen + catches.later, log_alpha + each, log_beta + each]
-    if catches.times is None:
-        return CountedPeriods()(predictors[:2], catches.summary)[0].sum()
-    return TimedPeriods()(predictors, catches.summary)[0].sum()

@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from custom_ops.kernels import Array
-from pymc_capture.data.trapping import Catches
 from pymc_capture.errors import EstimationError
 from pymc_capture.inference.estimate import Covariance, Estimate, Options
 from pymc_capture.inference.newton import Point
 from pymc_capture.inference.quantities import LOG, coefficients, from_unseen
+from pymc_capture.models.trapping.data import Catches
 from pymc_capture.models.trapping.depletion import Search
 
 _NO_ROOT = (

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from pymc_capture.data.overlooked import repeated_captures, several_populations, unused_effort
-from pymc_capture.data.table import Table, TableLike
-from pymc_capture.data.trapping import Catches
 from pymc_capture.errors import DataError, check_choice
 from pymc_capture.inference.quantities import LOG, coefficients
 from pymc_capture.models.base import Model, Priors
+from pymc_capture.models.trapping.data import Catches
 from pymc_capture.models.trapping.fit import TrappingFit
 from pymc_capture.models.trapping.likelihood import TrappingLikelihood
 from pymc_capture.models.trapping.specification import TrappingSpecification
+from pymc_capture.tables.overlooked import repeated_captures, several_populations, unused_effort
+from pymc_capture.tables.table import Table, TableLike
 
 
 class TrappingModel(Model[TrappingFit]):

@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 
 from custom_ops.kernels import Array
-from pymc_capture.data.overlooked import several_populations, unused_effort
-from pymc_capture.data.table import Table, TableLike
-from pymc_capture.data.trapping import catch_column, period_order
 from pymc_capture.errors import DataError, EstimationError
 from pymc_capture.inference.estimate import Options
 from pymc_capture.models.totals.fit import TotalsFit
-from pymc_capture.models.totals.removal import RemovalModel
+from pymc_capture.models.totals.model import RemovalModel
+from pymc_capture.models.trapping.data import catch_column
 from pymc_capture.models.trapping.depletion import NO_DEPLETION, check_several_periods
 from pymc_capture.results.fit import Fit, announced
+from pymc_capture.tables.overlooked import several_populations, unused_effort
+from pymc_capture.tables.periods import period_order
+from pymc_capture.tables.table import Table, TableLike
 
 
 def moran(caught: Sequence[int] | Array | pd.Series | TableLike) -> Fit:

@@ -9,7 +9,7 @@ import scipy
 from custom_ops.kernels import Array
 from custom_ops.kernels.trapping_times import EXPOSURE, MARKED_EXPOSURE, NEW
 from pymc_capture.contract import Sampler, Tables
-from pymc_capture.data.trapping import Catches
+from pymc_capture.models.trapping.data import Catches
 
 _TAIL = 1e-12
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from custom_ops.kernels import Array
 from pymc_capture import contract
-from pymc_capture.data.trapping import Catches
 from pymc_capture.errors import DataError
 from pymc_capture.inference.estimate import Estimate, Options
 from pymc_capture.models.trapping import resampling
 from pymc_capture.models.trapping.checks import TrappingTests
-from pymc_capture.models.trapping.likelihood import TrappingLikelihood, trapping_graph
+from pymc_capture.models.trapping.data import Catches
+from pymc_capture.models.trapping.likelihood import TrappingLikelihood
 from pymc_capture.models.trapping.martingale import Order, martingale_estimate
 from pymc_capture.models.trapping.process import run_periods
 
@@ -139,6 +139,8 @@ class TrappingSpecification(contract.Specification):
         return np.full(self.size, -math.log(periods.traps @ periods.durations))
 
     def graph(self, N: Any, theta: Any) -> Any:
+        from pymc_capture.models.trapping.pymc import trapping_graph
+
         return trapping_graph(self.catches, N, theta[0], theta[self.size - 1])
 
     def observations(self) -> contract.Observations:

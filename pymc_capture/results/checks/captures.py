@@ -92,21 +92,6 @@ class CaptureTests:
             enough=cells.expected[2:].sum() >= LEAST_EXPECTED,
         )
 
-    def one_inflation(self) -> Finding:
-        """The score of Liu et al. (2022, section 3), with its weights bounded.
-
-        Unbounded, they let one individual who should have been caught often decide the test.
-        """
-        cells = self.cells
-        once = np.eye(1, len(cells.table))
-        return Finding(
-            cells.tails(once, 1 / (cells.table[:1] + 0.05))[1],
-            "Too many were seen exactly once. If capture makes individuals shy, or one individual "
-            'has several records, N is too high: try inflation="oizt". Heterogeneity gives the '
-            "same excess with an N that is too low, so choose by what you know of the study.",
-            enough=min(cells.expected[0], cells.expected[2:].sum()) >= LEAST_EXPECTED,
-        )
-
     def influence(self) -> Finding:
         """Hill's (1975) tail index of the inverse probabilities."""
         likelihood = self._model.row_likelihood

@@ -2,6 +2,7 @@
 
 CAVEAT = "Passing does not prove a model right: no data can show a group that is never caught."
 TOO_FEW = "There are too few recaptures for this test to notice a fault."
+NO_SIGN = "No sign of this fault."
 PASSED = {
     "fit": "The observed and the fitted frequencies agree.",
     "heterogeneity": "No sign that individuals differ more than the model allows.",

@@ -11,7 +11,7 @@ import pandas as pd
 from pymc_capture.contract import Finding
 from pymc_capture.errors import DataError, EstimationError, quoted
 from pymc_capture.inference.estimate import Estimate
-from pymc_capture.results.checks.messages import PASSED, TOO_FEW
+from pymc_capture.results.checks.messages import NO_SIGN, PASSED, TOO_FEW
 from pymc_capture.results.intervals import default_method, size_interval
 
 # The tests of one fit share this equally. The rest of 5% is left for the boundary check, and for
@@ -38,7 +38,7 @@ def judged(tests: Mapping[str, Callable[[], Finding]], estimate: Estimate) -> pd
         elif finding.pvalue < SHARED_LEVEL / made:
             verdicts[name] = Verdict("fail", float(finding.pvalue), finding.fault)
         elif finding.enough:
-            verdicts[name] = Verdict("pass", float(finding.pvalue), PASSED[name])
+            verdicts[name] = Verdict("pass", float(finding.pvalue), PASSED.get(name, NO_SIGN))
         else:
             verdicts[name] = Verdict("not tested", math.nan, TOO_FEW)
     fault = _boundary(estimate)

@@ -1,0 +1,1 @@
+"""What the benchmarks share: the timer, simulated studies and the R peers."""

@@ -1,0 +1,123 @@
+"""Describe a PopulationEstimate in words that a reader outside statistics can follow."""
+
+import math
+
+import pandas as pd
+
+from pymc_capture.estimation.allowance import ALLOWANCE, widened
+from pymc_capture.estimation.capture_table import CaptureTable
+from pymc_capture.estimation.weighed import WeighedModels
+from pymc_capture.report.blocks import (
+    Block,
+    Headline,
+    Paragraphs,
+    Report,
+    Table,
+    WordTable,
+    warning_alerts,
+)
+from pymc_capture.report.checks import check_summary, failed_checks
+from pymc_capture.results.checks.messages import CAVEAT
+from pymc_capture.results.intervals import two_sided_quantile
+
+_LEADING = 5
+
+
+def describe_estimate(
+    table: CaptureTable,
+    weighed: WeighedModels,
+    checks: pd.DataFrame,
+    notes: list[str],
+    level: float,
+    allowance: float,
+) -> Report:
+    figures = [
+        ("Population size N", _size(weighed.N)),
+        (f"{level * 100:g}% interval", _span(*weighed.distribution.interval(level))),
+        ("Plausible range", _span(*widened(weighed.distribution, level, allowance))),
+        ("Seen", f"{table.seen:,} ({table.seen / weighed.N:.0%} of N)"),
+    ]
+    whose = weighed.checked_model
+    return Report(
+        opening=[
+            Headline(figures),
+            failed_checks(checks, whose),
+            warning_alerts(notes),
+            Paragraphs(table.details),
+            Paragraphs([weighed.basis]),
+            Paragraphs([_meaning_of_range(table.kind, level, allowance)]),
+        ],
+        sections={
+            "Leading models": _leading_models(table.kind, weighed),
+            "Checks": [Paragraphs([check_summary(checks, whose), CAVEAT])],
+        },
+    )
+
+
+def estimate_warnings(table: CaptureTable, weighed: WeighedModels, level: float) -> list[str]:
+    notes = [*table.notes, *weighed.notes]
+    if math.isinf(weighed.distribution.interval(level).upper):
+        notes.append(
+            "The interval is unbounded: under some models that fit well, the data cannot rule "
+            "out any N, however large. Quote the lower limit, and treat N with caution."
+        )
+    return notes
+
+
+def _meaning_of_range(kind: str, level: float, allowance: float) -> str:
+    factor = math.exp(two_sided_quantile(level) * allowance)
+    source = "That allowance was set by the user."
+    if allowance == ALLOWANCE:
+        source = "That allowance comes from real tables of lists whose true size is known."
+        if kind != "lists":
+            source += f" It has not been calibrated for {kind}."
+    return (
+        "The plausible range is not a confidence interval. It adds an allowance for what these "
+        "data cannot show: that those never seen differ from the rest, so that their number is "
+        f"up to {factor:.1f} times larger or smaller than it seems. {source}"
+    )
+
+
+def _leading_models(kind: str, weighed: WeighedModels) -> list[Block]:
+    models = weighed.models
+    leading = models[models["weight"] > 0].head(_LEADING).to_dict("records")
+    titles, rows = weighed.candidates.titles(len(leading)), []
+    for model, title in zip(leading, titles, strict=True):
+        weight = f"{model['weight']:.1%}" if model["weight"] >= 0.001 else "<0.1%"
+        rows.append((weight, _size(model["N"]), _span(model["lower"], model["upper"]), title))
+
+    legend = []
+    if kind == "lists" and any(":" in title for title in titles):
+        legend.append("A colon joins lists that the model lets depend on one another.")
+    if left_out := (models["problem"] != "").sum():
+        legend.append(
+            f"Left out for want of a usable estimate: {left_out:,} of the {len(models):,} "
+            "models tried. The full table of models gives each reason."
+        )
+    head = ("weight", "N", "95% interval", "model")
+    return [WordTable("Leading models:", head, rows), Paragraphs([" ".join(legend)])]
+
+
+def describe_holdout(holdout: pd.DataFrame) -> Table:
+    """The table of ``result.holdout()``, in whole numbers and words."""
+    rows = []
+    for row in holdout.to_dict("records"):
+        cells = ["", "", "", "no estimate"]
+        if not row["problem"]:
+            place = "in the interval" if row["in_interval"] else "in the range"
+            interval = _span(row["lower"], row["upper"])
+            plausible = _span(row["plausible_lower"], row["plausible_upper"])
+            verdict = place if row["in_range"] else "outside both"
+            cells = [_size(row["N"]), interval, plausible, verdict]
+        rows.append([_size(row["truth"]), *cells])
+    columns = ["true size", "N", "interval", "plausible range", "the truth is"]
+    title = "Each list's known size, estimated from the other lists:"
+    return Table(pd.DataFrame(rows, list(holdout.index), columns), title)
+
+
+def _size(value: float) -> str:
+    return f"{value:,.0f}" if math.isfinite(value) else "unbounded"
+
+
+def _span(lower: float, upper: float) -> str:
+    return f"{_size(lower)} to {_size(upper)}"

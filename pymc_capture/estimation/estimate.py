@@ -1,0 +1,187 @@
+"""pc.estimate: from the data to one answer, with no formula."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from pymc_capture.errors import DataError, check_choice, warn
+from pymc_capture.estimation import lcmcr
+from pymc_capture.estimation import trials as fitted
+from pymc_capture.estimation.capture_table import CaptureTable, read_table
+from pymc_capture.estimation.lists import weighing as of_lists
+from pymc_capture.estimation.result import PopulationEstimate
+from pymc_capture.estimation.weighed import WeighedModels
+from pymc_capture.tables.table import TableLike
+
+METHODS = ("average", "bic", "aic", "stepwise", "lcmcr")
+_RUNNING = ("n_jobs", "checkpoint", "progress")
+_INDEPENDENCE = (
+    "N assumes that being on one list does not change the chance of being on the other. If it "
+    "raises that chance, which is usual, N is too low."
+)
+_THE_PRIOR = "how far the lists depend on each other comes from the prior alone."
+_NO_BOOTSTRAP = (
+    "The interval is that model's own. It leaves out the doubt about the choice of model, so it "
+    "is too narrow."
+)
+
+
+def estimate(
+    data: TableLike,
+    *,
+    lists: Sequence[str] | None = None,
+    histories: str | Sequence[str] | None = None,
+    counts: str | None = None,
+    occasions: int | None = None,
+    weights: str | None = None,
+    covariates: str | Sequence[str] | None = None,
+    losses: str | None = None,
+    unsurveyed: bool = False,
+    drop_unseen: bool = False,
+    method: str = "average",
+    replicates: int = 1000,
+    seed: int | np.random.Generator | None = None,
+    **options: Any,
+) -> PopulationEstimate:
+    """Estimate N from all the usual models at once, each weighted by its support in the data.
+
+    Say what the table holds with one of ``lists``, ``histories`` and ``counts``.
+
+    Parameters
+    ----------
+    data : DataFrame or path
+        One row for each individual seen, or for each kind of individual with ``weights``.
+    lists : list of str, optional
+        A 0/1 column for each list, of up to 12.
+    histories : str or list of str, optional
+        A 0/1 column for each occasion, in order, or one column of strings such as "0110".
+    counts : str, optional
+        The column of each individual's number of captures.
+    occasions : int, optional
+        With ``counts``, the number of capture occasions, if there was a fixed number.
+    weights : str, optional
+        A column, or an expression of columns: the number of individuals in each row.
+    covariates : list of str, optional
+        Columns that may affect capture. Models with and without each are candidates.
+    losses : str, optional
+        With ``histories``, a 0/1 column: 1 if the individual died or was removed at its last
+        capture. By default ``lost_on_capture``, as in HistoryModel.
+    unsurveyed : bool
+        With ``histories``, take a blank or "." for an occasion with no survey of that individual.
+    drop_unseen : bool
+        With ``lists`` or ``histories``, leave out the rows with no capture, which are otherwise
+        refused.
+    method : "average", "bic", "aic", "stepwise" or "lcmcr"
+        Average the models; choose one by BIC, by AIC or by adding pairs of lists in steps; or
+        sample a Dirichlet-process mixture of latent classes.
+    replicates : int
+        Of the BCa bootstrap of "bic", "aic" and "stepwise". 0 skips it.
+    seed : int or numpy.random.Generator, optional
+        The same seed gives the same result. "average" needs none to be reproducible.
+    **options
+        ``n_jobs``, ``checkpoint`` and ``progress`` of the bootstrap, as in ``run_study``.
+
+    Returns
+    -------
+    PopulationEstimate
+
+    Raises
+    ------
+    EstimationError
+        If no model has an estimate.
+
+    References
+    ----------
+    Madigan and York (1997). Biometrika 84, 19–31.
+    Fienberg and Rinaldo (2012). Annals of Statistics 40, 996–1023.
+    Fletcher and Turek (2012). Journal of Agricultural, Biological, and Environmental Statistics
+        17, 38–51.
+    Chan, Silverman and Vincent (2021). Journal of the American Statistical Association 116,
+        1297–1306.
+    Manrique-Vallier (2016). Biometrics 72, 1246–1254.
+
+    Examples
+    --------
+    >>> import pymc_capture as pc
+    >>> lists = ["ABA", "EXH", "HRW", "OSCE"]
+    >>> result = pc.estimate(pc.load_kosovo(), lists=lists, weights="freq")
+    >>> [round(x, -2) for x in (result.N, *result.interval())]
+    [11900.0, 8700.0, 23700.0]
+    """
+    check_choice("method", method, METHODS)
+    for name in (name for name in options if name not in _RUNNING):
+        raise TypeError(f"estimate() got an unexpected keyword argument {name!r}")
+    if not isinstance(replicates, Integral) or replicates < 0:
+        raise DataError(f"replicates={replicates!r} must be a whole number, 0 or more.")
+    if isinstance(seed, np.random.Generator):
+        seed = int(seed.integers(2**53))
+    if seed is not None and (not isinstance(seed, Integral) or seed < 0):
+        raise DataError(f"seed={seed!r} must be a whole number, 0 or more, or a Generator.")
+    layouts = {"lists": lists, "histories": histories, "counts": counts}
+    records = read_table(
+        data,
+        layouts,
+        weights,
+        covariates,
+        occasions=occasions,
+        losses=losses,
+        unsurveyed=unsurveyed,
+        drop_unseen=drop_unseen,
+    )
+    _check_method(method, records)
+    procedure = _Procedure(method, int(replicates), seed, options)
+    answer = procedure(records)
+    for note in answer.notes:
+        warn(note)
+    # A checkpoint belongs to one table, and holdout() estimates others.
+    again = replace(procedure, running=options | {"checkpoint": None})
+    return PopulationEstimate(records, method, answer, again)
+
+
+def _check_method(method: str, records: CaptureTable) -> None:
+    takes = {"stepwise": ("lists",), "lcmcr": ("lists", "histories")}.get(method)
+    if takes and (records.kind not in takes or records.covariates):
+        raise DataError(
+            f'method="{method}" takes {" or ".join(takes)}, without covariates. The default '
+            "method takes any of them."
+        )
+    if method == "lcmcr" and records.interruptions:
+        raise DataError(
+            'method="lcmcr" cannot allow for losses, or for occasions without a survey. '
+            "The default method can."
+        )
+
+
+@dataclass(frozen=True)
+class _Procedure:
+    method: str
+    replicates: int
+    seed: int | None
+    running: dict[str, Any]
+
+    def __call__(self, records: CaptureTable) -> WeighedModels:
+        answer = self._answer(records)
+        if records.kind == "lists" and len(records.columns) == 2:
+            rests_on = _THE_PRIOR if self.method == "lcmcr" else _INDEPENDENCE
+            basis = f"{answer.basis} With two lists nothing can be tested: {rests_on}"
+            return replace(answer, basis=basis)
+        return answer
+
+    def _answer(self, records: CaptureTable) -> WeighedModels:
+        has_many_lists = records.kind == "lists" and len(records.columns) > 2
+        if self.method == "lcmcr":
+            return lcmcr.sample(records.merged(), np.random.default_rng(self.seed))
+        if self.method == "average" and has_many_lists:
+            return of_lists.average(records, np.random.default_rng(self.seed or 0))
+        if self.method == "average":
+            return fitted.average(records)
+        answer, rule = (of_lists if has_many_lists else fitted).choose(records, self.method)
+        if self.replicates == 0:
+            return replace(answer, basis=f"{answer.basis} {_NO_BOOTSTRAP}")
+        from pymc_capture.estimation.bca import bootstrapped  # joblib is slow to import.
+
+        weights = records.merged().weights
+        return bootstrapped(answer, rule, weights, self.replicates, seed=self.seed, **self.running)

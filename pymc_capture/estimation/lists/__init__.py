@@ -1,0 +1,1 @@
+"""Fit thousands of log-linear models of three lists or more, and weigh them."""

@@ -1,0 +1,367 @@
+"""PopulationEstimate: what pc.estimate returns."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_capture.errors import DataError, EstimationError
+from pymc_capture.estimation.allowance import ALLOWANCE, widened
+from pymc_capture.estimation.capture_table import CaptureTable
+from pymc_capture.estimation.description import describe_estimate, estimate_warnings
+from pymc_capture.estimation.holdout import holdout
+from pymc_capture.estimation.weighed import WeighedModels
+from pymc_capture.report.blocks import (
+    Report,
+)
+from pymc_capture.report.html import as_html
+from pymc_capture.report.text import as_text
+from pymc_capture.results.fit import Fit
+from pymc_capture.results.result import Result
+from pymc_capture.results.values import Interval, plain
+
+_MODELS_KEPT = 20
+
+
+class PopulationEstimate(Result):
+    """The result of ``pc.estimate``. Print it for a report.
+
+    Attributes
+    ----------
+    N, se : float
+        The estimated population size and its standard error.
+    n : int
+        The number of individuals seen.
+    default_allowance : float
+        That of ``plausible_range``.
+    method : str
+        As given to ``pc.estimate``.
+    posterior : InferenceData, DataTree or None
+        For "lcmcr", the draws of ``N`` and ``alpha`` in ArviZ's container. The attributes of its
+        posterior group hold N's ``r_hat`` and ``ess_bulk``.
+
+    Examples
+    --------
+    >>> import pymc_capture as pc
+    >>> pc.estimate(pc.load_kosovo(), lists=["ABA", "EXH", "HRW", "OSCE"], weights="freq").n
+    4400
+    """
+
+    default_allowance = ALLOWANCE
+
+    def __init__(
+        self,
+        records: CaptureTable,
+        method: str,
+        answer: WeighedModels,
+        again: Callable[[CaptureTable], WeighedModels],
+    ) -> None:
+        self.records, self.answer, self._again = records, answer, again
+        self.N, self.n = float(answer.N), records.seen
+        self.method, self.posterior = method, answer.posterior
+
+    @property
+    def se(self) -> float:
+        """Half the width of the 68% interval, which for a normal estimate is its standard error.
+
+        It allows for the choice of model, as the interval does. N is usually skewed, so quote the
+        interval, and not N ± 2 se.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> lists = ["ABA", "EXH", "HRW", "OSCE"]
+        >>> round(pc.estimate(pc.load_kosovo(), lists=lists, weights="freq").se, -2)
+        3300.0
+        """
+        distribution = self.answer.distribution
+        lower, upper = distribution.quantile(-1), distribution.quantile(1)
+        return (upper - lower) / 2 if math.isfinite(upper) else math.inf
+
+    def interval(self, level: float = 0.95) -> Interval:
+        """An interval for N that holds the chance in the data and the doubt about the model.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, such as 0.95.
+
+        Returns
+        -------
+        Interval
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> lists = ["ABA", "EXH", "HRW", "OSCE"]
+        >>> result = pc.estimate(pc.load_kosovo(), lists=lists, weights="freq")
+        >>> [round(x, -2) for x in result.interval(0.9)]
+        [9100.0, 22500.0]
+        """
+        return self.answer.distribution.interval(level)
+
+    def plausible_range(self, level: float = 0.95, allowance: float = ALLOWANCE) -> Interval:
+        """The interval, widened for faults that the data cannot show. Not a confidence interval.
+
+        No data can show how those who were never seen differ from the rest. The allowance for
+        that is a normal error on the log of the number unseen.
+
+        Parameters
+        ----------
+        level : float
+            The level of the interval that is widened.
+        allowance : float
+            That error's standard deviation. 0 gives the interval. The default was calibrated on
+            real tables of lists whose N is known. Counts and histories borrow it.
+
+        Returns
+        -------
+        Interval
+
+        References
+        ----------
+        Binette and Steorts (2022). Journal of the Royal Statistical Society A 185, 640–676.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> lists = ["ABA", "EXH", "HRW", "OSCE"]
+        >>> result = pc.estimate(pc.load_kosovo(), lists=lists, weights="freq")
+        >>> [round(x, -2) for x in result.plausible_range()]
+        [7200.0, 30100.0]
+        >>> result.plausible_range(allowance=0) == result.interval()
+        True
+        """
+        return widened(self.answer.distribution, level, allowance)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """N with its standard error and interval, in the layout of ``fit.summary()``.
+
+        The models have no other parameter in common. ``result.best.summary()`` has the best one's.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, such as 0.95.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> lists = ["ABA", "EXH", "HRW", "OSCE"]
+        >>> pc.estimate(pc.load_kosovo(), lists=lists, weights="freq").summary().round(-2)
+           estimate      se   lower    upper
+        N   11900.0  3300.0  8700.0  23700.0
+        """
+        row = self.N, self.se, *self.interval(level)
+        return pd.DataFrame([row], ["N"], ["estimate", "se", "lower", "upper"])
+
+    def profile(self, values: Sequence[float] | None = None) -> pd.DataFrame:
+        """How far each value of N lies from the estimate, on the scale of a ratio statistic.
+
+        It is the squared normal score of the interval that ends there, so the 95% interval holds
+        every N whose ``ratio`` is below 3.84. It stops at 36, which is six standard errors.
+
+        Parameters
+        ----------
+        values : list of float, optional
+            By default they span the 99% interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``N``, and the ``ratio`` at each.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> lists = ["ABA", "EXH", "HRW", "OSCE"]
+        >>> result = pc.estimate(pc.load_kosovo(), lists=lists, weights="freq")
+        >>> result.profile(result.interval())["ratio"].round(2).tolist()
+        [3.84, 3.84]
+        """
+        distribution = self.answer.distribution
+        sizes = distribution.grid() if values is None else np.atleast_1d(np.asarray(values, float))
+        if not (sizes >= self.n).all():
+            raise DataError(f"Each value of N must be at least the {self.n:,} seen.")
+        return pd.DataFrame({"N": sizes, "ratio": distribution.scores_of(sizes) ** 2})
+
+    @property
+    def models(self) -> pd.DataFrame:
+        """Every model that was tried, best first.
+
+        The columns are ``formula``, the model's other ``arguments``, its own ``N`` with the
+        ``lower`` and ``upper`` 95% limits, and its ``weight``. ``problem`` is empty, or says why
+        the model was left out. A choice among list models adds ``deviance`` and ``df``.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> lists = ["ABA", "EXH", "HRW", "OSCE"]
+        >>> models = pc.estimate(pc.load_kosovo(), lists=lists, weights="freq").models
+        >>> len(models), round(float(models["weight"].sum()), 6)
+        (210, 1.0)
+        """
+        return self.answer.models
+
+    @cached_property
+    def best(self) -> Fit | None:
+        """The Fit of the first of ``models``. It is None for "lcmcr".
+
+        It is by the full likelihood for "average", and the conditional one otherwise. It has no
+        priors, so for an average of list models its N differs a little from the table's.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> lists = ["ABA", "EXH", "HRW", "OSCE"]
+        >>> table = pc.load_kosovo()
+        >>> result = pc.estimate(table, lists=lists, weights="freq", method="bic", replicates=0)
+        >>> round(result.best.N), round(result.best.deviance, 1)
+        (10357, 9.3)
+        """
+        return self.answer.candidates.best()
+
+    def checks(self) -> pd.DataFrame:
+        """The checks of the best model, or for "lcmcr" of the sampler's convergence.
+
+        Returns
+        -------
+        pandas.DataFrame
+            As from ``fit.checks()``.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> lists = ["ABA", "EXH", "HRW", "OSCE"]
+        >>> pc.estimate(pc.load_kosovo(), lists=lists, weights="freq").checks().loc["fit", "status"]
+        'pass'
+        """
+        if self.answer.checks is not None:
+            return self.answer.checks.copy()
+        try:
+            assert self.best is not None
+            return self.best.checks()
+        except EstimationError as error:
+            message = f"The best model has an estimate only through its priors. {error}"
+            check = {"status": "fail", "pvalue": math.nan, "message": message}
+            return pd.DataFrame([check], pd.Index(["boundary"], name="check"))
+
+    def holdout(self, level: float = 0.95, allowance: float = ALLOWANCE) -> pd.DataFrame:
+        """Take each list as a population of known size, and estimate it from the other lists.
+
+        This shows how the same method fares on your own lists. It needs three or more.
+
+        Parameters
+        ----------
+        level, allowance : float
+            As in ``plausible_range``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By list: its size (``truth``), how many of it the others have ``seen``, ``N``,
+            ``lower``, ``upper``, ``plausible_lower``, ``plausible_upper``, whether the truth is
+            ``in_interval`` and ``in_range``, and any ``problem``.
+
+        References
+        ----------
+        Binette and Steorts (2022). Journal of the Royal Statistical Society A 185, 640–676.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> lists = ["ABA", "EXH", "HRW", "OSCE"]
+        >>> table = pc.estimate(pc.load_kosovo(), lists=lists, weights="freq").holdout()
+        >>> table["in_interval"].tolist(), table["in_range"].tolist()
+        ([False, True, True, True], [True, True, True, True])
+        """
+        return holdout(self.records, self._again, level, allowance)
+
+    def to_dict(self, level: float = 0.95, allowance: float = ALLOWANCE) -> dict[str, Any]:
+        """The result in plain types: what the command's ``--json`` prints, and the form to keep.
+
+        Parameters
+        ----------
+        level, allowance : float
+            As in ``plausible_range``.
+
+        Returns
+        -------
+        dict
+            ``N``, ``se``, ``lower``, ``upper``, ``plausible_lower``, ``plausible_upper``,
+            ``level``, ``allowance``, ``n``, ``method``, its ``basis`` in words, the 20 leading
+            ``models``, ``checks`` and ``warnings``. A number that is unbounded or undefined is
+            None.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> lists = ["ABA", "EXH", "HRW", "OSCE"]
+        >>> kept = pc.estimate(pc.load_kosovo(), lists=lists, weights="freq").to_dict()
+        >>> kept["plausible_lower"] < kept["lower"] < kept["N"]
+        True
+        """
+        interval, plausible = self.interval(level), self.plausible_range(level, allowance)
+        result: dict[str, Any] = {"N": self.N, "se": self.se, **interval._asdict()}
+        result |= {"plausible_lower": plausible.lower, "plausible_upper": plausible.upper}
+        result |= {"level": level, "allowance": allowance, "n": self.n, "method": self.method}
+        result["basis"] = self.answer.basis
+        result["models"] = self.models.head(_MODELS_KEPT).to_dict("records")
+        result["checks"] = self.checks().to_dict("index")
+        result["warnings"] = estimate_warnings(self.records, self.answer, level)
+        return plain(result)
+
+    def report(
+        self, level: float = 0.95, allowance: float = ALLOWANCE, *, warnings: bool = True
+    ) -> str:
+        """The text that ``print(result)`` shows, with another level or allowance.
+
+        Parameters
+        ----------
+        level, allowance : float
+            As in ``plausible_range``.
+        warnings : bool
+            Whether to include the warnings.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> lists = ["ABA", "EXH", "HRW", "OSCE"]
+        >>> result = pc.estimate(pc.load_kosovo(), lists=lists, weights="freq")
+        >>> print(result.report(0.9).splitlines()[1])
+        90% interval        9,083 to 22,484
+        """
+        return as_text(describe(self, level, allowance, None if warnings else []))
+
+    def __repr__(self) -> str:
+        return f"<PopulationEstimate: N = {self.N:,.0f} from {self.n:,} seen>"
+
+    def _repr_html_(self) -> str:
+        return as_html(describe(self, 0.95, ALLOWANCE))
+
+    @property
+    def _title(self) -> str:
+        return f"pc.estimate ({self.method})"
+
+
+def describe(
+    result: PopulationEstimate, level: float, allowance: float, notes: list[str] | None = None
+) -> Report:
+    """The result's report. Any ``notes`` take the place of its warnings."""
+    if notes is None:
+        notes = estimate_warnings(result.records, result.answer, level)
+    return describe_estimate(
+        result.records, result.answer, result.checks(), notes, level, allowance
+    )

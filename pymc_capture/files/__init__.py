@@ -1,0 +1,1 @@
+"""Read a file into a table: delimited text, workbooks, MARK, secr, Stata and Parquet."""

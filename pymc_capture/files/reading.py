@@ -1,0 +1,198 @@
+"""Read a table from a file, as people save them."""
+
+import io
+import os
+import zipfile
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import pandas as pd
+
+from pymc_capture.errors import DataError, check_choice
+from pymc_capture.files import limits
+from pymc_capture.files.dates import ORDERS
+from pymc_capture.files.decoding import decode
+from pymc_capture.files.mark import looks_like_inp, parse_inp
+from pymc_capture.files.stata import looks_like_dta, read_dta
+
+NA_VALUES = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", ".")
+
+_TABLE_OPTIONS = {"header", "names", "decimal", "na_values", "text", "date_order", "comment"}
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_OPTIONS = {
+    "a text table": {"encoding", "separator", *_TABLE_OPTIONS},
+    "a workbook": {"sheet", *_TABLE_OPTIONS},
+    "a MARK file": {"encoding", "groups", "covariates"},
+    "a Parquet file": set(),
+    "a Stata file": set(),
+}
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    encoding: str | None = None,
+    separator: str | None = None,
+    sheet: str | int | None = None,
+    header: int | None = None,
+    names: Sequence[str] | None = None,
+    decimal: str | None = None,
+    na_values: Sequence[str] | None = None,
+    text: Sequence[str] | None = None,
+    date_order: str | None = None,
+    groups: int | Sequence[str] | None = None,
+    covariates: Sequence[str] | None = None,
+    comment: str | None = None,
+) -> pd.DataFrame:
+    r"""Read a local text table, a workbook, a Parquet or Stata file, or MARK's .inp.
+
+    A text table is CSV, TSV or set apart by spaces. A workbook is .xlsx, .xls or .ods.
+
+    Histories and tags keep their leading zeros. Where a file can be read in two ways, a DataError
+    or a CaptureWarning names the option that settles it.
+
+    Parameters
+    ----------
+    encoding
+        Such as "cp1251", for text that is neither UTF-8 nor UTF-16.
+    separator
+        The character between cells. " " means any run of spaces and tabs.
+    sheet
+        A sheet's name, or its number counting from 1.
+    header
+        The line of the column names, counting from 1.
+    names
+        The column names of a file that has no header.
+    decimal
+        "." or ",".
+    na_values
+        What means missing, beside an empty cell. It replaces the usual "NA", "." and the like.
+    text
+        Columns to keep as text.
+    date_order
+        "dmy", "mdy" or "ymd". Columns of dates in that order become datetimes.
+    groups, covariates
+        For .inp: the number of groups or their names, and the names of the covariates.
+    comment
+        "always" or "never": whether a line that starts with # is a comment. By default it is one,
+        unless it is a row whose tag starts so.
+
+    Returns
+    -------
+    pandas.DataFrame
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "mice.csv")
+    ...     _ = path.write_text("Spring survey\nch;weight\n0110;12,5\n1001;NA\n")
+    ...     read(path)
+         ch  weight
+    0  0110    12.5
+    1  1001     NaN
+    """
+    return read_file(**locals())[0]
+
+
+def read_file(path: str | os.PathLike[str], **options: Any) -> tuple[pd.DataFrame, str | None]:
+    """As ``read``, with the column of frequencies where the format has one."""
+    given = {name: value for name, value in options.items() if value is not None}
+    check_choice("decimal", given.get("decimal"), (None, ".", ","))
+    check_choice("date_order", given.get("date_order"), (None, *ORDERS))
+    check_choice("comment", given.get("comment"), (None, "always", "never"))
+    content = _load(path)
+    file = os.path.basename(path)
+    kind = _kind(content, file)
+    if unused := set(given) - _OPTIONS[kind]:
+        raise DataError(f"{min(unused)}= does not apply to {file}, which is {kind}.")
+    if kind == "a MARK file":
+        return parse_inp(decode(content, file, given.pop("encoding", None)), file, **given), "freq"
+    if kind == "a Parquet file":
+        return _read_parquet(content, file), None
+    if kind == "a Stata file":
+        return read_dta(content, file), None
+    return _read_cells(content, file, kind, given.get), None
+
+
+def _read_cells(content: bytes, file: str, kind: str, option: Callable[..., Any]) -> pd.DataFrame:
+    # These import pyarrow and openpyxl, which a fit on a DataFrame should not wait for.
+    from pymc_capture.files import cells, comments, delimited, layout
+
+    if kind == "a workbook":
+        from pymc_capture.files import spreadsheet, workbooks
+
+        reader = workbooks.xls_cells if content.startswith(_OLD_EXCEL) else spreadsheet.sheet_cells
+        reader = workbooks.ods_cells if _is_ods(content) else reader
+        grid = reader(content, file, option("sheet"), option("decimal"))
+    else:
+        grid = delimited.split(decode(content, file, option("encoding")), file, option("separator"))
+    layout_options = option("comment"), option("header"), option("names") is None
+    grid, header = comments.without_comments(grid, file, *layout_options)
+    return cells.typed_frame(
+        *layout.find_table(grid, file, header, option("names")),
+        file,
+        decimal=option("decimal"),
+        na_values=_texts(option("na_values", NA_VALUES)),
+        text=_texts(option("text") or ()),
+        date_order=option("date_order"),
+    )
+
+
+def _is_ods(content: bytes) -> bool:
+    with suppress(Exception), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        return "content.xml" in archive.namelist()
+    return False  # The reader of .xlsx says what is wrong with it.
+
+
+def _texts(values: Sequence[str]) -> list[str]:
+    return [values] if isinstance(values, str) else [str(value) for value in values]
+
+
+def _load(path: str | os.PathLike[str]) -> bytes:
+    """The parsers get bytes and never the path, so none of them can fetch a URL."""
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"path must be the path of a file, not {type(path).__name__}.")
+    try:
+        with open(os.path.expanduser(path), "rb") as stream:
+            size = os.fstat(stream.fileno()).st_size
+            # A pipe has no size, so it is read up to the limit.
+            content = b"" if size > limits.MAX_BYTES else stream.read(size or limits.MAX_BYTES + 1)
+    except (OSError, ValueError) as error:
+        hint = " Only local files are read: download it first." if "://" in str(path) else ""
+        cause = getattr(error, "strerror", None) or error
+        raise DataError(f"Cannot read {os.fspath(path)}: {cause}.{hint}") from error
+    limits.check_bytes(os.path.basename(path), size or len(content))
+    return content
+
+
+def _kind(content: bytes, file: str) -> str:
+    """By content where it tells, since files are often saved under the wrong extension."""
+    if content.startswith((b"PK\x03\x04", _OLD_EXCEL)):
+        return "a workbook"
+    if content.startswith(b"PAR1\x15"):
+        return "a Parquet file"
+    if looks_like_dta(content, file):
+        return "a Stata file"
+    is_mark = file.lower().endswith((".inp", ".inp.txt")) or looks_like_inp(content)
+    return "a MARK file" if is_mark else "a text table"
+
+
+def _read_parquet(content: bytes, file: str) -> pd.DataFrame:
+    import pyarrow as pa
+    import pyarrow.parquet
+
+    try:
+        source = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
+        about = source.metadata
+        limits.check_shape(file, about.num_rows, about.num_columns)
+        unpacked = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
+        limits.check_bytes(f"{file}, unpacked,", unpacked)
+        frame = source.read(use_threads=False).to_pandas()
+        # An index with a name is data, such as the ids.
+        return frame.reset_index(drop=not any(frame.index.names)).rename(columns=str)
+    except DataError:
+        raise
+    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
+        raise DataError(f"Cannot read {file} as Parquet: {error}") from error

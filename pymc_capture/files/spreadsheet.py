@@ -1,0 +1,107 @@
+"""The cells of an Excel workbook."""
+
+import datetime
+import io
+import itertools
+import re
+import unicodedata
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import openpyxl
+from openpyxl.cell.read_only import EMPTY_CELL
+
+from pymc_capture.errors import DataError, warn
+from pymc_capture.files.grid import Grid
+from pymc_capture.files.limits import check_bytes, check_shape
+
+
+def sheet_cells(content: bytes, file: str, sheet: str | int | None, decimal: str | None) -> Grid:
+    """One sheet as text, so that it is read by the same rules as a CSV file."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            check_bytes(f"{file}, unpacked,", sum(part.file_size for part in archive.infolist()))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # on styles that it leaves out
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=saved)
+                for saved in (True, False)
+            )
+            for own in values.worksheets:
+                own.reset_dimensions()  # some programs state too few rows
+            titles = [own.title for own in values.worksheets]
+            title = choose_sheet(titles, lambda name: _size(values[name]), file, sheet)
+            return Grid.of_rows(_rows(values[title], formulas[title], file, decimal or "."), file)
+    except (DataError, Warning):
+        raise
+    except Exception as error:  # a damaged workbook can raise nearly anything
+        raise DataError(
+            f"Cannot read {file} as .xlsx ({error}). Save it as .xlsx or CSV."
+        ) from error
+
+
+def choose_sheet(
+    titles: list[str], size: Callable[[str], int], file: str, wanted: str | int | None
+) -> str:
+    """``size`` gives a sheet's number of filled cells, and 0 for a hidden one."""
+    if wanted is not None:
+        if wanted in titles:
+            return str(wanted)
+        if isinstance(wanted, int) and 1 <= wanted <= len(titles):
+            return titles[wanted - 1]
+        raise DataError(f"{file} has no sheet {wanted!r}. Its sheets, counting from 1: {titles}.")
+    sizes = {title: size(title) for title in titles}
+    used = [title for title in titles if sizes[title]]
+    # A sheet of one or two cells is a cover.
+    title = next((title for title in used if sizes[title] > 2), (used or titles)[0])
+    if len(used) > 1:
+        warn(f"{file} has the sheets {used}. Only {title!r} is read. To choose, give sheet=.")
+    return title
+
+
+def _size(sheet: Any) -> int:
+    """The number of filled cells, counted no further than three."""
+    values = (value for row in sheet.values for value in row if value is not None)
+    return len(list(itertools.islice(values, 3))) if sheet.sheet_state == "visible" else 0
+
+
+def _rows(values: Any, formulas: Any, file: str, decimal: str) -> Iterator[tuple[int, list[str]]]:
+    has_blanks = False
+    for line, cells in enumerate(values.iter_rows(), 1):
+        check_shape(file, line, 1)
+        row = [as_text(cell.value, decimal, cell.number_format) for cell in cells]
+        if any(c.value is None and c.data_type == "n" and c is not EMPTY_CELL for c in cells):
+            has_blanks = True
+        while row and not row[-1]:
+            row.pop()
+        yield line, row
+    # A formula that no spreadsheet has worked out has no saved value, and would pass for a gap.
+    if has_blanks:
+        formulas.reset_dimensions()
+        for saved, written in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
+            for cell, formula in zip(saved, written, strict=True):
+                if formula.data_type == "f" and cell.value is None and cell.data_type == "n":
+                    raise DataError(
+                        f"Cell {cell.coordinate} of {file} has a formula but no saved result. "
+                        "Open the file in a spreadsheet and save it again."
+                    )
+
+
+def as_text(value: Any, decimal: str, number_format: str | None = None) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, int | float):
+        if abs(value) >= 1e15:  # Excel has kept 15 digits, and this form does not claim more
+            return f"{value:.14E}".replace(".", decimal)
+        if value % 1:
+            return repr(value).replace(".", decimal)
+        # The format 0000 is how people show the leading zeros of a history or a tag.
+        padded = re.fullmatch("0+", number_format or "")
+        return str(int(value)).zfill(len(padded[0]) if padded else 0)
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    return unicodedata.normalize("NFC", str(value))

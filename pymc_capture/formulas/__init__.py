@@ -1,0 +1,1 @@
+"""Turn a formula and a table into a design matrix."""

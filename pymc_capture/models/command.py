@@ -1,0 +1,49 @@
+"""How a kind of study describes its subcommands, and the flags that several of them share."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+Flag = dict[str, Any]
+"""The keywords of argparse's ``add_argument``."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Command:
+    """A subcommand. Each flag is passed to the model as the argument of the same name."""
+
+    name: str
+    model: str  # the public name of its class
+    purpose: str
+    example: str  # the words after the subcommand
+    flags: Mapping[str, Flag]
+    files: Sequence[str] = ("data",)  # the arguments that name files, the main one first
+    # With only totals there is no penalty and no algorithm to choose, but there are these methods.
+    classical_methods: Sequence[str] = ()
+    has_individuals: bool = True  # whether --by can give the size of each group
+    log_reshaper: str | None = None  # the public function that makes its table from a log
+    plots: Mapping[str, str] = field(default_factory=dict)  # public names, with their captions
+    build: Callable[..., Any] | None = None  # if the flags are not the class's arguments
+
+
+FORMULA: Flag = {"help": "the model's formula, in quotes"}
+DATA: Flag = {"help": "the data file"}
+WEIGHTS: Flag = {"help": "a column, or an expression, with the number of individuals in each row"}
+OFFSET: Flag = {"help": 'a known term of the linear predictor, such as "log(days)"'}
+NORMAL: Flag = {"choices": ("normal",), "help": "give each individual an effect of its own"}
+CLASSES: dict[str, Flag] = {
+    "--classes": {"type": int, "help": "the number of latent classes (default 1)"},
+    "--class-formula": {"help": 'covariates of the class weights, such as "~ sex"'},
+}
+PATTERNS: dict[str, Flag] = {
+    **CLASSES,
+    "--covariate-formula": {"help": "a multinomial logit for the covariates' distribution"},
+    "--missing": {"choices": ("one-step",), "help": "keep the rows that lack some covariates"},
+    "--constraints": {"nargs": "+", "action": "extend", "help": 'such as "a = b" "c = 0"'},
+    "--weights": WEIGHTS,
+    "--drop-unseen": {"action": "store_true", "help": "leave out the rows with no capture"},
+}
+CLASSES_PLOT = {"plot_classes": "The fitted chance of capture."}
+DEPLETION_PLOT = {
+    "plot_depletion": "Catches of new animals fall as fewer are left, and would end at N."
+}

@@ -1,0 +1,1 @@
+"""Models of the occasions on which each individual was caught."""

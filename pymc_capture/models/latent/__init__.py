@@ -1,1 +1,0 @@
-"""Latent-class models of capture histories and of lists (Forcina and Bartolucci, 2021)."""

@@ -1,0 +1,1 @@
+"""Log-linear models of the lists on which each individual appears."""

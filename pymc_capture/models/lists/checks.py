@@ -1,0 +1,38 @@
+"""The check for a link between two lists that the model leaves out."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from pymc_capture.contract import Finding
+from pymc_capture.errors import EstimationError, quoted
+from pymc_capture.inference.scores import Absorbed
+from pymc_capture.models.patterns.checks import PatternTests
+from pymc_capture.results.checks.captures import LEAST_EXPECTED
+
+
+def dependence(tests: PatternTests, names: Sequence[str]) -> Finding:
+    """The most extreme overlap among the pairs that the model leaves out."""
+    cells, tails, overlap = tests.cells, {}, 0.0
+    for pair in combinations(range(len(names)), 2):
+        both = tests.patterns[:, pair].prod(axis=1, dtype=float)[None]
+        try:
+            tails[pair, False], tails[pair, True] = cells.tails(
+                both, np.ones((1, len(cells.weights))), 1
+            )
+        except Absorbed:
+            continue
+        overlap = max(overlap, both[0] @ cells.expected)
+    if not tails:
+        raise EstimationError("The model leaves no pair of lists that these data could test.")
+    (pair, positive), least = min(tails.items(), key=lambda item: item[1])
+    first, second = (names[j] for j in pair)
+    amount, direction = ("more", "low") if positive else ("less", "high")
+    term = ":".join(name if name.isidentifier() else f"`{name}`" for name in (first, second))
+    return Finding(
+        min(least * len(tails), 1.0),
+        f"The lists {quoted([first])} and {quoted([second])} overlap {amount} than the model "
+        f"expects. N is probably too {direction}. Try adding {term} to the formula.",
+        enough=overlap >= LEAST_EXPECTED,
+    )

@@ -1,0 +1,125 @@
+"""The likelihood of overlapping lists, in a PyMC model of the user's own."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+from scipy import special
+
+from custom_ops.kernels import Array
+from custom_ops.kernels.lists import all_patterns, pattern_numbers
+from pymc_capture.errors import DataError, check_choice, quoted
+from pymc_capture.models.lists.data import check_cells
+from pymc_capture.models.lists.likelihood import ListProbability
+from pymc_capture.models.lists.loglinear import HETEROGENEITY, heterogeneity_columns
+from pymc_capture.models.patterns.pymc import (
+    add_patterns,
+    by_class,
+    class_logits,
+    nodes_as_classes,
+    observed_captures,
+    read_patterns_argument,
+)
+
+
+def list_likelihood(
+    name: str,
+    N: Any,
+    effects: Any,
+    lists: Any,
+    *,
+    interactions: Sequence[Sequence[str | int]] = (),
+    class_weights: Any = None,
+    weights: Any = None,
+    group: Any = None,
+    sigma: Any = None,
+    heterogeneity: str | None = None,
+) -> TensorVariable:
+    """The full likelihood of ListModel, in a model of your own.
+
+    Parameters
+    ----------
+    N : the population size, usually an Abundance
+    effects : the log-linear parameters: one for each list, then one for each interaction
+        They are broadcast to (rows, terms), or to (rows, terms, classes) with classes.
+    lists : a 0/1 matrix or DataFrame of rows by lists
+    interactions : the lists of each interaction, by column name or position, as in [("a", "b")]
+    class_weights : the probability of each class, as (classes,) or (rows, classes)
+    weights : the number of individuals in each row, if not 1
+    group : with a vector N, each row's index into it
+    sigma : the standard deviation of a normal effect on every logit, which is integrated out
+    heterogeneity : "darroch", "poisson", "gamma" or "chao"
+        Its parameter comes last in ``effects``. Chao's are one for each list beyond the second,
+        and need a prior that keeps them positive.
+
+    Returns
+    -------
+    TensorVariable
+        The whole log-likelihood, which has been added to the model.
+
+    References
+    ----------
+    Forcina and Bartolucci (2021). Estimating the size of a closed population by modeling latent and
+        observed heterogeneity, equation 4.
+
+    Examples
+    --------
+    >>> import pymc as pm, pymc_capture as pc
+    >>> with pm.Model() as own:
+    ...     N, effects = pc.Abundance("N", seen=130), pm.Normal("effects", shape=2)
+    ...     patterns = [[1, 1], [1, 0], [0, 1]]
+    ...     _ = pc.list_likelihood("cases", N, effects, patterns, weights=[20, 80, 30])
+    >>> round(pc.fit_mle(own).N)
+    247
+    """
+    captures, population, columns = read_patterns_argument(
+        name, N, lists, weights, group, "lists", "lists"
+    )
+    rows, count = captures.shape
+    check_cells(count, 1, 1)
+    patterns = all_patterns(count).astype(float)
+    products = [patterns[:, _positions(own, columns)].prod(axis=1) for own in interactions]
+    check_choice("heterogeneity", heterogeneity, (None, *HETEROGENEITY))
+    if heterogeneity == "normal" and sigma is None:
+        raise DataError("A normal effect needs its standard deviation. Give sigma.")
+    kind = heterogeneity or (None if sigma is None else "normal")
+    added = heterogeneity_columns(kind, patterns.sum(axis=1)).values()
+    features = np.column_stack([patterns, *products, *added])
+    logits, terms = class_logits(class_weights, rows), features.shape[1]
+    effects = pt.as_tensor_variable(effects)
+    # Effects that all rows share need only one sum over the patterns.
+    shared = effects.ndim < 2 + (logits is not None) or effects.type.shape[0] == 1
+    strata = 1 if shared else rows
+    check_cells(count, strata, 1 if logits is None else logits.type.shape[0] or 2)
+    effects = by_class(effects, (strata, terms), logits, "effects")
+    if sigma is not None:
+        variance = count ** (1 if terms == count else 2) / 4
+        logits, shifted = nodes_as_classes(sigma, variance, logits, rows)
+        effects = shifted(effects, np.arange(terms) < count)
+    stratum, by_cell = np.arange(rows) % strata, effects.reshape((-1, strata * terms))
+    paths = np.r_[pattern_numbers(captures), np.zeros(rows, int)], np.tile(stratum, 2)
+    values = ListProbability(features, *paths).tensor(by_cell)
+    records = observed_captures(
+        population, captures, logits, partial(_list_totals, features, count), effects
+    )
+    return add_patterns(name, population, (values[:, :rows], values[:, rows:]), logits, records)
+
+
+def _positions(interaction: Sequence[str | int], columns: list[str]) -> list[int]:
+    places = {key: j for j, name in enumerate(columns) for key in (name, j)}
+    listed = interaction if isinstance(interaction, tuple | list) else ()
+    found = {places.get(key, -1) for key in listed}
+    if len(found) < 2 or -1 in found:
+        raise DataError(
+            f"The interaction {interaction!r} must be a tuple of two or more lists, by position or "
+            f"by name. The lists are {quoted(columns, 16)}."
+        )
+    return sorted(found)
+
+
+def _list_totals(features: Array, lists: int, effects: Array) -> Array:
+    on_lists = features[:, :lists].sum(axis=1).astype(int)
+    return special.softmax(effects @ features.T, axis=-1) @ np.eye(lists + 1)[on_lists]

@@ -1,0 +1,1 @@
+"""Latent classes and normal effects: the parts that several kinds of study share."""

@@ -1,0 +1,42 @@
+"""The arguments and the designs of latent classes."""
+
+from collections.abc import Sequence
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+
+from custom_ops.kernels import Array
+from pymc_capture.errors import DataError
+from pymc_capture.formulas.design import Design
+from pymc_capture.formulas.parsing import Terms
+
+
+def check_classes(classes: int, terms: Terms, class_formula: str | None) -> None:
+    if not isinstance(classes, Integral) or isinstance(classes, bool) or classes < 1:
+        raise DataError(f"classes must be a whole number, 1 or more, not {classes!r}.")
+    if classes > 1 and "latent" not in terms.columns:
+        raise DataError(
+            f"With classes={classes} the formula must say how the classes differ. Add latent, as "
+            'in "~ latent + marked" for histories or "~ latent * (a + b + c + d)" for lists.'
+        )
+    if classes == 1 and ("latent" in terms.columns or class_formula is not None):
+        what = "class_formula" if class_formula is not None else "The reserved term 'latent'"
+        raise DataError(f"{what} needs more than one class. Give classes=2, or leave it out.")
+
+
+def in_each_class(frame: pd.DataFrame, classes: int, ones: Sequence[str] = ()) -> pd.DataFrame:
+    """The rows once for each class, with the factor ``latent`` and any columns of ones."""
+    rows, codes = np.tile(np.arange(len(frame)), classes), np.arange(classes).repeat(len(frame))
+    columns = {name: column.array.take(rows) for name, column in frame.items()}
+    columns["latent"] = pd.Categorical.from_codes(codes, range(1, classes + 1))
+    return pd.DataFrame(columns | dict.fromkeys(ones, np.ones(len(rows))))
+
+
+def membership(matrix: Array, classes: int) -> Array:
+    """The design of the class weights, as (classes, strata, coefficients). Class 1 has none."""
+    return np.kron(np.eye(classes)[:, None, 1:], matrix.T).astype(float)
+
+
+def class_matrix(design: Design | None, strata: pd.DataFrame) -> Array:
+    return design.for_frame(strata) if design else np.ones((1, len(strata)))

@@ -1,0 +1,132 @@
+"""Read and check a table of histories or lists. The models and ``pc.estimate`` both start here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from custom_ops.kernels import Array, Mask
+from pymc_capture.errors import DataError, check_choice
+from pymc_capture.files.mark import LOST
+from pymc_capture.formulas.design import frequencies
+from pymc_capture.tables.histories import NO_SURVEY, capture_matrix, histories_of, loss_flags
+from pymc_capture.tables.overlooked import unused_frequencies, unused_losses
+from pymc_capture.tables.table import Table
+
+Captures = NDArray[np.int8]
+SURVEYED = "occasions surveyed"
+"""A column that the reading adds. Rows with the same gaps form a stratum, as with a covariate."""
+EVERY_OCCASION = "all"
+
+
+@dataclass(frozen=True)
+class PatternTable:
+    """The checked rows of a table of histories or lists."""
+
+    table: Table
+    frequency: Array  # the number of individuals in each row
+    captures: Captures
+    not_surveyed: Mask | None  # as (rows, occasions), if any occasion was missed
+    losses: str | None  # the column of losses on capture, if there were any
+    details: list[str]  # what the reading found, for the report
+    notes: list[str]  # warnings
+
+    @property
+    def has_gaps(self) -> bool:
+        return self.not_surveyed is not None
+
+    @property
+    def lost(self) -> Mask | None:
+        return None if self.losses is None else loss_flags(self.table, self.losses)
+
+
+@dataclass(frozen=True)
+class PatternReader:
+    """How to read the captures. Lists have no order, and so no missed survey and no losses."""
+
+    unit: str  # "occasions" or "lists"
+    drop_unseen: bool = False
+    unsurveyed: bool = False
+    losses: str | None = None
+
+    def read(
+        self, table: Table, columns: Sequence[str], weights: str | None, covariates: Sequence[str]
+    ) -> PatternTable:
+        """Check the ``columns`` that hold the captures, and warn of any that the call overlooks."""
+        check_choice("drop_unseen", self.drop_unseen, (False, True))
+        check_choice("unsurveyed", self.unsurveyed, (False, True))
+        table, frequency = frequencies(table, weights)
+        is_ordered = self.unit == "occasions"
+        if is_ordered:
+            cells = histories_of(table, columns, self.unsurveyed)
+        else:
+            cells = capture_matrix(table, columns)
+
+        details, not_surveyed = [], None
+        if self.drop_unseen and not (seen := (cells == 1).any(axis=1)).all():
+            if not seen.any():
+                raise DataError("No row has a capture. N cannot be estimated without one.")
+            details.append(f"Left out, with no capture: {table.name_rows(~seen)}.")
+            table, frequency, cells = table.where(seen), frequency[seen], cells[seen]
+        if self.unsurveyed and (cells == NO_SURVEY).any():
+            not_surveyed = cells == NO_SURVEY
+            table, cells = with_survey(table, not_surveyed), cells.clip(0)
+            many = frequency @ not_surveyed.any(axis=1)
+            details.append(f"Some occasions were not surveyed for {many:,.0f} of those seen.")
+        losses, notes = self._losses(table, columns) if is_ordered else (None, [])
+        if losses is not None:
+            details.append(f"Lost on capture: {frequency @ loss_flags(table, losses):,.0f}.")
+
+        check_records(table, cells, self.unit, ", or leave them out with drop_unseen=True")
+        for name in covariates:
+            if table.find(name) in map(table.find, columns):
+                raise DataError(f"{name!r} holds captures, so it cannot also be a covariate.")
+        if weights is None:
+            notes = unused_frequencies(table, [*columns, *covariates], columns) + notes
+        return PatternTable(table, frequency, cells, not_surveyed, losses, details, notes)
+
+    def _losses(self, table: Table, columns: Sequence[str]) -> tuple[str | None, list[str]]:
+        if self.losses is not None and not isinstance(self.losses, str):
+            raise DataError('losses must be the name of a 0/1 column, as in losses="died".')
+        if (name := self.losses or table.find(LOST)) is None:
+            return None, unused_losses(table, 'give losses="{name}"', columns)
+        name = str(table.column(name).name)
+        if name in map(table.find, columns):
+            raise DataError(f"{name!r} holds captures, so it cannot also hold the losses.")
+        lost = loss_flags(table, name)
+        if table.find(LOST) and (others := loss_flags(table, LOST) & ~lost).any():
+            raise DataError(
+                f"{LOST!r} marks a loss in {table.name_rows(others)}, and {name!r} does not. Put "
+                "all the losses in one column."
+            )
+        return name if lost.any() else None, []
+
+
+def with_survey(table: Table, gaps: Mask) -> Table:
+    kinds, kind = np.unique(gaps, axis=0, return_inverse=True)
+    missed = [", ".join(str(j + 1) for j in np.flatnonzero(own)) for own in kinds]
+    labels = np.array([f"all but {own}" if own else EVERY_OCCASION for own in missed], object)
+    return replace(table, frame=table.frame.assign(**{SURVEYED: labels[kind.ravel()]}))
+
+
+def surveyed_occasions(labels: pd.Series, occasions: int) -> Mask:
+    """The inverse of ``with_survey``, as (rows, occasions)."""
+    kind, kinds = pd.factorize(labels)
+    surveyed = np.ones((len(kinds), occasions), bool)
+    for row, label in zip(surveyed, kinds, strict=True):
+        row[[int(word) - 1 for word in label.replace(",", "").split()[2:]]] = False
+    return surveyed[kind]
+
+
+def check_records(table: Table, captures: Captures, unit: str, remedy: str = "") -> None:
+    """Refuse records that no one seen could have."""
+    if captures.shape[1] < 2:
+        raise DataError(f"The data must have at least two {unit}. Name a column for each.")
+    empty = ~captures.any(axis=1)
+    if empty.any():
+        raise DataError(
+            f"The history is all zeros in {table.name_rows(empty)}: no capture is recorded. Only "
+            f"individuals who were seen belong in the data. Remove or correct such rows{remedy}."
+        )

@@ -1,0 +1,36 @@
+"""What the checks and the fit may ask of a model of capture times, under any baseline."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from custom_ops.kernels import Array
+from pymc_capture.contract import Rows
+from pymc_capture.inference.estimate import Estimate
+from pymc_capture.inference.likelihood import RowLikelihood
+from pymc_capture.models.times.data import Events
+
+
+@dataclass(kw_only=True, eq=False)
+class Times(Rows):
+    """The capability of a model of capture times. A ``free_baseline`` steps at each capture."""
+
+    free_baseline: ClassVar[bool] = False
+
+    events: Events
+
+    @abstractmethod
+    def baseline_hazard(self, estimate: Estimate, times: Array) -> Array:
+        """The cumulative hazard of the terms without covariates."""
+
+    @abstractmethod
+    def individual_hazards(self, theta: Array, times: Array) -> Array:
+        """Each individual's cumulative hazard, as (individuals, times)."""
+
+    @abstractmethod
+    def has_one_course(self, theta: Array) -> bool:
+        """Whether everyone's intensity has the same shape over time."""
+
+    @abstractmethod
+    def with_steps(self, times: Array) -> RowLikelihood:
+        """The likelihood with one more parameter for each time: a step in the log intensity."""

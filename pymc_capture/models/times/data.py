@@ -1,0 +1,123 @@
+"""Capture times: a table with one row for each capture, checked against the study's span."""
+
+import datetime
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from custom_ops.kernels import Array, Index
+from pymc_capture.errors import DataError, quoted
+from pymc_capture.tables.logs import individuals
+from pymc_capture.tables.table import Table
+from pymc_capture.tables.times import as_times
+
+_DAY = pd.Timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class Events:
+    """``times`` run from the start of the study, in days where the table has dates."""
+
+    table: Table
+    id: str
+    time: str
+    variable: str  # what the formula calls time
+    times: Array
+    duration: float
+    start: Any
+    people: Table  # one row for each individual
+    who: Index  # each capture's row in people
+
+    @classmethod
+    def of(
+        cls, table: Table, id: str, time: str, names: Sequence[str], duration: Any, start: Any
+    ) -> "Events":
+        """``names`` are the columns that formulas use, time perhaps among them."""
+        found = {name: table.find(name) for name in names}
+        timed = [n for n in names if found[n] == table.find(time) or (n == "time" and not found[n])]
+        if len(timed) > 1:
+            raise DataError(f"The formulas call time both {quoted(timed)}. Use one name.")
+        ids, column = table.complete(id), as_times(table, time)
+        length, dated = _length(duration), column.dtype.kind == "M"
+        if not dated and not isinstance(duration, int | float | np.number):
+            raise DataError(f"{time!r} holds numbers, so duration must be a number in their unit.")
+        start = _start(start, column)
+        times = np.array((column - start) / _DAY if dated else column - start, dtype=float)
+        outside = (times < 0) | (times > length)
+        if outside.any():
+            end = start + (length * _DAY if dated else length)
+            remedy = (
+                f"That capture of {id} {quoted(ids[outside][:1])} is outside the study, which runs "
+                f"from {start} to {end}. Correct the time, or start and duration."
+            )
+            table.refuse(outside, time, table.column(time).astype(str), remedy)
+        people, who = individuals(table, id, [name for name in names if name not in timed])
+        variable = timed[0] if timed else time
+        each = replace(table, frame=people)
+        return cls(table, id, time, variable, times, length, start, each, np.asarray(who))
+
+    @property
+    def is_dated(self) -> bool:
+        return isinstance(self.start, pd.Timestamp)
+
+    @cached_property
+    def counts(self) -> Array:
+        return np.bincount(self.who).astype(float)
+
+    def share_until(self, times: Array) -> Array:
+        """The share of all captures that were made by each time."""
+        return np.searchsorted(np.sort(self.times), times, side="right") / len(self.times)
+
+    def table_of(self, rows: Index, who: Index, times: Array) -> pd.DataFrame:
+        """A new table in this layout. Individual i has the covariates of ``people`` row rows[i]."""
+        frame, time = self.people.frame.iloc[rows[who]], self.table.find(self.time)
+        frame = frame.reset_index(drop=True)
+        frame[self.table.find(self.id)] = who + 1
+        frame[time] = self.start + (pd.to_timedelta(times, "D") if self.is_dated else times)
+        return frame.sort_values(time, kind="stable", ignore_index=True)
+
+    def elapsed(self, times: Any) -> Array:
+        """Numbers or dates on the scale of the table, as time since the start."""
+        values = pd.Series(np.atleast_1d(times))
+        if self.is_dated and values.dtype.kind not in "iuf":
+            elapsed = np.array((pd.to_datetime(values) - self.start) / _DAY, dtype=float)
+        else:
+            elapsed = values.to_numpy(float) - (0 if self.is_dated else self.start)
+        if not ((elapsed >= 0) & (elapsed <= self.duration)).all():
+            raise DataError(
+                f"times must lie within the study: {self.duration:g} from {self.start}."
+            )
+        return elapsed
+
+
+def _length(duration: Any) -> float:
+    if isinstance(duration, datetime.timedelta | np.timedelta64):
+        duration = pd.Timedelta(duration) / _DAY
+    if not (isinstance(duration, int | float | np.number) and 0 < duration < math.inf):
+        raise DataError(
+            f"duration={duration!r} must be the length of the study: a positive number in the "
+            "unit of the times, or for dates a number of days or a Timedelta."
+        )
+    return float(duration)
+
+
+def _start(start: Any, times: pd.Series) -> Any:
+    dated = times.dtype.kind == "M"
+    if start is None:
+        return times.min().normalize() if dated else 0.0
+    try:
+        value = as_times(Table(pd.DataFrame({"start": [start]})), "start").iloc[0]
+    except DataError as error:
+        raise DataError(
+            f"start={start!r} is not clear. Give a number, or a date as 2024-03-01."
+        ) from error
+    if isinstance(value, pd.Timestamp) != dated:
+        raise DataError(
+            f"start={start!r} must be a {'date' if dated else 'number'}, as the times are."
+        )
+    return value

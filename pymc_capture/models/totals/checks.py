@@ -1,0 +1,55 @@
+"""The checks of removal and recapture totals."""
+
+import math
+
+import numpy as np
+
+from pymc_capture.contract import Finding
+from pymc_capture.errors import EstimationError
+from pymc_capture.inference.estimate import Estimate
+from pymc_capture.models.totals.specification import TotalsSpecification
+from pymc_capture.results.checks.captures import LEAST_EXPECTED
+
+_TOO_FEW = "It needs recaptures on two occasions or more. Two samples cannot test the model."
+
+
+def catches_fit(model: TotalsSpecification, estimate: Estimate) -> Finding:
+    if (test := model.pearson(model.of_likelihood(estimate), LEAST_EXPECTED)).df == 0:
+        raise EstimationError("It needs three passes or more with a good catch.")
+    return Finding(
+        test.pvalue,
+        "The catches do not fall as one chance of capture would make them. If the easy animals "
+        "were caught first, or the rest grew wary, N is too low. See pc.plot_depletion(fit), "
+        "give any unequal effort, and fit each species or size apart.",
+    )
+
+
+def recaptures_fit(model: TotalsSpecification, estimate: Estimate) -> Finding:
+    if (test := model.pearson(estimate, LEAST_EXPECTED)).df == 0:
+        raise EstimationError(_TOO_FEW)
+    return Finding(
+        test.pvalue,
+        "The share of marked animals in the catch varies more than chance allows, as when they "
+        "do not mix with the rest. The interval is too narrow, and N may be wrong in either "
+        "direction. See pc.plot_recaptures(fit).",
+    )
+
+
+def marked_share_trend(model: TotalsSpecification, estimate: Estimate) -> Finding:
+    """The score of a trend over the occasions in the log odds that a catch is marked."""
+    observed, expected, variance = model.cells(estimate)
+    if np.count_nonzero(variance) < 2:
+        raise EstimationError(_TOO_FEW)
+    # A change in N moves each occasion's log odds by 1 over the number still unmarked.
+    of_size = 1 / np.maximum(estimate.N - model.likelihood.totals.before, 1)
+    trend = np.arange(len(observed)) * of_size
+    trend -= of_size * (variance @ (trend * of_size)) / (variance @ of_size**2)
+    z = trend @ (observed - expected) / math.sqrt(variance @ trend**2)
+    fault = "fewer marked animals than the earlier ones imply, as when animals arrive or marks "
+    fault += "are lost. N is then too high for the start of the study."
+    if z > 0:
+        fault = "more marked animals than the earlier ones imply, as when unmarked animals "
+        fault += "leave, or marked ones mix slowly. N may be wrong in either direction."
+    advice = "See pc.plot_recaptures(fit), and try a shorter run of occasions."
+    message = f"The later catches hold {fault} {advice}"
+    return Finding(math.erfc(abs(z) / math.sqrt(2)), message, enough=observed.sum() >= 10)

@@ -1,0 +1,221 @@
+"""The periods and the events of a trapping study, checked and put in order."""
+
+from __future__ import annotations
+
+import difflib
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from custom_ops.kernels import Array, Index
+from custom_ops.kernels import trapping_times as timed
+from pymc_capture.errors import DataError, check_choice, quoted
+from pymc_capture.tables.periods import MOST_CAUGHT, period_keys, period_order
+from pymc_capture.tables.table import Table, TableLike
+
+DESIGNS = ("removal", "recapture")
+
+
+@dataclass(frozen=True)
+class Periods:
+    """The periods in order of time. ``order`` holds each one's place in the user's table."""
+
+    table: Table
+    order: Index
+    traps: Array
+    durations: Array
+
+    @classmethod
+    def of(cls, periods: TableLike) -> Periods:
+        table = Table.of(periods, "periods")
+        order = period_order(table)
+        if (np.diff(order) < 0).any():
+            table = replace(table, frame=table.frame.iloc[order])
+        traps = table.numbers("traps")
+        remedy = "Give a whole number of traps, 1 or more. Remove a period that had none."
+        table.check_whole("traps", traps, 1, remedy)
+        return cls(table, order, traps, _durations(table))
+
+    @property
+    def labels(self) -> pd.Index:
+        if self.table.find("period"):
+            return pd.Index(self.table.column("period"), name="period")
+        return pd.RangeIndex(1, len(self.table) + 1, name="period")
+
+    def tables(
+        self, caught: Array, times: Array | None, recapture: Array | None
+    ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+        """These periods with other catches, and with their events if there are times."""
+        periods, counts = self.table.frame.reset_index(drop=True), caught.astype(int)
+        if times is None or self.table.find("caught"):
+            periods[self.table.find("caught") or "caught"] = counts
+        if times is None:
+            return periods, None
+        if not self.table.find("period"):
+            periods.insert(0, "period", self.labels)
+        events = {"period": self.labels.repeat(counts), "time": times}
+        if recapture is not None:
+            events["recapture"] = recapture.astype(int)
+        return periods, pd.DataFrame(events)
+
+
+@dataclass(frozen=True)
+class Catches:
+    """Each period's catch. Where there are events, they are in order of period and time."""
+
+    periods: Periods
+    released: bool
+    caught: Array
+    times: Array | None = None
+    recapture: Array | None = None
+
+    @classmethod
+    def of(cls, periods: TableLike, events: TableLike | None, design: str) -> Catches:
+        check_choice("design", design, DESIGNS)
+        checked = Periods.of(periods)
+        if events is not None:
+            table = Table.of(events, "events", allow_empty=True)
+            return _from_events(checked, table, design == "recapture")
+        if design == "recapture":
+            raise DataError(
+                'design="recapture" needs events, with the columns period, time and recapture. '
+                "For recaptures without times, use a HistoryModel or a CountModel."
+            )
+        if not checked.table.find("caught"):
+            raise DataError(
+                "periods has no column 'caught'. Give each period's catch there, or give events. "
+                f"The columns are {quoted(checked.table.frame.columns, 20)}."
+            )
+        caught = catch_column(checked.table)
+        remedy = (
+            "That is more than the period's traps, and a trap holds one animal. Correct either."
+        )
+        checked.table.refuse(caught > checked.traps, "caught", caught, remedy)
+        return cls(checked, False, caught)
+
+    def tables(self, caught: Array, times: Any, recapture: Any) -> tuple[Any, Any]:
+        """Other catches, in the layout of these."""
+        times = None if self.times is None else np.asarray(times, float)
+        return self.periods.tables(caught, times, np.asarray(recapture) if self.released else None)
+
+    @cached_property
+    def summary(self) -> Array:
+        """All that the likelihood needs, with one column for each period."""
+        columns = (self.periods.traps, self.periods.durations, self.caught)
+        if self.times is None or self.recapture is None:
+            return np.array(columns)
+        return timed.period_sums(*columns, self.times, self.recapture, self.released)
+
+    @property
+    def new(self) -> Array:
+        """The animals that each period caught for the first time."""
+        return self.caught if self.times is None else self.summary[timed.NEW]
+
+    @cached_property
+    def seen(self) -> float:
+        return float(self.new.sum())
+
+    @cached_property
+    def later(self) -> Array:
+        """The animals first caught after each period."""
+        return self.seen - self.new.cumsum()
+
+    @cached_property
+    def stretches(self) -> Array:
+        """As ``summary``, with a column for each capture and the wait before it.
+
+        One more column holds the wait after the last capture. The constant is left out.
+        """
+        assert self.times is not None and self.recapture is not None
+        counts, periods = self.caught.astype(int), self.periods
+        ends, period = counts.cumsum(), np.repeat(np.arange(len(counts)), counts + 1)
+        # A period with c captures has c + 1 spans, and the last of them ends without a capture.
+        is_capture = np.insert(np.ones(len(self.times), bool), ends, False)
+        earlier = is_capture.cumsum() - is_capture
+        full = earlier - (ends - counts)[period]
+        until = np.insert(self.times, ends, periods.durations)
+        exposure = (periods.traps[period] - full) * (until - np.roll(until, 1) * (full > 0))
+        # Earlier periods caught each marked animal once, and once more for each recapture.
+        at_large = (ends - counts)[period] - np.append(0, self.recapture.cumsum())[earlier]
+        sums = np.zeros((timed.SUMS, len(self.times) + 1))
+        sums[timed.NEW, :-1], sums[timed.RECAPTURED, :-1] = 1 - self.recapture, self.recapture
+        sums[timed.EXPOSURE] = np.bincount(earlier, exposure)
+        sums[timed.NEW_EXPOSURE] = sums[timed.NEW] * sums[timed.EXPOSURE]
+        sums[timed.MARKED_EXPOSURE] = np.bincount(earlier, exposure * at_large * self.released)
+        return sums
+
+
+def catch_column(table: Table) -> Array:
+    caught = table.numbers("caught")
+    table.check_whole("caught", caught, 0, "A catch is a whole number of animals, 0 or more.")
+    remedy = f"The limit is {MOST_CAUGHT:,} animals in a period. Is this the right column?"
+    table.refuse(caught > MOST_CAUGHT, "caught", caught, remedy)
+    if not caught.any():
+        raise DataError("'caught' is 0 in every row. N cannot be estimated without a catch.")
+    return caught
+
+
+def _durations(table: Table) -> Array:
+    if not table.find("duration"):
+        for name in table.frame.columns:
+            if "duration" in name.lower() or difflib.get_close_matches(name, ["duration"], 1, 0.85):
+                raise DataError(
+                    f"periods has {name!r} but no 'duration', so every period would last 1. "
+                    "Rename that column to 'duration', or remove it."
+                )
+        return np.ones(len(table))
+    durations = table.numbers("duration")
+    remedy = "A period lasts longer than 0. Correct it, or remove the period."
+    table.refuse(durations <= 0, "duration", durations, remedy)
+    return durations
+
+
+def _from_events(periods: Periods, events: Table, released: bool) -> Catches:
+    if len(events) == 0:
+        raise DataError("events has no rows. N cannot be estimated without a catch.")
+    labels = periods.table.column("period")
+    named = events.complete("period", "Every capture needs its period.")
+    period = period_keys(labels, labels).get_indexer(period_keys(named, labels))
+    remedy = f"The periods are {quoted(labels)}. Correct it, or add that period to periods."
+    events.refuse(period < 0, "period", named, remedy)
+    times = events.numbers("time")
+    remedy = (
+        "That is outside its period. Count time from the start of each period, in the unit of "
+        "'duration' (which is 1 where periods has no such column)."
+    )
+    events.refuse((times < 0) | (times > periods.durations[period]), "time", times, remedy)
+    recapture = _recaptures(events, released)
+
+    order = np.lexsort((recapture, times, period))
+    caught = np.bincount(period, minlength=len(labels)).astype(float)
+    remedy = "That period has more events than traps, and a trap holds one animal. Correct either."
+    periods.table.refuse(caught > periods.traps, "traps", periods.traps, remedy)
+    if periods.table.find("caught"):
+        stated = periods.table.numbers("caught")
+        remedy = "events has another number of rows for that period. Correct it, or drop 'caught'."
+        periods.table.refuse(stated != caught, "caught", stated, remedy)
+    recaptured = np.bincount(period, recapture, len(labels))
+    marked = (caught - recaptured).cumsum() - (caught - recaptured)
+    for i in np.flatnonzero(recaptured > marked)[:1]:
+        remedy = (
+            f"Period {quoted([labels.iloc[i]])} has {recaptured[i]:,.0f} recaptures, but only "
+            f"{marked[i]:,.0f} marked animals were at large. An animal is released when its period "
+            "ends. Check the marks and the order of the periods."
+        )
+        events.refuse((period == i) & (recapture == 1), "recapture", recapture, remedy)
+    return Catches(periods, released, caught, times[order], recapture[order])
+
+
+def _recaptures(events: Table, released: bool) -> Array:
+    if not (released or events.find("recapture")):
+        return np.zeros(len(events))
+    recapture = events.numbers("recapture")
+    remedy = "Write 1 for an animal that was already marked, and 0 for a new one."
+    events.refuse((recapture != 0) & (recapture != 1), "recapture", recapture, remedy)
+    if not released:
+        remedy = 'A removed animal cannot be caught again. Use design="recapture".'
+        events.refuse(recapture == 1, "recapture", recapture, remedy)
+    return recapture

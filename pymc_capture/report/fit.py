@@ -1,0 +1,79 @@
+"""Describe a fit: N and its interval, any failed check, the parameters, then any warning."""
+
+import math
+
+import pandas as pd
+
+from pymc_capture.contract import Description
+from pymc_capture.inference.estimate import Estimate
+from pymc_capture.report.blocks import (
+    Block,
+    Headline,
+    Paragraphs,
+    Report,
+    Table,
+    warning_alerts,
+)
+from pymc_capture.report.checks import check_summary, failed_checks
+from pymc_capture.results.checks.messages import CAVEAT
+from pymc_capture.results.diagnostics import cautions
+from pymc_capture.results.fit import Fit
+from pymc_capture.results.intervals import METHODS, default_method, size_interval
+
+
+def size_text(value: float) -> str:
+    return f"{value:,.1f}" if math.isfinite(value) else "unbounded"
+
+
+def describe_fit(
+    fit: Fit, level: float = 0.95, method: str | None = None, *, warnings: bool = True
+) -> Report:
+    estimate, description, checks = fit.estimate, fit.description, fit.checks()
+    figures, notes = _headline(estimate, level, method)
+    notes = notes + cautions(fit.specification, estimate) if warnings else []
+    model: list[Block] = [Paragraphs(_model_lines(estimate, description))]
+    if len(estimate.values) > 1:
+        model.append(Table(_parameter_table(estimate), legend=description.legend, column_width=12))
+    model += [Table(frame, title, column_width=12) for title, frame in description.tables]
+    return Report(
+        opening=[Headline(figures), failed_checks(checks)],
+        sections={"Model": model, "Checks": [Paragraphs([check_summary(checks), CAVEAT])]},
+        closing=[warning_alerts(notes)],
+    )
+
+
+def _headline(
+    estimate: Estimate, level: float, method: str | None
+) -> tuple[list[tuple[str, str]], list[str]]:
+    """The labelled figures that open a report, and all its warnings."""
+    name, notes = estimate.size_name, list(estimate.notes)
+    N, se = estimate.values[name], estimate.standard_error(name)
+    lines = [(f"Population size {name}", size_text(N))]
+    if not estimate.size_is_fixed:
+        method = method or default_method(estimate, name)
+        (lower, upper), more = size_interval(estimate, level, method)
+        span = f"{size_text(lower)} to {size_text(upper)} ({METHODS[method]})"
+        span = "none (see the warning)" if math.isnan(lower) else span
+        notes += more
+        lines.append((f"{level * 100:g}% interval", span))
+        lines.append(("Standard error", "none" if math.isnan(se) else size_text(se)))
+    lines.append(("Seen", f"{estimate.seen:,.0f} ({estimate.seen / N:.0%} of {name})"))
+    return lines, notes
+
+
+def _parameter_table(estimate: Estimate) -> pd.DataFrame:
+    """The parameters as text. A coefficient that the data do not determine shows no number."""
+    rows = {}
+    for name, value in list(estimate.values.items())[1:]:
+        se = estimate.standard_error(name)
+        is_finite = math.isfinite(estimate.links[name].forward(value))
+        shown = "undetermined" if name in estimate.undetermined and is_finite else f"{value:.4g}"
+        rows[name] = shown, "" if math.isnan(se) else f"{se:.3g}"
+    return pd.DataFrame(list(rows.values()), index=list(rows), columns=["estimate", "std. error"])
+
+
+def _model_lines(estimate: Estimate, description: Description) -> list[str]:
+    line = f"Fitted by {estimate.method}"
+    if not math.isnan(estimate.loglik):
+        line += f": log-likelihood {estimate.loglik:,.2f}, AIC {estimate.aic:,.2f}"
+    return [f"Model: {description.title}", *description.details, f"{line}."]

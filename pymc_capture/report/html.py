@@ -1,0 +1,114 @@
+"""Render a report as HTML, for a notebook or as a page. All text is escaped, as much is users'."""
+
+import base64
+import platform
+from collections.abc import Iterable, Sequence
+from html import escape
+from importlib.metadata import version
+from typing import assert_never
+
+from pymc_capture.report.blocks import (
+    Alerts,
+    Block,
+    Bullets,
+    Headline,
+    Paragraphs,
+    Picture,
+    Report,
+    Table,
+    WordTable,
+)
+
+_PACKAGES = ("pymc-capture", "numpy", "scipy", "pandas", "numba", "formulaic", "pymc", "arviz")
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
+       max-width: 52rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h2 { margin-top: 2rem; border-bottom: 1px solid #ccc; font-size: 1.2rem }
+table { border-collapse: collapse; display: block; overflow-x: auto; overflow-wrap: normal }
+th, td { padding: .2rem 1.2rem .2rem 0; text-align: right; font-variant-numeric: tabular-nums }
+tbody th { text-align: left; font-weight: 500 }
+.checks td, .checks th { vertical-align: top; white-space: nowrap }
+.checks .words { text-align: left; white-space: normal; min-width: 16rem }
+.headline tr:first-child { font-size: 1.5rem }
+figure { margin: 1.5rem 0; break-inside: avoid }
+img { max-width: 100%; width: 40rem }
+figcaption { color: #555; font-size: .9rem }
+pre { background: #f4f4f4; padding: .7rem; white-space: pre-wrap }
+"""
+
+
+def as_html(report: Report) -> str:
+    return f"<div>{_joined(report.blocks)}</div>"
+
+
+def as_page(report: Report, command: str) -> str:
+    """A page that needs no other file. It ends with the command and the versions that made it."""
+    sections = {title: _joined(blocks) for title, blocks in report.sections.items()}
+    versions = [f"Python {platform.python_version()}", *(f"{p} {version(p)}" for p in _PACKAGES)]
+    sections["To reproduce it"] = (
+        f"<pre>{escape(command)}</pre>{_paragraphs([', '.join(versions)])}"
+    )
+    opening = _joined([*report.opening, *report.closing])
+    body = "\n".join(f"<h2>{escape(title)}</h2>\n{content}" for title, content in sections.items())
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; img-src data:; '
+        "style-src 'unsafe-inline'\">\n"
+        f"<title>Population size estimate</title><style>{_STYLE}</style></head><body>\n"
+        f"<h1>Population size estimate</h1>\n{opening}\n{body}\n</body></html>\n"
+    )
+
+
+def _joined(blocks: Iterable[Block]) -> str:
+    return "".join(map(_rendered, blocks))
+
+
+def _rendered(block: Block) -> str:
+    # A notebook has no style sheet of ours, so the headline and the alerts carry their own styles.
+    match block:
+        case Headline(rows):
+            row = '<tr><th style="text-align:left">{}</th><td style="text-align:left">{}</td></tr>'
+            return f'<table class="headline">{_filled(row, rows)}</table>'
+        case Alerts(rows):
+            box = '<p style="border-left:4px solid #D55E00;padding-left:.7em"><b>{}</b> {}</p>'
+            return _filled(box, rows)
+        case Paragraphs(texts):
+            return _paragraphs(texts)
+        case Bullets(texts):
+            return f"<ul>{''.join(f'<li>{escape(text)}</li>' for text in texts)}</ul>"
+        case Table():
+            return _table(block)
+        case WordTable():
+            return _word_table(block)
+        case Picture(png, caption):
+            source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+            image = f'<img src="{source}" alt="{escape(caption)}">'
+            return f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>"
+    assert_never(block)
+
+
+def _filled(template: str, rows: Iterable[Sequence[str]]) -> str:
+    return "".join(template.format(*map(escape, row)) for row in rows)
+
+
+def _paragraphs(texts: Iterable[str]) -> str:
+    return "".join(f"<p>{escape(text)}</p>" for text in texts if text)
+
+
+def _table(table: Table) -> str:
+    cells = table.frame.to_html(border=0, na_rep="", float_format=_number, escape=True)
+    return _paragraphs([table.title]) + cells + _paragraphs([" ".join(table.legend)])
+
+
+def _number(value: float) -> str:
+    return f"{value:,.1f}" if 100 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
+def _word_table(table: WordTable) -> str:
+    middle = len(table.head) - 2
+    first = "<td>{}</td>" if table.head[0] else "<th>{}</th>"
+    head_row = "<tr>" + "<th>{}</th>" * (1 + middle) + '<th class="words">{}</th></tr>'
+    body_row = "<tr>" + first + "<td>{}</td>" * middle + '<td class="words">{}</td></tr>'
+    head, body = _filled(head_row, [table.head]), _filled(body_row, table.rows)
+    return f'<table class="checks"><thead>{head}</thead><tbody>{body}</tbody></table>'

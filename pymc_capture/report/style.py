@@ -1,0 +1,84 @@
+"""What all plots share."""
+
+import io
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from pymc_capture.errors import DataError
+from pymc_capture.report.blocks import (
+    Picture,
+)
+
+# Okabe and Ito's colours, which readers with any kind of colour blindness can tell apart.
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+BLUE, ORANGE, GREY = COLORS[0], COLORS[1], "#767676"
+MARKERS = "osD^vPX"
+
+
+def axes(ax: Axes | None, height: float = 3.8) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(6.4, height), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def literal(text: object) -> str:
+    """Users' text as it stands: Matplotlib would read $...$ as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def finish(ax: Axes, x: object, y: object) -> Axes:
+    ax.set(xlabel=literal(x), ylabel=literal(y))
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False)
+    return ax
+
+
+def require_fit(fit: object, capability: type, plot: str, models: str) -> None:
+    if not isinstance(fit, capability):
+        raise DataError(f"{plot} needs the fit of {models}.")
+
+
+def level_ticks(ax: Axes, levels: Any) -> None:
+    crowded = sum(len(str(level)) + 2 for level in levels) > 50
+    tilt: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
+    ax.set_xticks(range(len(levels)), [literal(level) for level in levels], **tilt)
+    ax.set_xlim(-0.6, len(levels) - 0.4)
+
+
+def point_range(ax: Axes, y: float, *values: Any) -> None:
+    """An arrow at the edge stands for an unbounded limit."""
+    centre, lower, upper, edge, color, marker = values
+    ax.plot([lower, edge if math.isinf(upper) else upper], [y, y], color=color, linewidth=2)
+    ax.plot(centre, y, marker, color=color, markerfacecolor="white", markeredgewidth=2)
+    if math.isinf(upper):
+        ax.plot(edge, y, ">", color=color)
+
+
+def size_scale(ax: Axes, low: float, high: float) -> bool:
+    """Use a log scale, with plain numbers, where the range is wide. Says whether it did."""
+    if high > 10 * low:
+        ax.set_xscale("log")
+        ax.xaxis.set_major_formatter("{x:,.0f}")
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 3) if high < 500 * low else (1,)))
+        ax.xaxis.set_minor_formatter(NullFormatter())
+    return bool(high > 10 * low)
+
+
+def picture(
+    plot: Callable[..., object], caption: str, height: float, width: float = 7.2
+) -> Picture:
+    """Draw ``plot(ax=...)`` for a page. No window opens, and pyplot keeps no figure."""
+    figure, png = Figure(figsize=(width, height), layout="constrained"), io.BytesIO()
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # of a missing glyph
+        plot(ax=figure.subplots())
+        figure.savefig(png, format="png", dpi=150, metadata={"Software": None})
+    return Picture(png.getvalue(), caption)

@@ -1,1 +1,0 @@
-"""From the data to one answer: the candidate models, their weights, and the allowance."""
