@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+import pytest
 from lindley import LINDLEY
 from scipy import special
 
@@ -12,6 +13,7 @@ import pymc_capture as pc
 from custom_ops.kernels.counts import CountLaw
 from custom_ops.kernels.families import FAMILIES
 from custom_ops.kernels.wrappers.inflation import INFLATIONS
+from pymc_capture.simulation.bootstrap import KINDS
 
 EVERY_FAMILY = FAMILIES | {"lindley": LINDLEY}
 LAWS = [
@@ -33,8 +35,8 @@ _PLANS = {
 class Case:
     """A model, the true parameters of its data, and its arguments.
 
-    ``late`` arguments are left out of the simulation. A ``quick`` case skips ``fit_mle``, which
-    takes seconds: its graph is still held to the direct likelihood.
+    ``late`` arguments are left out of the simulation. The route through PyMC takes seconds, so
+    a ``slow`` case takes it in ``make test-compiled`` and not in ``make test``.
     """
 
     model: type
@@ -42,7 +44,7 @@ class Case:
     params: dict
     arguments: dict = field(default_factory=dict)
     late: dict = field(default_factory=dict)
-    quick: bool = False
+    slow: bool = False
     seed: int = 1
 
     @property
@@ -92,11 +94,11 @@ def _counts(law, gaps):
     arguments = {"family": law.family_name, "inflation": law.inflation}
     arguments |= {"occasions": int(law.occasions)} if law.occasions else {}
     # Each family and each wrapper meets fit_mle, but not every pair of them.
-    quick = (gaps and law.inflation) if law.family_name == "lindley" else (gaps or law.inflation)
+    slow = (gaps and law.inflation) if law.family_name == "lindley" else (gaps or law.inflation)
     late = {"missing": "~ y"} if gaps else {}
     # Seed 1 gives the Poisson hurdle a slope 3.3 standard errors out, before any value is lost.
     seed = 2 if (law.family_name, law.inflation) == ("poisson", "hurdle") else 1
-    return Case(pc.CountModel, "y ~ x", params, arguments, late, bool(quick), seed)
+    return Case(pc.CountModel, "y ~ x", params, arguments, late, bool(slow), seed)
 
 
 def _recent(past):
@@ -120,7 +122,7 @@ CASES = {
         "y ~ group",
         {"Intercept": 0.7, "group[T.q]": 0.3, "w[Intercept]": 1.0, "w[x]": -0.7},
         {"inflation": "oizt", "inflation_formula": "~ x", "offset": "x / 5"},
-        quick=True,
+        slow=True,
     ),
     "cox": Case(
         pc.IntensityModel, "~ x", {"Intercept": -2, "x": 0.3}, {"duration": 10}, {"baseline": "cox"}
@@ -156,7 +158,7 @@ CASES = {
         {"Intercept": -0.8, "group[T.q]": 0.3, "marked": 0.5},
         {"histories": LISTS},
         {"unsurveyed": True, "losses": "died"},
-        quick=True,
+        slow=True,
     ),
     "lists": Case(
         pc.ListModel,
@@ -169,7 +171,7 @@ CASES = {
         "~ a + b + c + d + e + I(latent == 2):I(a + b + c + d + e)",
         _LEVELS | {"I(latent == 2):I(a + b + c + d + e)": 2.2, **_WEIGHTS},
         {"lists": LISTS, **_TWO},
-        quick=True,
+        slow=True,
     ),
     "normal": Case(pc.CountModel, "y ~ x", _SPREAD, _NORMAL),
     "normal-oizt-missing": Case(
@@ -178,7 +180,7 @@ CASES = {
         _SPREAD | {"Intercept": -0.5, "w": 0.8},
         {"family": "binomial", "occasions": 12, "inflation": "oizt", **_NORMAL},
         {"missing": "~ y"},
-        quick=True,
+        slow=True,
     ),
     "counts-classes": Case(
         pc.CountModel,
@@ -192,14 +194,14 @@ CASES = {
         _SPREAD,
         {"duration": 1, **_NORMAL},
         {"baseline": "cox"},
-        quick=True,
+        slow=True,
     ),
     "normal-parametric": Case(
         pc.IntensityModel,
         "~ x + time",
         _SPREAD | {"time": 0.4},
         {"duration": 1, "baseline": "parametric", **_NORMAL},
-        quick=True,
+        slow=True,
     ),
     "normal-histories": Case(
         pc.HistoryModel,
@@ -212,42 +214,42 @@ CASES = {
         "~ a * b + c * x + d + e",
         _LEVELS | {"a:b": 0.5, "c:x": 0.4, "sigma": 0.8},
         {"lists": LISTS, **_NORMAL},
-        quick=True,
+        slow=True,
     ),
     "darroch": Case(
         pc.ListModel,
         "~ a + b + c * x + d + e",
         _LEVELS | {"c:x": 0.4, "darroch": 0.25},
         {"lists": LISTS, "heterogeneity": "darroch"},
-        quick=True,
+        slow=True,
     ),
     "chao": Case(
         pc.ListModel,
         "~ a + b + c * x",
         {"a": -0.8, "b": -0.5, "c": -1, "c:x": 0.4, "chao3": 1.2},
         {"lists": LISTS[:3], "heterogeneity": "chao"},
-        quick=True,
+        slow=True,
     ),
     "response": Case(
         pc.IntensityModel,
         "~ x + marked * rain",
         {"Intercept": -1.9, "x": 0.3, "marked": -0.5, "rain": -0.3, "marked:rain": 0.3},
         {"duration": 10, "baseline": "parametric", "time_data": _STEPS, "offset": "log(effort)"},
-        quick=True,
+        slow=True,
     ),
     "normal-response": Case(
         pc.IntensityModel,
         "~ x + marked",
         _SPREAD | {"marked": 0.4},
         {"duration": 1, "baseline": "parametric", **_NORMAL},
-        quick=True,
+        slow=True,
     ),
     "history-terms": Case(
         pc.HistoryModel,
         "~ x + recent",
         {"Intercept": -0.8, "x": 0.3, "recent": 0.4},
         {"histories": LISTS, "history_terms": {"recent": _recent}},
-        quick=True,
+        slow=True,
     ),
     "one-step-oizt": Case(
         pc.CountModel,
@@ -255,7 +257,7 @@ CASES = {
         {"Intercept": 0.9, "x": 0.3, "w": 0.75},
         {"inflation": "oizt"},
         _ONE_STEP,
-        quick=True,
+        slow=True,
     ),
     "one-step-lists": Case(
         pc.ListModel, "~ a + b + c * x + d + e", _LEVELS | {"c:x": 0.4}, {"lists": LISTS}, _ONE_STEP
@@ -266,11 +268,11 @@ CASES = {
         _SPREAD | {"Intercept": -0.8},
         {"histories": LISTS, **_NORMAL},
         _ONE_STEP,
-        quick=True,
+        slow=True,
     ),
-    "passes": Case(pc.RemovalModel, None, {"p": 0.4}, quick=True),
+    "passes": Case(pc.RemovalModel, None, {"p": 0.4}, slow=True),
     "passes-effort": Case(pc.RemovalModel, None, {"catchability": 0.25}, {"effort": "effort"}),
-    "totals": Case(pc.RecaptureModel, None, {"p[1]": 0.3, "p[2]": 0.2, "p[3]": 0.4}, quick=True),
+    "totals": Case(pc.RecaptureModel, None, {"p[1]": 0.3, "p[2]": 0.2, "p[3]": 0.4}, slow=True),
     "removal-counts": Case(pc.TrappingModel, "counts", {"alpha": 1.2e-3}, {"design": "removal"}),
     "removal-times": Case(pc.TrappingModel, "times", {"alpha": 1.2e-3}, {"design": "removal"}),
     "recapture": Case(
@@ -285,3 +287,15 @@ CASES = {
 @cache
 def fitted(name, method="full"):
     return CASES[name].build().fit(method)
+
+
+def pinned_values(name):
+    """N and the first replicate of each kind of bootstrap, as in ``conformance/released.csv``."""
+    fit = fitted(name)
+    return [fit.N, *(fit.bootstrap(1, kind, seed=1).estimates["N"][0] for kind in KINDS)]
+
+
+def pymc_cases():
+    """Every case, as parameters of a test of the route through PyMC."""
+    slow = [pytest.mark.compiled]
+    return [pytest.param(name, marks=slow if case.slow else []) for name, case in CASES.items()]

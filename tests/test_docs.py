@@ -31,7 +31,7 @@ def test_links_from_outside_the_manual_lead_somewhere(name):
 
 def test_the_pages_name_only_what_exists():
     text = "".join(page.read_text("utf-8") for page in PAGES)
-    assert set(re.findall(r"\bpc\.(\w+)", text)) <= set(pc.__all__)
+    assert set(re.findall(r"\bpc\.(\w+)", text)) <= {*pc.__all__, "CappedModel"}  # the example
 
 
 def test_every_cited_work_is_in_the_references():

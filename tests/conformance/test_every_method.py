@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import pymc_capture as pc
@@ -15,7 +15,6 @@ from validation.studies.checks import RIGHT
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_capture.CaptureWarning")
 OURS = (pc.DataError, pc.EstimationError)
 REQUIRED = {"by": "x", "column": "x", "parameter": "N"}
-SHORTER = {"bootstrap": {"replicates": 2, "seed": 1}, "ratio_test": {"value": 60}}
 
 
 def counts(N, rng):
@@ -50,23 +49,65 @@ KINDS = {design: fit_of(design) for design in RIGHT} | {
 }
 
 
-def use(fit):
+# What each kind of fit may refuse in an ordinary study. Everything else must work there.
+OF_COUNTS = {"one_inflation_test"}
+OF_COLUMN_X = {"abundance", "covariate_density"}
+OF_A_PROFILE = {"profile", "ratio_test"}
+OF_CELLS = {"goodness_of_fit", "residuals"}
+OF_A_FREE_N = OF_A_PROFILE | {"interval"}
+REFUSED = {
+    "Times, Cox": OF_COUNTS | {"baseline_test"},
+    "Trapping, removal": OF_COUNTS | {"behavioral_response_test"},
+    "conditional": OF_A_PROFILE,
+    "conditional lists": OF_COUNTS | OF_COLUMN_X | OF_A_PROFILE,
+    "fixed": OF_A_FREE_N | {"abundance", "detection_probability", "influence"},
+    "fixed trapping": OF_COUNTS | OF_A_FREE_N | {"behavioral_response_test"},
+    "martingale": OF_COUNTS
+    | OF_A_PROFILE
+    | OF_CELLS
+    | {"behavioral_response_test", "fitted_frequencies"},
+}
+for kinds, names in [
+    (["Counts", "inflated", "missing"], set()),
+    (["Times, constant", "Trapping, recapture", "petersen", "moran"], OF_COUNTS),
+    (["Histories", "Histories, ~ marked", "penalized"], OF_COUNTS | OF_COLUMN_X),
+    (["Lists", "Sparser lists"], OF_COUNTS | OF_COLUMN_X),
+    (["leslie", "chapman"], OF_COUNTS | OF_A_PROFILE),
+    (["chao", "zelterman"], OF_COUNTS | OF_A_PROFILE | OF_CELLS | {"bootstrap", "simulate"}),
+]:
+    REFUSED |= dict.fromkeys(kinds, names)
+ORDINARY = {"N": 90, "seed": 1}
+
+
+def refusals(fit):
+    """Use every public member of the fit, and name those that raise one of our own errors."""
     public = {name for name in dir(fit) if name[0] != "_"} - {"sample"}  # It takes minutes.
+    optional = {"bootstrap": {"replicates": 2, "seed": 1}, "ratio_test": {"value": 2 * fit.n}}
+    refused = set()
     for name in [*sorted(public), "__str__", "_repr_html_"]:
-        with suppress(*OURS):
+        try:
             if inspect.ismethod(member := getattr(fit, name)):
-                needed = inspect.signature(member).parameters.values()
                 given = {
-                    own.name: REQUIRED[own.name]
-                    for own in needed
-                    if own.default is own.empty and own.kind is own.POSITIONAL_OR_KEYWORD
+                    argument.name: REQUIRED[argument.name]
+                    for argument in inspect.signature(member).parameters.values()
+                    if argument.default is argument.empty
+                    and argument.kind is argument.POSITIONAL_OR_KEYWORD
                 }
-                member(**given, **SHORTER.get(name, {}))
+                member(**given, **optional.get(name, {}))
+        except OURS:
+            refused.add(name)
+    return refused
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=5)
+@example(**ORDINARY)
 @given(N=st.sampled_from([60, 4, 8, 16]), seed=st.integers(0, 1000))
 def test_no_other_error_escapes(kind, N, seed):
-    with suppress(*OURS):
-        use(KINDS[kind](N, np.random.default_rng(seed)))
+    """A tiny study may have no estimate. An ordinary one has, and refuses only what it must."""
+    rng = np.random.default_rng(seed)
+    if {"N": N, "seed": seed} == ORDINARY:
+        assert refusals(KINDS[kind](N, rng)) == REFUSED[kind]
+    else:
+        with suppress(*OURS):
+            refusals(KINDS[kind](N, rng))

@@ -11,7 +11,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from backends import check_derivatives
-from cases import CASES, N, fitted
+from cases import CASES, N, fitted, pinned_values, pymc_cases
 from montecarlo import ERRORS, assert_follows, assert_mean
 from pytest import approx
 
@@ -22,7 +22,6 @@ from pymc_capture.cli import main
 from pymc_capture.inference import likelihood
 from pymc_capture.models.base import Model
 from pymc_capture.models.registry import commands
-from pymc_capture.simulation.bootstrap import KINDS
 
 every_case = pytest.mark.parametrize("name", CASES)
 with_rows = pytest.mark.parametrize("name", [name for name in CASES if CASES[name].has_rows])
@@ -78,7 +77,7 @@ def test_the_graph_is_the_direct_likelihood(name):
     assert [value, *gradient] == approx([point.value, *point.gradient], rel=1e-9)
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if not CASES[name].quick])
+@pytest.mark.parametrize("name", pymc_cases())
 def test_both_routes_agree(name):
     direct = fitted(name)
     through = pc.fit_mle(direct.model.to_pymc(), start={"N": 5 * N})
@@ -163,12 +162,10 @@ def test_the_parts_add_up(name, method):
 @every_case
 @pytest.mark.filterwarnings("ignore:The .*parametric bootstrap")
 def test_the_bootstrap_runs_and_a_seed_gives_what_it_gave_in_a_release(name):
-    """``released.csv`` holds N, and each kind's first replicate, as a release computed them."""
-    fit = fitted(name)
-    found = [fit.N, *(fit.bootstrap(1, kind, seed=1).estimates["N"][0] for kind in KINDS)]
+    found = pinned_values(name)
     assert len(set(found)) == 4 and np.abs(np.log(found / np.float64(N))).max() < 0.5
-    if name in RELEASED.index:
-        assert found == approx(RELEASED.loc[name].tolist(), rel=1e-6)
+    assert name in RELEASED.index, "Pin the new case with: python tests/release/pin.py"
+    assert found == approx(RELEASED.loc[name].tolist(), rel=1e-6)
 
 
 @every_case
@@ -178,6 +175,9 @@ def test_the_report_leads_with_the_answer_and_survives_a_worker(name):
     assert lines[0].split() == ["Population", "size", "N", f"{fit.N:,.1f}"]
     assert "{:,.1f} to {:,.1f}".format(*fit.interval()) in lines[1]
     assert f"{fit.N:,.1f}" in fit._repr_html_() and fit.description.assumptions
+    assert repr(fit.model).startswith(f"<{CASES[name].model.__name__}: ")
+    assert f"{fit.n:,} seen" in repr(fit.model)
+    assert not CASES[name].has_rows or CASES[name].formula in repr(fit.model)
     assert str(pickle.loads(pickle.dumps(fit))) == str(fit)
 
 

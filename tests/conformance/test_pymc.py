@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from backends import log_density, posterior_of, without_compiling
-from cases import CASES, fitted
+from cases import fitted, pymc_cases
 from pymc.initial_point import make_initial_point_fn
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph.traversal import ancestors
@@ -17,7 +17,7 @@ from pymc_capture.bayes.arviz_versions import group
 from pymc_capture.bayes.interpreter import interpreted
 
 pytestmark = [
-    pytest.mark.parametrize("name", [name for name in CASES if not CASES[name].quick]),
+    pytest.mark.parametrize("name", pymc_cases()),
     pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore:The effect of Potentials"),
 ]
 
@@ -39,7 +39,9 @@ def built(name):
 def test_a_copy_starts_near_the_fit_and_holds_its_likelihood(name):
     (model, start, theta), fit = built(name), fitted(name)
     again = make_initial_point_fn(model=model.copy(), return_transformed=False)(0)
-    assert again["N"] == start["N"] == approx(fit.N, abs=fit.se)
+    # A posterior takes step one of a two-step fit as known, so its own error is the unscaled one.
+    error = fit.se / np.sqrt(fit.estimate.ratio_scale("N"))
+    assert again["N"] == start["N"] == approx(fit.N, abs=error)
     direct = fit.estimate.found.surface.objective(np.r_[np.log1p(start["N"] - fit.n), theta])
     held = log_density(pm.do(model, {"N": start["N"]}), **start)
     assert held["captures"] + held["captures_unseen"] == approx(direct.value, rel=1e-9)
