@@ -1,4 +1,4 @@
-"""The bundled data sets."""
+"""Load the bundled data sets."""
 
 from importlib.resources import files
 
@@ -8,6 +8,7 @@ from pymc_capture.errors import check_choice
 
 
 def _load(name: str) -> pd.DataFrame:
+    """Read a CSV file that is installed with the package."""
     with (files("pymc_capture.datasets") / f"{name}.csv").open("rb") as file:
         return pd.read_csv(file)
 

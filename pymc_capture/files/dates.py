@@ -1,4 +1,4 @@
-"""Dates, in the spellings that people and spreadsheets use."""
+"""Parse dates in the formats that people and spreadsheets use."""
 
 import pandas as pd
 
@@ -22,23 +22,28 @@ _MONTH = (
 
 
 def readings(texts: pd.Series, orders: tuple[str, ...] = ORDERS) -> list[pd.Series]:
-    """The texts as datetimes under each spelling, with NaT where it does not fit.
+    """Parse the texts as datetimes under each date format, with NaT where a format does not fit.
 
-    One spelling must serve a whole column. A column that mixes them is what a spreadsheet leaves
+    One format must serve a whole column. A column that mixes formats is what a spreadsheet leaves
     after it has swapped day and month wherever it could.
 
     >>> [str(dates[0].date()) for dates in readings(pd.Series(["1/2/2024"])) if dates.notna().all()]
     ['2024-02-01', '2024-01-02']
     """
+    # ISO dates can be read in only one way.
     if texts.str.fullmatch(_ISO).all() or texts.str.fullmatch(_ISO_WITH_ZONE).all():
         moments = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
         return [moments.dt.tz_localize(None)]
-    parts = texts.str.lower().str.extract(_DATE_AND_CLOCK)
-    hour, minute, second = (parts[p].astype(float).fillna(0) for p in ("hour", "minute", "second"))
-    hour = hour.where(parts["half"].isna(), hour % 12 + 12 * (parts["half"] == "pm"))
+    fields = texts.str.lower().str.extract(_DATE_AND_CLOCK)
+    hour, minute, second = (
+        fields[unit].astype(float).fillna(0) for unit in ("hour", "minute", "second")
+    )
+    # On a 12-hour clock, 12 am is hour 0 and 12 pm is hour 12.
+    hour = hour.where(fields["half"].isna(), hour % 12 + 12 * (fields["half"] == "pm"))
     clock = pd.to_timedelta(3600 * hour + 60 * minute + second, unit="s")
+    # Reduce "1st February, 2024" to "1 feb 2024", so that a few formats cover every spelling.
     days = (
-        parts["date"]
+        fields["date"]
         .fillna("")
         .str.replace(r"(\d)(?:st|nd|rd|th)\b", r"\1", regex=True)
         .str.replace(_MONTH, r" \1 ", regex=True)
@@ -47,6 +52,6 @@ def readings(texts: pd.Series, orders: tuple[str, ...] = ORDERS) -> list[pd.Seri
     )
     # pandas reads these two words as the present moment, whatever the format.
     days = days.mask(days.isin(["now", "today"]), "")
-    spellings = [spelling for order in orders for spelling in _FORMATS[order]]
-    dates = [pd.to_datetime(days, format=spelling, errors="coerce") for spelling in spellings]
+    formats = [date_format for order in orders for date_format in _FORMATS[order]]
+    dates = [pd.to_datetime(days, format=date_format, errors="coerce") for date_format in formats]
     return [date.where(date.dt.year.between(1700, 2200)) + clock for date in dates]

@@ -1,16 +1,16 @@
-"""Text that a spreadsheet would run as a formula, kept as text by a leading apostrophe."""
+"""Put an apostrophe before text that a spreadsheet would otherwise run as a formula."""
 
 import re
 
 import pandas as pd
 
-# Apostrophes that are there already get one more, so that reading can always take one off.
+# Text such as '=1 gets a second apostrophe, so that reading can always take one off.
 _FORMULA = "'*[-+=@\t\r＝＋－＠]"
 ESCAPED = f"^'({_FORMULA})"
 
 
 def escaped(frame: pd.DataFrame) -> pd.DataFrame:
-    """The table with its names and its text made safe to open. ``pc.read`` undoes it."""
+    """Copy a table, with its names and text made safe for a spreadsheet. ``pc.read`` undoes it."""
 
     def safe(cell: object) -> object:
         return f"'{cell}" if isinstance(cell, str) and re.match(_FORMULA, cell) else cell

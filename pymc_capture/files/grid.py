@@ -15,11 +15,11 @@ from pymc_capture.files.limits import check_shape
 
 @dataclass(frozen=True)
 class Grid:
-    """Columns of trimmed text, with "" in each empty cell."""
+    """A rectangle of cells, stored as columns of trimmed text with "" in each empty cell."""
 
     columns: list[pa.ChunkedArray]
-    lines: NDArray[np.int64]  # each row's number in the file or sheet
-    widths: NDArray[np.int64]  # how many cells each row had, before short ones were padded
+    lines: NDArray[np.int64]  # (rows,) each row's line in the file or sheet, counting from 1
+    widths: NDArray[np.int64]  # (rows,) how many cells each row had before it was padded
     separator: str | None  # None for a sheet
 
     @classmethod
@@ -31,26 +31,28 @@ class Grid:
         separator: str | None,
         trim: bool = True,
     ) -> "Grid":
-        """Trim the cells and leave out the empty rows."""
+        """Build a grid from columns of equal length. Trim the cells and leave out empty rows."""
         trimmed = [arrow.utf8_trim_whitespace(column) if trim else column for column in columns]
         grid = cls(trimmed, lines, widths, separator)
-        used = np.zeros(len(lines), dtype=bool)
+        has_content = np.zeros(len(lines), dtype=bool)
         for column in grid.columns:
-            used |= filled(column)
-            if used.all():
+            has_content |= filled(column)
+            if has_content.all():
                 return grid
-        return grid.take(used)
+        return grid.take(has_content)
 
     @classmethod
     def of_rows(
         cls, rows: Iterable[tuple[int, list[str]]], file: str, separator: str | None = None
     ) -> "Grid":
-        """Gather numbered rows of any length."""
+        """Build a grid from pairs of a line number and a row of cells, padding the short rows."""
         cells: list[str] = []
         lines: list[int] = []
-        lengths, width = [], 0
+        lengths = []
+        width = 0
         for line, row in rows:
             if any(row):
+                # Check the size while reading, so that a huge file is refused early.
                 if len(row) > width or len(lines) % 1000 == 0:
                     width = max(width, len(row))
                     check_shape(file, len(lines), width)
@@ -60,6 +62,7 @@ class Grid:
         check_shape(file, len(lines) - 1, width)
         widths = np.array(lengths, dtype=np.int64)
         starts = np.cumsum(widths) - widths
+        # All cells go into one array, with a last "" that pads every row without a cell k.
         flat = pa.chunked_array([[*cells, ""]], pa.string())
         columns = (flat.take(np.where(k < widths, starts + k, len(cells))) for k in range(width))
         return cls.of_columns(columns, np.array(lines, dtype=np.int64), widths, separator)
@@ -72,7 +75,7 @@ class Grid:
         return [column[int(position)].as_py() for column in self.columns]
 
     def take(self, rows: slice | Mask) -> "Grid":
-        """The chosen rows."""
+        """A grid of only the chosen rows."""
         columns = [c[rows] if isinstance(rows, slice) else c.filter(rows) for c in self.columns]
         return replace(self, columns=columns, lines=self.lines[rows], widths=self.widths[rows])
 

@@ -1,4 +1,7 @@
-"""MARK's .inp files: a history, a frequency for each group, any covariates, and a semicolon."""
+"""Read the .inp files of the program MARK.
+
+Each record is a capture history, a frequency for each group, any covariates, and a semicolon.
+"""
 
 import re
 from collections.abc import Sequence
@@ -13,7 +16,7 @@ from pymc_capture.files.decoding import line_of
 from pymc_capture.files.limits import check_shape
 
 LOST = "lost_on_capture"
-"""The 0/1 column in which a reader marks those that died or were removed at their last capture."""
+"""The name of the 0/1 column that marks individuals who died or were removed when last caught."""
 
 _COMMENT = re.compile(r"/\*.*?(\*/|\Z)|//[^\n]*", re.DOTALL)
 # Statements for the older program RELEASE, which MARK passes over too.
@@ -21,12 +24,13 @@ _STATEMENT = re.compile(r"(?im)^[ \t]*(proc |glabel ?\()[^;\n]*;")
 _HISTORY = re.compile(r"[0-9A-Za-z.]+")
 _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?|\.")
 _FIRST_RECORD = re.compile(r"\s*[01.]{2,}([ \t]+[-+.0-9eE]+)+[ \t]*;\s")
-_MOST_IN_A_ROW = 1e12
-_ROWS_FOR_A_PATTERN = 8
+_MAX_FREQUENCY = 1e12
+_MIN_RECORDS_TO_GUESS = 8  # In fewer records, a pattern in the numbers could be chance.
 
 
 def looks_like_inp(content: bytes) -> bool:
-    """Whether, comments apart, the text opens with a history, its numbers and a semicolon."""
+    """Whether a file starts like MARK's: after any comments, a history, numbers and a semicolon."""
+    # The encoding is not known yet, so strip any byte order mark and the zeros of UTF-16.
     start = content[:20_000].decode("latin-1").replace("\0", "").lstrip("\xef\xbb\xbf\xff\xfe")
     return _FIRST_RECORD.match(_STATEMENT.sub("", _COMMENT.sub(" ", start))) is not None
 
@@ -37,7 +41,10 @@ def parse_inp(
     groups: int | Sequence[str] | None = None,
     covariates: Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """The columns `ch`, `freq`, `group` (if there are several), any losses and the covariates.
+    """Turn the text of an .inp file into a table with a row for each record and group.
+
+    The columns are `ch`, `freq`, `lost_on_capture` (if any frequency is negative), `group` (if
+    there are several) and the covariates.
 
     >>> parse_inp("/* a */ 011 2 0; 110 1 3;", "mice.inp", groups=["male", "female"])
         ch  freq   group
@@ -45,26 +52,39 @@ def parse_inp(
     1  110     1    male
     2  110     3  female
     """
-    histories, numbers, lines = _records(_without_comments(text, file), file)
+    histories, numbers, lines = _parse_records(_without_comments(text, file), file)
     width = numbers.shape[1]
     if isinstance(groups, str) or isinstance(covariates, str):
         raise DataError("groups= is a number or a list of names, and covariates= a list of names.")
     if groups is None:
-        groups = _infer(histories, numbers, file) if covariates is None else width - len(covariates)
-    count = int(groups) if isinstance(groups, int | np.integer) else len(groups)
-    if not 1 <= count <= width or (covariates is not None and count + len(covariates) != width):
+        groups = (
+            _guess_group_count(histories, numbers, file)
+            if covariates is None
+            else width - len(covariates)
+        )
+    group_count = int(groups) if isinstance(groups, int | np.integer) else len(groups)
+    if not 1 <= group_count <= width or (
+        covariates is not None and group_count + len(covariates) != width
+    ):
         raise DataError(
             f"Each history in {file} has {width} numbers after it. They must be one frequency for "
             "each group (at least one), then the covariates. Check groups= and covariates=."
         )
-    labels = [f"g{k + 1}" for k in range(count)] if isinstance(groups, int | np.integer) else groups
+    labels = (
+        [f"g{k + 1}" for k in range(group_count)]
+        if isinstance(groups, int | np.integer)
+        else groups
+    )
     if covariates is None:
-        covariates = [f"cov{k + 1}" for k in range(width - count)]
-    if len(set(labels)) < count or len({"ch", "freq", "group", *covariates}) < len(covariates) + 3:
+        covariates = [f"cov{k + 1}" for k in range(width - group_count)]
+    if (
+        len(set(labels)) < group_count
+        or len({"ch", "freq", "group", *covariates}) < len(covariates) + 3
+    ):
         raise DataError("Groups and covariates need names of their own, not ch, freq or group.")
 
-    frequencies = numbers[:, :count]
-    if (bad := ~_whole(frequencies)).any():
+    frequencies = numbers[:, :group_count]
+    if (bad := ~_is_whole(frequencies)).any():
         raise DataError(
             f"Line {lines[bad.any(axis=1).argmax()]} of {file} has a frequency that is not a whole "
             "number. Check groups=."
@@ -82,12 +102,14 @@ def parse_inp(
             f"those {-signed[lost].sum():,} individuals were lost at their last capture. The "
             f"column {LOST!r} marks them."
         )
-    if count > 1:
+    if group_count > 1:
         columns["group"] = np.array(labels, dtype=object)[group]
-    return pd.DataFrame(columns | dict(zip(covariates, numbers[row, count:].T, strict=True)))
+    return pd.DataFrame(columns | dict(zip(covariates, numbers[row, group_count:].T, strict=True)))
 
 
 def _without_comments(text: str, file: str) -> str:
+    """Remove the comments and RELEASE's statements, and keep every record on its line number."""
+
     def blank(comment: re.Match[str]) -> str:
         # A comment that lacks its end would hide the records up to the end of the next one.
         if comment[0].startswith("/*") and (not comment[1] or re.search(r";\s*/\*", comment[0])):
@@ -98,23 +120,31 @@ def _without_comments(text: str, file: str) -> str:
     return _STATEMENT.sub("", _COMMENT.sub(blank, text))
 
 
-def _records(text: str, file: str) -> tuple[NDArray[np.object_], NDArray[np.float64], list[int]]:
-    """The histories, the numbers after each, and their lines."""
+def _parse_records(
+    text: str, file: str
+) -> tuple[NDArray[np.object_], NDArray[np.float64], list[int]]:
+    """Split the text into records, and check each.
+
+    Returns the histories, the numbers after them as (records, numbers), and the line on which each
+    record starts.
+    """
     check_shape(file, text.count(";"), 1)
     histories: list[str] = []
     numbers: list[float] = []
     lines: list[int] = []
-    records, end, width = text.split(";"), 1, 0
+    records = text.split(";")
+    end_line = 1
+    width = 0
     for position, record in enumerate(records, 1):
-        end += record.count("\n")
+        end_line += record.count("\n")
         if not record.strip():
             continue
-        line = end - record.lstrip().count("\n")
+        line = end_line - record.lstrip().count("\n")
         history, *cells = record.split()
         if not histories:
             width = len(cells)
             check_shape(file, len(records) - 1, width)
-        problem = _problem(record, history, cells)
+        problem = _record_problem(record, history, cells)
         if not problem and histories and (len(history), len(cells)) != (len(histories[0]), width):
             problem = (
                 f"has {len(history)} occasions and {len(cells)} numbers, but the first has "
@@ -122,6 +152,7 @@ def _records(text: str, file: str) -> tuple[NDArray[np.object_], NDArray[np.floa
             )
         if problem:
             raise DataError(f"The record in line {line} of {file} {problem}.")
+        # Only blanks should follow the last semicolon.
         if position == len(records):
             warn(
                 f"The last record of {file}, in line {line}, has no semicolon. It is read as it "
@@ -135,7 +166,8 @@ def _records(text: str, file: str) -> tuple[NDArray[np.object_], NDArray[np.floa
     return np.array(histories, dtype=object), np.reshape(numbers, (len(histories), width)), lines
 
 
-def _problem(record: str, history: str, cells: list[str]) -> str | None:
+def _record_problem(record: str, history: str, cells: list[str]) -> str | None:
+    """Say what is wrong with a record, as the end of a sentence, or return None if nothing is."""
     if not _HISTORY.fullmatch(history):
         return f"starts with {history[:40]!r}, which is no history. Put remarks within /* and */"
     for cell in cells:
@@ -148,25 +180,39 @@ def _problem(record: str, history: str, cells: list[str]) -> str | None:
     return None if cells else "has no frequency after its history"
 
 
-def _whole(numbers: NDArray[np.float64]) -> Mask:
-    return (np.abs(numbers) < _MOST_IN_A_ROW) & (numbers == np.rint(numbers))
+def _is_whole(numbers: NDArray[np.float64]) -> Mask:
+    """Which numbers are whole, and small enough to be frequencies."""
+    return (np.abs(numbers) < _MAX_FREQUENCY) & (numbers == np.rint(numbers))
 
 
-def _infer(histories: NDArray[np.object_], numbers: NDArray[np.float64], file: str) -> int:
-    """How many of the numbers are frequencies. MARK asks its user, so the file need not say."""
+def _guess_group_count(
+    histories: NDArray[np.object_], numbers: NDArray[np.float64], file: str
+) -> int:
+    """Guess how many of the numbers after each history are group frequencies, not covariates.
+
+    MARK asks its user, so the file need not say.
+    """
     rows, width = numbers.shape
     if width == 1:
         return 1
-    most = int(np.cumprod(_whole(numbers).all(axis=0)).sum())
-    sizes = np.abs(numbers[:, :most])
-    ones = np.flatnonzero((sizes.cumsum(axis=1) == 1).all(axis=0)) + 1
-    repeats = len(set(histories)) < rows
-    if most <= 1:
-        count = 1
-    elif len(ones) and (ones[-1] == width or rows >= _ROWS_FOR_A_PATTERN):
-        count = int(ones[-1] if ones[-1] == width else ones[0])  # a record for each individual
-    elif most == width and rows >= _ROWS_FOR_A_PATTERN and not repeats and _tallies(sizes):
-        count = width  # a record for each history, which leaves no room for a covariate
+    # The frequencies come first and are whole, so only the leading whole columns can be groups.
+    max_groups = int(np.cumprod(_is_whole(numbers).all(axis=0)).sum())
+    frequencies = np.abs(numbers[:, :max_groups])
+    # The numbers of groups under which every record would stand for exactly one individual.
+    one_individual = np.flatnonzero((frequencies.cumsum(axis=1) == 1).all(axis=0)) + 1
+    has_repeats = len(set(histories)) < rows
+    if max_groups <= 1:
+        group_count = 1
+    elif len(one_individual) and (one_individual[-1] == width or rows >= _MIN_RECORDS_TO_GUESS):
+        # There is a record for each individual.
+        group_count = int(one_individual[-1] if one_individual[-1] == width else one_individual[0])
+    elif (
+        max_groups == width
+        and rows >= _MIN_RECORDS_TO_GUESS
+        and not has_repeats
+        and _look_like_frequencies(frequencies)
+    ):
+        group_count = width  # A record for each history leaves no room for a covariate.
     else:
         raise DataError(
             f"Each history in {file} has {width} numbers after it, and the file does not show how "
@@ -175,12 +221,14 @@ def _infer(histories: NDArray[np.object_], numbers: NDArray[np.float64], file: s
         )
     warn(
         f"The {width} numbers after each history in {file} are read as the frequencies of "
-        f"{count} group{'s' * (count > 1)} and {width - count} covariate"
-        f"{'s' * (width - count != 1)}. To confirm or change that, give pc.read groups=."
+        f"{group_count} group{'s' * (group_count > 1)} and {width - group_count} covariate"
+        f"{'s' * (width - group_count != 1)}. To confirm or change that, give pc.read groups=."
     )
-    return count
+    return group_count
 
 
-def _tallies(sizes: NDArray[np.float64]) -> bool:
+def _look_like_frequencies(frequencies: NDArray[np.float64]) -> bool:
     """Whether each column looks like counts of histories: some rare, and many above one."""
-    return bool(((sizes > 1).mean(axis=0) >= 1 / 3).all() and (sizes.min(axis=0) <= 2).all())
+    return bool(
+        ((frequencies > 1).mean(axis=0) >= 1 / 3).all() and (frequencies.min(axis=0) <= 2).all()
+    )

@@ -1,4 +1,4 @@
-"""Read a table from a file, as people save them."""
+"""Read a table from a file: work out its format, and pass it to the reader for that format."""
 
 import io
 import os
@@ -19,7 +19,8 @@ from pymc_capture.files.stata import looks_like_dta, read_dta
 NA_VALUES = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", ".")
 
 _TABLE_OPTIONS = {"header", "names", "decimal", "na_values", "text", "date_order", "comment"}
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
+# The options that apply to each kind of file. The keys are worded for use in messages.
 _OPTIONS = {
     "a text table": {"encoding", "separator", *_TABLE_OPTIONS},
     "a workbook": {"sheet", *_TABLE_OPTIONS},
@@ -67,7 +68,7 @@ def read(
     decimal
         "." or ",".
     na_values
-        What means missing, beside an empty cell. It replaces the usual "NA", "." and the like.
+        The texts that mean missing, besides an empty cell. They replace "NA", "." and the like.
     text
         Columns to keep as text.
     date_order
@@ -76,7 +77,7 @@ def read(
         For .inp: the number of groups or their names, and the names of the covariates.
     comment
         "always" or "never": whether a line that starts with # is a comment. By default it is one,
-        unless it is a row whose tag starts so.
+        unless it is a row of data whose id starts with #.
 
     Returns
     -------
@@ -97,14 +98,17 @@ def read(
 
 
 def read_file(path: str | os.PathLike[str], **options: Any) -> tuple[pd.DataFrame, str | None]:
-    """As ``read``, with the column of frequencies where the format has one."""
+    """Read a file with the options of ``read``.
+
+    Returns the table, and the name of its column of frequencies if the format has one.
+    """
     given = {name: value for name, value in options.items() if value is not None}
     check_choice("decimal", given.get("decimal"), (None, ".", ","))
     check_choice("date_order", given.get("date_order"), (None, *ORDERS))
     check_choice("comment", given.get("comment"), (None, "always", "never"))
-    content = _load(path)
+    content = _read_bytes(path)
     file = os.path.basename(path)
-    kind = _kind(content, file)
+    kind = _file_kind(content, file)
     if unused := set(given) - _OPTIONS[kind]:
         raise DataError(f"{min(unused)}= does not apply to {file}, which is {kind}.")
     if kind == "a MARK file":
@@ -117,41 +121,56 @@ def read_file(path: str | os.PathLike[str], **options: Any) -> tuple[pd.DataFram
 
 
 def _read_cells(content: bytes, file: str, kind: str, option: Callable[..., Any]) -> pd.DataFrame:
+    """Read a text table or a workbook: split it into cells, find the table, and type its columns.
+
+    ``option`` looks up an option of ``read`` by name, as ``dict.get`` does.
+    """
     # These import pyarrow and openpyxl, which a fit on a DataFrame should not wait for.
     from pymc_capture.files import cells, comments, delimited, layout
 
     if kind == "a workbook":
         from pymc_capture.files import spreadsheet, workbooks
 
-        reader = workbooks.xls_cells if content.startswith(_OLD_EXCEL) else spreadsheet.sheet_cells
+        reader = (
+            workbooks.xls_cells if content.startswith(_XLS_SIGNATURE) else spreadsheet.sheet_cells
+        )
         reader = workbooks.ods_cells if _is_ods(content) else reader
         grid = reader(content, file, option("sheet"), option("decimal"))
     else:
         grid = delimited.split(decode(content, file, option("encoding")), file, option("separator"))
-    layout_options = option("comment"), option("header"), option("names") is None
-    grid, header = comments.without_comments(grid, file, *layout_options)
+    has_header = option("names") is None
+    grid, header = comments.without_comments(
+        grid, file, option("comment"), option("header"), has_header
+    )
+    names, body = layout.find_table(grid, file, header, option("names"))
     return cells.typed_frame(
-        *layout.find_table(grid, file, header, option("names")),
+        names,
+        body,
         file,
         decimal=option("decimal"),
-        na_values=_texts(option("na_values", NA_VALUES)),
-        text=_texts(option("text") or ()),
+        na_values=_as_text_list(option("na_values", NA_VALUES)),
+        text=_as_text_list(option("text") or ()),
         date_order=option("date_order"),
     )
 
 
 def _is_ods(content: bytes) -> bool:
+    """Whether a workbook is an OpenDocument one, which is a zip archive with a content.xml."""
     with suppress(Exception), zipfile.ZipFile(io.BytesIO(content)) as archive:
         return "content.xml" in archive.namelist()
     return False  # The reader of .xlsx says what is wrong with it.
 
 
-def _texts(values: Sequence[str]) -> list[str]:
+def _as_text_list(values: Sequence[str]) -> list[str]:
+    """Turn one text, or a sequence of values, into a list of texts."""
     return [values] if isinstance(values, str) else [str(value) for value in values]
 
 
-def _load(path: str | os.PathLike[str]) -> bytes:
-    """The parsers get bytes and never the path, so none of them can fetch a URL."""
+def _read_bytes(path: str | os.PathLike[str]) -> bytes:
+    """Read the bytes of a local file, up to the limit on size.
+
+    The parsers get these bytes and never the path, so none of them can fetch a URL.
+    """
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"path must be the path of a file, not {type(path).__name__}.")
     try:
@@ -167,9 +186,13 @@ def _load(path: str | os.PathLike[str]) -> bytes:
     return content
 
 
-def _kind(content: bytes, file: str) -> str:
-    """By content where it tells, since files are often saved under the wrong extension."""
-    if content.startswith((b"PK\x03\x04", _OLD_EXCEL)):
+def _file_kind(content: bytes, file: str) -> str:
+    """Work out the kind of a file, as a key of ``_OPTIONS``.
+
+    The content decides where it can, since files are often saved under the wrong extension.
+    """
+    # .xlsx and .ods files are zip archives, which start with PK.
+    if content.startswith((b"PK\x03\x04", _XLS_SIGNATURE)):
         return "a workbook"
     if content.startswith(b"PAR1\x15"):
         return "a Parquet file"
@@ -180,14 +203,17 @@ def _kind(content: bytes, file: str) -> str:
 
 
 def _read_parquet(content: bytes, file: str) -> pd.DataFrame:
+    """Read a Parquet file, after checking from its metadata that it is not too large."""
     import pyarrow as pa
     import pyarrow.parquet
 
     try:
         source = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
-        about = source.metadata
-        limits.check_shape(file, about.num_rows, about.num_columns)
-        unpacked = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
+        metadata = source.metadata
+        limits.check_shape(file, metadata.num_rows, metadata.num_columns)
+        unpacked = sum(
+            metadata.row_group(k).total_byte_size for k in range(metadata.num_row_groups)
+        )
         limits.check_bytes(f"{file}, unpacked,", unpacked)
         frame = source.read(use_threads=False).to_pandas()
         # An index with a name is data, such as the ids.

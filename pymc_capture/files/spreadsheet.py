@@ -1,4 +1,4 @@
-"""The cells of an Excel workbook."""
+"""Read the cells of an Excel workbook (.xlsx), with helpers that all workbook formats share."""
 
 import datetime
 import io
@@ -19,21 +19,24 @@ from pymc_capture.files.limits import check_bytes, check_shape
 
 
 def sheet_cells(content: bytes, file: str, sheet: str | int | None, decimal: str | None) -> Grid:
-    """One sheet as text, so that it is read by the same rules as a CSV file."""
+    """Read one sheet of an .xlsx file as text, so that the rules for a CSV file apply to it."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             check_bytes(f"{file}, unpacked,", sum(part.file_size for part in archive.infolist()))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # on styles that it leaves out
+            # openpyxl gives either a formula or its saved result, so the file is opened twice.
             values, formulas = (
                 openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=saved)
                 for saved in (True, False)
             )
-            for own in values.worksheets:
-                own.reset_dimensions()  # some programs state too few rows
-            titles = [own.title for own in values.worksheets]
-            title = choose_sheet(titles, lambda name: _size(values[name]), file, sheet)
-            return Grid.of_rows(_rows(values[title], formulas[title], file, decimal or "."), file)
+            for worksheet in values.worksheets:
+                worksheet.reset_dimensions()  # some programs state too few rows
+            titles = [worksheet.title for worksheet in values.worksheets]
+            title = choose_sheet(titles, lambda name: _filled_cell_count(values[name]), file, sheet)
+            return Grid.of_rows(
+                _numbered_rows(values[title], formulas[title], file, decimal or "."), file
+            )
     except (DataError, Warning):
         raise
     except Exception as error:  # a damaged workbook can raise nearly anything
@@ -45,7 +48,10 @@ def sheet_cells(content: bytes, file: str, sheet: str | int | None, decimal: str
 def choose_sheet(
     titles: list[str], size: Callable[[str], int], file: str, wanted: str | int | None
 ) -> str:
-    """``size`` gives a sheet's number of filled cells, and 0 for a hidden one."""
+    """Choose the sheet to read: the one wanted, or else the first visible one with a table.
+
+    ``size`` gives a sheet's number of filled cells, and 0 for a hidden sheet.
+    """
     if wanted is not None:
         if wanted in titles:
             return str(wanted)
@@ -53,21 +59,27 @@ def choose_sheet(
             return titles[wanted - 1]
         raise DataError(f"{file} has no sheet {wanted!r}. Its sheets, counting from 1: {titles}.")
     sizes = {title: size(title) for title in titles}
-    used = [title for title in titles if sizes[title]]
-    # A sheet of one or two cells is a cover.
-    title = next((title for title in used if sizes[title] > 2), (used or titles)[0])
-    if len(used) > 1:
-        warn(f"{file} has the sheets {used}. Only {title!r} is read. To choose, give sheet=.")
+    not_empty = [title for title in titles if sizes[title]]
+    # A sheet of one or two cells is taken for a cover page.
+    title = next((title for title in not_empty if sizes[title] > 2), (not_empty or titles)[0])
+    if len(not_empty) > 1:
+        warn(f"{file} has the sheets {not_empty}. Only {title!r} is read. To choose, give sheet=.")
     return title
 
 
-def _size(sheet: Any) -> int:
-    """The number of filled cells, counted no further than three."""
+def _filled_cell_count(sheet: Any) -> int:
+    """Count a sheet's filled cells, but no further than three. A hidden sheet counts as empty."""
     values = (value for row in sheet.values for value in row if value is not None)
     return len(list(itertools.islice(values, 3))) if sheet.sheet_state == "visible" else 0
 
 
-def _rows(values: Any, formulas: Any, file: str, decimal: str) -> Iterator[tuple[int, list[str]]]:
+def _numbered_rows(
+    values: Any, formulas: Any, file: str, decimal: str
+) -> Iterator[tuple[int, list[str]]]:
+    """Yield the number and the text of each row, and refuse a formula without a saved result.
+
+    ``values`` and ``formulas`` are the same sheet, opened with its results and with its formulas.
+    """
     has_blanks = False
     for line, cells in enumerate(values.iter_rows(), 1):
         check_shape(file, line, 1)
@@ -78,6 +90,7 @@ def _rows(values: Any, formulas: Any, file: str, decimal: str) -> Iterator[tuple
             row.pop()
         yield line, row
     # A formula that no spreadsheet has worked out has no saved value, and would pass for a gap.
+    # Such a cell looks like a formatted blank, so only a sheet with those is read a second time.
     if has_blanks:
         formulas.reset_dimensions()
         for saved, written in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
@@ -90,6 +103,7 @@ def _rows(values: Any, formulas: Any, file: str, decimal: str) -> Iterator[tuple
 
 
 def as_text(value: Any, decimal: str, number_format: str | None = None) -> str:
+    """Write a cell's value as it would stand in a CSV file with this decimal mark."""
     if value is None:
         return ""
     if isinstance(value, bool):
