@@ -1,4 +1,4 @@
-"""Capture histories, from a column for each occasion or from strings such as "0110"."""
+"""Read capture histories from a column for each occasion, or from strings such as "0110"."""
 
 from collections.abc import Sequence
 
@@ -11,8 +11,12 @@ from pymc_capture.errors import DataError, quoted, warn
 from pymc_capture.files.mark import LOST
 from pymc_capture.tables.table import Table
 
+# The code for an occasion without a survey. It is what a dot becomes when the characters of a
+# history are turned into digits.
 NO_SURVEY = ord(".") - ord("0")
 
+# What a cell of a capture column can mean. A tick is a capture too, but is kept apart from 1
+# because the blanks in a column of ticks are misses.
 _MISSED, _CAUGHT, _TICKED, _BLANK, _OTHER = range(5)
 _MEANINGS = {
     **dict.fromkeys(["0", "0.0", "no", "n", "false", "f"], _MISSED),
@@ -20,7 +24,7 @@ _MEANINGS = {
     **dict.fromkeys(["x", "×", "✓", "✔"], _TICKED),
     **dict.fromkeys(["", "."], _BLANK),
 }
-_UNSURVEYED = "If there was no survey on that occasion, give a HistoryModel unsurveyed=True."
+_UNSURVEYED_ADVICE = "If there was no survey on that occasion, give a HistoryModel unsurveyed=True."
 # A spreadsheet keeps this many digits of a number, and turns the rest into zeros.
 _DIGITS_KEPT = 15
 _KEEP_AS_TEXT = (
@@ -30,7 +34,7 @@ _KEEP_AS_TEXT = (
 
 
 def capture_matrix(table: Table, histories: str | Sequence[str]) -> NDArray[np.int8]:
-    """The 0/1 matrix of rows by occasions.
+    """Read the histories as a 0/1 matrix of rows by occasions, and refuse losses on capture.
 
     `histories` names one column of strings, or a column for each occasion that holds 0/1, yes/no,
     TRUE/FALSE or X/blank.
@@ -52,7 +56,10 @@ def capture_matrix(table: Table, histories: str | Sequence[str]) -> NDArray[np.i
 def histories_of(
     table: Table, histories: str | Sequence[str], unsurveyed: bool
 ) -> NDArray[np.int8]:
-    """The same matrix, which with ``unsurveyed`` has NO_SURVEY for a missing cell or a dot."""
+    """Read the histories as a 0/1 matrix of rows by occasions.
+
+    With ``unsurveyed``, a missing cell or a dot is allowed, and becomes NO_SURVEY.
+    """
     names = [histories] if isinstance(histories, str) else [str(name) for name in histories]
     if not names:
         raise DataError("Name a column of histories, or one capture column for each occasion.")
@@ -62,8 +69,12 @@ def histories_of(
 
 
 def loss_flags(table: Table, name: str) -> Mask:
-    """A column that says who died or was removed. A blank is no loss only if no 0 is written."""
-    meanings = _meanings(column := table.column(name))
+    """Read a column that says who died or was removed on capture.
+
+    A blank means no loss, but only in a column that never writes 0 for that.
+    """
+    column = table.column(name)
+    meanings = _cell_meanings(column)
     bad = (meanings == _OTHER) | ((meanings == _BLANK) & (meanings == _MISSED).any())
     remedy = "Write 1 where the individual died or was removed at its capture, and 0 elsewhere."
     table.refuse(bad, name, column, remedy)
@@ -71,13 +82,14 @@ def loss_flags(table: Table, name: str) -> Mask:
 
 
 def _from_columns(table: Table, names: list[str], unsurveyed: bool) -> NDArray[np.int8]:
+    """Build the matrix of histories from a column for each occasion."""
     columns = [table.column(name) for name in names]
-    found = pd.Index([column.name for column in columns])
-    if found.has_duplicates:
+    exact_names = pd.Index([column.name for column in columns])
+    if exact_names.has_duplicates:
         raise DataError(
-            f"The capture column {quoted(found[found.duplicated()], 1)} is named twice."
+            f"The capture column {quoted(exact_names[exact_names.duplicated()], 1)} is named twice."
         )
-    cells = np.column_stack([_meanings(column) for column in columns])
+    cells = np.column_stack([_cell_meanings(column) for column in columns])
     writes_misses = (cells == _MISSED).any()
     if unsurveyed and not writes_misses and (cells == _BLANK).any():
         raise DataError(
@@ -88,15 +100,15 @@ def _from_columns(table: Table, names: list[str], unsurveyed: bool) -> NDArray[n
         remedy = "A capture column holds 0/1, yes/no, TRUE/FALSE or X/blank."
         table.refuse(meanings == _OTHER, name, column, remedy)
         # A blank can stand for a miss only where misses are not written out.
-        ticks_only = (meanings == _TICKED).any() and not (meanings <= _CAUGHT).any()
+        ticks_only = (meanings == _TICKED).any() and not (meanings <= _CAUGHT).any()  # no 0 or 1
         blank = meanings == _BLANK
         if unsurveyed and ticks_only and blank.any():
             raise DataError(f"{name!r} has only ticks and blanks. Write 0 for each miss.")
         if writes_misses and not (ticks_only or unsurveyed) and blank.any():
             raise DataError(
                 f"{name!r} is missing in {table.name_rows(blank)}. Other misses are written out, "
-                f"so a blank is not taken for one. {_UNSURVEYED} Write 0 only where there was a "
-                "survey, and the individual was not caught."
+                f"so a blank is not taken for one. {_UNSURVEYED_ADVICE} Write 0 only where there "
+                "was a survey, and the individual was not caught."
             )
     if not writes_misses and (cells == _CAUGHT).any() and (cells == _BLANK).any():
         warn("The capture columns hold only captures and blanks. Each blank counts as not caught.")
@@ -104,14 +116,20 @@ def _from_columns(table: Table, names: list[str], unsurveyed: bool) -> NDArray[n
     return np.where(cells == _BLANK, np.int8(NO_SURVEY), captures) if unsurveyed else captures
 
 
-def _meanings(column: pd.Series) -> NDArray[np.int8]:
+def _cell_meanings(column: pd.Series) -> NDArray[np.int8]:
+    """Classify each cell of a column as _MISSED, _CAUGHT, _TICKED, _BLANK or _OTHER."""
     codes, values = pd.factorize(column)
     meanings = [_MEANINGS.get(str(value).strip().casefold(), _OTHER) for value in values]
     return np.array([*meanings, _BLANK], dtype=np.int8)[codes]  # a missing cell has the code -1
 
 
 def _from_strings(table: Table, name: str, unsurveyed: bool) -> NDArray[np.int8]:
+    """Build the matrix of histories from one column of strings such as "0110".
+
+    Most of the checks look for the damage done when a program takes the histories for numbers.
+    """
     column = table.complete(name, "Every row needs a history.")
+    # Each distinct history is checked once, and ``codes`` maps the results back to the rows.
     codes, values = pd.factorize(column)
     if len(values) == 0:
         return np.zeros((0, 0), dtype=np.int8)
@@ -136,7 +154,7 @@ def _from_strings(table: Table, name: str, unsurveyed: bool) -> NDArray[np.int8]
     )
     dotted = texts.str.contains(".", regex=False)
     refuse(dotted & numeric, f"The history was taken for a number. {_KEEP_AS_TEXT}")
-    refuse(dotted & (not unsurveyed), f"A dot is not taken for a miss. {_UNSURVEYED}")
+    refuse(dotted & (not unsurveyed), f"A dot is not taken for a miss. {_UNSURVEYED_ADVICE}")
     no_leading_zero = not (texts.str.startswith("0") & (lengths > 1)).any()
     longest = lengths.max()
     if no_leading_zero:
@@ -145,8 +163,11 @@ def _from_strings(table: Table, name: str, unsurveyed: bool) -> NDArray[np.int8]
             f"The longest history has {longest} occasions and none starts with 0: a spreadsheet "
             f"has probably removed the leading zeros. {_KEEP_AS_TEXT}",
         )
-    usual = np.bincount(lengths[codes]).argmax()
-    refuse(lengths != usual, f"Histories must have one length; most have {usual} occasions.")
+    usual_length = np.bincount(lengths[codes]).argmax()
+    refuse(
+        lengths != usual_length,
+        f"Histories must have one length; most have {usual_length} occasions.",
+    )
     if numeric and longest > 1:
         warn(
             f"{name!r} holds numbers, which have no leading zeros. It is read as {longest} "

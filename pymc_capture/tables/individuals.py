@@ -12,28 +12,35 @@ from pymc_capture.tables.table import Table
 
 @dataclass(frozen=True)
 class Individuals:
-    """The user's rows, how many each stands for, its merged row, and the covariates in use."""
+    """The user's rows of observed individuals, each linked to its merged row in the likelihood."""
 
     table: Table
-    weights: Array
-    kind: Index
-    columns: Sequence[str]
+    weights: Array  # (rows,) how many individuals each row stands for
+    kind: Index  # (rows,) the merged row that each row belongs to
+    columns: Sequence[str]  # the covariates that the model uses
     factors: Collection[str] = ()  # the columns that a formula declares to be factors
     label: str | None = None  # a column that names the rows better than the index does
 
     @property
     def index(self) -> pd.Index:
+        """The labels of the rows, for results that are given row by row."""
         return pd.Index(self.table.column(self.label)) if self.label else self.table.frame.index
 
     def covariates(self) -> pd.DataFrame:
+        """The covariates that the model uses, as they stand in the user's table."""
         columns = {name: self.table.column(name).array for name in self.columns}
         return pd.DataFrame(columns, index=self.index)
 
     def tally(self, records: np.ndarray, columns: Sequence[str]) -> pd.Series:
-        """How many have each merged row's record with these covariates, whatever their order."""
+        """Count the individuals with each combination of capture record and these covariates.
+
+        ``records`` has a row for each merged row. The result is indexed by a hash of the
+        combination, so the data of two fits can be compared whatever the order of their rows.
+        """
         frame = pd.DataFrame(records[self.kind].astype(float))
         for name in columns:
             column = self.table.column(name)
+            # One type for numbers and one for text, so that 1 and 1.0 get the same hash.
             frame[name] = column.to_numpy(float if column.dtype.kind in "biuf" else str)
         keys = pd.util.hash_pandas_object(frame, index=False).to_numpy()
         return pd.Series(self.weights).groupby(keys).sum()

@@ -1,4 +1,8 @@
-"""From a log with one row for each capture to a table with one row for each individual."""
+"""Turn a log with one row for each capture into a table with one row for each individual.
+
+Throughout, ``who`` is the individual of each capture and ``when`` its occasion (or its list). Both
+are numbered from 0, and individuals in order of first appearance.
+"""
 
 import re
 from collections.abc import Sequence
@@ -24,7 +28,10 @@ from pymc_capture.tables.overlooked import repeated_captures, unused_losses
 from pymc_capture.tables.table import Table, TableLike, as_numbers
 from pymc_capture.tables.tags import id_columns, identify, trimmed
 
-_PLACE = re.compile(r"(?i).*(site|session|grid|plot|station|area|pond|lake|reach|year|species).*")
+# Columns, such as the site or the year, across which the same tags may have been used again.
+_TAG_SCOPE = re.compile(
+    r"(?i).*(site|session|grid|plot|station|area|pond|lake|reach|year|species).*"
+)
 
 
 def to_counts(
@@ -39,7 +46,8 @@ def to_counts(
     """Each individual's number of captures, in a column `captures`.
 
     Every row counts, unless `occasion` names a column: then an individual counts once in each
-    occasion. "first" means first in the order of the log. Gaps beside a value are ignored.
+    occasion. Here `disagree="first"` means first in the order of the log. A missing covariate is
+    ignored if another row of the same individual gives it.
 
     Parameters
     ----------
@@ -67,20 +75,21 @@ def to_counts(
     0  a         2
     1  b         1
     """
-    table = _log(log, id, covariates)
+    table = _read_log(log, id, covariates)
     rows, who = individuals(table, id, covariates, disagree=disagree)
     if pool is not None:
         if occasion is None:
             raise DataError("pool= needs occasion=, the column of dates.")
-        who = who[~_pairs(who, pd.factorize(periods_of(table, occasion, pool))[0]).duplicated()]
+        when = pd.factorize(periods_of(table, occasion, pool))[0]
+        # Several captures within a pooled occasion are expected, so they get no warning.
+        who = who[~_pair_keys(who, when).duplicated()]
     elif occasion is not None:
         table, lost = unsigned(table, occasion, None)
         if lost.any():
             warn("Numbers of captures cannot show a loss, so N will be too high. Use histories.")
-        who = who[
-            ~_repeats(table, id, who, occasion, pd.factorize(checked_labels(table, occasion))[0])
-        ]
-    return _beside(rows, id, pd.DataFrame({"captures": np.bincount(who)}))
+        when = pd.factorize(checked_labels(table, occasion))[0]
+        who = who[~_report_repeats(table, id, who, occasion, when)]
+    return _assemble(rows, id, pd.DataFrame({"captures": np.bincount(who)}))
 
 
 def to_histories(
@@ -107,10 +116,10 @@ def to_histories(
     id : str or list of str
         The column that says who was caught. Where tags repeat across sites, name both.
     occasion : str
-        The column that says when.
+        The column that gives the occasion of each capture.
     occasions : int or list, optional
         Every occasion in order, with those on which nothing was caught. A number K means 1 to K. By
-        default the log's own numbers or dates, sorted.
+        default, the numbers or dates in the log, sorted.
     covariates : list of str
         The columns to carry over.
     disagree : "refuse", "first" or "mean"
@@ -132,18 +141,19 @@ def to_histories(
     0  a  1010
     1  b  0010
     """
-    table = _log(log, id, covariates)
+    table = _read_log(log, id, covariates)
     lost = np.zeros(len(table), bool)
     if pool is None:
         table, lost = unsigned(table, occasion, occasions)
-        when, count = occasion_numbers(table, occasion, occasions)
+        when, occasion_count = occasion_numbers(table, occasion, occasions)
     else:
-        when, count = pooled_numbers(table, occasion, occasions, pool)
+        when, occasion_count = pooled_numbers(table, occasion, occasions, pool)
     rows, who = individuals(table, id, covariates, disagree=disagree, order=when)
     if pool is None:
-        _repeats(table, id, who, occasion, when)
-    digits = _incidence(who, when, count) + np.int8(ord("0"))
-    histories = pd.DataFrame({"ch": digits.view(f"S{count}").ravel().astype(str)})
+        _report_repeats(table, id, who, occasion, when)
+    # As ASCII codes, each row of the matrix can be viewed as one string, such as "0110".
+    digits = _incidence_matrix(who, when, occasion_count) + np.int8(ord("0"))
+    histories = pd.DataFrame({"ch": digits.view(f"S{occasion_count}").ravel().astype(str)})
     if losses is not None:
         lost = lost | loss_flags(table, losses)
     else:
@@ -151,7 +161,7 @@ def to_histories(
             warn(note)
     if lost.any():
         histories[LOST] = _lost_individuals(table, occasion, who, when, lost)
-    return _beside(rows, id, histories)
+    return _assemble(rows, id, histories)
 
 
 def to_lists(
@@ -192,17 +202,20 @@ def to_lists(
     0   7       1    1
     1   8       0    1
     """
-    table = _log(log, id, covariates)
+    table = _read_log(log, id, covariates)
     labels = checked_labels(table, source)
     names = pd.factorize(labels, sort=True)[1] if sources is None else sources
-    which = positions(table, source, labels, names, "sources")
+    list_of_row = positions(table, source, labels, names, "sources")
     rows, who = individuals(table, id, covariates, disagree=disagree)
-    _repeats(table, id, who, source, which)
+    _report_repeats(table, id, who, source, list_of_row)
     columns = [str(name) for name in names]
-    return _beside(rows, id, pd.DataFrame(_incidence(who, which, len(names)), columns=columns))
+    return _assemble(
+        rows, id, pd.DataFrame(_incidence_matrix(who, list_of_row, len(names)), columns=columns)
+    )
 
 
-def _log(log: TableLike, id: str | Sequence[str], covariates: str | Sequence[str]) -> Table:
+def _read_log(log: TableLike, id: str | Sequence[str], covariates: str | Sequence[str]) -> Table:
+    """Make a Table of the log, and warn if it seems to have a column of frequencies."""
     table = Table.of(log, "log")
     carried = [covariates] if isinstance(covariates, str) else covariates
     for note in repeated_captures(table, [*id_columns(id), *carried]):
@@ -218,10 +231,10 @@ def individuals(
     disagree: str = "refuse",
     order: Index | None = None,
 ) -> tuple[pd.DataFrame, Index]:
-    """One row for each individual, and the position of each capture's individual in those rows.
+    """Reduce a log to one row for each individual, and say which of them each capture belongs to.
 
-    The rows hold the id and the covariates. Each has the index label of the individual's first
-    row in the log, so that later messages can point there. `order` ranks the captures for
+    The rows hold the id and the covariates. Each has the index label of the individual's first row
+    in the log, so that later messages can point there. `order` ranks the captures for
     `disagree="first"`.
 
     >>> log = pd.DataFrame({"id": ["a", "a", "b"], "sex": ["f", None, "m"]})
@@ -231,8 +244,9 @@ def individuals(
     """
     check_choice("disagree", disagree, ("refuse", "first", "mean"))
     ids, who = identify(table, id)
-    firsts = np.flatnonzero(np.diff(np.maximum.accumulate(who), prepend=-1))
-    rows = ids.iloc[firsts].copy()
+    # Individuals are numbered as they appear, so the running maximum rises at each first capture.
+    first_rows = np.flatnonzero(np.diff(np.maximum.accumulate(who), prepend=-1))
+    rows = ids.iloc[first_rows].copy()
     ranked = np.arange(len(who)) if order is None else np.argsort(order, kind="stable")
     for name in [covariates] if isinstance(covariates, str) else covariates:
         column = trimmed(table.column(name))
@@ -240,18 +254,20 @@ def individuals(
             continue
         if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
             numbers = column.to_numpy()
-            if (numbers[firsts][who] == numbers).all():  # No gap and no disagreement: a short cut.
-                rows[column.name] = numbers[firsts]
+            # With no gap and no disagreement, the slower grouping below is not needed.
+            if (numbers[first_rows][who] == numbers).all():
+                rows[column.name] = numbers[first_rows]
                 continue
         grouped = column.iloc[ranked].groupby(who[ranked])
         values = grouped.first()
         varies = grouped.nunique().to_numpy() > 1
         if varies.any():
-            own = who == varies.argmax()
+            example_rows = who == varies.argmax()
             problem = (
                 f"{name!r} has more than one value for {varies.sum():,} of the individuals: "
-                f"{_named(table, id, int(own.argmax()))} has "
-                f"{quoted(column[own].dropna().unique())} in {table.name_rows(own)}."
+                f"{_describe_cells(table, id, int(example_rows.argmax()))} has "
+                f"{quoted(column[example_rows].dropna().unique())} in "
+                f"{table.name_rows(example_rows)}."
             )
             if disagree == "refuse":
                 raise DataError(
@@ -261,8 +277,8 @@ def individuals(
                 )
             if disagree == "mean":
                 numbers = as_numbers(column)
-                words = np.isnan(numbers) & column.notna().to_numpy()
-                table.refuse(words, name, column, f"{problem} Only numbers have a mean.")
+                is_not_number = np.isnan(numbers) & column.notna().to_numpy()
+                table.refuse(is_not_number, name, column, f"{problem} Only numbers have a mean.")
                 values = pd.Series(numbers).groupby(who).mean()
             warn(f"{problem} Each individual's {disagree} value is used.")
         rows[column.name] = values.array
@@ -270,31 +286,41 @@ def individuals(
 
 
 def _lost_individuals(table: Table, name: str, who: Index, when: Index, lost: Mask) -> Index:
-    never = when.max() + 1
-    ends = np.full(who.max() + 1, never)
-    np.minimum.at(ends, who[lost], when[lost])
+    """Mark with 1 each individual that was lost on capture, and refuse any capture after a loss."""
+    never = when.max() + 1  # later than every occasion
+    loss_occasion = np.full(who.max() + 1, never)
+    np.minimum.at(loss_occasion, who[lost], when[lost])
     remedy = "That individual was lost at an earlier capture. Check its id, and the loss."
-    table.refuse(when > ends[who], name, table.column(name), remedy)
-    return (ends < never).astype(np.intp)
+    table.refuse(when > loss_occasion[who], name, table.column(name), remedy)
+    return (loss_occasion < never).astype(np.intp)
 
 
-def _pairs(who: Index, when: Index) -> pd.Index:
+def _pair_keys(who: Index, when: Index) -> pd.Index:
+    """Give each capture a number that is the same only for the same individual and occasion."""
     return pd.Index(who * (when.max() + 1) + when)
 
 
-def _named(table: Table, id: str | Sequence[str], row: int) -> str:
-    return ", ".join(f"{name} {quoted([table.column(name).iloc[row]])}" for name in id_columns(id))
+def _describe_cells(table: Table, columns: str | Sequence[str], row: int) -> str:
+    """Describe one row by its values in the given columns, for a message: "site 'A', id 7"."""
+    return ", ".join(
+        f"{name} {quoted([table.column(name).iloc[row]])}" for name in id_columns(columns)
+    )
 
 
-def _repeats(table: Table, id: str | Sequence[str], who: Index, name: str, when: Index) -> Mask:
+def _report_repeats(
+    table: Table, id: str | Sequence[str], who: Index, name: str, when: Index
+) -> Mask:
     """Mark and report the rows that repeat an individual within an occasion or a list."""
-    pairs = _pairs(who, when)
+    pairs = _pair_keys(who, when)
     repeats = pairs.duplicated()
     if repeats.any():
         first = repeats.argmax()
         same = pairs == pairs[first]
-        tag, label, advice = _named(table, id, first), _named(table, name, first), ""
-        for place in (own for own in table.names if _PLACE.fullmatch(own)):
+        tag = _describe_cells(table, id, first)
+        label = _describe_cells(table, name, first)
+        advice = ""
+        # If the repeated rows differ in site or year, they may be two individuals with one tag.
+        for place in filter(_TAG_SCOPE.fullmatch, table.names):
             if table.names.count(place) == 1 and table.frame[place][same].nunique() > 1:
                 ids = [place, *id_columns(id)]
                 advice = f" If each {place} has tags of its own, give id={ids}."
@@ -307,16 +333,18 @@ def _repeats(table: Table, id: str | Sequence[str], who: Index, name: str, when:
     return repeats
 
 
-def _incidence(who: Index, when: Index, count: int) -> NDArray[np.int8]:
+def _incidence_matrix(who: Index, when: Index, count: int) -> NDArray[np.int8]:
+    """Build the 0/1 matrix of individuals by occasions or lists, with ``count`` columns."""
     check_shape("The table of individuals by occasions or lists", int(who.max()) + 1, count)
     caught = np.zeros((who.max() + 1, count), dtype=np.int8)
     caught[who, when] = 1
     return caught
 
 
-def _beside(rows: pd.DataFrame, id: str | Sequence[str], captures: pd.DataFrame) -> pd.DataFrame:
-    """The id, then the captures, then the covariates."""
+def _assemble(rows: pd.DataFrame, id: str | Sequence[str], captures: pd.DataFrame) -> pd.DataFrame:
+    """Put the result together: the id columns, then the captures, then the covariates."""
     if clash := [name for name in captures if name in rows]:
         raise DataError(f"The result would have two columns {quoted(clash)}. Rename the log's own.")
-    rows, ids = rows.reset_index(drop=True), len(set(id_columns(id)))
-    return pd.concat([rows.iloc[:, :ids], captures, rows.iloc[:, ids:]], axis=1)
+    rows = rows.reset_index(drop=True)
+    id_count = len(set(id_columns(id)))
+    return pd.concat([rows.iloc[:, :id_count], captures, rows.iloc[:, id_count:]], axis=1)

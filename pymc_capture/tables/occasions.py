@@ -1,4 +1,4 @@
-"""The occasions of a log: their labels, their order, their pooling, and secr's signs."""
+"""Number the occasions of a log, pool dates into occasions, and read secr's minus signs."""
 
 import re
 from collections.abc import Sequence
@@ -14,11 +14,12 @@ from pymc_capture.tables.table import Table, as_numbers
 from pymc_capture.tables.tags import lookalikes, trimmed
 from pymc_capture.tables.times import as_times
 
-_POOLS = {"day": "D", "week": "W", "month": "M"}
-_ZONED = r"^(\d{4}-\d\d-\d\d[T ][\d:.]+) ?[+-]\d\d:?\d\d$"
+_PANDAS_PERIODS = {"day": "D", "week": "W", "month": "M"}
+_TIME_WITH_OFFSET = r"^(\d{4}-\d\d-\d\d[T ][\d:.]+) ?[+-]\d\d:?\d\d$"
 
 
 def checked_labels(table: Table, name: str) -> pd.Series:
+    """Fetch a column of occasion or list labels, and refuse gaps and near-identical spellings."""
     labels = trimmed(table.complete(name))
     if alike := lookalikes(labels):
         raise DataError(
@@ -31,15 +32,21 @@ def checked_labels(table: Table, name: str) -> pd.Series:
 def positions(
     table: Table, name: str, labels: pd.Series, listed: Sequence[object] | pd.Index, argument: str
 ) -> Index:
-    """Where each label stands in a list. The command gives that list as text."""
+    """Find the position of each row's label in the user's list of occasions or sources.
+
+    The command line gives that list as text, so both sides are compared as numbers or as dates
+    where they can be. ``argument`` is the name of the list, for messages.
+    """
     if isinstance(listed, str) or len(listed) == 0:
         raise DataError(f"{argument} must be a list of the values of {name!r}.")
     check_shape(argument, 1, len(listed))
     known = pd.Index(listed).astype(str)
     if np.isfinite(as_numbers(pd.Series(known))).all():
-        known, keys = pd.Index(as_numbers(pd.Series(known))), pd.Index(as_numbers(labels))
+        known = pd.Index(as_numbers(pd.Series(known)))
+        keys = pd.Index(as_numbers(labels))
     else:
         keys = pd.Index(labels).astype(str)
+        # The log may spell the same dates in another way than the list does.
         if not keys.isin(known).all() and known.str.match(r"\d{4}-\d\d-\d\d").all():
             known = pd.Index(as_times(Table(pd.DataFrame({argument: known})), argument))
             keys = pd.Index(as_times(table, name))
@@ -53,7 +60,7 @@ def positions(
 def occasion_numbers(
     table: Table, name: str, occasions: int | Sequence[object] | None
 ) -> tuple[Index, int]:
-    """Each capture's occasion, counting from 0, and the number of occasions."""
+    """Return each capture's occasion, counting from 0, and the number of occasions."""
     labels = checked_labels(table, name)
     if isinstance(occasions, int | np.integer):
         occasions = range(1, occasions + 1)
@@ -67,66 +74,76 @@ def occasion_numbers(
     if prefix:
         numbers = as_numbers(labels.astype(str).str.removeprefix(prefix[1]))
     try:
-        is_series = prefix and np.isfinite(numbers).all()
-        times = pd.Series(numbers) if is_series else as_times(table, name)
+        is_numbered = prefix and np.isfinite(numbers).all()
+        times = pd.Series(numbers) if is_numbered else as_times(table, name)
     except DataError as error:
         raise DataError(
             f"The order of the occasions is unknown: list them in occasions=[...]. {error}"
         ) from None
-    when, held = pd.factorize(times, sort=True)
-    if isinstance(held, pd.DatetimeIndex):
-        if held.normalize().has_duplicates:
+    occasion_of_row, distinct_times = pd.factorize(times, sort=True)
+    if isinstance(distinct_times, pd.DatetimeIndex):
+        if distinct_times.normalize().has_duplicates:
             warn(
                 f"{name!r} has several times in one day. Each counts as an occasion of its own. "
                 'To make each day one occasion, give pool="day".'
             )
-    elif (held % 1 == 0).all() and (held[-1] - held[0] >= len(held) or 1 < held[0] <= len(held)):
+    elif (distinct_times % 1 == 0).all() and (
+        distinct_times[-1] - distinct_times[0] >= len(distinct_times)
+        or 1 < distinct_times[0] <= len(distinct_times)
+    ):
+        # The numbers have a gap, or start a little above 1. A far higher start, such as a year,
+        # does not suggest that earlier occasions were held.
         warn(
-            f"{name!r} skips some numbers. The histories have only the {len(held):,} occasions "
-            "with a capture. If there were others, give them all in occasions=."
+            f"{name!r} skips some numbers. The histories have only the {len(distinct_times):,} "
+            "occasions with a capture. If there were others, give them all in occasions=."
         )
-    return when, len(held)
+    return occasion_of_row, len(distinct_times)
 
 
 def periods_of(table: Table, name: str, pool: str) -> pd.PeriodIndex:
-    check_choice("pool", pool, _POOLS)
+    """Return the day, week or month, as ``pool`` says, in which each row's date falls."""
+    check_choice("pool", pool, _PANDAS_PERIODS)
     times = as_times(table, name)
     if not pd.api.types.is_datetime64_any_dtype(times):
         raise DataError(f"pool= needs dates, and {name!r} holds numbers.")
     column = table.column(name)
     if isinstance(column.dtype, pd.DatetimeTZDtype):  # A day begins at the local midnight.
         times = column.dt.tz_localize(None)
-    elif (local := column.astype(str).str.extract(_ZONED)[0]).notna().all():
+    elif (local := column.astype(str).str.extract(_TIME_WITH_OFFSET)[0]).notna().all():
         times = pd.to_datetime(local, format="ISO8601")
-    return pd.DatetimeIndex(times).to_period(_POOLS[pool])
+    return pd.DatetimeIndex(times).to_period(_PANDAS_PERIODS[pool])
 
 
 def pooled_numbers(
     table: Table, name: str, occasions: int | Sequence[object] | None, pool: str
 ) -> tuple[Index, int]:
-    """As ``occasion_numbers``, where an occasion is a day, a week or a month."""
+    """Return each capture's occasion and the number of occasions, with dates pooled by ``pool``."""
     periods = periods_of(table, name, pool)
     if occasions is None:
-        when, held = pd.factorize(periods, sort=True)
-        if pool != "day" and held[-1].ordinal - held[0].ordinal >= len(held):
+        occasion_of_row, surveyed = pd.factorize(periods, sort=True)
+        # Days without a survey are usual, but a skipped week or month may be an empty occasion.
+        if pool != "day" and surveyed[-1].ordinal - surveyed[0].ordinal >= len(surveyed):
             warn(
-                f"Some {pool}s have no capture. The histories have only the {len(held):,} that do. "
-                "If others were surveyed, give all the dates in occasions=."
+                f"Some {pool}s have no capture. The histories have only the {len(surveyed):,} "
+                "that do. If others were surveyed, give all the dates in occasions=."
             )
-        return when, len(held)
+        return occasion_of_row, len(surveyed)
     if not (pd.api.types.is_list_like(occasions) and len(pd.Series(occasions))):
         raise DataError("With pool=, occasions must be a list of the dates of the surveys.")
     listed = Table(pd.DataFrame({"occasions": occasions}))
-    held = periods_of(listed, "occasions", pool).unique().sort_values()
-    when = held.get_indexer(periods)
-    table.refuse(when < 0, name, table.column(name), f"No date of occasions is in that {pool}.")
-    return when, len(held)
+    surveyed = periods_of(listed, "occasions", pool).unique().sort_values()
+    occasion_of_row = surveyed.get_indexer(periods)
+    table.refuse(
+        occasion_of_row < 0, name, table.column(name), f"No date of occasions is in that {pool}."
+    )
+    return occasion_of_row, len(surveyed)
 
 
 def unsigned(table: Table, name: str, occasions: object) -> tuple[Table, Mask]:
-    """The log without secr's minus signs, and the rows that had one.
+    """Remove the minus signs with which the R package secr marks a loss on capture.
 
-    Occasions that count from 0, or that are listed with their signs, are only numbers.
+    Returns the log without the signs, and which rows had one. Negative occasions are left as
+    ordinary numbers if the column also has a 0 or a fraction, or if ``occasions`` has a negative.
     """
     column = table.complete(name)
     numbers = as_numbers(column) if column.dtype.kind in "ifO" else np.zeros(len(table))

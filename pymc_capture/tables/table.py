@@ -15,22 +15,24 @@ from custom_ops.kernels import Array, Mask
 from pymc_capture.errors import DataError, quoted
 from pymc_capture.files.reading import read_file
 
-_ROWS_NAMED = 5
-_SMALL = 500  # cells
+_MAX_ROWS_NAMED = 5
+_SMALL_TABLE_CELLS = 500
+# From pandas 3 on, a shallow copy is already safe from changes to the original.
 _COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
 
 @dataclass(frozen=True)
 class Table:
-    """A DataFrame, and the name of the file that it came from, if any."""
+    """A user's DataFrame, with methods that fetch its columns and report bad values."""
 
     frame: pd.DataFrame
-    file_name: str | None = None
-    weights: str | None = None  # In MARK's format a row is never taken as one individual.
-    sizes: Array | None = None  # how many each row stands for, once that is known
+    file_name: str | None = None  # the file that it came from, for messages
+    weights: str | None = None  # the column of frequencies, if the file's format has one (MARK)
+    sizes: Array | None = None  # (rows,) how many individuals each row stands for, once known
 
     @classmethod
     def read(cls, path: str | os.PathLike, **options: Any) -> "Table":
+        """Read a file with the options of ``pc.read``."""
         frame, weights = read_file(path, **options)
         return cls(frame, Path(path).name, weights)
 
@@ -43,7 +45,11 @@ class Table:
         allow_empty: bool = False,
         copy: bool = True,
     ) -> "Table":
-        """Take a DataFrame or read a path. A copy is safe from later changes to the frame."""
+        """Make a Table from a DataFrame or a path.
+
+        ``argument`` names the data in messages. With ``copy``, later changes to the user's
+        DataFrame do not affect the Table.
+        """
         if isinstance(data, Table):
             table = data
         elif isinstance(data, pd.DataFrame):
@@ -64,13 +70,13 @@ class Table:
         return len(self.frame)
 
     def where(self, keep: Mask) -> "Table":
-        """The chosen rows, which keep their labels for later messages."""
+        """Keep the chosen rows, with their index labels for later messages."""
         sizes = None if self.sizes is None else self.sizes[keep]
         return self if keep.all() else replace(self, frame=self.frame[keep], sizes=sizes)
 
     @cached_property
-    def _columns(self) -> dict[str, pd.Series]:
-        """The columns fetched so far. pandas takes as long over each as a step of a fit takes."""
+    def _column_cache(self) -> dict[str, pd.Series]:
+        """The columns fetched so far. One fetch from pandas costs as much as a step of a fit."""
         return {}
 
     @cached_property
@@ -78,11 +84,19 @@ class Table:
         return self.frame.columns.tolist()
 
     def find(self, name: str) -> str | None:
-        """The column that a name means: itself, or the only one that differs by case or by "#"."""
+        """Find the column that a name means, and return its exact name, or None.
+
+        An exact match comes first, then one that differs by case or outer spaces, then one that
+        differs by a leading "#".
+        """
         matches = (
-            [c for c in self.names if c == name]
-            or [c for c in self.names if c.strip().casefold() == name.casefold()]
-            or [c for c in self.names if "#" in c + name and _bare(c) == _bare(name)]
+            [column for column in self.names if column == name]
+            or [column for column in self.names if column.strip().casefold() == name.casefold()]
+            or [
+                column
+                for column in self.names
+                if "#" in column + name and _without_hash(column) == _without_hash(name)
+            ]
         )
         if len(matches) > 1:
             raise DataError(
@@ -91,12 +105,14 @@ class Table:
         return matches[0] if matches else None
 
     def column(self, name: str) -> pd.Series:
-        """A column, or an error that suggests the nearest name."""
-        if name in self._columns:
-            return self._columns[name]
-        found = self.find(name)
-        if found is not None:
-            return self._columns.setdefault(name, _decoded(self.frame[found]))
+        """Fetch a column, or raise an error that suggests the nearest name."""
+        if name in self._column_cache:
+            return self._column_cache[name]
+        exact_name = self.find(name)
+        if exact_name is not None:
+            return self._column_cache.setdefault(
+                name, _without_arrow_dictionary(self.frame[exact_name])
+            )
         columns = list(self.frame.columns)
         nearest = difflib.get_close_matches(name, columns, n=1, cutoff=0.5)
         hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
@@ -105,23 +121,27 @@ class Table:
         )
 
     def cells(self, name: str) -> list[Any]:
-        """A column as a list. pandas gives all of a small table sooner than it gives one column."""
-        if self._cells is None or self.names.count(name) != 1:
+        """Fetch a column as a list."""
+        if self._small_table_cells is None or self.names.count(name) != 1:
             return self.column(name).tolist()
-        return self._cells[self.names.index(name)]
+        return self._small_table_cells[self.names.index(name)]
 
     @cached_property
-    def _cells(self) -> list[list[Any]] | None:
-        is_small = len(self) * len(self.names) <= _SMALL
+    def _small_table_cells(self) -> list[list[Any]] | None:
+        """Every column as a list, or None if the table is not small.
+
+        pandas converts the whole of a small table faster than it fetches one column.
+        """
+        is_small = len(self) * len(self.names) <= _SMALL_TABLE_CELLS
         return self.frame.to_numpy(object).T.tolist() if is_small else None
 
     def name_rows(self, chosen: ArrayLike) -> str:
-        """Say which rows a mask picks: by index label, or in a file counting from 1."""
+        """Name the rows that a mask picks: by index label, or counting from 1 if from a file."""
         labels = self.frame.index[np.asarray(chosen, dtype=bool)]
-        shown = [label + 1 if self.file_name else label for label in labels[:_ROWS_NAMED]]
+        shown = [label + 1 if self.file_name else label for label in labels[:_MAX_ROWS_NAMED]]
         text = f"row{'s' if len(labels) > 1 else ''} {', '.join(map(str, shown))}"
-        if len(labels) > _ROWS_NAMED:
-            text += f" and {len(labels) - _ROWS_NAMED:,} more"
+        if len(labels) > _MAX_ROWS_NAMED:
+            text += f" and {len(labels) - _MAX_ROWS_NAMED:,} more"
         return f"data {text} of {self.file_name}" if self.file_name else text
 
     def refuse(self, bad: ArrayLike, name: str, values: ArrayLike, remedy: str) -> None:
@@ -134,43 +154,50 @@ class Table:
             raise DataError(f"{name!r} has {such} {shown} in {self.name_rows(mask)}. {remedy}")
 
     def complete(self, name: str, remedy: str = "Fill in each gap.") -> pd.Series:
-        """A column that has no missing value."""
+        """Fetch a column, and refuse it if any value is missing."""
         column = self.column(name)
         gaps = np.asarray(column.array.isna())
         if gaps.any():
             count = f"{gaps.sum():,} missing value{'s' if gaps.sum() > 1 else ''}"
-            if self.sizes is not None and (many := self.sizes[gaps].sum()) != gaps.sum():
-                count = f"missing values for {many:,.0f} individuals"
+            if self.sizes is not None:
+                individuals = self.sizes[gaps].sum()
+                if individuals != gaps.sum():
+                    count = f"missing values for {individuals:,.0f} individuals"
             raise DataError(f"{name!r} has {count}, in {self.name_rows(gaps)}. {remedy}")
         return column
 
     def numbers(
         self, name: str, gap_remedy: str = "Fill in each gap.", *, copy: bool = True
     ) -> NDArray[np.float64]:
-        """A complete column of finite numbers."""
+        """Fetch a column as floats, and refuse it unless every value is a finite number."""
         values = as_numbers(self.column(name), copy)
         if not np.isfinite(values).all():
+            # Missing values are reported first, with the remedy for gaps.
             column = self.complete(name, gap_remedy)
             self.refuse(~np.isfinite(values), name, column, "Every value must be a finite number.")
         return values
 
     def check_whole(self, name: str, values: NDArray[np.float64], least: int, remedy: str) -> None:
-        """Refuse values that are fractional or below the least."""
+        """Refuse values that are fractional or below ``least``."""
         self.refuse((values < least) | (values != np.rint(values)), name, values, remedy)
 
 
 TableLike: TypeAlias = pd.DataFrame | str | os.PathLike | Table
 
 
-def _bare(name: str) -> str:
-    """A header within a comment loses its mark, and "# caught" keeps it."""
+def _without_hash(name: str) -> str:
+    """Reduce a column name to lower case without a leading "#", for comparison.
+
+    Reading takes the # off a header that stands in a comment, but leaves it in "# caught", so a
+    user may write the name either way.
+    """
     return name.lstrip("# ").casefold()
 
 
-def _decoded(column: pd.Series) -> pd.Series:
-    """pandas can neither sort nor convert an Arrow dictionary, so it becomes its values."""
-    inner = getattr(getattr(column.dtype, "pyarrow_dtype", None), "index_type", None)
-    if inner is None:
+def _without_arrow_dictionary(column: pd.Series) -> pd.Series:
+    """Expand an Arrow dictionary column to its values, since pandas cannot sort or convert it."""
+    index_type = getattr(getattr(column.dtype, "pyarrow_dtype", None), "index_type", None)
+    if index_type is None:
         return column
     return column.astype(pd.ArrowDtype(column.dtype.pyarrow_dtype.value_type))
 

@@ -1,4 +1,4 @@
-"""Capture times, as numbers or as dates."""
+"""Read a column of capture times, given as numbers or as dates."""
 
 import numpy as np
 import pandas as pd
@@ -9,9 +9,9 @@ from pymc_capture.tables.table import Table, as_numbers
 
 
 def as_times(table: Table, name: str) -> pd.Series:
-    """A complete column as floats, or as datetimes where it holds dates.
+    """Read a column of times as floats, or as datetimes if it holds dates. Refuse missing values.
 
-    Datetimes have no time zone: those that came with one are given in UTC.
+    The datetimes have no time zone: those that came with one are given in UTC.
 
     >>> table = Table.of(pd.DataFrame({"seen": ["29/5/2015", "1/6/2015"]}))
     >>> as_times(table, "seen").dt.strftime("%B %d").tolist()
@@ -26,10 +26,12 @@ def as_times(table: Table, name: str) -> pd.Series:
         )
     codes, values = pd.factorize(column)
     distinct = pd.Series(values)
+    # If at least half the values are numbers, the others are reported as bad numbers.
     if 2 * np.isfinite(as_numbers(distinct)).sum() >= len(distinct):
         return _numbers_or_compact_dates(table, name, column)
 
     candidates = readings(distinct.astype(str).str.strip())
+    # Take the date format that fits the most values, and report the values that it does not fit.
     best = max(candidates, key=lambda dates: dates.count())
     table.refuse(
         best.isna().to_numpy()[codes],
@@ -38,6 +40,7 @@ def as_times(table: Table, name: str) -> pd.Series:
         "Times are all numbers, or all dates in one spelling, such as 2024-01-31 or "
         "2024-01-31 14:30.",
     )
+    # If a second format fits every value but gives other dates, the column is ambiguous.
     for other in candidates:
         differs = (other != best).to_numpy()
         if other.notna().all() and differs.any():
@@ -54,6 +57,7 @@ def as_times(table: Table, name: str) -> pd.Series:
 
 
 def _numbers_or_compact_dates(table: Table, name: str, column: pd.Series) -> pd.Series:
+    """Read a column of numbers, as dates if they are written like 20240131."""
     numbers = pd.Series(table.numbers(name), index=column.index, name=column.name)
     # Taken as numbers, 20150531 and 20150601 would be 70 days apart.
     if len(numbers) and (numbers.between(19000101, 21001231) & (numbers % 1 == 0)).all():
