@@ -1,4 +1,8 @@
-"""Parse a formula, and fetch and check the columns that it names."""
+"""Parse a formula, and fetch and check the columns that it names.
+
+formulaic calls each part of a term a ``Factor``, numeric or not: the term sex:log(wing) has two.
+Elsewhere a factor is a categorical covariate, as in R.
+"""
 
 import ast
 import math
@@ -18,43 +22,48 @@ from formulaic.utils.code import sanitize_variable_names
 from pymc_capture.errors import DataError, quoted
 from pymc_capture.tables.table import Table
 
-MOST_LEVELS = 1_000
-MOST_CELLS = 500_000_000
+MAX_LEVELS = 1_000
+MAX_DESIGN_CELLS = 500_000_000
 
 _NUMBER = re.compile(r"\s*[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?\s*")
-_EVERY_COLUMN = re.compile(r"(^|[~+*:(\s])\.($|[-+*:^)\s])")
-_DECORATED = re.compile(r"\W{0,3}\d[\d.,]*\D{0,5}")  # such as "12 g", "5%" or "(1.5)"
+_LONE_DOT = re.compile(r"(^|[~+*:(\s])\.($|[-+*:^)\s])")  # R's "~ ." for all other columns
+_NUMBER_WITH_UNIT = re.compile(r"\W{0,3}\d[\d.,]*\D{0,5}")  # such as "12 g", "5%" or "(1.5)"
 
 Columns = dict[str, Any]
-"""Arrays and Categoricals by name. A DataFrame of them costs as much as a small fit."""
+"""Arrays and Categoricals by name. Building a DataFrame would take as long as a small fit."""
 
 FILL_GAPS = "Fill in each gap, or leave the column out of the formula."
 
 
 @dataclass(frozen=True)
 class Terms:
-    """The right side of a formula, the columns that it names, and those of them inside C()."""
+    """The parsed right side of a formula."""
 
-    text: str
+    text: str  # the formula as it was written, for messages
     formula: SimpleFormula
-    columns: tuple[str, ...]
-    declared_factors: frozenset[str]
-    summaries: Mapping[str, Any] = field(default_factory=dict)  # as of wing.mean(), where known
+    columns: tuple[str, ...]  # the columns of the table that it names
+    declared_factors: frozenset[str]  # the columns that stand inside C()
+    # The values of whole-column summaries such as "wing.mean()", once the data have fixed them.
+    summaries: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, text: str, formula: SimpleFormula) -> "Terms":
+        """Collect the columns that a parsed formula names."""
         factors = [factor for term in formula for factor in term.factors]
         columns = dict.fromkeys(name for factor in factors for name in columns_of(factor))
         declared = {name for f in factors if f.expr.startswith("C(") for name in columns_of(f)}
         return cls(text, formula, tuple(columns), frozenset(declared))
 
     def without(self, names: Collection[str]) -> "Terms":
-        """The same terms, where these columns do not come from the user's table."""
+        """Copy the terms, so that these columns are not fetched from the user's table.
+
+        The formula is unchanged. The caller supplies these columns, such as the latent class.
+        """
         return replace(self, columns=tuple(name for name in self.columns if name not in names))
 
 
 def joined(formulas: Sequence[Terms]) -> Terms:
-    """The first formula, with the columns of all."""
+    """Combine the columns of several formulas, to fetch them at once. The terms are the first's."""
     columns = dict.fromkeys(name for terms in formulas for name in terms.columns)
     factors = frozenset(name for terms in formulas for name in terms.declared_factors)
     return replace(formulas[0], columns=tuple(columns), declared_factors=factors)
@@ -62,7 +71,7 @@ def joined(formulas: Sequence[Terms]) -> Terms:
 
 def parse(text: str, argument: str = "formula") -> Terms:
     """Parse a formula with no left side, such as "~ age + sex"."""
-    left, right = _sides(text, argument)
+    left, right = _parse_sides(text, argument)
     if left is not None:
         raise DataError(f"{argument}={text!r} takes nothing to the left of the ~.")
     return right
@@ -70,7 +79,7 @@ def parse(text: str, argument: str = "formula") -> Terms:
 
 def parse_with_response(text: str) -> tuple[str, Terms]:
     """Parse a formula such as "captures ~ age" into its response and its terms."""
-    left, right = _sides(text, "formula")
+    left, right = _parse_sides(text, "formula")
     if left is None or len(left) != 1 or len(left[0].factors) != 1:
         raise DataError(
             f"formula={text!r} needs the column of counts to the left of the ~, "
@@ -79,19 +88,22 @@ def parse_with_response(text: str) -> tuple[str, Terms]:
     return left[0].factors[0].expr, right
 
 
-def _sides(text: str, argument: str) -> tuple[SimpleFormula | None, Terms]:
+def _parse_sides(text: str, argument: str) -> tuple[SimpleFormula | None, Terms]:
+    """Parse a formula into its left side, if it has one, and its right side."""
+    # This check comes before the cache, which cannot take an argument such as a list.
     if not isinstance(text, str):
         raise DataError(f'{argument} must be text, such as "~ age + sex", not {text!r}.')
-    return _parsed(text, argument)
+    return _parse_cached(text, argument)
 
 
 @lru_cache(maxsize=256)  # A bootstrap or a simulation parses the same formula for every replicate.
-def _parsed(text: str, argument: str) -> tuple[SimpleFormula | None, Terms]:
+def _parse_cached(text: str, argument: str) -> tuple[SimpleFormula | None, Terms]:
+    """Parse the text with formulaic, and turn its errors into messages for the user."""
     try:
         formula = Formula(text)
     except (FormulaicError, SyntaxError, ValueError) as error:
         reason = str(error).splitlines()[0]
-        if _EVERY_COLUMN.search(text):
+        if _LONE_DOT.search(text):
             reason = 'a dot does not stand for the other columns. Name each, as in "~ age + sex".'
         raise DataError(f"Cannot parse {argument}={text!r}: {reason}") from error
     left, right = getattr(formula, "lhs", None), getattr(formula, "rhs", formula)
@@ -103,9 +115,10 @@ def _parsed(text: str, argument: str) -> tuple[SimpleFormula | None, Terms]:
 
 
 def columns_of(factor: Factor) -> list[str]:
-    """The names in one factor that stand for data, not for functions."""
+    """List the columns that one part of a term uses, such as wing for np.log(wing)."""
     if factor.eval_method is Factor.EvalMethod.LOOKUP:
         return [factor.expr]
+    # Names in backticks are not valid Python, so formulaic swaps them for aliases.
     aliases: dict[str, str] = {}
     try:
         tree = ast.parse(sanitize_variable_names(factor.expr, {}, aliases).strip(), mode="eval")
@@ -114,41 +127,51 @@ def columns_of(factor: Factor) -> list[str]:
             f"Cannot parse {factor.expr!r}. Put `backticks` around a column name with spaces."
         ) from error
     names = []
-    functions: set[ast.expr] = set()
+    not_data: set[ast.expr] = set()
+    # The walk meets a call before its children, so a function is set aside before its name is
+    # reached. Q("a b") quotes a column, and the later arguments of C() are contrasts.
     for node in ast.walk(tree):
         match node:
             case ast.Call(func=ast.Name(id="Q") as function, args=[ast.Constant(value=str(name))]):
                 names.append(name)
-                functions.add(function)
+                not_data.add(function)
             case ast.Call(func=ast.Name(id="C") as function, args=[_, *contrasts]):
-                functions.update([function, *contrasts])
+                not_data.update([function, *contrasts])
             case ast.Call(func=function):
-                functions.add(function)
+                not_data.add(function)
             case ast.Attribute(value=ast.Name(id="np" | "contr") as module):
-                functions.add(module)
-            case ast.Name(id=name) if node not in functions and name not in _TYPE_NAMES:
+                not_data.add(module)
+            case ast.Name(id=name) if node not in not_data and name not in _TYPE_NAMES:
                 names.append(aliases.get(name, name))
     return names
 
 
-_TYPE_NAMES = ("int", "float", "str", "bool")
+_TYPE_NAMES = ("int", "float", "str", "bool")  # as in age.astype(int), where int is not a column
 
 
 def checked_columns(table: Table, terms: Terms, gap_remedy: str = FILL_GAPS) -> Columns:
-    """The columns that the terms name, under those names: floats, or factors with sorted levels."""
+    """Fetch and check the columns that the terms name, as numbers or as factors."""
     factors = terms.declared_factors
-    return {name: _covariate(table, name, gap_remedy, name in factors) for name in terms.columns}
+    return {
+        name: _checked_covariate(table, name, gap_remedy, name in factors) for name in terms.columns
+    }
 
 
 def as_frame(columns: Columns, rows: int) -> pd.DataFrame:
+    """Wrap columns in a DataFrame, which has ``rows`` rows even if there are no columns."""
     return pd.DataFrame(columns, index=pd.RangeIndex(rows), copy=False)
 
 
 def covariates(table: Table, terms: Terms, gap_remedy: str = FILL_GAPS) -> pd.DataFrame:
+    """Fetch and check the columns that the terms name, as a DataFrame."""
     return as_frame(checked_columns(table, terms, gap_remedy), len(table))
 
 
-def _covariate(table: Table, name: str, gap_remedy: str, declared_factor: bool) -> object:
+def _checked_covariate(table: Table, name: str, gap_remedy: str, declared_factor: bool) -> object:
+    """Fetch one covariate, as an array of numbers or as a Categorical.
+
+    The levels of a column of text are sorted, and those of a categorical column keep their order.
+    """
     if pd.api.types.is_numeric_dtype(table.column(name)):
         values = table.numbers(name, gap_remedy, copy=False)
         # Whole numbers stay whole inside C(), so that a level reads 2 and not 2.0.
@@ -159,23 +182,25 @@ def _covariate(table: Table, name: str, gap_remedy: str, declared_factor: bool) 
             f"{name!r} holds dates. Turn them into numbers, such as days from the start."
         )
     if isinstance(column.dtype, pd.CategoricalDtype):
-        factor, declared_factor = column.array.remove_unused_categories(), True
+        factor = column.array.remove_unused_categories()
+        declared_factor = True  # A categorical type says as much as C() does.
         levels = [str(level) for level in factor.categories.tolist()]
     else:
         codes, values = column.array.factorize()
         texts = [str(value) for value in values.tolist()]
         levels = sorted(set(texts))
-        places = {level: place for place, level in enumerate(levels)}
-        codes = np.array([places[text] for text in texts])[codes]
+        code_of_level = {level: place for place, level in enumerate(levels)}
+        codes = np.array([code_of_level[text] for text in texts])[codes]
         factor = pd.Categorical.from_codes(codes, dtype=_factor_type(*levels), validate=False)
     if not declared_factor:
-        _refuse_numbers(table, name, levels, factor.codes)
-    spellings: dict[str, int] = {}
+        _refuse_numbers_as_text(table, name, levels, factor.codes)
+    # Levels such as "Male" and "male " are a slip, and would otherwise be fitted as two groups.
+    code_of_spelling: dict[str, int] = {}
     for code, level in enumerate(levels):
         tidy = " ".join(level.split()).casefold()
         if not tidy:
             table.refuse(factor.codes == code, name, column, f"It is blank. {gap_remedy}")
-        if (twin := spellings.setdefault(tidy, code)) != code:
+        if (twin := code_of_spelling.setdefault(tidy, code)) != code:
             rarer = min((factor.codes == twin, factor.codes == code), key=np.sum)
             both = quoted([levels[twin], level])
             remedy = f"The levels {both} differ only by case or spaces: use one spelling."
@@ -185,17 +210,22 @@ def _covariate(table: Table, name: str, gap_remedy: str, declared_factor: bool) 
 
 @lru_cache(maxsize=16)  # pandas takes longer to check the levels than to code 2,000 rows.
 def _factor_type(*levels: str) -> pd.CategoricalDtype:
+    """The pandas type of a factor with these levels."""
     return pd.CategoricalDtype(levels)
 
 
-def _refuse_numbers(table: Table, name: str, levels: list[str], codes: np.ndarray) -> None:
-    """A measurement with a word, a unit or a bracket in it must not become a factor in silence."""
-    column, as_factor = table.column(name), f"If it is meant as a factor, write C({name})."
+def _refuse_numbers_as_text(table: Table, name: str, levels: list[str], codes: np.ndarray) -> None:
+    """Refuse a column of text that looks like measurements, which would silently become a factor.
+
+    One stray word, or a unit after each number, is enough to make a column text.
+    """
+    column = table.column(name)
+    as_factor = f"If it is meant as a factor, write C({name})."
     is_number = np.array([bool(_NUMBER.fullmatch(level)) for level in levels])
     if is_number.sum() >= 3 or (is_number.any() and is_number[codes].mean() >= 0.5):
         table.refuse(~is_number[codes], name, column, f"Other values are numbers. {as_factor}")
         raise DataError(f"{name!r} holds numbers stored as text. Convert them. {as_factor}")
-    if len(levels) > 5 and all(_DECORATED.fullmatch(level) for level in levels):
+    if len(levels) > 5 and all(_NUMBER_WITH_UNIT.fullmatch(level) for level in levels):
         remedy = f"They look like numbers with a unit or a sign: remove that. {as_factor}"
         table.refuse(~is_number[codes], name, column, remedy)
 
@@ -209,25 +239,26 @@ def check_size(terms: Terms, columns: Columns, rows: int) -> None:
         elif name in terms.declared_factors:
             levels[name] = len(pd.unique(column))
     for name, count in levels.items():
-        if count > MOST_LEVELS:
+        if count > MAX_LEVELS:
             raise DataError(
-                f"{name!r} has {count:,} levels, and the limit is {MOST_LEVELS:,}. "
+                f"{name!r} has {count:,} levels, and the limit is {MAX_LEVELS:,}. "
                 "Group its values, or leave it out if it is an identifier."
             )
+    # A term has at most as many columns as the product of the numbers of levels of its factors.
     width = sum(
         math.prod(levels.get(name, 1) for factor in term.factors for name in columns_of(factor))
         for term in (terms.formula if levels else ())
     )
     cells = rows * max(width, len(terms.formula))
-    if cells > MOST_CELLS or width > 5 * MOST_LEVELS:
+    if cells > MAX_DESIGN_CELLS or width > 5 * MAX_LEVELS:
         raise DataError(
             f"{terms.text!r} needs about {width:,} columns and {cells:,} cells. The limits are "
-            f"{5 * MOST_LEVELS:,} and {MOST_CELLS:,}. Drop interactions, or group levels."
+            f"{5 * MAX_LEVELS:,} and {MAX_DESIGN_CELLS:,}. Drop interactions, or group levels."
         )
 
 
 def check_reserved(terms: Terms, reserved: Sequence[str], table: Table) -> None:
-    """Refuse a column that a reserved term of the formula would hide."""
+    """Refuse a column that has the name of a term that the model supplies, such as "latent"."""
     for name in terms.columns:
         if name in reserved and (column := table.find(name)):
             raise DataError(

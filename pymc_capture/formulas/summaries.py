@@ -1,6 +1,7 @@
-"""Parts of a term that sum up a whole column, such as wing.mean(), held at their first values.
+"""Freeze the parts of a formula that summarise a whole column, such as wing.mean().
 
-formulaic remembers what center() or bs() learned, but would work these out anew for other rows.
+formulaic remembers what center() or bs() learned from the data, but would compute such a summary
+anew for other rows. A prediction would then depend on which rows were asked for.
 """
 
 import ast
@@ -20,71 +21,91 @@ from formulaic.utils.stateful_transforms import stateful_eval
 from pymc_capture.formulas.parsing import Terms, columns_of
 
 
-class Held:
-    """``formula`` reads each summary from ``context``. The frame gives those not yet known."""
+class FrozenSummaries:
+    """A formula in which each summary of a column is replaced by a name for its value.
+
+    ``formula`` is the rewritten formula, and ``context`` gives formulaic the value of each name.
+    ``summaries`` has the same values by their text. Those that ``terms`` does not carry already are
+    computed from ``frame``.
+    """
 
     def __init__(self, terms: Terms, frame: pd.DataFrame) -> None:
         self.summaries = dict(terms.summaries)
         self.context: dict[str, Any] = {}
-        self._written: dict[str, str] = {}
-        held = [Term([self._factor(f, frame) for f in term.factors]) for term in terms.formula]
-        self.formula = SimpleFormula(held, _ordering="none") if self.context else terms.formula
+        self._original_text: dict[str, str] = {}
+        rewritten = [
+            Term([self._freeze(factor, frame) for factor in term.factors]) for term in terms.formula
+        ]
+        self.formula = SimpleFormula(rewritten, _ordering="none") if self.context else terms.formula
 
     def as_written(self, name: str) -> str:
-        for held, written in self._written.items():
-            name = name.replace(held, written)
+        """Restore the user's wording in the name of a design column."""
+        for rewritten, original in self._original_text.items():
+            name = name.replace(rewritten, original)
         return name
 
-    def _factor(self, factor: Factor, frame: pd.DataFrame) -> Factor:
+    def _freeze(self, factor: Factor, frame: pd.DataFrame) -> Factor:
+        """Rewrite one part of a term, with a name in place of each summary."""
         if factor.eval_method is not Factor.EvalMethod.PYTHON:
             return factor
         aliases: dict[str, str] = {}
         tree = ast.parse(sanitize_variable_names(factor.expr, {}, aliases).strip(), mode="eval")
+        # Put back the backticks, which had to go for Python to parse the expression.
         for node in ast.walk(tree):
             if isinstance(node, ast.Name) and node.id in aliases:
                 node.id = f"`{aliases[node.id]}`"
         before = ast.unparse(tree)
-        text = ast.unparse(_Holder(self, frame).generic_visit(tree.body))
+        # generic_visit starts below the top node, so the whole expression is never replaced.
+        text = ast.unparse(_SummaryReplacer(self, frame).generic_visit(tree.body))
         if text == before:
             return factor
-        self._written[text] = factor.expr
+        self._original_text[text] = factor.expr
         return Factor(text, eval_method="python")
 
 
-class _Holder(ast.NodeTransformer):
-    def __init__(self, held: Held, frame: pd.DataFrame) -> None:
-        self._held, self._frame = held, frame
+class _SummaryReplacer(ast.NodeTransformer):
+    """A walk over an expression's syntax tree that swaps each outermost summary for a name."""
+
+    def __init__(self, frozen: FrozenSummaries, frame: pd.DataFrame) -> None:
+        self._frozen = frozen
+        self._frame = frame
 
     def visit(self, node: ast.AST) -> ast.AST:
         if isinstance(node, ast.Call | ast.Subscript | ast.Attribute):
-            text, known = ast.unparse(node), self._held.summaries
+            text = ast.unparse(node)
+            known = self._frozen.summaries
             if text not in known:
-                known.update(_summary(text, self._frame))
+                known.update(_evaluate_summary(text, self._frame))
             if text in known:
                 name = f"_summary_{list(known).index(text)}_"
-                self._held.context[name] = known[text]
+                self._frozen.context[name] = known[text]
                 return ast.Name(name)
         return self.generic_visit(node)
 
 
-def _summary(text: str, frame: pd.DataFrame) -> Mapping[str, Any]:
-    """The expression's value, if it uses the data and does not grow with them."""
+def _evaluate_summary(text: str, frame: pd.DataFrame) -> Mapping[str, Any]:
+    """Return {text: value} if an expression is a summary of the data, and otherwise {}.
+
+    A summary uses some column, and its shape does not change when a row is added.
+    """
     columns = columns_of(Factor(text, eval_method="python"))
     if not columns or not set(columns) <= set(frame):
         return {}
 
     def value(rows: pd.DataFrame) -> Any:
-        return stateful_eval(text, TRANSFORMS | {c: rows[c] for c in columns}, {}, {}, None)
+        namespace = TRANSFORMS | {name: rows[name] for name in columns}
+        return stateful_eval(text, namespace, {}, {}, None)
 
     # A faulty term is reported when the whole of it is evaluated.
     with suppress(Exception), np.errstate(all="ignore"):
-        found = value(frame)
-        is_data = isinstance(found, str) or np.asarray(found).dtype.kind in "biuf"
-        if is_data and np.shape(found) == np.shape(value(pd.concat([frame, frame.iloc[:1]]))):
-            return {text: found}
+        result = value(frame)
+        # This rules out a method that is not yet called, such as wing.mean.
+        is_data = isinstance(result, str) or np.asarray(result).dtype.kind in "biuf"
+        if is_data and np.shape(result) == np.shape(value(pd.concat([frame, frame.iloc[:1]]))):
+            return {text: result}
     return {}
 
 
 def with_summaries(terms: Terms, frame: pd.DataFrame) -> Terms:
-    """The terms, with the summaries of this frame, for a design that is built on other rows."""
-    return replace(terms, summaries=Held(terms, frame).summaries)
+    """Copy the terms with their summaries fixed by this frame, to build a design on other rows."""
+    return replace(terms, summaries=FrozenSummaries(terms, frame).summaries)
