@@ -1,7 +1,10 @@
-"""Arrays in, value and derivatives out. Nothing here imports PyTensor.
+"""Numba kernels, which take arrays and return a log-likelihood with its derivatives.
 
-The kernels of a large fit fill arrays that a ``register_jitable`` function has made. Called from
-Python, that leaves the allocation to NumPy, whose large arrays cost far fewer page faults.
+Nothing here imports PyTensor. The kernels of a large fit fill arrays that a ``register_jitable``
+function has made. Called from Python, that leaves the allocation to NumPy, whose large arrays cost
+far fewer page faults.
+
+A loop such as ``for i in range(n if needed else 0)`` is skipped unless it is needed.
 """
 
 from collections.abc import Callable
@@ -20,29 +23,38 @@ Mask = NDArray[np.bool_]
 
 
 class Derivatives(NamedTuple):
-    """Each row's value, with its derivatives in d predictors: (d, rows) and (d, d, rows)."""
+    """Each row's value, with its first and second derivatives in that row's d predictors."""
 
-    value: Array
-    gradient: Array
-    hessian: Array
+    value: Array  # (rows,)
+    gradient: Array  # (d, rows)
+    hessian: Array  # (d, d, rows)
 
 
 _Function = TypeVar("_Function", bound=Callable)
 
+# Division by zero follows NumPy, threads can run kernels side by side, and no time is spent on
+# compiling a wrapper for C callers.
 _OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+# Of the fast-math flags, these allow regrouped sums but keep the meaning of inf and NaN.
 _REORDER = {"reassoc", "contract"}
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile on first use and keep the result on disk. Overflow gives inf, not an exception."""
+    """Compile a function on first use, and keep the machine code on disk.
+
+    Overflow gives inf, not an exception.
+    """
     return cached(numba.njit(**_OPTIONS)(function))
 
 
 def summing_kernel(function: _Function) -> _Function:
-    """A kernel whose sums may be reordered, so that the processor takes several rows at once."""
+    """Compile a kernel whose sums may be reordered, so the processor takes several rows at once."""
     return cached(numba.njit(fastmath=_REORDER, **_OPTIONS)(function))
 
 
 def inner_kernel(function: _Function) -> _Function:
-    """A summing kernel that only kernels call. With no way in from Python, it compiles sooner."""
+    """Mark a summing kernel that only other kernels call.
+
+    It needs no entry point for Python, so it compiles sooner.
+    """
     return register_jitable(fastmath=_REORDER, error_model="numpy")(function)

@@ -17,17 +17,22 @@ _KERNELS = Path(__file__).parent
 
 @cache
 def source_version(folder: Path, kernels_only: bool = False) -> bytes:
-    """A hash of the source files below a folder, or of those among them that define kernels."""
+    """Hash the source files below a folder, or only those among them that define kernels."""
     sources = (path.read_bytes() for path in sorted(folder.rglob("*.py")))
     chosen = (text for text in sources if not kernels_only or _DEFINES_KERNELS.search(text))
     return hashlib.sha256(b"".join(chosen)).digest()
 
 
 class _KernelCache(FunctionCache):
-    """Machine code holds the kernels that it calls, but Numba watches only the caller's file."""
+    """A disk cache of one kernel that expires when any kernel's source changes.
+
+    A kernel's machine code includes the kernels that it calls, but Numba watches only the caller's
+    file.
+    """
 
     def __init__(self, function: Callable) -> None:
         super().__init__(function)
+        # Kernels are also defined outside this folder, in the package of the function itself.
         package = sys.modules[function.__module__.partition(".")[0]]
         folders = map(Path, getattr(package, "__path__", ()))
         stamp = [self._impl.locator.get_source_stamp(), source_version(_KERNELS)]
@@ -42,6 +47,6 @@ class _KernelCache(FunctionCache):
 def cached(dispatcher: Any) -> Any:
     """Keep a Numba function's machine code on disk, if there is a folder that can be written."""
     if hasattr(dispatcher, "py_func"):  # NUMBA_DISABLE_JIT leaves a plain function.
-        with contextlib.suppress(RuntimeError):
+        with contextlib.suppress(RuntimeError):  # Numba found no folder to write to.
             dispatcher._cache = _KernelCache(dispatcher.py_func)  # noqa: SLF001
     return dispatcher

@@ -1,4 +1,4 @@
-"""The chain rule from the rows to the coefficients."""
+"""The chain rule from each row's derivatives to those in the coefficients θ and the size N."""
 
 import numpy as np
 
@@ -13,37 +13,42 @@ def chain_sums(
     row_gradient: Array,
     row_hessian: Array,
     weights: Array,
-    first: Array,
-    second: Array,
-    other: Array,
+    f_slopes: Array,
+    f_curvatures: Array,
+    mixed_weights: Array,
     gradient: Array,
     hessian: Array,
     mixed: Array,
 ) -> None:
-    """Add the gradient and Hessian of Σ w l + Σ f(l), and the gradient of Σ other × l, in one pass.
+    """Add up the rows' derivatives in the coefficients of a single predictor, in one pass.
 
-    The rows' derivatives are l′ and l″ in one predictor; ``first`` and ``second`` are f′ and f″.
+    Each row has a value l, whose derivatives in the predictor are ``row_gradient`` and
+    ``row_hessian``, a weight w, and a function f(l), whose derivatives are ``f_slopes`` and
+    ``f_curvatures``. The derivatives of Σ w l + Σ f(l) are added to ``gradient`` and ``hessian``,
+    and the gradient of Σ mixed_weights × l to ``mixed``. ``design`` is (coefficients, rows).
     """
     size, rows = design.shape
     scaled = np.empty(_BLOCK)
     for start in range(0, rows, _BLOCK):
         block = slice(start, min(start + _BLOCK, rows))
         slope, curvature, weight = row_gradient[block], row_hessian[block], weights[block]
-        once, twice, third = first[block], second[block], other[block]
+        f1, f2, mixed_weight = f_slopes[block], f_curvatures[block], mixed_weights[block]
         for j in range(size):
-            column, along, across = design[j][block], 0.0, 0.0
+            column, gradient_sum, mixed_sum = design[j][block], 0.0, 0.0
             for i in range(len(column)):
-                total, lever = weight[i] + once[i], column[i] * slope[i]
-                along += total * lever
-                across += third[i] * lever
-                scaled[i] = total * curvature[i] * column[i] + twice[i] * slope[i] * lever
-            gradient[j] += along
-            mixed[j] += across
+                factor, score = weight[i] + f1[i], column[i] * slope[i]
+                gradient_sum += factor * score
+                mixed_sum += mixed_weight[i] * score
+                # The row's second derivative in the predictor is (w + f′) l″ + f″ l′². Times column
+                # j, it serves every Hessian entry (j, k) below.
+                scaled[i] = factor * curvature[i] * column[i] + f2[i] * slope[i] * score
+            gradient[j] += gradient_sum
+            mixed[j] += mixed_sum
             for k in range(j + 1):
-                column, total = design[k][block], 0.0
-                for i in range(len(column)):
-                    total += scaled[i] * column[i]
-                hessian[j, k] += total
+                partner, entry = design[k][block], 0.0
+                for i in range(len(partner)):
+                    entry += scaled[i] * partner[i]
+                hessian[j, k] += entry
                 hessian[k, j] = hessian[j, k]
 
 
@@ -58,13 +63,19 @@ def join_size(
     gradient: Array,
     hessian: Array,
 ) -> None:
-    """Fill in the derivatives in (N, θ), from the unseen part's and their sums over the rows."""
-    total = 0.0
+    """Fill in the gradient and Hessian in (N, θ), with N first.
+
+    ``slope``, ``curvature`` and ``spread`` come from ``unseen_part``. ``mixed`` is the mixed
+    derivative in N and θ. ``theta_hessian`` has only the diagonal part of the unseen part's Hessian
+    in the rows, and the part of rank one is subtracted here.
+    """
+    # As share = spread / Σ spread, outer(spread, share) becomes Σ spread × outer(mixed, mixed).
+    total_spread = 0.0
     for i in range(len(spread)):
-        total += spread[i]
+        total_spread += spread[i]
     gradient[0], hessian[0, 0] = slope, curvature
     for j in range(len(mixed)):
         gradient[j + 1] = theta_gradient[j]
         hessian[0, j + 1] = hessian[j + 1, 0] = mixed[j]
         for k in range(len(mixed)):
-            hessian[j + 1, k + 1] = theta_hessian[j, k] - total * mixed[j] * mixed[k]
+            hessian[j + 1, k + 1] = theta_hessian[j, k] - total_spread * mixed[j] * mixed[k]

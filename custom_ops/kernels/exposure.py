@@ -1,4 +1,4 @@
-"""The chance of escaping a capture intensity that varies with time."""
+"""The probability of never being caught when the capture rate λ varies with time."""
 
 import math
 
@@ -10,19 +10,21 @@ from custom_ops.kernels.special import empty_derivatives
 
 @kernel
 def log_escape(predictors: Array, curves: Array, node_weights: Array) -> Derivatives:
-    """The derivatives of −∫ λ, where log λ(t) = Σ predictor × curve(t), by quadrature.
+    """Compute each row's log-probability of never being caught, −∫ λ, with its derivatives.
 
-    ``curves`` is (predictors, nodes), and its first row must be 1. Neighbouring rows that
-    differ in the first predictor alone share one integral.
+    The rate is log λ(t) = Σ predictor × curve(t), and the integral is by quadrature. ``curves`` is
+    (predictors, nodes), and its first row must be 1. Neighbouring rows that differ in the first
+    predictor alone share one integral.
     """
     size, rows = predictors.shape
     value, gradient, hessian = empty_derivatives(size, rows)
     moments, at_nodes, highest = np.empty((size, size)), np.empty(len(node_weights)), 0.0
     for i in range(rows):
-        same = i > 0
+        same_shape = i > 0
         for j in range(1, size):
-            same = same and predictors[j, i] == predictors[j, i - 1]
-        if not same:
+            same_shape = same_shape and predictors[j, i] == predictors[j, i - 1]
+        if not same_shape:
+            # Rates are taken relative to the highest, so that their sum cannot overflow.
             highest = -math.inf
             for k in range(len(at_nodes)):
                 log_rate = 0.0
@@ -37,6 +39,8 @@ def log_escape(predictors: Array, curves: Array, node_weights: Array) -> Derivat
                     for k in range(len(at_nodes)):
                         total += at_nodes[k] * curves[j, k] * curves[m, k]
                     moments[j, m] = moments[m, j] = total
+        # Each derivative brings a curve into the integral. The first curve is 1, so the value and
+        # the gradient are among the same moments, ∫ λ × curve j × curve m.
         level = -math.exp(predictors[0, i] + highest)
         value[i] = level * moments[0, 0]
         for j in range(size):

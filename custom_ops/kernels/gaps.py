@@ -1,8 +1,9 @@
-"""The likelihood of covariates with gaps, maximized over their distribution.
+"""The likelihood of partly missing covariates, maximized over their distribution.
 
-Support point j is a combination of covariates that c complete rows have. An incomplete row, of
-frequency w, has a cell for each point that agrees with it, where its record has the probability f.
-The part is
+A support point is a combination of covariates that c complete rows have. It has the share p of the
+population, and the probability q of never being seen. An incomplete row, of frequency w, has a cell
+for each point that agrees with it, where its record has the probability f. With n of the N
+individuals seen, this part of the log-likelihood is
 
     log C(N, n) + max over p of [(N − n) log Σ p q + Σ c log(p / c) + Σ w log Σ p f].
 
@@ -22,7 +23,11 @@ from custom_ops.kernels.unseen import unseen_part
 def _share_out(
     p: Array, f: Array, ends: Index, point: Index, weights: Array, cells: Array, seen: Array
 ) -> float:
-    """Share each row among its cells, and add those to ``seen``. Gives Σ w log Σ p f."""
+    """Take EM's expectation step: share each incomplete row's frequency among its cells.
+
+    This fills in ``cells``, adds their numbers to the points in ``seen``, and returns
+    Σ w log Σ p f.
+    """
     value = 0.0
     for r in range(len(weights)):
         total = 0.0
@@ -40,31 +45,36 @@ def _share_out(
 def response_of_shares(
     push: Array, seen: Array, unseen: Array, cells: Array, ends: Index, point: Index
 ) -> Array:
-    """How log p moves if ``push`` is added to the numbers seen, once the cells have followed.
+    """Find the change y in log p when ``push`` is added to the numbers seen at the points.
 
-    This solves (K⁻¹ − W) y = push. K is the same response with the cells held, which is known, and
-    W is the covariance of the numbers that the incomplete rows give to the points.
+    The incomplete rows are shared out again as p moves, so y solves (K⁻¹ − W) y = push. K is the
+    response with the cells held fixed, which has a closed form. W is the covariance of the numbers
+    that the incomplete rows give to the points. The solver is conjugate gradients, with K as the
+    preconditioner.
     """
     size = len(push)
     y, direction, image = np.zeros(size), np.zeros(size), np.zeros(size)
-    residual, change, held = push.copy(), np.empty(size), np.empty(size)
-    norm, length, first = 1e-300, 0.0, 0.0
+    residual, change, guided = push.copy(), np.empty(size), np.empty(size)
+    norm, error, first_error = 1e-300, 0.0, 0.0
     for j in range(size):
         norm += unseen[j] * (1 + unseen[j] / seen[j])
     for step in range(100 + 2 * size):
-        along, previous, length = 0.0, length, 0.0
+        # ``guided`` is K times the residual, where K is diag(1 / seen) less a term of rank one.
+        # ``error`` is the squared length of the residual in the metric K.
+        along, last_error, error = 0.0, error, 0.0
         for j in range(size):
             along += unseen[j] * residual[j] / seen[j]
         for j in range(size):
-            held[j] = (residual[j] - unseen[j] * along / norm) / seen[j]
-            length += held[j] * residual[j]
-        first = first if step else length
-        if not length > 1e-20 * first:
+            guided[j] = (residual[j] - unseen[j] * along / norm) / seen[j]
+            error += guided[j] * residual[j]
+        first_error = first_error if step else error
+        if not error > 1e-20 * first_error:
             break
-        carried = length / previous if step else 0.0
+        carried = error / last_error if step else 0.0
         for j in range(size):
-            direction[j] = held[j] + carried * direction[j]
+            direction[j] = guided[j] + carried * direction[j]
             change[j] = image[j] = residual[j] + carried * image[j]  # K⁻¹ times the direction
+        # Subtract W times the direction. Each incomplete row adds a multinomial covariance to W.
         for r in range(len(ends) - 1):
             total = weight = 0.0
             for e in range(ends[r], ends[r + 1]):
@@ -78,8 +88,8 @@ def response_of_shares(
         if not curvature > 0:
             break
         for j in range(size):
-            y[j] += length / curvature * direction[j]
-            residual[j] -= length / curvature * change[j]
+            y[j] += error / curvature * direction[j]
+            residual[j] -= error / curvature * change[j]
     return y
 
 
@@ -93,44 +103,53 @@ def completed_part(
     ends: Index,
     point: Index,
 ) -> tuple[float, float, Array, Array]:
-    """The part at N = n + unseen, with its derivatives in N, in log q and in each cell's log f.
+    """Compute this part of the log-likelihood at N = n + unseen, with its first derivatives.
 
-    The last two are the numbers unseen at each point, and the numbers in the cells. Row r has the
-    cells from ``ends[r]`` to ``ends[r + 1]``, and ``point`` is each cell's support point.
+    Returns the value, and its gradients in N, in log q and in each cell's log f. The last two are
+    also the expected numbers unseen at each point, and the expected numbers in the cells.
+
+    ``complete`` is c and ``weights`` is w. Incomplete row r has the cells from ``ends[r]`` to
+    ``ends[r + 1]``, and ``point`` is each cell's support point.
     """
     size, f, cells = len(complete), np.empty(len(point)), np.empty(len(point))
-    total, constant = unseen, 0.0
+    N, constant = unseen, 0.0
     for r in range(len(weights)):
+        # Each f is scaled by the largest in its row, against underflow. ``constant`` undoes that.
         top = -math.inf
         for e in range(ends[r], ends[r + 1]):
             top = max(top, log_records[e])
         for e in range(ends[r], ends[r + 1]):
             f[e] = math.exp(log_records[e] - top)
-        total, constant = total + weights[r], constant + weights[r] * top
+        N, constant = N + weights[r], constant + weights[r] * top
     for j in range(size):
-        total, constant = total + complete[j], constant - complete[j] * math.log(complete[j])
+        N, constant = N + complete[j], constant - complete[j] * math.log(complete[j])
 
     p, best, y = complete.copy(), complete.copy(), np.zeros(size)
     value, highest, slope, missed, stride, move = 0.0, -math.inf, 0.0, np.zeros(size), 1.0, 1.0
     for _ in range(500):
-        seen, after = complete.copy(), complete.copy()
+        # EM's step: share out the incomplete rows, and maximize over p as for complete data.
+        seen, seen_after = complete.copy(), complete.copy()
         _share_out(p, f, ends, point, weights, cells, seen)
         value, slope, _, missed, _, _ = unseen_part(unseen, log_never_seen, seen)
         for j in range(size):
-            p[j] = (seen[j] + missed[j]) / total
+            p[j] = (seen[j] + missed[j]) / N
+            # Swap the unseen part's term Σ seen log(p / seen) for that of the complete rows alone.
             value += seen[j] * math.log(seen[j] / p[j]) + complete[j] * math.log(p[j])
-        value += _share_out(p, f, ends, point, weights, cells, after)
-        if move < 1e-6 or not math.isfinite(value):  # The next move would be that one's square.
+        value += _share_out(p, f, ends, point, weights, cells, seen_after)
+        if move < 1e-6 or not math.isfinite(value):  # The next would be about move².
             break
         if value < highest - 1e-12 * abs(highest) and stride > 1e-3:
-            stride /= 4  # In the end this is EM's step, which cannot fail.
+            stride /= 4  # Newton overshot. A short enough stride leaves EM's step, which is safe.
         else:
             for j in range(size):
-                best[j], seen[j] = p[j], after[j] - seen[j]
-            y = response_of_shares(seen, after, missed, cells, ends, point)
+                # From here ``seen`` holds how much EM's step changed it, which drives Newton's
+                # step.
+                best[j], seen[j] = p[j], seen_after[j] - seen[j]
+            y = response_of_shares(seen, seen_after, missed, cells, ends, point)
             highest, stride, move = value, 1.0, 0.0
             for j in range(size):
                 move = max(move, abs(y[j]))
         for j in range(size):
+            # The floor keeps every share positive.
             p[j] = best[j] * max(1 + stride * y[j], 0.1)
     return value + constant if math.isfinite(value) else -math.inf, slope, missed, cells

@@ -1,4 +1,7 @@
-"""The log-linear distribution of the 2^J patterns of J lists."""
+"""The log-linear distribution of the 2^J capture patterns of J lists.
+
+A pattern says which lists an individual is on. Its features are its row of the model's design.
+"""
 
 import math
 
@@ -12,87 +15,98 @@ _CELLS = 16_384  # patterns × rows at once
 
 
 def all_patterns(lists: int) -> NDArray[np.int8]:
-    """Every 0/1 pattern in lexicographic order, so the first is that of the unseen."""
+    """List every 0/1 pattern in lexicographic order, so the first is that of the unseen."""
+    # Pattern i is the binary digits of i, with the first list as the highest digit.
     return (np.arange(2**lists)[:, None] >> np.arange(lists)[::-1] & 1).astype(np.int8)
 
 
 def pattern_numbers(captures: NDArray) -> Index:
-    """The place of each row among all the patterns."""
+    """Find the index of each row's pattern in ``all_patterns``."""
     return captures.astype(np.intp) @ (1 << np.arange(captures.shape[1])[::-1])
 
 
 @kernel
 def log_normalizer(effects: Array, features: Array) -> Derivatives:
-    """log Σ exp(features @ effects) over the patterns, with the features' mean and covariance.
+    """Compute each row's log normalizing constant, log Σ exp(features @ effects).
 
-    ``effects`` is (terms, rows), and ``features`` is (patterns, terms).
+    The sum is over the patterns. Its gradient and Hessian in the effects are the mean and
+    covariance of the features. ``effects`` is (terms, rows), and ``features`` is (patterns, terms).
     """
     terms, rows = effects.shape
     value, mean, covariance = empty_derivatives(terms, rows)
     # The inner loops run along a batch of rows, so that the processor takes several at once.
     width = max(min(rows, _CELLS // len(features), 128), 1)
-    own, top, rest = np.zeros((terms, width)), np.empty(width), np.empty(width)
-    heights, masses = np.empty((len(features), width)), np.empty((len(features), width))
+    batch, top, rest = np.zeros((terms, width)), np.empty(width), np.empty(width)
+    log_odds, odds = np.empty((len(features), width)), np.empty((len(features), width))
     first, second = np.empty((terms, width)), np.empty((terms, terms, width))
     for start in range(0, rows, width):
         count = min(width, rows - start)
         for k in range(terms):
             for i in range(count):
-                own[k, i] = effects[k, start + i]
-        _heights(own, features, heights, top)
-        exponentials(heights.ravel(), 0.0, masses.ravel())
-        _moments(heights, masses, features, rest, first, second)
+                batch[k, i] = effects[k, start + i]
+        _relative_log_odds(batch, features, log_odds, top)
+        exponentials(log_odds.ravel(), 0.0, odds.ravel())
+        _feature_sums(log_odds, odds, features, rest, first, second)
         for i in range(count):
+            # The total odds are 1 + rest. From here ``rest`` holds their reciprocal.
             value[start + i], rest[i] = top[i] + math.log1p(rest[i]), 1 / (1 + rest[i])
         for k in range(terms):
             for i in range(count):
                 mean[k, start + i] = first[k, i] = first[k, i] * rest[i]
             for m in range(k + 1):
                 for i in range(count):
-                    spread = second[k, m, i] * rest[i] - first[k, i] * first[m, i]
-                    covariance[k, m, start + i] = covariance[m, k, start + i] = spread
+                    entry = second[k, m, i] * rest[i] - first[k, i] * first[m, i]
+                    covariance[k, m, start + i] = covariance[m, k, start + i] = entry
     return Derivatives(value, mean, covariance)
 
 
 @inner_kernel
-def _heights(effects: Array, features: Array, heights: Array, top: Array) -> None:
-    """Fill in each row's largest log odds of a pattern, and each pattern's against it."""
-    heights.fill(0.0)
+def _relative_log_odds(effects: Array, features: Array, log_odds: Array, top: Array) -> None:
+    """Fill in each pattern's log odds against the row's likeliest pattern.
+
+    ``top`` receives what was subtracted: the row's largest ``features @ effects``.
+    """
+    log_odds.fill(0.0)
     top.fill(-math.inf)
     for r in range(len(features)):
         for k in range(len(effects)):
             feature = features[r, k]
             for i in range(len(top) if feature else 0):
-                heights[r, i] += feature * effects[k, i]
+                log_odds[r, i] += feature * effects[k, i]
         for i in range(len(top)):
-            top[i] = max(top[i], heights[r, i])
+            top[i] = max(top[i], log_odds[r, i])
     for r in range(len(features)):
         for i in range(len(top)):
-            heights[r, i] -= top[i]
+            log_odds[r, i] -= top[i]
 
 
 @kernel
-def _moments(
-    heights: Array, masses: Array, features: Array, rest: Array, first: Array, second: Array
+def _feature_sums(
+    log_odds: Array, odds: Array, features: Array, rest: Array, first: Array, second: Array
 ) -> None:
-    """Fill in the total mass less 1, and the masses' sums with the features and their products."""
-    # The top's 1 is kept apart, to stay accurate where nearly all are unseen.
-    tops = np.zeros(len(rest))
+    """Fill in three sums over the patterns, for each row.
+
+    ``rest`` is the total of the odds less 1, ``first`` the sum of odds × feature, and ``second``
+    the lower triangle of the sum of odds × feature × feature.
+    """
+    # The likeliest pattern's odds of 1 are kept apart, for accuracy where nearly all are unseen.
+    ties = np.zeros(len(rest))
     rest.fill(0.0)
     first.fill(0.0)
     second.fill(0.0)
     for r in range(len(features)):
         for i in range(len(rest)):
-            tops[i] += heights[r, i] == 0
-            rest[i] += 0.0 if heights[r, i] == 0 else masses[r, i]
+            ties[i] += log_odds[r, i] == 0
+            rest[i] += 0.0 if log_odds[r, i] == 0 else odds[r, i]
         for k in range(len(first)):
             feature = features[r, k]
             if feature != 0:
                 for i in range(len(rest)):
-                    first[k, i] += feature * masses[r, i]
+                    first[k, i] += feature * odds[r, i]
                 for m in range(k + 1):
                     product = feature * features[r, m]
                     for i in range(len(rest) if product else 0):
-                        second[k, m, i] += product * masses[r, i]
+                        second[k, m, i] += product * odds[r, i]
     for i in range(len(rest)):
-        rest[i] += tops[i] - 1
+        # Several patterns may tie for likeliest, and only one of them is left out.
+        rest[i] += ties[i] - 1

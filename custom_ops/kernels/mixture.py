@@ -1,4 +1,7 @@
-"""A mixture of classes whose weights follow a multinomial logit, and its chain rule."""
+"""A mixture of latent classes whose shares ξ follow a multinomial logit, and its chain rule.
+
+The model's coefficients are θ, and a score is the gradient of a log-probability in them.
+"""
 
 import math
 
@@ -9,11 +12,12 @@ from custom_ops.kernels import Array, Index, kernel
 
 @kernel
 def _normalize(logs: Array, i: int) -> float:
-    """Take log Σ exp off column i, in place, and return it."""
+    """Turn column i into log-probabilities in place, and return the log Σ exp that was removed."""
     top = 0
     for h in range(len(logs)):
         if logs[h, i] > logs[top, i]:
             top = h
+    # The largest term is factored out, so nothing overflows and log1p keeps small terms.
     rest = 0.0
     for h in range(len(logs)):
         if h != top:
@@ -26,9 +30,11 @@ def _normalize(logs: Array, i: int) -> float:
 
 @kernel
 def mixture(logits: Array, components: Array) -> tuple[Array, Array, Array]:
-    """log Σ ξ exp(component) for each row, log ξ, and the posterior probability of each class.
+    """Compute each row's log-probability under the mixture, log Σ ξ exp(component).
 
-    Both inputs are (classes, rows). The weights ξ are the softmax of the logits.
+    Also returns log ξ and the posterior probability of each class. Both inputs are (classes, rows):
+    the shares ξ are the softmax of ``logits``, and ``components`` are log-probabilities within each
+    class.
     """
     classes, rows = logits.shape
     value, log_prior, posterior = np.empty(rows), logits.copy(), components.copy()
@@ -39,19 +45,22 @@ def mixture(logits: Array, components: Array) -> tuple[Array, Array, Array]:
         value[i] = _normalize(posterior, i)
         for h in range(classes):
             posterior[h, i] = math.exp(posterior[h, i])
-        if abs(value[i]) < 0.01:  # Where nearly all are unseen, 1 − q must keep its digits.
-            shortfall = 0.0
+        # A probability near 1 is recomputed from its distance to 1. Where nearly all are unseen,
+        # that distance is the probability of being seen, and must keep its digits.
+        if abs(value[i]) < 0.01:
+            less_one = 0.0
             for h in range(classes):
-                shortfall += math.exp(log_prior[h, i]) * math.expm1(components[h, i])
-            value[i] = math.log1p(shortfall)
+                less_one += math.exp(log_prior[h, i]) * math.expm1(components[h, i])
+            value[i] = math.log1p(less_one)
     return value, log_prior, posterior
 
 
 @kernel
 def class_scores(gradient: Array, steps: Index, design: Array) -> Array:
-    """The gradient in θ of each class and row, from its gradient in the predictors that it uses.
+    """Compute the score of each class and row, from its gradient in the predictors that it uses.
 
-    Step k of row i uses predictor ``steps[i, k]``, and ``design`` is (classes, predictors, θ).
+    ``gradient`` is (classes, rows, steps), and step k of row i uses predictor ``steps[i, k]``.
+    ``design`` is (classes, predictors, θ), and the result is (classes, rows, θ).
     """
     classes, rows, length = gradient.shape
     scores = np.zeros((classes, rows, design.shape[2]))
@@ -66,7 +75,11 @@ def class_scores(gradient: Array, steps: Index, design: Array) -> Array:
 
 @kernel
 def centred(scores: Array, shares: Array) -> tuple[Array, Array]:
-    """The mean over classes of (classes, rows, θ) scores, and their deviations from it."""
+    """Return each row's mean score over the classes, and each class's deviation from it.
+
+    ``scores`` is (classes, rows, θ), and the mean is weighted by ``shares``, which is
+    (classes, rows).
+    """
     classes, rows, size = scores.shape
     mean, deviations = np.zeros((rows, size)), np.empty(scores.shape)
     for i in range(rows):

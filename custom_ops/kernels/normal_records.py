@@ -1,6 +1,10 @@
-"""Histories and patterns of lists, averaged over the nodes of a normal effect, one at a time.
+"""The probabilities of histories and of patterns of lists, averaged over a normal effect.
 
-A node multiplies all odds of capture by one factor, so the inner loops need no exponentials.
+The effect σz is added to every logit of capture, where z is standard normal. The average is over
+quadrature nodes: ``effects`` holds σz at each, and ``masses`` their weights. A node multiplies all
+odds of capture by one factor, so the inner loops need no exponentials.
+
+A path is one history or pattern. Derivatives are in the coefficients θ, and then in log σ.
 """
 
 import math
@@ -20,18 +24,24 @@ def averaged_histories(
     masses: Array,
     weights: Array,
 ) -> tuple[Array, Array, Array, Array]:
-    """Each path's log-probability in one class, and its gradient in θ and then in log σ.
+    """Compute each history's log-probability in one class, and its gradient.
 
-    With ``weights`` there are also two sums over paths: the variance of the score given the path,
-    and for each cell the mean of p(1 − p) times 1, the effect and its square.
+    On occasion j, path i has the outcome ``captures[i, j]``, and uses the cell ``steps[i, j]`` of
+    ``logits`` and of ``design``, which is (cells, θ).
+
+    Unless ``weights`` is empty, two weighted sums over the paths follow, from which the Hessian is
+    built. One is the posterior variance of the score over the nodes. The other is (3, cells): the
+    posterior mean of p(1 − p) times 1, σz and (σz)², where p is the probability of capture.
     """
     (paths, occasions), size, nodes = steps.shape, design.shape[1], len(effects)
     value, mean = np.empty(paths), np.zeros((paths, size + 1))
     variance, moments = np.zeros((size + 1, size + 1)), np.zeros((3, len(logits)))
     odds, factors = np.exp(np.minimum(logits, 300.0)), np.exp(effects)
     share, residual = np.empty(nodes), np.empty(nodes)
-    scores, spread = np.empty((size + 1, nodes)), np.empty((occasions, nodes))
+    scores, pq = np.empty((size + 1, nodes)), np.empty((occasions, nodes))
     for i in range(paths):
+        # ``share`` is each node's mass times the path's probability so far, and in the end its
+        # posterior. ``shortfall`` is the probability of having left the path.
         share[:], scores[:], log_scale, shortfall = masses, 0.0, 0.0, 0.0
         for j in range(occasions):
             cell, y = steps[i, j], captures[i, j]
@@ -40,25 +50,26 @@ def averaged_histories(
                 p = odds[cell] * factors[m] * q
                 shortfall += share[m] * (y * q + (1 - y) * p)
                 share[m] *= y * p + (1 - y) * q
-                residual[m], spread[j, m] = y * q - (1 - y) * p, p * q
+                residual[m], pq[j, m] = y * q - (1 - y) * p, p * q
                 scores[size, m] += residual[m] * effects[m]
             for k in range(size):
                 for m in range(nodes):
                     scores[k, m] += residual[m] * design[cell, k]
+            # A long history is rescaled now and then, so that its probability cannot underflow.
             if j % 8 == 7 and 0 < share.sum() < 1e-100:
                 log_scale, shortfall = log_scale + math.log(share.sum()), 1.0
                 share /= share.sum()
         total = share.sum()
-        # Where nearly all are unseen, 1 − q must keep its digits.
+        # Where nearly all are unseen, the small probability of being seen must keep its digits.
         value[i] = math.log1p(-shortfall) if shortfall < 0.1 else log_scale + math.log(total)
         share /= total
         for k in range(size + 1):
-            mean[i, k] = _mean(share, scores[k])
+            mean[i, k] = _node_mean(share, scores[k])
         if len(weights):
-            _add_curvature(weights[i], share, scores, mean[i], variance)
+            _add_score_variance(weights[i], share, scores, mean[i], variance)
             for power in range(3):
                 for j in range(occasions):
-                    moments[power, steps[i, j]] += weights[i] * _mean(share, spread[j])
+                    moments[power, steps[i, j]] += weights[i] * _node_mean(share, pq[j])
                 share *= effects
     return value, mean, variance, moments
 
@@ -73,57 +84,67 @@ def averaged_patterns(
     masses: Array,
     weights: Array,
 ) -> tuple[Array, Array, Array, Array]:
-    """The log of the mean of exp(σzk) / Σ A exp(σzK), for paths on k lists, and its gradient.
+    """Compute the part of each pattern's log-probability that involves the normal effect.
 
-    A group's A is the total of its patterns on K lists: ``log_totals`` is (groups, K), and
-    ``slopes`` is its gradient. With ``weights`` there is also the Hessian apart from that of each
-    log A, and the weight with which each of those is to be subtracted.
+    Path i is on k = ``counts[i]`` lists, and the part is the log of the mean over the nodes of
+    exp(σzk) / Σ A exp(σzK). The sum is over the levels K, the possible numbers of lists. A is the
+    total odds of the patterns on K lists in the path's ``group``: ``log_totals`` is log A as
+    (groups, levels), and ``slopes`` is its gradient in θ.
+
+    Returns the values and their gradients. Unless ``weights`` is empty, two weighted sums over the
+    paths follow: the Hessian without the terms in the Hessian of each log A, and the weight with
+    which each of those is to be subtracted.
     """
     (groups, levels, size), nodes = slopes.shape, len(effects)
     value, mean = np.empty(len(group)), np.zeros((len(group), size + 1))
-    hessian, shares = np.zeros((size + 1, size + 1)), np.zeros((groups, levels))
+    hessian, level_weights = np.zeros((size + 1, size + 1)), np.zeros((groups, levels))
     powers, chance = np.empty((levels, nodes)), np.empty((levels, nodes))
-    for k in range(levels):  # Each node's are scaled to at most 1.
+    for k in range(levels):  # exp(σzk), scaled so that the largest at each node is 1
         powers[k] = np.exp(k * effects - (levels - 1) * np.maximum(effects, 0))
     share, norm, scores = np.empty(nodes), np.empty(nodes), np.empty((size + 1, nodes))
     for i in range(len(group)):
         g, count, top = group[i], counts[i], log_totals[group[i]].max()
         norm[:], scores[:] = 0.0, 0.0
         for k in range(levels):
-            total = math.exp(log_totals[g, k] - top)
+            level_odds = math.exp(log_totals[g, k] - top)
             for m in range(nodes):
-                chance[k, m] = total * powers[k, m]
+                chance[k, m] = level_odds * powers[k, m]
                 norm[m] += chance[k, m]
         for m in range(nodes):
             norm[m] = 1 / norm[m]
             share[m] = masses[m] * powers[count, m] * norm[m]
-        shortfall = 0.0
+        seen = 0.0
         for k in range(levels):
             for m in range(nodes):
+                # This makes it the probability of being on k lists, given the node.
                 chance[k, m] *= norm[m]
-                shortfall += (k > 0) * masses[m] * chance[k, m]
+                seen += (k > 0) * masses[m] * chance[k, m]
                 scores[size, m] += (count - k) * effects[m] * chance[k, m]
             for j in range(size):
                 for m in range(nodes):
                     scores[j, m] -= chance[k, m] * slopes[g, k, j]
         total = share.sum()
         value[i] = math.log(total) - top
-        if count == 0 and shortfall < 0.1:  # Where nearly all are unseen, 1 − q keeps its digits.
-            value[i] = math.log1p(-shortfall)
+        # Where nearly all are unseen, the small probability of being seen must keep its digits.
+        if count == 0 and seen < 0.1:
+            value[i] = math.log1p(-seen)
         share /= total
         for j in range(size + 1):
-            mean[i, j] = _mean(share, scores[j])
+            mean[i, j] = _node_mean(share, scores[j])
         if len(weights):
-            _add_curvature(weights[i], share, scores, mean[i], hessian)
+            _add_score_variance(weights[i], share, scores, mean[i], hessian)
+            # The second derivative of σz in log σ is σz again, which adds the score once more.
             hessian[size, size] += weights[i] * mean[i, size]
-            _less_spread(weights[i], share, chance, scores, slopes[g], count, effects, hessian)
+            _subtract_level_variance(
+                weights[i], share, chance, scores, slopes[g], count, effects, hessian
+            )
             for k in range(levels):
-                shares[g, k] += weights[i] * _mean(share, chance[k])
-    return value, mean, hessian, shares
+                level_weights[g, k] += weights[i] * _node_mean(share, chance[k])
+    return value, mean, hessian, level_weights
 
 
 @summing_kernel
-def _less_spread(
+def _subtract_level_variance(
     weight: float,
     share: Array,
     chance: Array,
@@ -131,31 +152,36 @@ def _less_spread(
     slopes: Array,
     count: int,
     effects: Array,
-    total: Array,
+    hessian: Array,
 ) -> None:
-    """Subtract the variance over K of the slope of log(A exp(σz(K − k))), whose mean is −score."""
+    """Subtract from the Hessian a variance over the levels K, averaged over the nodes.
+
+    It is the variance of the gradient of log(A exp(σz(K − k))), whose mean is minus the node's
+    score. So its mean square is subtracted, and the square of the score is added.
+    """
     size = slopes.shape[1]
     for k in range(len(chance)):
         mass = first = second = 0.0
         for m in range(len(share)):
-            part, slope = weight * share[m] * chance[k, m], (k - count) * effects[m]
-            mass, first, second = mass + part, first + part * slope, second + part * slope * slope
-        total[size, size] -= second
+            term, slope = weight * share[m] * chance[k, m], (k - count) * effects[m]
+            mass, first, second = mass + term, first + term * slope, second + term * slope * slope
+        hessian[size, size] -= second
         for j in range(size):
-            total[j, size] -= first * slopes[k, j]
-            total[size, j] -= first * slopes[k, j]
+            hessian[j, size] -= first * slopes[k, j]
+            hessian[size, j] -= first * slopes[k, j]
             for other in range(size):
-                total[j, other] -= mass * slopes[k, j] * slopes[k, other]
+                hessian[j, other] -= mass * slopes[k, j] * slopes[k, other]
     for j in range(size + 1):
         for other in range(size + 1):
             square = 0.0
             for m in range(len(share)):
                 square += share[m] * scores[j, m] * scores[other, m]
-            total[j, other] += weight * square
+            hessian[j, other] += weight * square
 
 
 @summing_kernel
-def _mean(share: Array, values: Array) -> float:
+def _node_mean(share: Array, values: Array) -> float:
+    """Average the values over the nodes, with the weights ``share``."""
     total = 0.0
     for m in range(len(share)):
         total += share[m] * values[m]
@@ -163,7 +189,10 @@ def _mean(share: Array, values: Array) -> float:
 
 
 @summing_kernel
-def _add_curvature(weight: float, share: Array, scores: Array, mean: Array, total: Array) -> None:
+def _add_score_variance(
+    weight: float, share: Array, scores: Array, mean: Array, total: Array
+) -> None:
+    """Add ``weight`` times the covariance of the scores over the nodes to ``total``."""
     for k in range(len(mean)):
         for other in range(len(mean)):
             covariance = 0.0

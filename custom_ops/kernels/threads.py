@@ -1,7 +1,8 @@
-"""Work on many rows, shared among threads, with the same result on any number of them.
+"""Share work on many rows among threads, with the same result on any number of them.
 
 The blocks of rows are fixed, and their results are added in order. No thread outlives a call, so a
-forked process inherits no pool. NUMBA_NUM_THREADS sets their number; by default it is the cores'.
+forked process inherits no pool. NUMBA_NUM_THREADS sets the number of threads, which by default is
+the number of cores.
 """
 
 import os
@@ -23,14 +24,17 @@ _Result = TypeVar("_Result")
 
 
 def blocks_of(rows: int, size: int = BLOCK) -> list[slice]:
-    """Runs of nearly equal length. Fewer than two blocks' rows stay together."""
+    """Split the rows into slices of nearly equal length, each with at least ``size`` rows.
+
+    Fewer than twice ``size`` rows stay in one slice, however few they are.
+    """
     count = max(rows // size, 1)
     return [slice(rows * i // count, rows * (i + 1) // count) for i in range(count)]
 
 
 @contextmanager
 def thread_limit(threads: int) -> Iterator[None]:
-    """The number of threads for the calling thread's work."""
+    """Set the number of threads that work started inside this ``with`` block may use."""
     token = _THREADS.set(threads)
     try:
         yield
@@ -39,59 +43,71 @@ def thread_limit(threads: int) -> Iterator[None]:
 
 
 def in_threads(function: Callable[..., _Result], *arguments: Sequence[Any]) -> list[_Result]:
-    """As ``map``, for a function that spends its time outside the interpreter."""
+    """Map a function over the arguments in several threads, and return the results in order.
+
+    This only saves time if the function releases the interpreter's lock, as kernels do.
+    """
     calls = list(zip(*arguments, strict=True))
     threads = min(_THREADS.get(), len(calls))
     if threads == 1:
         return [function(*call) for call in calls]
     results: list[Any] = [None] * len(calls)
 
-    def take_turns(first: int) -> None:
+    def run_share(first: int) -> None:
+        # A call that is already in a thread must not start more of them.
         with thread_limit(1):
             results[first::threads] = [function(*call) for call in calls[first::threads]]
 
     with ThreadPoolExecutor(threads - 1) as pool:
-        # The context holds NumPy's error state.
-        others = [pool.submit(copy_context().run, take_turns, i) for i in range(1, threads)]
-        take_turns(0)
-        for other in others:
-            other.result()
+        # Each thread gets a copy of the context, because that holds NumPy's error state.
+        futures = [pool.submit(copy_context().run, run_share, i) for i in range(1, threads)]
+        run_share(0)
+        for future in futures:
+            future.result()
     return results
 
 
 def over_blocks(
     function: Callable[..., _Result], *arguments: Any, size: int = BLOCK
 ) -> list[_Result]:
-    """The function of each block of the array arguments, whose last axis is the rows."""
+    """Call a function on each block of rows, in threads, and return the results in order.
 
-    def of_block(block: slice) -> _Result:
+    Array arguments are sliced along their last axis, and other arguments are passed whole.
+    """
+
+    def run_block(block: slice) -> _Result:
         return function(*(a[..., block] if isinstance(a, np.ndarray) else a for a in arguments))
 
-    rows = next(own.shape[-1] for own in arguments if isinstance(own, np.ndarray))
-    return in_threads(of_block, blocks_of(rows, size))
+    rows = next(array.shape[-1] for array in arguments if isinstance(array, np.ndarray))
+    return in_threads(run_block, blocks_of(rows, size))
 
 
 class _OneBlasThread(ContextDecorator):
-    """BLAS's own threads would change the order of its sums, and compete with ours.
+    """A context manager and decorator that holds the BLAS library to one thread.
 
-    Its setting belongs to the process, so it is restored when the last caller leaves.
+    More BLAS threads would change the order of its sums, and compete with this module's threads.
+    The setting belongs to the whole process, so it is restored when the last caller leaves.
     """
 
     def __init__(self) -> None:
-        self._original: list[int] = []
-        self._forget()
+        self._original_threads: list[int] = []
+        self._reset_callers()
         if hasattr(os, "register_at_fork"):
-            os.register_at_fork(after_in_child=self._forget)
+            os.register_at_fork(after_in_child=self._reset_callers)
 
-    def _forget(self) -> None:
-        self._lock, self._callers = threading.Lock(), 0
+    def _reset_callers(self) -> None:
+        """Start with a free lock and no callers. A forked child may have inherited a held lock."""
+        self._lock = threading.Lock()
+        self._callers = 0
 
     @cached_property
     def _pools(self) -> ThreadpoolController:
+        """The thread pools of the BLAS libraries that are loaded."""
         return ThreadpoolController().select(user_api="blas")
 
-    def _set(self, sizes: Sequence[int]) -> None:
-        if max(self._original, default=1) > 1:
+    def _set_threads(self, sizes: Sequence[int]) -> None:
+        """Set each pool's number of threads, unless all had only one to begin with."""
+        if max(self._original_threads, default=1) > 1:
             for pool, size in zip(self._pools.lib_controllers, sizes, strict=True):
                 pool.set_num_threads(size)
             # threadpoolctl keeps the setting for this thread until one of its blocks has ended.
@@ -101,14 +117,14 @@ class _OneBlasThread(ContextDecorator):
     def __enter__(self) -> None:
         with self._lock:
             if self._callers == 0:
-                self._original = [pool.num_threads for pool in self._pools.lib_controllers]
-                self._set([1] * len(self._original))
+                self._original_threads = [pool.num_threads for pool in self._pools.lib_controllers]
+                self._set_threads([1] * len(self._original_threads))
             self._callers += 1
 
     def __exit__(self, *error: object) -> None:
         with self._lock:
             if self._callers == 1:
-                self._set(self._original)
+                self._set_threads(self._original_threads)
             self._callers = max(self._callers - 1, 0)
 
 

@@ -11,7 +11,8 @@ import numpy as np
 from custom_ops.kernels import Array, Derivatives, kernel
 from custom_ops.kernels.special import log_rising
 
-# The rows of the sums. The exposures are ∫T dt, ∫T (U − U at the period's end) dt and ∫T L dt.
+# The rows of the sums: the numbers of first captures and of recaptures; the exposures ∫T dt,
+# ∫T (U − U at the period's end) dt and ∫T L dt; and the log-likelihood's terms without parameters.
 NEW, RECAPTURED, EXPOSURE, NEW_EXPOSURE, MARKED_EXPOSURE, CONSTANT = range(6)
 SUMS = 6
 
@@ -20,11 +21,17 @@ SUMS = 6
 def period_sums(
     traps: Array, durations: Array, caught: Array, times: Array, recapture: Array, released: bool
 ) -> Array:
-    """One pass over events in order of period and time. The order of ties changes nothing."""
+    """Reduce the captures to the six sums of each period, as (sums, periods).
+
+    ``times`` and ``recapture`` have an entry for each capture, in order of period and time. The
+    order of ties changes nothing. ``released`` says whether animals are marked and let go when a
+    period ends.
+    """
     sums = np.zeros((SUMS, len(traps)))
     event, marked = 0, 0.0
     for i in range(len(traps)):
         row, empty, at_large, now = sums[:, i], traps[i], marked, 0.0
+        # Each step covers the wait for one capture, and the last the wait for the end.
         for k in range(int(caught[i]) + 1):
             until = times[event] if k < caught[i] else durations[i]
             row[EXPOSURE] += empty * (until - now)
@@ -37,6 +44,7 @@ def period_sums(
                 at_large -= 1
             else:
                 row[NEW] += 1
+                # This animal was at risk from the period's start until now.
                 row[NEW_EXPOSURE] += row[EXPOSURE]
                 row[CONSTANT] += math.log(empty)
             event, empty, now = event + 1, empty - 1, until
@@ -46,7 +54,10 @@ def period_sums(
 
 @kernel
 def timed_periods(predictors: Array, sums: Array) -> Derivatives:
-    """Each period's log-likelihood (equation 6) in U at its end, log α and log β."""
+    """Compute each period's log-likelihood (equation 6), with its derivatives.
+
+    The predictors are U at the period's end, log α and log β.
+    """
     periods = sums.shape[1]
     value = np.full(periods, -np.inf)
     gradient, hessian = np.zeros((3, periods)), np.zeros((3, 3, periods))
@@ -54,11 +65,13 @@ def timed_periods(predictors: Array, sums: Array) -> Derivatives:
         left, row = predictors[0, i], sums[:, i]
         if not 0 <= left < math.inf:
             continue
+        # Each first capture contributes the U just before it: left + 1, left + 2, and so on.
         arrangements, slope, curvature = log_rising(left + 1, row[NEW])
         value[i] = row[CONSTANT] + arrangements
         exposures = (left * row[EXPOSURE] + row[NEW_EXPOSURE], row[MARKED_EXPOSURE])
         for k, count in enumerate((row[NEW], row[RECAPTURED])):
             log_hazard = predictors[k + 1, i]
+            # The guards keep 0 × inf from giving NaN where a hazard is 0 or infinite.
             expected = math.exp(log_hazard) * exposures[k] if exposures[k] else 0.0
             value[i] += (count * log_hazard if count else 0.0) - expected
             gradient[k + 1, i], hessian[k + 1, k + 1, i] = count - expected, -expected
@@ -70,29 +83,39 @@ def timed_periods(predictors: Array, sums: Array) -> Derivatives:
 
 @kernel
 def totals(sums: Array, shared: bool) -> tuple[float, float, float, float]:
-    """The animals seen, the captures that inform α, ∫T dt, and the exposure of those seen.
+    """Add up the periods' sums into the four totals that determine the estimate of N.
 
-    ``shared`` says that β is α, so that recaptures count.
+    They are the number of animals seen, the number of captures that inform α, the exposure ∫T dt of
+    an animal never caught, and the total exposure of those seen. ``shared`` says that β is α, so
+    that recaptures count.
     """
-    seen = captures = exposure = of_seen = 0.0
+    seen = captures = exposure = seen_exposure = 0.0
     for row in sums.T:
-        of_seen += row[NEW_EXPOSURE] + row[NEW] * exposure + shared * row[MARKED_EXPOSURE]
+        # An animal first caught in this period was also at risk through all the earlier ones.
+        seen_exposure += row[NEW_EXPOSURE] + row[NEW] * exposure + shared * row[MARKED_EXPOSURE]
         captures += row[NEW] + shared * row[RECAPTURED]
         seen, exposure = seen + row[NEW], exposure + row[EXPOSURE]
-    return seen, captures, exposure, of_seen
+    return seen, captures, exposure, seen_exposure
 
 
 @kernel
-def likeliest_unseen(seen: float, captures: float, exposure: float, of_seen: float) -> float:
-    """The root N − n of equation 4, 7 or 15: 0 on the boundary, and inf where there is none."""
-    # The left side of condition (5), whose C is seen − of_seen / exposure.
-    if captures == seen and not of_seen < exposure * (seen + 1) / 2:
+def likeliest_unseen(seen: float, captures: float, exposure: float, seen_exposure: float) -> float:
+    """Find the maximum likelihood estimate of N − n, the number unseen, from the ``totals``.
+
+    It is the root of equation 4, 7 or 15: 0 on the boundary, and inf where there is none.
+    """
+    # The left side of condition (5), whose C is seen − seen_exposure / exposure.
+    if captures == seen and not seen_exposure < exposure * (seen + 1) / 2:
         return math.inf
+    # Bisect on log(1 + N − n), by the sign of the profile log-likelihood's slope.
     low, high = 0.0, 40.0
     for _ in range(50):
         middle = (low + high) / 2
         unseen = math.expm1(middle)
-        if log_rising(unseen + 1, seen)[1] * (exposure * unseen + of_seen) > captures * exposure:
+        if (
+            log_rising(unseen + 1, seen)[1] * (exposure * unseen + seen_exposure)
+            > captures * exposure
+        ):
             low = middle
         else:
             high = middle

@@ -1,13 +1,15 @@
-"""The part of the likelihood that speaks of the individuals never recorded.
+"""The part of the log-likelihood that comes from the individuals never recorded.
 
-Rows have frequencies w, summing to n, and probabilities q of never being recorded. With
-M = N − n unseen individuals, the part is
+Rows have frequencies w, summing to n, probabilities q of never being recorded, and shares p of the
+population. With M = N − n unseen individuals, the part is
 
     log C(N, n) + max over the simplex of [M log Σ p q + Σ w log(p / w)].
 
 Scale q by its maximum, and let d = 1 − q. The maximum puts u = w x q / (1 + x d) of the unseen in
 each row, where x ≥ 0 is the root of Σ u = M, and then p = (w + u) / N. Every term of that form is
 positive, so nothing cancels at N = n, at N = 1e9 or for q near 0 or 1.
+
+In the code, w q is a row's mass, d is its gap, and 1 / (1 + x d) is its damping.
 """
 
 import math
@@ -25,25 +27,26 @@ _BLOCK = 100_000  # rows. A pass over fewer is too short to be worth a call from
 
 @inner_kernel
 def _total_and_top(log_q: Array, weights: Array) -> tuple[float, float, float]:
-    """Σ w, and the log q and w of the row that is most easily missed."""
-    seen, top, mass_at_top = 0.0, -math.inf, 0.0
+    """Return n = Σ w, and the log q and w of the row that is most easily missed."""
+    seen, top, weight_at_top = 0.0, -math.inf, 0.0
     for i in range(len(weights)):
         seen += weights[i]
     for i in range(len(weights)):
         if log_q[i] > top and weights[i] > 0:
-            top, mass_at_top = log_q[i], weights[i]
-    return seen, top, mass_at_top
+            top, weight_at_top = log_q[i], weights[i]
+    return seen, top, weight_at_top
 
 
 @inner_kernel
 def _masses_and_gaps(
     log_q: Array, top: float, weights: Array, mass: Array, gap: Array
 ) -> tuple[float, float]:
-    """Fill in w q and d = 1 − q, for the scaled q. Gives Σ w q and Σ w q d."""
+    """Fill in w q and d = 1 − q for the scaled q, and return Σ w q and Σ w q d."""
     exponentials(log_q, top, mass)
     total = total_gap = 0.0
     for i in range(len(mass)):
         z, scaled = min(log_q[i] - top, 0.0), min(mass[i], 1.0)
+        # Near q = 1 the subtraction would cancel, so d comes from the series of 1 − exp(z).
         near_top = -z * (1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24 + z * (1 / 120 + z / 720)))))
         mass[i], gap[i] = weights[i] * scaled, 1 - scaled if z < -0.01 else near_top
         total, total_gap = total + mass[i], total_gap + mass[i] * gap[i]
@@ -52,6 +55,7 @@ def _masses_and_gaps(
 
 @inner_kernel
 def _damped_sums(x: float, mass: Array, gap: Array) -> tuple[float, float]:
+    """Return Σ w q / (1 + x d) and Σ w q / (1 + x d)², which are Σ u / x and the slope of Σ u."""
     first = second = 0.0
     for i in range(len(mass)):
         damping = 1 / (1 + x * gap[i])
@@ -62,6 +66,7 @@ def _damped_sums(x: float, mass: Array, gap: Array) -> tuple[float, float]:
 
 @inner_kernel
 def _damped_totals(x: float, weights: Array, gap: Array) -> tuple[float, float]:
+    """Return Σ w d / (1 + x d) and Σ w log(1 + x d)."""
     total = 0.0
     for i in range(len(gap)):
         total += weights[i] * gap[i] / (1 + x * gap[i])
@@ -70,18 +75,22 @@ def _damped_totals(x: float, weights: Array, gap: Array) -> tuple[float, float]:
 
 @inner_kernel
 def _log_dampings(x: float, weights: Array, gap: Array) -> float:
-    """Σ w log(1 + x d). Where w is 1, one logarithm serves as many rows as cannot overflow."""
+    """Return Σ w log(1 + x d), with few logarithms.
+
+    The factors of rows with w = 1 are multiplied together, and one logarithm serves the whole run.
+    """
+    # No factor exceeds 1 + x, so a run's product stays below e^300 or is a single factor.
     total, run = 0.0, max(int(min(300 / math.log1p(x), 256.0)), 1)
     for start in range(0, len(gap), run):
-        own_weights, own_gaps = weights[start : start + run], gap[start : start + run]
-        product, others = 1.0, 0
-        for i in range(len(own_gaps)):
-            factor, single = 1 + x * own_gaps[i], own_weights[i] == 1
-            product, others = product * (factor if single else 1.0), others + (not single)
+        run_weights, run_gaps = weights[start : start + run], gap[start : start + run]
+        product, weighted = 1.0, 0
+        for i in range(len(run_gaps)):
+            factor, single = 1 + x * run_gaps[i], run_weights[i] == 1
+            product, weighted = product * (factor if single else 1.0), weighted + (not single)
         total += math.log(product)
-        for i in range(len(own_gaps) if others else 0):
-            if own_weights[i] != 1:
-                total += own_weights[i] * math.log(1 + x * own_gaps[i])
+        for i in range(len(run_gaps) if weighted else 0):
+            if run_weights[i] != 1:
+                total += run_weights[i] * math.log(1 + x * run_gaps[i])
     return total
 
 
@@ -95,9 +104,11 @@ def _allot(
     gap: Array,
     share: Array,
 ) -> float:
-    """Overwrite ``mass`` with the allotted and ``gap`` with the spread, and fill in ``share``.
+    """Share the unseen among the rows, and fill in the row results of ``unseen_part``.
 
-    The result is a covariance under p, of d with d / (1 + x d): how log Σ p q changes with N.
+    ``mass`` is overwritten with ``allotted``, ``gap`` with ``spread``, and ``share`` is filled in.
+    The result is proportional to the covariance under p of d with d / (1 + x d), which gives the
+    change of log Σ p q with N.
     """
     covariance, centre, per_total = 0.0, mean_gap / (1 + x * mean_gap), 1 / share_total
     for i in range(len(mass)):
@@ -116,12 +127,16 @@ def _solver(
     damped_totals: Callable,
     allot: Callable,
 ) -> Callable[..., tuple[float, float, float]]:
-    """The unseen part from these passes over the rows, which may be compiled or threaded."""
+    """Build the function that computes the unseen part from these passes over the rows.
+
+    The passes are either compiled or shared among threads, so one algorithm serves both ways.
+    """
 
     def fill(
         unseen: float, log_never_seen: Array, weights: Array, mass: Array, gap: Array, share: Array
     ) -> tuple[float, float, float]:
-        seen, top, mass_at_top = total_and_top(log_never_seen, weights)
+        """Return the value, slope and curvature, and leave the row results in the three arrays."""
+        seen, top, weight_at_top = total_and_top(log_never_seen, weights)
         if not (0 <= unseen < math.inf and math.isfinite(top)):
             for i in range(len(weights)):
                 mass[i] = gap[i] = share[i] = 0.0
@@ -129,54 +144,61 @@ def _solver(
         total, total_gap = masses_and_gaps(log_never_seen, top, weights, mass, gap)
 
         # The top row alone gives one upper bound on x, and Jensen's inequality another.
-        x = unseen / mass_at_top
+        x = unseen / weight_at_top
         if total * total > unseen * total_gap:
             x = min(x, unseen * total / (total * total - unseen * total_gap))
         # Newton's method on 1 / Σu against 1 / x, which is concave: it converges from above.
-        first, share_total = damped_sums(x, mass, gap)
+        damped_mass, share_total = damped_sums(x, mass, gap)
         for _ in range(200 if unseen > 0 else 0):
-            step = (x * first / unseen - 1) * first / share_total
+            step = (x * damped_mass / unseen - 1) * damped_mass / share_total
             x /= 1 + step
-            first, share_total = damped_sums(x, mass, gap)
-            if not step > 1e-9:  # The next step would be this one's square.
+            damped_mass, share_total = damped_sums(x, mass, gap)
+            if not step > 1e-9:  # The next step would be about this one's square.
                 break
+        # At the root, p = w × per_individual / (1 + x d). So ``mean_gap`` is Σ p d, ``log_shares``
+        # is Σ w log(p / w), and ``mean_scaled`` is Σ p q for the scaled q.
         per_individual = (1 + x) / (seen + unseen)
         damped_gaps, log_dampings = damped_totals(x, weights, gap)
         mean_gap = per_individual * damped_gaps
         log_shares = seen * np.log(per_individual) - log_dampings
         covariance = allot(x, mean_gap, share_total, weights, mass, gap, share)
 
-        mean_scaled = per_individual * first
+        mean_scaled = per_individual * damped_mass
+        # Σ p q = 1 − Σ p d, so log Σ p q is taken from whichever sum is the smaller.
         log_missed = top + (np.log1p(-mean_gap) if mean_gap < 0.5 else np.log(mean_scaled))
         log_choose, slope, curvature = log_rising(unseen + 1, seen)
         value = log_choose - math.lgamma(seen + 1) + unseen * log_missed + log_shares
         curvature += per_individual * covariance / (mean_scaled * share_total)
+        # Because p is at its maximum, its change with N adds nothing to the slope.
         return value, slope + log_missed, curvature
 
     return fill
 
 
-def _summed(function: Callable) -> Callable:
+def _summed_over_blocks(function: Callable) -> Callable:
+    """Make a pass over the rows run on blocks in threads, and add up the results."""
     compiled = summing_kernel(function)
     return lambda *arguments: np.sum(over_blocks(compiled, *arguments, size=_BLOCK), axis=0)
 
 
 def _total_and_top_of_blocks(log_q: Array, weights: Array) -> tuple[float, float, float]:
-    each = over_blocks(_total_and_top_of_block, log_q, weights, size=_BLOCK)
-    seen, tops, masses = np.transpose(each)
-    return seen.sum(), tops.max(), masses[tops.argmax()]
+    """Run ``_total_and_top`` on blocks in threads, and combine the results."""
+    by_block = over_blocks(_total_and_top_of_block, log_q, weights, size=_BLOCK)
+    seen, tops, top_weights = np.transpose(by_block)
+    return seen.sum(), tops.max(), top_weights[tops.argmax()]
 
 
-_SUMS: tuple[Callable, ...] = _masses_and_gaps, _damped_sums, _damped_totals, _allot
+_PASSES: tuple[Callable, ...] = _masses_and_gaps, _damped_sums, _damped_totals, _allot
 _total_and_top_of_block = summing_kernel(_total_and_top)
-_fill_in_threads = _solver(_total_and_top_of_blocks, *map(_summed, _SUMS))
-_solve = register_jitable(error_model="numpy")(_solver(_total_and_top, *_SUMS))
+_fill_in_threads = _solver(_total_and_top_of_blocks, *map(_summed_over_blocks, _PASSES))
+_solve = register_jitable(error_model="numpy")(_solver(_total_and_top, *_PASSES))
 
 
 @kernel
 def _fill(
     unseen: float, log_never_seen: Array, weights: Array, mass: Array, gap: Array, share: Array
 ) -> tuple[float, float, float]:
+    """Run the solver in one thread, as a kernel whose machine code is kept on disk."""
     return _solve(unseen, log_never_seen, weights, mass, gap, share)
 
 
@@ -184,12 +206,12 @@ def _fill(
 def unseen_part(
     unseen: float, log_never_seen: Array, weights: Array
 ) -> tuple[float, float, float, Array, Array, Array]:
-    """The unseen part at N = n + unseen, with its derivatives in N and in l = log q.
+    """Compute the unseen part at N = n + unseen, with its derivatives in N and in l = log q.
 
     Returns ``value, slope, curvature, allotted, spread, share``:
 
     - ``slope`` and ``curvature`` are the first and second derivatives in N;
-    - ``allotted``, the unseen individuals that fall to each row, is the gradient in l;
+    - ``allotted``, the expected number unseen in each row, is the gradient in l;
     - the Hessian in l is ``diag(spread) − outer(spread, share)``;
     - ``share``, which sums to 1, is the mixed derivative in N and l.
 
@@ -204,7 +226,7 @@ def unseen_part(
 def unseen_part_in_threads(
     unseen: float, log_never_seen: Array, weights: Array
 ) -> tuple[float, float, float, Array, Array, Array]:
-    """The same, for a caller in Python. Very many rows are shared among threads."""
+    """Compute ``unseen_part`` for a caller in Python, sharing very many rows among threads."""
     rows = len(weights)
     fill = _fill if rows < 4 * _BLOCK else _fill_in_threads
     by_row = np.empty(rows), np.empty(rows), np.empty(rows)
@@ -215,7 +237,10 @@ def unseen_part_in_threads(
 def unseen_parts(
     unseen: Array, log_never_seen: Array, weights: Array, group: Array
 ) -> tuple[Array, Array, Array, Array, Array, Array]:
-    """The results of ``unseen_part`` for several populations. ``group`` gives each row's own."""
+    """Compute ``unseen_part`` for several populations at once.
+
+    ``unseen`` has an entry for each population, and ``group`` is each row's index into it.
+    """
     groups, rows = len(unseen), len(weights)
     # A counting sort puts each group's rows side by side.
     edges, places = np.zeros(groups + 2, np.intp), np.empty(rows, np.intp)
@@ -225,17 +250,19 @@ def unseen_parts(
         edges[int(group[i]) + 2] += 1
     for g in range(groups):
         edges[g + 2] += edges[g + 1]
+    # In sorted order, the rows of ``work`` are log q, w, allotted, spread and share.
     work = np.empty((5, rows))
     for i in range(rows):
+        # edges[g + 1] is group g's next free place, so it ends as the start of group g + 1.
         place = places[i] = edges[int(group[i]) + 1]
         edges[int(group[i]) + 1] += 1
         work[0, place], work[1, place] = log_never_seen[i], weights[i]
 
     value, slope, curvature = np.empty(groups), np.empty(groups), np.empty(groups)
     for g in range(groups):
-        own = slice(edges[g], edges[g + 1])
+        span = slice(edges[g], edges[g + 1])
         value[g], slope[g], curvature[g] = _fill(
-            unseen[g], work[0][own], work[1][own], work[2][own], work[3][own], work[4][own]
+            unseen[g], work[0][span], work[1][span], work[2][span], work[3][span], work[4][span]
         )
     allotted, spread, share = np.empty(rows), np.empty(rows), np.empty(rows)
     for i, place in enumerate(places):

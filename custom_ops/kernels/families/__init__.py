@@ -1,4 +1,4 @@
-"""The count families. A new one is a module here and a line in FAMILIES."""
+"""The distributions of a count of captures. A new one is a module here and a line in FAMILIES."""
 
 from custom_ops.kernels.families.binomial import BINOMIAL
 from custom_ops.kernels.families.geometric import GEOMETRIC

@@ -1,4 +1,4 @@
-"""What a count family supplies."""
+"""The description of a count family: the functions and facts that each one supplies."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 from custom_ops.kernels import Array, Derivatives
 
 LogPmf = Callable[[Array, Array, float], Derivatives]
-"""Takes predictors (d, rows), counts (rows) and the number of occasions."""
+"""A log-probability, as a function of predictors (d, rows), counts (rows) and the occasions."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -16,30 +16,33 @@ class Family:
     """A distribution of an individual's number of captures.
 
     Its functions take the predictors as (d, rows), and the number of occasions, which is 0 unless
-    it ``needs_occasions``. The first predictor follows the formula.
+    it ``needs_occasions``. The first predictor is the one that a model's formula describes.
+    Below, f(k) is the probability of k captures.
 
     Parameters
     ----------
     title, scale : str
-        Its name in a report, and what its coefficients are on.
+        The family's name in a report, and the scale of its coefficients.
     log_pmf : function
         The log-probability of each count, with two derivatives. Numba must be able to compile it.
     moments : function
         Each row's mean and variance.
     link : function
-        The first predictor that gives a mean. Starting values and priors are centred by it.
+        The value of the first predictor that gives a mean count. It centres starts and priors.
     draw : function
-        A count for each row, zeros included.
+        A random count for each row, zeros included.
     dispersion : function, optional
-        From the occasions to c, if f(k+1)/f(k) is proportional to (1 + c k)/(k + 1). With one
-        shape, c is divided by that. It only makes missing covariates quicker.
+        The constant c, given the occasions, if f(k+1)/f(k) is proportional to (1 + c k)/(k + 1).
+        If the family has one shape, c is divided by it. This only speeds up missing covariates.
     shapes : tuple of (str, str)
-        For each further predictor, the positive parameter of which it is the logarithm, and what
-        to tell the user when the estimate of that is infinite.
+        Each further predictor is the logarithm of a positive shape parameter. A pair holds that
+        parameter's name, and what to tell the user when its estimate is infinite.
     special_cases, limits : tuple of Family
-        The families that this one gives at some value of its shapes, and as they grow for ever.
+        The families that this one equals at some value of its shapes, and as they tend to infinity.
     canonical : bool
-        Whether log f(k) − log f(0) is k times the predictor plus a constant, which is quicker.
+        Whether log f(k) − log f(0) is k times the predictor plus a constant. Fits are then quicker.
+    needs_occasions : bool
+        Whether the distribution depends on a fixed number of occasions.
     advice : str
         What to try if N has no estimate.
     """
@@ -60,4 +63,5 @@ class Family:
 
 
 def log_link(mean: float, occasions: float) -> float:
+    """Return the predictor that gives this mean, in a family with a log link."""
     return float(np.log(mean))

@@ -1,4 +1,7 @@
-"""Negative binomial counts with mean μ = exp(η₀) and variance μ + μ²/α, where α = exp(η₁)."""
+"""Negative binomial counts with mean μ and variance μ + μ²/α.
+
+The two predictors are log μ and the log of the shape α.
+"""
 
 import math
 
@@ -13,9 +16,11 @@ from custom_ops.kernels.special import empty_derivatives, log_factorial, log_ris
 
 @kernel
 def log_pmf(predictors: Array, counts: Array, occasions: float) -> Derivatives:
+    """Compute each count's log-probability, with its derivatives in log μ and log α."""
     value, gradient, hessian = empty_derivatives(2, len(counts))
     for i in range(len(counts)):
         count, alpha = counts[i], math.exp(predictors[1, i])
+        # f(k) = Γ(α + k) / (Γ(α) k!) × again^k × stop^α, where again / stop = μ / α.
         again, stop, log_again, log_stop = logistic(predictors[0, i] - predictors[1, i])
         rising, rising_slope, rising_curvature = log_rising(alpha, count)
         value[i] = rising - log_factorial(count) + count * log_again + alpha * log_stop
@@ -32,11 +37,13 @@ def log_pmf(predictors: Array, counts: Array, occasions: float) -> Derivatives:
 
 
 def moments(predictors: Array, occasions: float) -> tuple[Array, Array]:
+    """Return each row's mean and variance."""
     mean = np.exp(predictors[0])
     return mean, mean * (1 + np.exp(predictors[0] - predictors[1]))
 
 
 def draw(predictors: Array, occasions: float, rng: np.random.Generator) -> np.ndarray:
+    """Draw a count for each row, as a Poisson count whose rate has a gamma distribution."""
     mean, alpha = np.exp(predictors[:2])
     return rng.poisson(rng.gamma(alpha, mean / alpha))
 

@@ -1,1 +1,1 @@
-"""What can wrap any count family: inflation, a normal effect, classes and missing covariates."""
+"""Extensions of any count family: inflation, a normal effect, classes and missing covariates."""

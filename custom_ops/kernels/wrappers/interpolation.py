@@ -1,6 +1,7 @@
-"""A dear probability of very many rows, read from a table over the first predictor.
+"""Interpolate an expensive log-probability from a grid, so that large tables stay fast.
 
-Six points, 1/40 apart, leave an error below that of the quadrature which fills the table.
+The grid is over the first predictor, for each count. A polynomial through six points, 1/40 apart,
+leaves an error below that of the quadrature which fills the grid.
 """
 
 import math
@@ -13,25 +14,33 @@ from custom_ops.kernels.families.family import LogPmf
 from custom_ops.kernels.special import empty_derivatives
 
 _STEP, _POINTS = 1 / 40, 6
-_DIVISORS = (-120.0, 24.0, -12.0, 12.0, -24.0, 120.0)  # of Lagrange's polynomials
-_LEAST_ROWS = 100
+_DIVISORS = (-120.0, 24.0, -12.0, 12.0, -24.0, 120.0)  # denominators of Lagrange's polynomials
+_LEAST_ROWS = 100  # Fewer rows are computed directly.
 
 
 def interpolated(log_f: LogPmf, size: int) -> LogPmf:
-    """``log_f`` has ``size`` predictors. The table serves where all but the first are constant."""
+    """Return a version of ``log_f``, which has ``size`` predictors, that interpolates if it can.
+
+    It can where all the predictors but the first are the same in every row.
+    """
 
     @register_jitable
     def log_pmf(predictors: Array, counts: Array, occasions: float) -> Derivatives:
-        points, entries, first = _needed(predictors, size, counts)
-        found = log_f(points, entries, occasions)
-        return _read(found, predictors[0], first) if len(first) else found
+        points, point_counts, first = _grid_points(predictors, size, counts)
+        computed = log_f(points, point_counts, occasions)
+        return _interpolate(computed, predictors[0], first) if len(first) else computed
 
     return log_pmf
 
 
 @kernel
-def _needed(predictors: Array, size: int, counts: Array) -> tuple[Array, Array, Index]:
-    """The table's predictors and counts, and each row's first entry. Or the rows themselves."""
+def _grid_points(predictors: Array, size: int, counts: Array) -> tuple[Array, Array, Index]:
+    """Choose where to evaluate the log-probability.
+
+    Returns the predictors and counts of the grid points that some row needs, and the index among
+    them of each row's first point. Where a grid cannot be used or would save little, it returns the
+    rows themselves and an empty index.
+    """
     rows, direct = len(counts), (predictors, counts, np.empty(0, np.intp))
     if rows < _LEAST_ROWS or not np.isfinite(predictors[0]).all():
         return direct
@@ -40,9 +49,11 @@ def _needed(predictors: Array, size: int, counts: Array) -> tuple[Array, Array, 
             return direct
     lowest = np.floor(predictors[0].min() / _STEP)
     span = np.floor(predictors[0].max() / _STEP) - lowest + _POINTS
+    # Even marking the points in use would cost too much on so large a grid.
     if span * (counts.max() + 1) > 20 * rows + 50_000:
         return direct
     width, first = int(span), np.empty(rows, np.intp)
+    # The full grid has ``width`` points for each count, laid end to end.
     used = np.zeros(width * int(counts.max() + 1), np.intp)
     for i in range(rows):
         first[i] = int(counts[i]) * width + int(math.floor(predictors[0, i] / _STEP) - lowest)
@@ -52,6 +63,7 @@ def _needed(predictors: Array, size: int, counts: Array) -> tuple[Array, Array, 
     if 2 * len(cells) > rows:
         return direct
     points = np.empty((size, len(cells)))
+    # The grid starts two steps early, so that a row lies between the middle two of its points.
     points[0] = (cells % width + lowest - 2) * _STEP
     for j in range(1, size):
         points[j] = predictors[j, 0]
@@ -59,28 +71,31 @@ def _needed(predictors: Array, size: int, counts: Array) -> tuple[Array, Array, 
 
 
 @kernel
-def _read(table: Derivatives, eta: Array, first: Index) -> Derivatives:
+def _interpolate(table: Derivatives, eta: Array, first: Index) -> Derivatives:
+    """Interpolate the value and derivatives at each row's first predictor, ``eta``."""
     size = len(table.gradient)
     value, gradient, hessian = empty_derivatives(size, len(eta))
     weights = np.empty((_POINTS, len(eta)))
     for i in range(len(eta)):
+        # The row's position among its six points, which are at 0 to 5.
         x = eta[i] / _STEP - math.floor(eta[i] / _STEP) + 2
         for point in range(_POINTS):
             weight = 1 / _DIVISORS[point]
             for other in range(_POINTS):
                 weight *= x - other if other != point else 1.0
             weights[point, i] = weight
-    _weigh(table.value, first, weights, value)
+    _weighted_sums(table.value, first, weights, value)
     for j in range(size):
-        _weigh(table.gradient[j], first, weights, gradient[j])
+        _weighted_sums(table.gradient[j], first, weights, gradient[j])
         for k in range(j + 1):
-            _weigh(table.hessian[j, k], first, weights, hessian[j, k])
+            _weighted_sums(table.hessian[j, k], first, weights, hessian[j, k])
             hessian[k, j] = hessian[j, k]
     return Derivatives(value, gradient, hessian)
 
 
 @kernel
-def _weigh(entries: Array, first: Index, weights: Array, result: Array) -> None:
+def _weighted_sums(entries: Array, first: Index, weights: Array, result: Array) -> None:
+    """Fill in each row's weighted sum of the six entries that start at its ``first``."""
     for i in range(len(first)):
         total = 0.0
         for point in range(_POINTS):

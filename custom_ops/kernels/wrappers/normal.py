@@ -1,7 +1,11 @@
-"""A normal effect on any count family: h(k) = ∫ f(k; η + σz) φ(z) dz, with log σ as a predictor.
+"""A normal random effect on the first predictor η of any count family f.
+
+The probability of k captures is h(k) = ∫ f(k; η + σz) φ(z) dz, where φ is the standard normal
+density. The log of the standard deviation σ is one more predictor.
 
 The integrand is log-concave and analytic, so the trapezoid rule converges geometrically. Each row
-has its own nodes, around its own mode. Their spacing bounds the relative error by about 1e-10.
+has separate nodes, around the mode of its integrand. Their spacing bounds the relative error by
+about 1e-10.
 """
 
 import math
@@ -20,56 +24,71 @@ _DROP = 25.0  # The nodes end where the integrand's logarithm has fallen this fa
 _CELLS = 20_000  # rows × nodes at once
 
 
-def with_normal_effect(log_f: LogPmf, own: int) -> LogPmf:
-    """``own`` is the number of the family's predictors. The next is log σ."""
-    integrate = _integrator(log_f, own)
-    return interpolated(integrate, own + 1)
+def with_normal_effect(log_f: LogPmf, n_family: int) -> LogPmf:
+    """Return the log-probability function of ``log_f`` averaged over a normal effect.
+
+    The family has ``n_family`` predictors, and the next is log σ.
+    """
+    integrate = _integrator(log_f, n_family)
+    return interpolated(integrate, n_family + 1)
 
 
-def _integrator(log_f: LogPmf, own: int) -> Callable[..., Derivatives]:
+def _integrator(log_f: LogPmf, n_family: int) -> Callable[..., Derivatives]:
+    """Return the function that integrates every row over z, without interpolation."""
+
     @register_jitable
     def integrate(predictors: Array, counts: Array, occasions: float) -> Derivatives:
         rows = len(counts)
-        sigma = np.exp(np.minimum(predictors[own], math.log(LARGEST_SIGMA)))
-        moved, mode = predictors[:own].copy(), np.zeros(rows)
+        sigma = np.exp(np.minimum(predictors[n_family], math.log(LARGEST_SIGMA)))
+        moved, mode = predictors[:n_family].copy(), np.zeros(rows)
         at_mode = log_f(moved, counts, occasions)
         for _ in range(60):
             if not _newton_step(at_mode, sigma, mode, moved):
                 break
             at_mode = log_f(moved, counts, occasions)
         curvature = 1 + sigma**2 * np.abs(at_mode.hessian[0, 0])
+        # ``top`` is the log integrand at the mode, apart from a constant.
         top, ends = at_mode.value - mode**2 / 2, np.empty((2, rows))
         for side in range(2):
+            # Probe five standard deviations below the mode, and then above it.
             probe = mode + (2 * side - 1) * 5 / np.sqrt(curvature)
             moved[0] = predictors[0] + sigma * probe
-            _end(log_f(moved, counts, occasions), sigma, probe, top, 2 * side - 1, ends[side])
+            _find_ends(log_f(moved, counts, occasions), sigma, probe, top, 2 * side - 1, ends[side])
         steps, sizes = _spacing(sigma, curvature, top, counts, ends)
-        result, first = empty_derivatives(own + 1, rows), 0
+        result, first = empty_derivatives(n_family + 1, rows), 0
         while first < rows:
+            # Take as many rows as have about ``_CELLS`` nodes in all, to limit the memory used.
             last = first + 1 + int((sizes[first + 1 : first + 2000].cumsum() < _CELLS).sum())
-            part = slice(first, last)
-            k, scale, step, size = counts[part], sigma[part], steps[part], sizes[part]
+            batch = slice(first, last)
+            k, scale, step, size = counts[batch], sigma[batch], steps[batch], sizes[batch]
             cells, repeated, z = _nodes(
-                predictors[:own, part].copy(), k, scale, ends[0, part], step, size
+                predictors[:n_family, batch].copy(), k, scale, ends[0, batch], step, size
             )
-            sums = _sums(log_f(cells, repeated, occasions), z, k, scale, top[part], step, size)
-            result.value[part], result.gradient[:, part] = sums.value, sums.gradient
-            result.hessian[:, :, part] = sums.hessian
+            sums = _trapezoid_sums(
+                log_f(cells, repeated, occasions), z, k, scale, top[batch], step, size
+            )
+            result.value[batch], result.gradient[:, batch] = sums.value, sums.gradient
+            result.hessian[:, :, batch] = sums.hessian
             first = last
-        result.value[predictors[own] > math.log(LARGEST_SIGMA)] = math.nan
+        result.value[predictors[n_family] > math.log(LARGEST_SIGMA)] = math.nan
         return result
 
     return integrate
 
 
 @kernel
-def _newton_step(at: Derivatives, sigma: Array, mode: Array, moved: Array) -> bool:
-    """Move each row towards its mode, unless all are within a third of a standard deviation."""
+def _newton_step(log_f: Derivatives, sigma: Array, mode: Array, moved: Array) -> bool:
+    """Take a Newton step towards each row's mode in z, and return whether one was needed.
+
+    None is taken once all rows are close: within a third of a standard deviation, and 0.5 in η.
+    Otherwise ``mode`` and the predictors ``moved`` are updated in place.
+    """
     steps, far = np.empty(len(mode)), False
     for i in range(len(mode)):
-        curvature = 1 + sigma[i] ** 2 * abs(at.hessian[0, 0, i])
-        step = (sigma[i] * at.gradient[0, i] - mode[i]) / curvature
+        curvature = 1 + sigma[i] ** 2 * abs(log_f.hessian[0, 0, i])
+        step = (sigma[i] * log_f.gradient[0, i] - mode[i]) / curvature
         far = far or step * step * curvature > 0.1 or abs(step * sigma[i]) > 0.5
+        # No step moves η by more than 1.5, and a row whose step is NaN stays where it is.
         steps[i] = min(max(step, -1.5 / sigma[i]), 1.5 / sigma[i]) if step == step else 0.0
     for i in range(len(mode) * far):
         mode[i] += steps[i]
@@ -78,17 +97,28 @@ def _newton_step(at: Derivatives, sigma: Array, mode: Array, moved: Array) -> bo
 
 
 @kernel
-def _end(at: Derivatives, sigma: Array, probe: Array, top: Array, side: int, ends: Array) -> None:
-    """Beyond the probe, the logarithm falls at least as fast as its tangent less z²/2."""
+def _find_ends(
+    log_f: Derivatives, sigma: Array, probe: Array, top: Array, side: int, ends: Array
+) -> None:
+    """Fill in each row's end of the range of z, below the mode (``side`` −1) or above it (+1).
+
+    At a distance t beyond the probe, the log integrand has fallen by at least slope × t + t²/2. The
+    end is where that completes the fall of ``_DROP`` from the top.
+    """
     for i in range(len(top)):
-        left = _DROP - (top[i] - at.value[i] + probe[i] ** 2 / 2)
-        slope = -side * (sigma[i] * at.gradient[0, i] - probe[i])
-        ends[i] = probe[i] + (side * (math.sqrt(slope**2 + 2 * left) - slope) if left > 0 else 0.0)
+        to_fall = _DROP - (top[i] - log_f.value[i] + probe[i] ** 2 / 2)
+        slope = -side * (sigma[i] * log_f.gradient[0, i] - probe[i])
+        ends[i] = probe[i] + (
+            side * (math.sqrt(slope**2 + 2 * to_fall) - slope) if to_fall > 0 else 0.0
+        )
 
 
 @kernel
 def _is_nearly_certain(top: float, count: float) -> bool:
-    """Where nearly all are unseen, 1 − h(0) is integrated instead, so that it keeps its digits."""
+    """Whether this is a count of 0 whose probability may be close to 1.
+
+    Then 1 − h(0) is integrated instead, so that the probability of being seen keeps its digits.
+    """
     return count == 0 and top > -0.1
 
 
@@ -96,10 +126,16 @@ def _is_nearly_certain(top: float, count: float) -> bool:
 def _spacing(
     sigma: Array, curvature: Array, top: Array, counts: Array, ends: Array
 ) -> tuple[Array, Index]:
-    """The first term allows for the width of the peak, and the second for exp(−e^η)."""
+    """Choose the step between each row's nodes, and their number.
+
+    A row that would need too many nodes gets a step of NaN, and so a probability of NaN. The
+    ``ends`` of a nearly certain zero are replaced.
+    """
+    # The first term allows for the peak's width, and the second for the sharp fall of exp(−e^η).
     steps, sizes = 2 * np.pi / np.sqrt(54 * curvature + 300 * sigma**2), np.ones(len(top), np.intp)
     for i in range(len(top)):
         if _is_nearly_certain(top[i], counts[i]):
+            # For rare captures, the integrand of 1 − h(0) is about exp(σz) φ(z), centred on σ.
             ends[0, i], ends[1, i] = -7.0, 7.0 + min(sigma[i], 4.0)
         size = (ends[1, i] - ends[0, i]) / steps[i]
         if 0 < size < _CELLS:
@@ -113,7 +149,7 @@ def _spacing(
 def _nodes(
     predictors: Array, counts: Array, sigma: Array, starts: Array, steps: Array, sizes: Index
 ) -> tuple[Array, Array, Array]:
-    """The family's predictors, the count and z at each node of each row."""
+    """Lay out the family's predictors, the count and z at every node, row after row."""
     cell, cells = 0, sizes.sum()
     moved, repeated, z = np.empty((len(predictors), cells)), np.empty(cells), np.empty(cells)
     for i in range(len(sizes)):
@@ -127,55 +163,73 @@ def _nodes(
 
 
 @kernel
-def _sums(
-    at: Derivatives, z: Array, counts: Array, sigma: Array, top: Array, steps: Array, sizes: Index
+def _trapezoid_sums(
+    log_f: Derivatives,
+    z: Array,
+    counts: Array,
+    sigma: Array,
+    top: Array,
+    steps: Array,
+    sizes: Index,
 ) -> Derivatives:
-    """The score is the mean score given the count. The Hessian adds that score's variance."""
-    own = len(at.gradient)
-    value, gradient, hessian = empty_derivatives(own + 1, len(sizes))
-    masses, score, first = np.empty(len(z)), np.empty(own + 1), 0
-    exponentials(at.value - z**2 / 2 - np.repeat(top, sizes), 0.0, masses)
+    """Sum over each row's nodes, to give log h(count) with its derivatives.
+
+    The gradient is the posterior mean of the nodes' scores, given the count. The Hessian is the
+    posterior mean of their Hessians, plus the posterior variance of their scores.
+    """
+    n_family = len(log_f.gradient)
+    value, gradient, hessian = empty_derivatives(n_family + 1, len(sizes))
+    masses, score, first = np.empty(len(z)), np.empty(n_family + 1), 0
+    exponentials(log_f.value - z**2 / 2 - np.repeat(top, sizes), 0.0, masses)
     for i in range(len(sizes)):
         cells = range(first, first + sizes[i])
         total, first = masses[first : first + sizes[i]].sum(), first + sizes[i]
         gradient[:, i] = hessian[:, :, i] = 0.0
         for cell in cells:
-            for j in range(own + 1 if masses[cell] > 0 else 0):
+            for j in range(n_family + 1 if masses[cell] > 0 else 0):
+                # The derivative in log σ, the last predictor, is σz times that in η.
                 slope = (
-                    at.gradient[j, cell] if j < own else at.gradient[0, cell] * sigma[i] * z[cell]
+                    log_f.gradient[j, cell]
+                    if j < n_family
+                    else log_f.gradient[0, cell] * sigma[i] * z[cell]
                 )
                 gradient[j, i] += masses[cell] * slope / total
         for cell in cells:
             share, effect = masses[cell] / total, sigma[i] * z[cell]
-            for j in range(own + 1 if share > 0 else 0):
-                a, by_j = (j, 1.0) if j < own else (0, effect)
-                score[j] = at.gradient[a, cell] * by_j - gradient[j, i]
+            for j in range(n_family + 1 if share > 0 else 0):
+                a, by_j = (j, 1.0) if j < n_family else (0, effect)
+                score[j] = log_f.gradient[a, cell] * by_j - gradient[j, i]
                 for k in range(j + 1):
-                    b, by_k = (k, 1.0) if k < own else (0, effect)
-                    second = at.hessian[a, b, cell] * by_j * by_k
+                    b, by_k = (k, 1.0) if k < n_family else (0, effect)
+                    second = log_f.hessian[a, b, cell] * by_j * by_k
                     hessian[j, k, i] += share * (second + score[j] * score[k])
-        hessian[own, own, i] += gradient[own, i]
-        for j in range(own + 1):
+        # The second derivative of σz in log σ is σz again, which adds the score once more.
+        hessian[n_family, n_family, i] += gradient[n_family, i]
+        for j in range(n_family + 1):
             for k in range(j):
                 hessian[k, j, i] = hessian[j, k, i]
         width = steps[i] / math.sqrt(2 * math.pi)
         value[i] = top[i] + math.log(total * width)
         if _is_nearly_certain(top[i], counts[i]):
-            shortfall = 0.0
+            less_one = 0.0
             for cell in cells:
-                shortfall += math.exp(-(z[cell] ** 2) / 2) * math.expm1(at.value[cell])
-            value[i] = math.log1p(shortfall * width)
+                less_one += math.exp(-(z[cell] ** 2) / 2) * math.expm1(log_f.value[cell])
+            value[i] = math.log1p(less_one * width)
     return Derivatives(value, gradient, hessian)
 
 
 def shared_nodes(sigma: float, variance: float) -> tuple[Array, Array]:
-    """Nodes and weights for 0/1 records whose number of captures has at most this variance."""
+    """Return nodes z and their weights, to be shared by all histories or patterns of lists.
+
+    ``variance`` bounds the variance of an individual's number of captures, given its effect.
+    """
     step = node_spacing(min(sigma, LARGEST_SIGMA), variance)
+    # The nodes reach further above 0, because the individuals seen tend to have large effects.
     z = np.arange(-8.0, 7.0 + min(sigma, 4.0), step)
     weights = np.exp(-(z**2) / 2)
     return z, weights / weights.sum()
 
 
 def node_spacing(sigma: float, variance: float) -> float:
-    """The arguments may be tensors too."""
+    """Return the step between the nodes of ``shared_nodes``. The arguments may be tensors."""
     return 2 * math.pi * (50 + (50 * variance + 75) * sigma**2) ** -0.5
