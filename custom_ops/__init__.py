@@ -1,4 +1,4 @@
-"""The likelihoods: Numba kernels, and PyTensor Ops over them."""
+"""The capture-recapture likelihoods, as Numba kernels and the PyTensor Ops that wrap them."""
 
 import lazy_loader
 

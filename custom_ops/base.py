@@ -1,4 +1,8 @@
-"""What every Op shares: one function for all back ends, and PyTensor's two gradient interfaces."""
+"""The base class of the Ops, which makes a Numba kernel a node of a PyTensor graph.
+
+An Op supplies one function for all back ends, and one chain rule for both PyTensor 2 and 3. An
+output's cotangent is the gradient, in that output, of whatever is being differentiated.
+"""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -32,29 +36,32 @@ Cotangents = Sequence[TensorVariable | None]
 class KernelOp(Op):
     """An Op whose outputs are a kernel's value and derivatives, all float64 arrays.
 
-    The first ``differentiable`` inputs have gradients. The rest are data, in which the gradient is
-    undefined. The first ``differentiable_outputs`` outputs can be differentiated.
-    ``output_axes`` gives each axis of each output as the (input, axis) whose length it has.
+    Inputs after the differentiable ones are data, in which the gradient is undefined.
     """
 
     __props__: tuple[str, ...] = ()
-    input_ranks: tuple[int, ...]
+    input_ranks: tuple[int, ...]  # the number of dimensions of each input
+    # For each axis of each output, the (input, axis) that has the same length.
     output_axes: tuple[tuple[tuple[int, int], ...], ...]
-    differentiable: int
-    differentiable_outputs: int = 1
+    differentiable: int  # how many of the first inputs have gradients
+    differentiable_outputs: int = 1  # how many of the first outputs can be differentiated
 
     def function(self) -> Callable[..., tuple[np.ndarray, ...]]:
-        """A function of the input arrays that both Python and Numba can run.
+        """Return a function of the input arrays that both Python and Numba can run.
 
-        It must leave them unchanged, and give new arrays that share no memory.
+        It must leave its inputs unchanged, and return new arrays that share no memory.
         """
         raise NotImplementedError
 
     def chain(self, inputs: Tensors, outputs: Tensors, cotangents: Cotangents) -> Tensors:
-        """The gradients of the differentiable inputs. An unused output's cotangent is None."""
+        """Apply the chain rule, to give the gradient in each differentiable input.
+
+        The cotangent of an output that is not used is None.
+        """
         raise NotImplementedError
 
     def make_node(self, *inputs: Any) -> Apply:
+        """Convert the inputs to float64 tensors, check their ranks and declare the outputs."""
         tensors = [pt.as_tensor_variable(value).astype("float64") for value in inputs]
         ranks = tuple(tensor.ndim for tensor in tensors)
         if ranks != self.input_ranks:
@@ -62,19 +69,23 @@ class KernelOp(Op):
                 f"{self} takes inputs with {self.input_ranks} dimensions, not {ranks}."
             )
         shapes = self.infer_shape([tensor.type.shape for tensor in tensors])
-        return Apply(self, tensors, [pt.tensor(dtype="float64", shape=own) for own in shapes])
+        return Apply(self, tensors, [pt.tensor(dtype="float64", shape=shape) for shape in shapes])
 
     def infer_shape(self, *arguments: Any) -> list[tuple]:
-        """The inputs' shapes come last. What comes before differs between PyTensor 2 and 3."""
-        return [tuple(arguments[-1][i][axis] for i, axis in own) for own in self.output_axes]
+        """Work out the outputs' shapes from those of the inputs."""
+        # The arguments before the last differ between PyTensor 2 and 3.
+        input_shapes = arguments[-1]
+        return [tuple(input_shapes[i][axis] for i, axis in axes) for axes in self.output_axes]
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], storage: list[list]) -> None:
-        # Each other layout would make Numba compile the kernel again.
+        """Run the kernel on arrays, for the back ends other than Numba."""
+        # Numba would compile again for arrays that are not C-ordered, aligned and writable.
         arrays = [np.require(values, requirements=("C", "A", "W")) for values in inputs]
         for cell, value in zip(storage, self.function()(*arrays), strict=True):
             cell[0] = value
 
     def pullback(self, inputs: Sequence, outputs: Sequence, cotangents: Sequence) -> list:
+        """Give PyTensor the gradient in every input, with a marker where there is none."""
         used = [None if isinstance(c.type, DisconnectedType) else c for c in cotangents]
         if any(c is not None for c in used[self.differentiable_outputs :]):
             gradients: Tensors = [
@@ -82,31 +93,41 @@ class KernelOp(Op):
             ]
         else:
             gradients = self.chain(inputs, outputs, used)
-            # A gradient needs the static shape of its input, which may say more than ours.
+            # A gradient needs the static shape of its input, which may be the better known.
             gradients = [
                 pt.specify_shape(gradient, tensor.type.shape) if tensor.ndim else gradient
                 for gradient, tensor in zip(gradients, inputs, strict=False)
             ]
-        data = range(self.differentiable, len(inputs))
-        return [*gradients, *(grad_undefined(self, i, inputs[i], "It is data.") for i in data)]
+        data_inputs = range(self.differentiable, len(inputs))
+        return [
+            *gradients,
+            *(grad_undefined(self, i, inputs[i], "It is data.") for i in data_inputs),
+        ]
 
     if not hasattr(Op, "pullback"):  # PyTensor 2 knows the method by this name.
         L_op = pullback
 
 
 def cache_key(op: KernelOp) -> str:
-    """It changes with any kernel, so that PyTensor never reuses stale machine code."""
+    """Name the Op's compiled code in PyTensor's cache.
+
+    The key changes with any source file of the package, so stale machine code is never reused.
+    """
     return default_hash_key_from_props(op, version=source_version(Path(__file__).parent).hex())
 
 
 @register_funcify_and_cache_key(KernelOp)
 def _for_numba(op: KernelOp, **kwargs: Any) -> tuple[Callable, str]:
+    """Give PyTensor's Numba back end a call of the Op's kernel, and its cache key."""
     key = cache_key(op)
     return by_address(op.function(), key, op.input_ranks), key
 
 
 class _ExplainJax(GraphRewriter):
-    """Registers the refusal once a graph is compiled for JAX. Importing JAX earlier sets flags."""
+    """A graph rewrite that only arranges for a clear error when an Op is compiled for JAX.
+
+    Importing PyTensor's JAX back end sets global flags, so that waits until a graph asks for JAX.
+    """
 
     def apply(self, fgraph: Any) -> None:
         from pytensor.link.jax.dispatch import jax_funcify

@@ -1,4 +1,4 @@
-"""The probability of a number of captures, as an Op."""
+"""The probabilities of a count model, as Ops."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +11,10 @@ from custom_ops.rowwise import RowwiseOp
 
 
 class CountLogPmf(RowwiseOp):
-    """(predictors, counts) to log h(count), with its derivatives."""
+    """The log-probability of each row's number of captures under ``law``, with its derivatives.
+
+    The inputs are the predictors, as (predictors, rows), and the counts.
+    """
 
     __props__ = ("law",)
     input_ranks = (2, 1)
@@ -20,10 +23,13 @@ class CountLogPmf(RowwiseOp):
         self.law = law
 
     def function(self) -> Callable[..., Derivatives]:
-        log_pmf, occasions, needed = self.law.chained(), self.law.occasions, self.law.predictors
+        # Numba can read plain values in a closure, but not the attributes of ``self``.
+        log_pmf = self.law.chained()
+        occasions = self.law.occasions
+        n_predictors = self.law.predictors
 
         def run(predictors: Array, counts: Array) -> Derivatives:
-            if predictors.shape != (needed, len(counts)):
+            if predictors.shape != (n_predictors, len(counts)):
                 raise ValueError("the predictors do not fit the family and the number of counts")
             return log_pmf(predictors, counts, occasions)
 
@@ -42,9 +48,10 @@ def count_log_pmf(
 ) -> TensorVariable:
     """The log-probability of each count; a count of 0 gives that of never being seen.
 
-    ``predictors`` has one row for the linear predictor, then one for log α in the negative
-    binomial family, and one for log σ with a normal effect. With classes, the later classes' linear
-    predictors follow, and their log odds against the first. The logit of any w comes last.
+    The first row of ``predictors`` is the linear predictor. The negative binomial family adds a row
+    for the log of its shape α, and a normal effect adds one for the log of its standard deviation
+    σ. With classes, the later classes' linear predictors follow, and then their log odds against
+    the first class. With one-inflation the last row is the logit of w, the share not inflated.
 
     Parameters
     ----------
@@ -53,7 +60,7 @@ def count_log_pmf(
     family : str
     inflation : str, optional
     occasions : int, optional
-        Their number, where it is fixed.
+        The number of capture occasions, where it is fixed.
     normal : bool
         Whether a normal effect on the linear predictor is integrated out.
     classes : int
@@ -77,7 +84,11 @@ def count_log_pmf(
 
 
 class LogNeverComplete(RowwiseOp):
-    """(predictors, π by count and row) to the log-probability of leaving no complete row."""
+    """The log-probability that an individual leaves no complete row, with its derivatives.
+
+    That happens if it is never caught, or if a covariate is missing. The inputs are the predictors
+    and π, the probability that a row is complete given its count, as (counts, rows).
+    """
 
     __props__ = ("law",)
     input_ranks = (2, 2)
@@ -86,10 +97,11 @@ class LogNeverComplete(RowwiseOp):
         self.law = law
 
     def function(self) -> Callable[..., Derivatives]:
-        log_missed, needed = self.law.thinning(), self.law.predictors
+        log_missed = self.law.thinning()
+        n_predictors = self.law.predictors
 
         def run(predictors: Array, complete: Array) -> Derivatives:
-            if predictors.shape != (needed, complete.shape[1]):
+            if predictors.shape != (n_predictors, complete.shape[1]):
                 raise ValueError("the predictors do not fit the family and the number of rows")
             return log_missed(predictors, complete)
 

@@ -1,4 +1,4 @@
-"""The chance of escaping a time-varying intensity, as an Op."""
+"""The probability of never being caught when the capture rate varies with time, as an Op."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +11,10 @@ from custom_ops.rowwise import RowwiseOp
 
 
 class LogEscape(RowwiseOp):
-    """(predictors, curves, quadrature weights) to minus each row's cumulative hazard."""
+    """Each row's log-probability of never being caught, which is minus its cumulative hazard.
+
+    The inputs are those of ``log_never_caught``.
+    """
 
     input_ranks = (2, 2, 1)
 
@@ -27,9 +30,10 @@ class LogEscape(RowwiseOp):
 
 
 def log_never_caught(predictors: Any, curves: Any, node_weights: Any) -> TensorVariable:
-    """−∫ λ for each row, where log λ(t) = Σ predictor × curve(t). The first curve is 1.
+    """The log-probability that each row is never caught, at a capture rate λ that varies with time.
 
-    ``predictors`` is (curves, rows), and ``curves`` holds their values at the quadrature nodes.
+    It is −∫ λ, where log λ(t) = Σ predictor × curve(t). ``predictors`` is (curves, rows), and
+    ``curves`` holds each curve's values at the quadrature nodes. The first curve must be 1.
 
     Parameters
     ----------

@@ -9,14 +9,17 @@ from custom_ops.base import Cotangents, KernelOp, Tensors
 from custom_ops.kernels import Array
 from custom_ops.kernels.histories import history_terms
 
-_LOGITS = ((0, 0), (0, 1), (0, 2))
+_LOGIT_AXES = ((0, 0), (0, 1), (0, 2))  # classes, rows, occasions
 
 
 class HistoryLogPmf(KernelOp):
-    """(logits, captures) to each history's log-probability, with its derivatives."""
+    """Each capture history's log-probability, with its gradient and its Hessian's diagonal.
+
+    The inputs are those of ``history_log_pmf``, and the derivatives are in the logits.
+    """
 
     input_ranks = (3, 2)
-    output_axes = (_LOGITS[:2], _LOGITS, _LOGITS)
+    output_axes = (_LOGIT_AXES[:2], _LOGIT_AXES, _LOGIT_AXES)
     differentiable = 1
     differentiable_outputs = 2
 
@@ -29,21 +32,21 @@ class HistoryLogPmf(KernelOp):
         return run
 
     def chain(self, inputs: Tensors, outputs: Tensors, cotangents: Cotangents) -> Tensors:
-        _, gradient, hessian = outputs
-        of_value, of_gradient = cotangents[:2]
-        parts = []
-        if of_value is not None:
-            parts.append(of_value[:, :, None] * gradient)
-        if of_gradient is not None:
-            parts.append(of_gradient * hessian)
-        return [sum(parts)]
+        _, gradient, hessian_diagonal = outputs
+        value_cotangent, gradient_cotangent = cotangents[:2]
+        terms = []
+        if value_cotangent is not None:
+            terms.append(value_cotangent[:, :, None] * gradient)
+        if gradient_cotangent is not None:
+            terms.append(gradient_cotangent * hessian_diagonal)
+        return [sum(terms)]
 
 
 def history_log_pmf(logits: Any, captures: Any) -> TensorVariable:
     """The log-probability of each history in each class, as (classes, rows).
 
     ``captures`` is a 0/1 matrix of rows by occasions. ``logits`` is (classes, rows, occasions), and
-    holds the logit of capture given the row's own past.
+    holds the logit of capture given the row's earlier captures.
 
     Parameters
     ----------

@@ -1,7 +1,7 @@
 """A constant matrix times a vector, as one Op.
 
-PyTensor's own product needs a BLAS, which many installs lack. A product and a sum take three nodes,
-and Numba compiles each node of a graph apart.
+PyTensor's matrix product needs a BLAS library, which many installs lack. Multiplying elementwise
+and summing takes three nodes of a graph instead, and Numba compiles each node separately.
 """
 
 import math
@@ -18,7 +18,10 @@ from custom_ops.kernels import Array
 
 
 class Product(KernelOp):
-    """(vector, matrix) to ``vector @ matrix``, or if ``transposed`` to ``matrix @ vector``."""
+    """The product ``vector @ matrix``, or ``matrix @ vector`` if ``transposed``.
+
+    The inputs are the vector and then the matrix, which is data and has no gradient.
+    """
 
     __props__ = ("transposed",)
     input_ranks = (1, 2)
@@ -61,15 +64,17 @@ def _matrix_times_vector(vector: Array, matrix: Array) -> Array:
 
 @register_funcify_and_cache_key(Product)
 def _for_numba(op: Product, **kwargs: Any) -> tuple[Callable, str]:
+    """Give PyTensor's Numba back end the product as plain loops, which need no BLAS."""
     loops = _matrix_times_vector if op.transposed else _vector_times_matrix
     return numba_njit(loops), cache_key(op)
 
 
 def product(matrix: Array, vector: Any) -> TensorVariable:
-    """The sum of ``matrix * vector`` over the last axis."""
+    """Multiply a constant array by a tensor of coefficients, and sum over the last axis."""
     vector = pt.as_tensor_variable(vector)
     if vector.ndim > 1:
         return (matrix * vector).sum(axis=-1)
-    rows = matrix.reshape(math.prod(matrix.shape[:-1]), matrix.shape[-1])
-    flat = Product()(vector, np.array(rows.T, float, order="C"))
-    return flat if matrix.ndim == 2 else flat.reshape(matrix.shape[:-1])
+    # The Op takes two dimensions, so all the axes but the last are merged.
+    as_rows = matrix.reshape(math.prod(matrix.shape[:-1]), matrix.shape[-1])
+    products = Product()(vector, np.array(as_rows.T, float, order="C"))
+    return products if matrix.ndim == 2 else products.reshape(matrix.shape[:-1])

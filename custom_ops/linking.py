@@ -1,4 +1,4 @@
-"""Call a kernel from a Numba graph by its address.
+"""Call a kernel from a Numba graph by its address, so that it is compiled only once.
 
 Numba optimizes a function again inside each function that calls it. A sampler's graph is several
 calls deep, and nutpie does not cache the outermost. So each Op's kernels are compiled once, behind
@@ -21,17 +21,24 @@ _ENTRIES: dict[str, Any] = {}  # An entry point must outlive every graph that ca
 
 
 def by_address(function: Callable, key: str, ranks: Sequence[int]) -> Callable:
-    """A small Numba function that gives what ``function`` does. ``key`` must name that code."""
-    symbol, inputs = f"capture_{key}", [f"x{i}" for i in range(len(ranks))]
+    """Return a small Numba function that calls a separately compiled ``function``.
+
+    ``key`` must identify that function's code, and ``ranks`` are the numbers of dimensions of its
+    float64 arguments.
+    """
+    symbol = f"capture_{key}"
+    inputs = [f"x{i}" for i in range(len(ranks))]
     arguments = ", ".join(inputs)
     if symbol not in _ENTRIES:
+        # The source is generated because the number of arguments differs from Op to Op.
         source = f"def entry({arguments}): return function({arguments})"
-        names = {"function": numba_njit(function, fastmath=False), "__name__": __name__}
-        entry = compile_numba_function_src(source, "entry", names, cache_key=symbol)
+        namespace = {"function": numba_njit(function, fastmath=False), "__name__": __name__}
+        entry = compile_numba_function_src(source, "entry", namespace, cache_key=symbol)
         entry = numba_njit(entry, fastmath=False, cache=pytensor.config.numba__cache)
         entry.compile(tuple(numba.types.Array(numba.float64, rank, "C") for rank in ranks))
         [compiled] = entry.overloads.values()
         address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+        # LLVM resolves the calls in any graph by looking this name up.
         binding.add_symbol(symbol, address)
         _ENTRIES[symbol] = compiled
 
@@ -41,15 +48,24 @@ def by_address(function: Callable, key: str, ranks: Sequence[int]) -> Callable:
         for name, rank in zip(inputs, ranks, strict=True)
     )
     source = f"def call({arguments}): return entry(({arrays}))"
-    names = {"np": np, "entry": _declared(symbol, _ENTRIES[symbol].signature), "__name__": __name__}
-    return numba_njit(compile_numba_function_src(source, "call", names))
+    namespace = {
+        "np": np,
+        "entry": _external_call(symbol, _ENTRIES[symbol].signature),
+        "__name__": __name__,
+    }
+    return numba_njit(compile_numba_function_src(source, "call", namespace))
 
 
-def _declared(symbol: str, signature: Any) -> Callable:
-    """A call by Numba's own convention, which hands over arrays and errors without copying."""
+def _external_call(symbol: str, signature: Any) -> Callable:
+    """Make a Numba intrinsic that calls the entry point ``symbol`` with a tuple of arrays.
+
+    It uses Numba's internal calling convention, which passes arrays and errors without copying.
+    """
 
     def generate(context: Any, builder: Any, _: Any, values: Sequence) -> Any:
-        convention, types = context.call_conv, (signature.return_type, signature.args)
+        """Emit the LLVM code that calls the entry point and passes on any exception."""
+        convention = context.call_conv
+        types = (signature.return_type, signature.args)
         entry = cgutils.get_or_insert_function(
             builder.module, convention.get_function_type(*types), symbol
         )

@@ -11,7 +11,10 @@ from custom_ops.rowwise import RowwiseOp
 
 
 class ListLogNormalizer(RowwiseOp):
-    """(effects, features) to the log of the normalizing constant, with its derivatives."""
+    """Each row's log normalizing constant in a log-linear model of lists, with its derivatives.
+
+    The inputs are those of ``list_log_normalizer``.
+    """
 
     input_ranks = (2, 2)
 
@@ -25,10 +28,11 @@ class ListLogNormalizer(RowwiseOp):
 
 
 def list_log_normalizer(effects: Any, features: Any) -> TensorVariable:
-    """log Σ exp(features @ effects) over all the patterns of lists, for each row.
+    """The log of the normalizing constant of a log-linear model of lists, for each row.
 
-    ``effects`` is (terms, rows), and ``features`` is (patterns, terms). A pattern's log-probability
-    is its own ``features @ effects`` less this value.
+    It is log Σ exp(features @ effects), summed over all the patterns of lists. ``effects`` is
+    (terms, rows), and ``features`` is (patterns, terms). A pattern's log-probability is its row of
+    ``features @ effects`` less this value.
 
     Parameters
     ----------

@@ -14,7 +14,11 @@ _CLASSES, _ROWS = (0, 0), (0, 1)
 
 
 class Mixture(KernelOp):
-    """(logits, components) to the mixture's log-probability, log ξ and the posterior."""
+    """The log-probability of each row under a mixture of classes.
+
+    The inputs are those of ``log_mixture``. The further outputs are the log of the classes' prior
+    probabilities, and their posterior probabilities, both as (classes, rows).
+    """
 
     input_ranks = (2, 2)
     output_axes = ((_ROWS,), (_CLASSES, _ROWS), (_CLASSES, _ROWS))
@@ -31,22 +35,32 @@ class Mixture(KernelOp):
 
     def chain(self, inputs: Tensors, outputs: Tensors, cotangents: Cotangents) -> Tensors:
         prior, posterior = pt.exp(outputs[1]), outputs[2]
-        of_value, of_log_prior, of_posterior = cotangents
-        parts = []
-        if of_value is not None:
-            parts.append((of_value * (posterior - prior), of_value * posterior))
-        if of_log_prior is not None:
-            parts.append((of_log_prior - prior * of_log_prior.sum(axis=0), pt.zeros_like(prior)))
-        if of_posterior is not None:
-            change = posterior * (of_posterior - (of_posterior * posterior).sum(axis=0))
-            parts.append((change, change))
-        return [sum(column) for column in zip(*parts, strict=True)]
+        value_cotangent, log_prior_cotangent, posterior_cotangent = cotangents
+        # Each output that is used adds a pair: its gradients in the logits and in the components.
+        terms = []
+        if value_cotangent is not None:
+            terms.append((value_cotangent * (posterior - prior), value_cotangent * posterior))
+        if log_prior_cotangent is not None:
+            terms.append(
+                (
+                    log_prior_cotangent - prior * log_prior_cotangent.sum(axis=0),
+                    pt.zeros_like(prior),
+                )
+            )
+        if posterior_cotangent is not None:
+            # The posterior is the softmax of logits + components, so both have the same gradient.
+            gradient = posterior * (
+                posterior_cotangent - (posterior_cotangent * posterior).sum(axis=0)
+            )
+            terms.append((gradient, gradient))
+        return [sum(input_terms) for input_terms in zip(*terms, strict=True)]
 
 
 def log_mixture(logits: Any, components: Any) -> TensorVariable:
-    """log Σ ξ exp(component) over the classes, where ξ is the softmax of the logits.
+    """The log-probability of each row under a mixture of latent classes.
 
-    Both inputs are (classes, rows).
+    It is log Σ ξ exp(component) over the classes, where the classes' shares ξ are the softmax of
+    the logits. Both inputs are (classes, rows).
 
     Parameters
     ----------

@@ -9,7 +9,11 @@ from custom_ops.rowwise import RowwiseOp
 
 
 class TimedPeriods(RowwiseOp):
-    """(unmarked animals left, log α, log β) and the sums of the events, to each log-likelihood."""
+    """Each trapping period's log-likelihood when the times of capture are known.
+
+    A period's predictors are the number of unmarked animals left at its end, and the log capture
+    hazards of unmarked and of marked animals. The second input is the result of ``period_sums``.
+    """
 
     input_ranks = (2, 2)
 
@@ -23,7 +27,11 @@ class TimedPeriods(RowwiseOp):
 
 
 class CountedPeriods(RowwiseOp):
-    """(animals left, log α) and (traps, duration, catch), to each period's log-likelihood."""
+    """Each trapping period's log-likelihood when only its total catch is known.
+
+    A period's predictors are the number of animals left at its end, and the log capture hazard. The
+    rows of the second input are the numbers of traps, the durations and the catches.
+    """
 
     input_ranks = (2, 2)
 

@@ -1,4 +1,7 @@
-"""The unseen part of the likelihood, as an Op."""
+"""The part of the likelihood that comes from the individuals never seen, as Ops.
+
+Of N individuals n are seen, and q is a row's probability of never being seen.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -15,7 +18,12 @@ _GROUPS, _ROWS = ((0, 0),), ((1, 0),)
 
 
 class UnseenPart(KernelOp):
-    """(N − n, log q, weights) to the value, two first derivatives and three parts of the second."""
+    """The unseen part of the log-likelihood of one population, with its derivatives.
+
+    The inputs are N − n, log q and the rows' frequencies. The outputs are those that the kernel
+    ``unseen_part`` explains, with the first derivatives before the second:
+    ``value, slope, allotted, curvature, spread, share``.
+    """
 
     input_ranks = (0, 1, 1)
     output_axes = ((), (), _ROWS, (), _ROWS, _ROWS)
@@ -35,20 +43,26 @@ class UnseenPart(KernelOp):
 
     def chain(self, inputs: Tensors, outputs: Tensors, cotangents: Cotangents) -> Tensors:
         _, slope, allotted, curvature, spread, share = outputs
-        of_value, of_slope, of_allotted = cotangents[:3]
-        parts = []
-        if of_value is not None:
-            parts.append((of_value * slope, of_value * allotted))
-        if of_slope is not None:
-            parts.append((of_slope * curvature, of_slope * share))
-        if of_allotted is not None:
-            mean = (of_allotted * share).sum()
-            parts.append((mean, spread * (of_allotted - mean)))
-        return [sum(column) for column in zip(*parts, strict=True)]
+        value_cotangent, slope_cotangent, allotted_cotangent = cotangents[:3]
+        # Each output that is used adds a pair: its gradients in N − n and in log q.
+        terms = []
+        if value_cotangent is not None:
+            terms.append((value_cotangent * slope, value_cotangent * allotted))
+        if slope_cotangent is not None:
+            terms.append((slope_cotangent * curvature, slope_cotangent * share))
+        if allotted_cotangent is not None:
+            # The Hessian in log q is diag(spread) − outer(spread, share), which is never formed.
+            mean = (allotted_cotangent * share).sum()
+            terms.append((mean, spread * (allotted_cotangent - mean)))
+        return [sum(input_terms) for input_terms in zip(*terms, strict=True)]
 
 
 class UnseenParts(KernelOp):
-    """The same for a vector of populations. The last input is each row's index into that vector."""
+    """The unseen part of the log-likelihood of several populations, with its derivatives.
+
+    It differs from ``UnseenPart`` in that N − n is a vector, and a last input gives each row's
+    index into that vector.
+    """
 
     input_ranks = (1, 1, 1, 1)
     output_axes = (_GROUPS, _GROUPS, _ROWS, _GROUPS, _ROWS, _ROWS)
@@ -68,28 +82,30 @@ class UnseenParts(KernelOp):
 
     def chain(self, inputs: Tensors, outputs: Tensors, cotangents: Cotangents) -> Tensors:
         _, slope, allotted, curvature, spread, share = outputs
-        of_value, of_slope, of_allotted = cotangents[:3]
-        group, parts = inputs[3].astype("int64"), []
-        if of_value is not None:
-            parts.append((of_value * slope, of_value[group] * allotted))
-        if of_slope is not None:
-            parts.append((of_slope * curvature, of_slope[group] * share))
-        if of_allotted is not None:
-            mean = group_totals(of_allotted * share, group, slope.shape[0])
-            parts.append((mean, spread * (of_allotted - mean[group])))
-        return [sum(column) for column in zip(*parts, strict=True)]
+        value_cotangent, slope_cotangent, allotted_cotangent = cotangents[:3]
+        group = inputs[3].astype("int64")
+        terms = []
+        if value_cotangent is not None:
+            terms.append((value_cotangent * slope, value_cotangent[group] * allotted))
+        if slope_cotangent is not None:
+            terms.append((slope_cotangent * curvature, slope_cotangent[group] * share))
+        if allotted_cotangent is not None:
+            mean = group_totals(allotted_cotangent * share, group, slope.shape[0])
+            terms.append((mean, spread * (allotted_cotangent - mean[group])))
+        return [sum(input_terms) for input_terms in zip(*terms, strict=True)]
 
 
 def group_totals(values: Any, group: Any, groups: Any) -> TensorVariable:
-    """The sum of the values in each group."""
+    """Sum the values within each of ``groups`` groups, where ``group`` is each value's index."""
     return pt.inc_subtensor(pt.zeros((groups,), "float64")[group], values)
 
 
 def unseen_log_likelihood(
     N: Any, log_never_seen: Any, weights: Any = None, group: Any = None
 ) -> TensorVariable:
-    """log C(N, n) + max over p of [(N − n) log Σ p q + Σ w log(p / w)], and −inf below N = n.
+    """The part of the full log-likelihood that comes from the individuals never seen.
 
+    It is log C(N, n) + max over p of [(N − n) log Σ p q + Σ w log(p / w)], and −inf below N = n.
     Each row has a frequency w, and a probability q of never being seen; n is Σ w. The p are the
     population's covariate distribution (Liu, Li and Qin, 2017).
 
@@ -101,7 +117,7 @@ def unseen_log_likelihood(
     weights : vector, optional
         w, which is 1 by default. Frequencies are whole numbers, so they have no gradient.
     group : vector, optional
-        Each row's index into N. Each group has its own p.
+        Each row's index into N. Each group has a separate p.
 
     Returns
     -------
@@ -123,7 +139,9 @@ def unseen_log_likelihood(
     weights = pt.ones_like(log_never_seen) if weights is None else pt.as_tensor_variable(weights)
     if group is None:
         return UnseenPart()(N - weights.sum(), log_never_seen, weights)[0]
-    N, group = pt.as_tensor_variable(N), pt.as_tensor_variable(group).astype("int64")
+    N = pt.as_tensor_variable(N)
+    group = pt.as_tensor_variable(group).astype("int64")
+    # The number of groups is a constant where PyTensor knows it, and symbolic otherwise.
     unseen = N - group_totals(weights, group, N.type.shape[0] or N.shape[0])
     return UnseenParts()(unseen, log_never_seen, weights, group)[0]
 
@@ -131,7 +149,10 @@ def unseen_log_likelihood(
 def full_log_likelihood(
     N: Any, log_record: Any, log_never_seen: Any, weights: Any, group: Any = None
 ) -> Any:
-    """The records and the unseen together. All rows may share one ``log_never_seen``."""
+    """The full log-likelihood: that of the observed records plus the unseen part.
+
+    ``log_never_seen`` may be one value that all rows share.
+    """
     log_never_seen = pt.broadcast_to(log_never_seen, log_record.shape)
     unseen = unseen_log_likelihood(N, log_never_seen, weights, group)
     return (weights * log_record).sum() + unseen.sum()
