@@ -1,4 +1,4 @@
-"""The checks that use the time of each capture."""
+"""Tests of the assumptions of an intensity model that use the time of each capture."""
 
 import math
 
@@ -11,68 +11,89 @@ from pymc_capture.inference.scores import chi_square_score, score_pvalue
 from pymc_capture.models.times.contract import Times
 from pymc_capture.results.checks.messages import response
 
-_WAVES = 6  # So many cosines stand in for a free course over time.
+_WAVES = 6  # the number of cosines that approximate a free course over time
 
 
 def baseline_score(model: Times, theta: Array, periods: int = 8) -> tuple[float, int]:
-    """The score statistic of a free factor for each period, and its degrees of freedom."""
+    """The score statistic of a free factor for each period, and its degrees of freedom.
+
+    The periods hold about equally many captures. ``theta`` is the fitted vector of parameters.
+    """
     distinct = np.unique(model.events.times)  # Cuts fall between these, so that no tie is split.
     quantiles = np.quantile(model.events.times, np.arange(1, periods) / periods)
     after = np.unique(np.searchsorted(distinct, quantiles, "right"))
     after = after[after < len(distinct)]
-    wider = model.with_steps((distinct[after - 1] + distinct[after]) / 2)
-    point = wider.conditional(np.r_[theta, np.zeros(len(after))])
+    extended = model.with_steps((distinct[after - 1] + distinct[after]) / 2)
+    # Under the null hypothesis every added jump is 0.
+    point = extended.conditional(np.r_[theta, np.zeros(len(after))])
     return chi_square_score(point.gradient, -point.hessian, len(theta))[:2]
 
 
 def behavior(model: Times, theta: Array, remedy: str) -> Finding:
-    """The score of a change in the rate after the first capture.
+    """Test for a change in an individual's rate after its first capture, by a score test.
 
-    Time is rescaled to run from 0 to 1, so that each individual's rate is constant. The test
-    allows for the level of that rate, and for a course over time that everyone shares.
+    Time is rescaled to run from 0 to 1, so that each individual's rate is constant. The test allows
+    for the level of that rate, and for a course over time that everyone shares. ``remedy`` is the
+    advice to give if the test fails.
     """
     events, counts = model.events, model.events.counts
-    rescaled, first = _rescaled_times(model, theta), np.ones(len(counts))
-    np.minimum.at(first, events.who, rescaled)
+    rescaled = _rescaled_times(model, theta)
+    first_times = np.ones(len(counts))
+    np.minimum.at(first_times, events.who, rescaled)
 
     def log_hazards(at: Array) -> Array:
         return np.log(-model.likelihood.terms(at).log_never_seen)[model.rows.kind]
 
-    centre = log_hazards(theta)
-    design = np.array([log_hazards(theta + step) - centre for step in 1e-6 * np.eye(len(theta))])
-    design, hazard = design / 1e-6, np.exp(centre)
-    mean, at_risk = hazard / -np.expm1(-hazard), hazard * (1 - first)
+    # The derivatives of the log hazards in θ, by finite differences, act as a design matrix.
+    fitted = log_hazards(theta)
+    changes = np.array([log_hazards(theta + step) - fitted for step in 1e-6 * np.eye(len(theta))])
+    design = changes / 1e-6
+    hazard = np.exp(fitted)
+    mean = hazard / -np.expm1(-hazard)  # of a Poisson count that is at least 1
+    hazard_once_marked = hazard * (1 - first_times)
+
+    # The parameters are θ, then the cosines, and last the response to capture.
     level, waves = slice(len(theta)), slice(len(theta), -1)
     information = np.zeros((len(theta) + _WAVES + 1,) * 2)
     information[level, level] = (design * mean * (1 + hazard - mean)) @ design.T
     information[waves, waves] = mean.sum() * np.eye(_WAVES)
-    # The response has little information of its own, which observed values would drown in noise.
+    # The response takes its expected information. Little of it is left once the other parameters
+    # are allowed for, and the noise in the observed information would swamp that.
     k = np.arange(1, _WAVES + 1)[:, None]
+    # This is ∫ exp(−hazard × t) cos(πkt) dt, from 0 to 1.
     decay = hazard * (1 - (-1) ** k * np.exp(-hazard)) / (hazard**2 + (np.pi * k) ** 2)
-    with_waves, again = -math.sqrt(2) * decay @ mean, mean - 1
-    information[-1] = information[:, -1] = [*design @ again, *with_waves, again.sum()]
-    in_time = _wave_totals(rescaled)
-    gradient = np.r_[design @ (counts - mean), in_time, (counts - 1 - at_risk).sum()]
-    pvalue, happy = score_pvalue(gradient, information, len(gradient) - 1)
-    return Finding(pvalue, response(happy, remedy), enough=at_risk.sum() >= 20)
+    with_waves = -math.sqrt(2) * decay @ mean
+    recaptures = mean - 1
+    information[-1] = information[:, -1] = [*design @ recaptures, *with_waves, recaptures.sum()]
+
+    wave_scores = _wave_totals(rescaled)
+    response_score = (counts - 1 - hazard_once_marked).sum()
+    gradient = np.r_[design @ (counts - mean), wave_scores, response_score]
+    pvalue, trap_happy = score_pvalue(gradient, information, len(gradient) - 1)
+    return Finding(pvalue, response(trap_happy, remedy), enough=hazard_once_marked.sum() >= 20)
 
 
 def behavior_given_counts(model: Times, theta: Array, remedy: str) -> Finding:
-    """Wilcoxon's test, which holds under any heterogeneity: do single captures come late or early?
+    """Test for a response to capture by Wilcoxon's rank test, which allows any heterogeneity.
 
-    If capture makes individuals shy, those seen only once are less often those caught last.
+    It compares the capture times of those seen once with all capture times. Those seen once tend to
+    be caught early if capture makes individuals shy, and late if it attracts them.
     """
     single = model.events.counts[model.events.who] == 1
     if single.all() or not single.any():
         raise EstimationError("It needs some who were seen once, and some who were seen again.")
-    rescaled, effective = _rescaled_times(model, theta), single.sum() * (1 - single.mean())
+    rescaled = _rescaled_times(model, theta)
+    effective = single.sum() * (1 - single.mean())  # n₁n₂ / (n₁ + n₂), of the two groups
+    # With no response the rescaled times are uniform, so their variance is 1/12.
     z = (rescaled[single] - rescaled.mean()).sum() / math.sqrt(effective / 12)
     return Finding(math.erfc(abs(z) / math.sqrt(2)), response(z > 0, remedy), effective >= 20)
 
 
 def _wave_totals(times: Array) -> Array:
-    """Σ √2 cos(πkt) for each k, by powers of exp(iπt), which cost less than cosines."""
-    turn, totals = np.exp(1j * np.pi * times), []
+    """Sum √2 cos(πkt) over the times t, for k = 1, 2, … up to the number of waves."""
+    # The cosines are the real parts of the powers of exp(iπt), which are quicker to compute.
+    turn = np.exp(1j * np.pi * times)
+    totals = []
     wave = math.sqrt(2) * turn
     for _ in range(_WAVES):
         totals.append(wave.sum().real)
@@ -81,7 +102,7 @@ def _wave_totals(times: Array) -> Array:
 
 
 def _rescaled_times(model: Times, theta: Array) -> Array:
-    """The share of its individual's whole hazard that lies before each capture."""
+    """Rescale each capture time to the share of its individual's total hazard that precedes it."""
     times, who = model.events.times, model.events.who
     # Ties come from rounding, so they are put in a random order, which is the same on each call.
     order = np.argsort(times)
@@ -89,10 +110,13 @@ def _rescaled_times(model: Times, theta: Array) -> Array:
         order = np.lexsort((np.random.default_rng(0).random(len(times)), times))
     shares = np.empty(len(times))
     shares[order] = (np.arange(len(times)) + 0.5) / len(times)
+    # If everyone has the same course over time, the ranks of the times estimate that share.
     if model.has_one_course(theta):
         return shares
+    # Otherwise interpolate each individual's cumulative hazard within 16 periods, which hold
+    # equally many captures.
     cuts = np.r_[0, np.quantile(times, np.arange(1, 16) / 16), model.events.duration]
     hazards = model.individual_hazards(theta, cuts)
-    part, place = np.modf(16 * shares)
-    before, after = hazards[who, place.astype(int)], hazards[who, place.astype(int) + 1]
-    return (before + part * (after - before)) / hazards[who, -1]
+    fraction, period = np.modf(16 * shares)
+    before, after = hazards[who, period.astype(int)], hazards[who, period.astype(int) + 1]
+    return (before + fraction * (after - before)) / hazards[who, -1]

@@ -13,15 +13,19 @@ from pymc_capture.models.times.data import Events
 
 @dataclass(kw_only=True, eq=False)
 class Times(Rows):
-    """The capability of a model of capture times. A ``free_baseline`` steps at each capture."""
+    """The interface of a model of capture times.
 
-    free_baseline: ClassVar[bool] = False
+    ``theta`` is the vector of parameters on the scale that the optimizer uses. A cumulative hazard
+    is an expected number of captures from the start of the study up to some time.
+    """
+
+    free_baseline: ClassVar[bool] = False  # True for the Cox baseline, which steps at each capture
 
     events: Events
 
     @abstractmethod
     def baseline_hazard(self, estimate: Estimate, times: Array) -> Array:
-        """The cumulative hazard of the terms without covariates."""
+        """The cumulative hazard at each time, from the terms that have no individual covariate."""
 
     @abstractmethod
     def individual_hazards(self, theta: Array, times: Array) -> Array:
@@ -33,4 +37,4 @@ class Times(Rows):
 
     @abstractmethod
     def with_steps(self, times: Array) -> RowLikelihood:
-        """The likelihood with one more parameter for each time: a step in the log intensity."""
+        """The likelihood with one more parameter for each time: a jump in the log intensity."""

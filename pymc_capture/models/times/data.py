@@ -21,32 +21,45 @@ _DAY = pd.Timedelta(days=1)
 
 @dataclass(frozen=True)
 class Events:
-    """``times`` run from the start of the study, in days where the table has dates."""
+    """The captures of a study in continuous time: who was caught, and when.
 
-    table: Table
-    id: str
-    time: str
-    variable: str  # what the formula calls time
-    times: Array
+    Times count from the start of the study. They are in days where the table has dates.
+    """
+
+    table: Table  # as the user gave it, with one row for each capture
+    id: str  # the column that says who was caught
+    time: str  # the column that says when
+    time_variable: str  # what the formula calls time
+    times: Array  # (captures,)
     duration: float
-    start: Any
+    start: Any  # when the study began: a number, or a Timestamp where the table has dates
     people: Table  # one row for each individual
-    who: Index  # each capture's row in people
+    who: Index  # (captures,): each capture's row in people
 
     @classmethod
     def of(
         cls, table: Table, id: str, time: str, names: Sequence[str], duration: Any, start: Any
     ) -> "Events":
-        """``names`` are the columns that formulas use, time perhaps among them."""
-        found = {name: table.find(name) for name in names}
-        timed = [n for n in names if found[n] == table.find(time) or (n == "time" and not found[n])]
-        if len(timed) > 1:
-            raise DataError(f"The formulas call time both {quoted(timed)}. Use one name.")
-        ids, column = table.complete(id), as_times(table, time)
-        length, dated = _length(duration), column.dtype.kind == "M"
+        """Read and check a table of captures.
+
+        ``names`` are the columns that the formulas use, which may include time.
+        """
+        column_of = {name: table.find(name) for name in names}
+        # A formula may name the column of times, or say "time" if no other column has that name.
+        time_names = [
+            n
+            for n in names
+            if column_of[n] == table.find(time) or (n == "time" and not column_of[n])
+        ]
+        if len(time_names) > 1:
+            raise DataError(f"The formulas call time both {quoted(time_names)}. Use one name.")
+        ids = table.complete(id)
+        column = as_times(table, time)
+        length = _study_length(duration)
+        dated = column.dtype.kind == "M"
         if not dated and not isinstance(duration, int | float | np.number):
             raise DataError(f"{time!r} holds numbers, so duration must be a number in their unit.")
-        start = _start(start, column)
+        start = _study_start(start, column)
         times = np.array((column - start) / _DAY if dated else column - start, dtype=float)
         outside = (times < 0) | (times > length)
         if outside.any():
@@ -56,10 +69,10 @@ class Events:
                 f"from {start} to {end}. Correct the time, or start and duration."
             )
             table.refuse(outside, time, table.column(time).astype(str), remedy)
-        people, who = individuals(table, id, [name for name in names if name not in timed])
-        variable = timed[0] if timed else time
-        each = replace(table, frame=people)
-        return cls(table, id, time, variable, times, length, start, each, np.asarray(who))
+        frame, who = individuals(table, id, [name for name in names if name not in time_names])
+        time_variable = time_names[0] if time_names else time
+        people = replace(table, frame=frame)
+        return cls(table, id, time, time_variable, times, length, start, people, np.asarray(who))
 
     @property
     def is_dated(self) -> bool:
@@ -67,6 +80,7 @@ class Events:
 
     @cached_property
     def counts(self) -> Array:
+        """Each individual's number of captures."""
         return np.bincount(self.who).astype(float)
 
     def share_until(self, times: Array) -> Array:
@@ -74,15 +88,22 @@ class Events:
         return np.searchsorted(np.sort(self.times), times, side="right") / len(self.times)
 
     def table_of(self, rows: Index, who: Index, times: Array) -> pd.DataFrame:
-        """A new table in this layout. Individual i has the covariates of ``people`` row rows[i]."""
-        frame, time = self.people.frame.iloc[rows[who]], self.table.find(self.time)
-        frame = frame.reset_index(drop=True)
+        """Lay out simulated or resampled captures as the user's table is laid out.
+
+        ``who`` and ``times`` have an element for each capture. New individual i has the covariates
+        of row ``rows[i]`` of ``people``.
+        """
+        time = self.table.find(self.time)
+        frame = self.people.frame.iloc[rows[who]].reset_index(drop=True)
         frame[self.table.find(self.id)] = who + 1
         frame[time] = self.start + (pd.to_timedelta(times, "D") if self.is_dated else times)
         return frame.sort_values(time, kind="stable", ignore_index=True)
 
     def elapsed(self, times: Any) -> Array:
-        """Numbers or dates on the scale of the table, as time since the start."""
+        """Convert numbers or dates to time since the start, and check that they are in the study.
+
+        Where the table has dates, a number already means days since the start.
+        """
         values = pd.Series(np.atleast_1d(times))
         if self.is_dated and values.dtype.kind not in "iuf":
             elapsed = np.array((pd.to_datetime(values) - self.start) / _DAY, dtype=float)
@@ -95,7 +116,8 @@ class Events:
         return elapsed
 
 
-def _length(duration: Any) -> float:
+def _study_length(duration: Any) -> float:
+    """Check the duration of the study and give it as a number, in days if it is a Timedelta."""
     if isinstance(duration, datetime.timedelta | np.timedelta64):
         duration = pd.Timedelta(duration) / _DAY
     if not (isinstance(duration, int | float | np.number) and 0 < duration < math.inf):
@@ -106,7 +128,8 @@ def _length(duration: Any) -> float:
     return float(duration)
 
 
-def _start(start: Any, times: pd.Series) -> Any:
+def _study_start(start: Any, times: pd.Series) -> Any:
+    """Check the start of the study. By default it is 0, or midnight on the first capture's day."""
     dated = times.dtype.kind == "M"
     if start is None:
         return times.min().normalize() if dated else 0.0

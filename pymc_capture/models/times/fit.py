@@ -28,14 +28,15 @@ class IntensityFit(RowFit):
     specification: Times
 
     def cumulative_hazard(self, times: Any = None) -> pd.Series:
-        """The baseline's expected number of captures up to each time, by default each capture's.
+        """The expected number of captures up to each time, under the baseline intensity.
 
         The baseline is made of the terms without covariates. The index is time since the start.
 
         Parameters
         ----------
         times : array, optional
-            Numbers, or dates if the table has dates.
+            Numbers, or dates if the table has dates. By default the time of every capture, and
+            both ends of the study.
 
         Returns
         -------
@@ -58,8 +59,8 @@ class IntensityFit(RowFit):
         Name: cumulative_hazard, dtype: float64
         """
         events = self.specification.events
-        every = np.unique(np.r_[0, events.times, events.duration])
-        at = every if times is None else events.elapsed(times)
+        default_times = np.unique(np.r_[0, events.times, events.duration])
+        at = default_times if times is None else events.elapsed(times)
         hazard = self.specification.baseline_hazard(self.estimate, at)
         return pd.Series(hazard, pd.Index(at, name="time"), name="cumulative_hazard")
 
@@ -95,7 +96,7 @@ class IntensityFit(RowFit):
         return pd.DataFrame(hazards, self.specification.rows.index, pd.Index(at, name="time"))
 
     def baseline_test(self, periods: int = 8) -> TestResult:
-        """Does a parametric intensity follow the capture times? A small p-value says no.
+        """Test whether a parametric intensity fits the capture times. A small p-value says no.
 
         The study is cut into periods with equally many captures. This is the score test of a free
         factor for each period, which allows for the parameters that were fitted.
@@ -103,6 +104,7 @@ class IntensityFit(RowFit):
         Parameters
         ----------
         periods : int
+            How many periods to cut the study into.
 
         Returns
         -------

@@ -1,7 +1,11 @@
-"""Capture times with a normal effect on each individual's log intensity.
+"""Capture times with a frailty: a normal random effect on each individual's log intensity.
 
-The times given the number of captures do not change. That number is no longer Poisson with mean Λ,
-so its probability is swapped for that of counts with a normal effect. log σ comes first in θ.
+The effect does not change the distribution of the times given the number of captures. That number
+is no longer Poisson with mean Λ, the integral of the intensity over the study. So its Poisson
+probability is swapped for that of counts with a normal effect.
+
+The parameters θ are log σ, where σ is the effect's standard deviation, and then the coefficients β.
+For each individual, s is the log-probability of its record and l that of never being caught.
 """
 
 from collections.abc import Sequence
@@ -17,97 +21,129 @@ from pymc_capture.models.counts.likelihood import CountLikelihood
 from pymc_capture.models.times.likelihood import TimedLikelihood
 from pymc_capture.models.times.response import ResponseLikelihood
 
-POISSON, MIXED = CountLaw("poisson"), CountLaw("poisson", normal=True)
+POISSON = CountLaw("poisson")
+MIXED = CountLaw("poisson", normal=True)  # Poisson, with a normal effect on the log of its mean
 
 
 @dataclass
 class FrailtyLikelihood(RowLikelihood):
-    plain: CountLikelihood | TimedLikelihood
+    """A likelihood of capture times or counts, to which a normal effect is added."""
+
+    without_frailty: CountLikelihood | TimedLikelihood
 
     def __post_init__(self) -> None:
-        self.weights, self.is_mixture = self.plain.weights, True
-        plain = self.plain
-        chain = plain.chain if isinstance(plain, TimedLikelihood) else plain.predictors
-        self.predictors = chain.after_constant()
+        base = self.without_frailty
+        self.weights = base.weights
+        self.is_mixture = True
+        predictors = base.joint_predictors if isinstance(base, TimedLikelihood) else base.predictors
+        # log σ becomes the last predictor, and is the same in every row.
+        self.predictors = predictors.after_constant()
 
     def terms(self, theta: Array) -> PredictorTerms:
         return _FrailtyTerms(self, theta)
 
     def starts(self) -> Sequence[Array]:
-        return [np.r_[-0.5, start] for start in self.plain.starts()]
+        return [np.r_[-0.5, start] for start in self.without_frailty.starts()]
 
     def pilot(self) -> "FrailtyLikelihood":
-        return FrailtyLikelihood(self.plain.pilot())
+        return FrailtyLikelihood(self.without_frailty.pilot())
 
     def part(self, rows: slice) -> "FrailtyLikelihood | None":
-        plain = self.plain.part(rows)
-        return None if plain is None else FrailtyLikelihood(plain)
+        base = self.without_frailty.part(rows)
+        return None if base is None else FrailtyLikelihood(base)
 
     def tensors(self, theta: Any) -> tuple[Any, Any]:
-        plain, beta = self.plain, theta[1:]
-        own = plain.escapes(beta)[0] if isinstance(plain, ResponseLikelihood) else None
-        return frailty_tensors(*plain.tensors(beta), theta[0], plain.counts, own)
+        base = self.without_frailty
+        beta = theta[1:]
+        along_path = (
+            base.log_escape_tensors(beta)[0] if isinstance(base, ResponseLikelihood) else None
+        )
+        return frailty_tensors(*base.tensors(beta), theta[0], base.counts, along_path)
 
 
 def frailty_tensors(
-    record: Any, escape: Any, log_sigma: Any, counts: Array, own: Any = None
+    record: Any, escape: Any, log_sigma: Any, counts: Array, along_path: Any = None
 ) -> tuple[Any, Any]:
-    """s and l with the effect, from s and l = −Λ without it.
+    """Add the normal effect to the PyTensor variables s (``record``) and l = −Λ (``escape``).
 
-    ``own`` is −Λ along each individual's own path, where a capture changes the intensity.
+    Where a capture changes the intensity, ``along_path`` is −Λ along the path that each individual
+    took: unmarked until its first capture, and marked after it.
     """
     import pytensor.tensor as pt
 
     from custom_ops.counts import CountLogPmf
 
-    level, log_pmf = pt.log(-escape), CountLogPmf(MIXED)
-    values = pt.stack([level, log_sigma + pt.zeros_like(level)])
-    along = values if own is None else pt.stack([pt.log(-own), values[1]])
-    poisson = CountLogPmf(POISSON)(along[:1], counts)[0]
-    return record - poisson + log_pmf(along, counts)[0], log_pmf(values, 0 * counts)[0]
+    log_hazard = pt.log(-escape)
+    log_pmf = CountLogPmf(MIXED)
+    # The law of the counts has two predictors, log Λ and log σ.
+    unmarked = pt.stack([log_hazard, log_sigma + pt.zeros_like(log_hazard)])
+    path = unmarked if along_path is None else pt.stack([pt.log(-along_path), unmarked[1]])
+    poisson = CountLogPmf(POISSON)(path[:1], counts)[0]
+    return record - poisson + log_pmf(path, counts)[0], log_pmf(unmarked, 0 * counts)[0]
 
 
 class _FrailtyTerms(PredictorTerms):
+    """Each row's s and l with the normal effect, and their derivatives, at one θ.
+
+    ``record`` holds only the change that the effect makes to s. The methods add the rest.
+    """
+
     def __init__(self, likelihood: FrailtyLikelihood, theta: Array) -> None:
-        self._plain, counts = likelihood.plain.terms(theta[1:]), likelihood.plain.counts
-        unmarked = own = _logarithm(self._plain.never_seen)
-        if isinstance(likelihood.plain, ResponseLikelihood):
-            own = _logarithm(self._plain.record)
-        values = np.array([own.value, np.full(len(counts), theta[0])])
-        change, poisson = MIXED.log_pmf(values, counts), POISSON.log_pmf(values, counts)
+        base = likelihood.without_frailty
+        self._without_frailty = base.terms(theta[1:])
+        counts = base.counts
+        # log Λ of one who stays unmarked, and along the path taken. Only a response parts the two.
+        unmarked = along_path = _log_hazard(self._without_frailty.never_seen)
+        if isinstance(base, ResponseLikelihood):
+            along_path = _log_hazard(self._without_frailty.record)
+        values = np.array([along_path.value, np.full(len(counts), theta[0])])
+        change = MIXED.log_pmf(values, counts)
+        poisson = POISSON.log_pmf(values, counts)
+        # The Poisson probability depends on log Λ alone, which is predictor 0.
         change.value[:] -= poisson.value
         change.gradient[0] -= poisson.gradient[0]
         change.hessian[0, 0] -= poisson.hessian[0, 0]
         never_seen = MIXED.log_pmf(np.array([unmarked.value, values[1]]), 0 * counts)
         super().__init__(
-            likelihood.predictors, _chained(change, own), _chained(never_seen, unmarked)
+            likelihood.predictors,
+            _chain_rule(change, along_path),
+            _chain_rule(never_seen, unmarked),
         )
-        self.log_record = self._plain.log_record + change.value
+        self.log_record = self._without_frailty.log_record + change.value
 
     def scores(self) -> tuple[Array, Array]:
-        of_change, of_never_seen = super().scores()
-        of_change[1:] += self._plain.scores()[0]
-        return of_change, of_never_seen
+        record_scores, never_seen_scores = super().scores()
+        record_scores[1:] += self._without_frailty.scores()[0]
+        return record_scores, never_seen_scores
 
     def derivatives(self, weights: Array, first: Array, second: Array) -> tuple[Array, Array]:
         gradient, hessian = super().derivatives(weights, first, second)
-        of_plain = self._plain.derivatives(weights, 0 * first, 0 * second)
-        gradient[1:] += of_plain[0]
-        hessian[1:, 1:] += of_plain[1]
+        # Only s is wanted from the terms without the effect, since their l has been replaced.
+        base_gradient, base_hessian = self._without_frailty.derivatives(
+            weights, 0 * first, 0 * second
+        )
+        gradient[1:] += base_gradient
+        hessian[1:, 1:] += base_hessian
         return gradient, hessian
 
 
-def _logarithm(escape: Derivatives) -> Derivatives:
-    """From −Λ to log Λ."""
+def _log_hazard(escape: Derivatives) -> Derivatives:
+    """Convert −Λ and its derivatives to log Λ and its derivatives."""
     slope = escape.gradient / escape.value
     hessian = escape.hessian / escape.value - slope[:, None] * slope
     return Derivatives(np.log(-escape.value), slope, hessian)
 
 
-def _chained(own: Derivatives, level: Derivatives) -> Derivatives:
-    """From derivatives in (log Λ, log σ) to those in the predictors."""
-    gradient = np.vstack([own.gradient[0] * level.gradient, own.gradient[1]])
-    hessian, slope = np.empty((len(gradient), *gradient.shape)), level.gradient
-    hessian[:-1, :-1] = own.gradient[0] * level.hessian + own.hessian[0, 0] * slope[:, None] * slope
-    hessian[-1] = hessian[:, -1] = np.vstack([own.hessian[0, 1] * slope, own.hessian[1, 1]])
-    return Derivatives(own.value, gradient, hessian)
+def _chain_rule(outer: Derivatives, log_hazard: Derivatives) -> Derivatives:
+    """Convert the derivatives of ``outer`` in (log Λ, log σ) to derivatives in the predictors.
+
+    ``log_hazard`` is log Λ, with its derivatives in all predictors but the last, which is log σ.
+    """
+    gradient = np.vstack([outer.gradient[0] * log_hazard.gradient, outer.gradient[1]])
+    hessian = np.empty((len(gradient), *gradient.shape))
+    slope = log_hazard.gradient
+    hessian[:-1, :-1] = (
+        outer.gradient[0] * log_hazard.hessian + outer.hessian[0, 0] * slope[:, None] * slope
+    )
+    hessian[-1] = hessian[:, -1] = np.vstack([outer.hessian[0, 1] * slope, outer.hessian[1, 1]])
+    return Derivatives(outer.value, gradient, hessian)

@@ -24,9 +24,13 @@ from pymc_capture.models.times.frailty import POISSON
 from pymc_capture.models.times.likelihood import TimedLikelihood
 from pymc_capture.models.times.log_intensity import LogIntensity
 from pymc_capture.models.times.response import ResponseLikelihood
-from pymc_capture.models.times.specification import Cox, Parametric, Responsive
+from pymc_capture.models.times.specification import (
+    CoxSpecification,
+    ParametricSpecification,
+    ResponseSpecification,
+)
 from pymc_capture.models.times.steps import Steps, step_columns
-from pymc_capture.models.times.time_varying import MARKED, Running
+from pymc_capture.models.times.time_varying import MARKED, TimeVaryingColumns
 from pymc_capture.tables.individuals import Individuals
 from pymc_capture.tables.overlooked import repeated_captures, unused_effort
 from pymc_capture.tables.table import Table, TableLike
@@ -35,7 +39,10 @@ from pymc_capture.tables.table import Table, TableLike
 def _with_made_up_captures(
     formula: str, people: pd.DataFrame, arguments: dict[str, Any]
 ) -> pd.DataFrame:
-    """Made-up captures of everyone, on which a model can be built for simulation."""
+    """Make up a table of captures of everyone, on which a model can be built for simulation.
+
+    ``arguments`` are those of IntensityModel. Their baseline is set to parametric, in place.
+    """
     if arguments.setdefault("baseline", "parametric") != "parametric":
         raise DataError("To simulate times, state their course in the formula. Leave out baseline.")
     if arguments.get("start") is not None:
@@ -48,18 +55,22 @@ def _with_made_up_captures(
     def table(who: Index, times: Array) -> pd.DataFrame:
         return people.iloc[who].reset_index(drop=True).assign(**{id: who, time: times})
 
-    formulas, starts, ends = [parse(formula)], np.zeros(1), np.array([duration])
+    formulas = [parse(formula)]
+    starts, ends = np.zeros(1), np.array([duration])  # Without time_data, the study is one step.
     if arguments.get("offset") is not None:
         formulas.append(expression_terms(arguments["offset"], Table(people), "offset"))
     if arguments.get("time_data") is not None:
-        given, names = Table.of(arguments["time_data"], "time_data"), joined(formulas).columns
-        own = [name for name in names if Table(people).find(name) or name == "time"]
-        events = Events.of(Table(table(who, times)), id, time, own, duration, None)
-        starts, ends = Steps.of(given, events, formulas).spans(duration)
+        step_table = Table.of(arguments["time_data"], "time_data")
+        names = joined(formulas).columns
+        event_columns = [name for name in names if Table(people).find(name) or name == "time"]
+        events = Events.of(Table(table(who, times)), id, time, event_columns, duration, None)
+        starts, ends = Steps.of(step_table, events, formulas).spans(duration)
     elif MARKED not in joined(formulas).columns:
         return table(who, times)
-    # Every open step needs captures. Each individual keeps to one, so that each has first ones too.
-    rng, count = np.random.default_rng(0), max(len(people), min(20 * len(starts), 100_000))
+    # Every open step needs captures. Each individual is caught twice within one step, so that
+    # every step has both first captures and recaptures.
+    rng = np.random.default_rng(0)
+    count = max(len(people), min(20 * len(starts), 100_000))
     who = np.tile(np.arange(count), 2)
     step = np.resize(np.arange(len(starts)), count)[rng.permutation(count)][who]
     frame = table(who % len(people), rng.uniform(starts[step], ends[step]))
@@ -74,7 +85,8 @@ class IntensityModel(Model[IntensityFit]):
     formula : str
         The log intensity, as in "~ sex". With a parametric baseline it may use time: "~ sex + time"
         is Gompertz, and "~ sex + log(time)" is Weibull. It may also use ``marked``, which is 1
-        after an individual's first capture, and the columns of ``time_data``. A formula is code.
+        after an individual's first capture, and the columns of ``time_data``. A formula is run as
+        Python code.
     events : DataFrame or path
         One row for each capture. Covariates must not change within an individual.
     id, time : str
@@ -88,7 +100,7 @@ class IntensityModel(Model[IntensityFit]):
     start : number or date, optional
         When the study began. By default 0, or the day of the first capture.
     heterogeneity : None or "normal"
-        Add each individual's own normal effect, of standard deviation sigma, to the log intensity.
+        Add a normal random effect, of standard deviation sigma, to each individual's log intensity.
     time_data : DataFrame or path, optional
         Covariates that are the same for everyone and change in steps, such as effort or season.
         Its column ``time`` starts each step. With ``offset="log(effort)"``, effort may be zero.
@@ -129,57 +141,73 @@ class IntensityModel(Model[IntensityFit]):
         formulas = [parse(formula)]
         if offset is not None:
             formulas.append(expression_terms(offset, table, "offset"))
-        given = None if time_data is None else Table.of(time_data, "time_data")
-        names, response, notes = _own_columns(formulas, table, id, time, given, baseline)
-        checked = Events.of(table, id, time, names, duration, start)
-        columns, people = [name for name in names if name != checked.variable], checked.people
-        if baseline == "cox" and len(columns) < len(names):
+        step_table = None if time_data is None else Table.of(time_data, "time_data")
+        names, has_response, notes = _event_columns(formulas, table, id, time, step_table, baseline)
+        captures = Events.of(table, id, time, names, duration, start)
+        people = captures.people
+        covariates = [name for name in names if name != captures.time_variable]
+        if baseline == "cox" and len(covariates) < len(names):
             raise DataError(
                 "The Cox baseline leaves the course over time free, so the formula and the "
                 'offset cannot use time. Leave it out, or use baseline="parametric".'
             )
-        each = np.ones(len(people)), np.arange(len(people))
-        rows = Individuals(people, *each, columns, formulas[0].declared_factors, label=id)
-        settings = {"id": id, "time": time, "duration": duration, "start": checked.start}
-        settings |= {"heterogeneity": heterogeneity, "time_data": given}
+        # Each individual has a weight of 1 and a row to itself.
+        weights, kind = np.ones(len(people)), np.arange(len(people))
+        rows = Individuals(
+            people, weights, kind, covariates, formulas[0].declared_factors, label=id
+        )
+        # The start is passed on as it was found, since another sample may begin on another day.
+        settings = {"id": id, "time": time, "duration": duration, "start": captures.start}
+        settings |= {"heterogeneity": heterogeneity, "time_data": step_table}
         rebuild = partial(type(self), formula, baseline=baseline, offset=offset, **settings)
         shared = {"seen": float(len(people)), "rebuild": rebuild, "formula": formula}
-        plain: Cox | Parametric
+        specification: CoxSpecification | ParametricSpecification
         if baseline == "cox":
-            plain = _cox(checked, formulas, rows, offset=offset, **shared)
+            specification = _cox_specification(captures, formulas, rows, offset=offset, **shared)
         else:
-            steps = None if given is None else Steps.of(given, checked, formulas)
-            running = Running(checked, steps, response)
-            plain = _parametric(running, formulas, rows, offset=offset, **shared)
-        self.specification = plain.with_normal_effect() if heterogeneity else plain
+            steps = None if step_table is None else Steps.of(step_table, captures, formulas)
+            time_varying = TimeVaryingColumns(captures, steps, has_response)
+            specification = _parametric_specification(
+                time_varying, formulas, rows, offset=offset, **shared
+            )
+        self.specification = specification.with_normal_effect() if heterogeneity else specification
         self.specification.notes = notes + repeated_captures(table, [id, time, *names])
-        if baseline != "cox" and start is None and checked.is_dated:
+        if baseline != "cox" and start is None and captures.is_dated:
             self.specification.notes += [
-                f"The study is taken to begin on {checked.start:%Y-%m-%d}, the day of the first "
+                f"The study is taken to begin on {captures.start:%Y-%m-%d}, the day of the first "
                 "capture. If it began earlier, give start=."
             ]
 
 
-def _own_columns(
-    formulas: list[Terms], table: Table, id: str, time: str, given: Table | None, baseline: str
+def _event_columns(
+    formulas: list[Terms], table: Table, id: str, time: str, step_table: Table | None, baseline: str
 ) -> tuple[list[str], bool, list[str]]:
-    """The columns that the captures' table must have, whether marked is a term, and warnings."""
-    names, notes = list(joined(formulas).columns), []
-    if given is not None:
+    """Decide which of the formulas' names must be columns of the table of captures.
+
+    The others come from time_data (``step_table``), or are ``marked``. Return those columns,
+    whether the model has a response to capture, and any warnings.
+    """
+    names = list(joined(formulas).columns)
+    notes = []
+    if step_table is not None:
         if baseline == "cox":
             raise DataError(
                 "The Cox baseline leaves the course over time free, so it allows for effort and "
                 'season already. Leave out time_data, or use baseline="parametric".'
             )
-        stepped = step_columns(given, names, time)
-        for name in filter(table.find, stepped):
-            raise DataError(f"{name!r} is in both the events and time_data. Drop one of the two.")
-        notes = unused_effort(given, names, 'give offset="log({name})"')
-        if not (stepped or notes):
+        step_names = step_columns(step_table, names, time)
+        for name in step_names:
+            if table.find(name):
+                raise DataError(
+                    f"{name!r} is in both the events and time_data. Drop one of the two."
+                )
+        notes = unused_effort(step_table, names, 'give offset="log({name})"')
+        if not (step_names or notes):
             notes = ["Neither the formula nor the offset uses a column of time_data."]
-        names = [name for name in names if name not in stepped]
+        names = [name for name in names if name not in step_names]
     if MARKED not in names:
         return names, False, notes
+    # A column called marked that never changes within an individual is an ordinary covariate.
     if table.find(MARKED) and table.column(MARKED).groupby(table.complete(id)).nunique().max() <= 1:
         notes.append(
             "The events have a column 'marked', so the formula takes that as a covariate. For a "
@@ -196,21 +224,28 @@ def _own_columns(
     return [name for name in names if name != MARKED], True, notes
 
 
-def _cox(events: Events, formulas: list[Terms], rows: Individuals, **shared: Any) -> Cox:
-    """The likelihood is that of Poisson counts (Liu et al., 2018, equation 11)."""
+def _cox_specification(
+    events: Events, formulas: list[Terms], rows: Individuals, **shared: Any
+) -> CoxSpecification:
+    """Build the model with the Cox baseline.
+
+    Its likelihood is that of Poisson counts (Liu et al., 2018, equation 11). ``shared`` holds the
+    fields of the specification that do not depend on the baseline.
+    """
     regression = Regression.of(formulas, events.people, rows.weights, events.counts)
     parameters, names = regression.parameters, regression.designs[0].names
     if "Intercept" not in names:
         raise DataError("The Cox baseline includes an intercept. Remove the 0 or -1.")
+    # phi, the baseline's total over the study, is exp(Intercept) and not a further parameter.
     phi = replace(parameters[names.index("Intercept")], name="phi", link=LOG)
     counts = regression.records
     likelihood = CountLikelihood(POISSON, regression.predictors, counts, regression.weights)
-    return Cox(
+    return CoxSpecification(
         kind="numbers of captures, with the Cox baseline",
         size=len(parameters),
         parameters=[*parameters, phi],
         likelihood=likelihood,
-        plain=likelihood,
+        without_frailty=likelihood,
         rows=replace(rows, kind=regression.rows.kind),
         captures=counts,
         events=events,
@@ -220,47 +255,67 @@ def _cox(events: Events, formulas: list[Terms], rows: Individuals, **shared: Any
     )
 
 
-def _parametric(
-    running: Running, formulas: list[Terms], rows: Individuals, **shared: Any
-) -> Parametric:
-    events, seen = running.events, len(rows.kind)
-    if running.steps:
-        running.steps.check_captures(events)
-    if running.response and not running.is_recapture.any():
+def _parametric_specification(
+    time_varying: TimeVaryingColumns, formulas: list[Terms], rows: Individuals, **shared: Any
+) -> ParametricSpecification:
+    """Build the model whose formula is the whole log intensity.
+
+    ``shared`` holds the fields of the specification that do not depend on the baseline.
+    """
+    events = time_varying.events
+    if time_varying.steps:
+        time_varying.steps.check_captures(events)
+    if time_varying.has_response and not time_varying.is_recapture.any():
         raise EstimationError(
             "Everyone was seen exactly once, so marked has no estimate. If those caught were "
             "removed, use a model of removal."
         )
-    designs = design, *offset = [running.of_captures(terms) for terms in formulas]
+    designs = [time_varying.design_at_captures(terms) for terms in formulas]
+    design, *offset = designs
     matrix, to_user = whiten(design.matrix, np.ones(len(events.times)), design.names)
-    intensity = LogIntensity.of(designs, to_user, running)
+    intensity = LogIntensity.of(designs, to_user, time_varying)
     offsets = offset[0].only_column() if offset else np.zeros(len(events.times))
-    captured = np.array([np.bincount(events.who, row) for row in (*matrix, offsets)], dtype=float)
+    sums = np.array([np.bincount(events.who, row) for row in (*matrix, offsets)], dtype=float)
     panels = intensity.first_panels(events.duration)
+    # The design is whitened, so these products are least-squares fits to a constant intensity. The
+    # priors' centre aims at one capture in the study, and the optimizer's start at the mean count.
     centre = matrix @ (-math.log(panels.widths.sum()) - offsets) / len(offsets)
     start = centre + matrix.mean(axis=1) * math.log(events.counts.mean())
-    parts = captured[:-1], captured[-1], panels, intensity.curves, start, events.counts
+    fields: dict[str, Any] = {
+        "design_sums": sums[:-1],
+        "offset_sums": sums[-1],
+        "panels": panels,
+        "curves_at": intensity.curves,
+        "start": start,
+        "counts": events.counts,
+    }
     rough: TimedLikelihood
-    if running.response:
-        states = [intensity.predictors.of_rows(own) for own in np.arange(2 * seen).reshape(2, -1)]
-        rough = ResponseLikelihood(states[0], *parts, marked=states[1], first=running.first)
+    if time_varying.has_response:
+        # The predictors have a row for everyone unmarked, and then a row for everyone marked.
+        halves = np.arange(2 * len(rows.kind)).reshape(2, -1)
+        unmarked, marked = (intensity.predictors.of_rows(half) for half in halves)
+        rough = ResponseLikelihood(
+            unmarked, **fields, marked=marked, first_times=time_varying.first_times
+        )
     else:
-        rough = TimedLikelihood(intensity.predictors, *parts)
-    likelihood = rough.adapted()
-    specification: Callable[..., Parametric] = Responsive if running.response else Parametric
-    return specification(
+        rough = TimedLikelihood(intensity.predictors, **fields)
+    likelihood = rough.with_refined_panels()
+    specification_type: Callable[..., ParametricSpecification] = (
+        ResponseSpecification if time_varying.has_response else ParametricSpecification
+    )
+    return specification_type(
         kind="capture times",
         size=len(matrix),
         parameters=coefficients(design.names, to_user, 0, len(matrix)),
         likelihood=likelihood,
-        plain=likelihood,
+        without_frailty=likelihood,
         rows=rows,
         captures=events.counts,
         events=events,
         designs=designs,
         to_user=to_user,
         intensity=intensity,
-        running=running,
+        time_varying=time_varying,
         centre=centre,
         **shared,
     )

@@ -13,7 +13,10 @@ from pymc_capture.report.style import (
 
 
 def plot_hazard(fit: IntensityFit, *, ax: Axes | None = None) -> Axes:
-    """The cumulative baseline hazard. A parametric one that all share is set beside the data.
+    """Plot the cumulative baseline hazard.
+
+    Where the intensity is parametric and has the same course over time for everyone, the plot also
+    shows the cumulative number of captures, rescaled to end at the same height.
 
     Parameters
     ----------
@@ -33,11 +36,13 @@ def plot_hazard(fit: IntensityFit, *, ax: Axes | None = None) -> Axes:
     'Time since the start'
     """
     require_fit(fit, IntensityFit, "plot_hazard", "an IntensityModel")
-    hazard, ax = fit.cumulative_hazard(), axes(ax)
+    hazard = fit.cumulative_hazard()
+    ax = axes(ax)
     if fit.specification.free_baseline:
         ax.step(hazard.index, hazard, where="post", color=BLUE)
     elif not fit.specification.has_one_course(fit.estimate.theta):
-        ax.plot(hazard, color=BLUE)  # Others have other courses, so the captures are no guide.
+        # The course differs between individuals, so the pooled captures need not follow this one.
+        ax.plot(hazard, color=BLUE)
     else:
         steps = hazard.iloc[-1] * fit.specification.events.share_until(hazard.index.to_numpy())
         label = "all captures, rescaled"

@@ -1,4 +1,4 @@
-"""The likelihood of capture times, in a model of the user's own."""
+"""The likelihood of capture times, for a PyMC model that the user writes."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -42,6 +42,7 @@ def intensity_likelihood(
     individual, times : one element for each capture
         Individuals are numbered from 0, with no gaps.
     duration : float
+        The length of the study, which starts at time 0.
     breaks : list of times
         Where the intensity jumps or has a kink. Elsewhere it must be smooth on the scale of an
         eighth of the study, and no more singular at 0 than t^−0.7.
@@ -65,39 +66,44 @@ def intensity_likelihood(
     --------
     >>> import numpy as np, pymc as pm, pymc_capture as pc
     >>> who, when = np.r_[0:30, 0:12], np.arange(1, 43)
-    >>> with pm.Model() as own:
+    >>> with pm.Model() as model:
     ...     N, level, trend = pc.Abundance("N", seen=30), pm.Normal("level"), pm.Normal("trend")
     ...     rate = lambda i, t: level + trend * t / 42
     ...     _ = pc.intensity_likelihood("times", N, rate, who, when, duration=42)
-    >>> round(pc.fit_mle(own).N)
+    >>> round(pc.fit_mle(model).N)
     57
     """
     if not callable(log_intensity):
         raise DataError("log_intensity must be a function of (individual, time).")
-    table, numbers = observed(individual, "individual")
-    table.check_whole("individual", numbers, 0, "Number the individuals 0, 1, 2 and so on.")
-    who, (table, when) = numbers.astype(int), observed(times, "times")
+    id_table, numbers = observed(individual, "individual")
+    id_table.check_whole("individual", numbers, 0, "Number the individuals 0, 1, 2 and so on.")
+    who = numbers.astype(int)
+    time_table, when = observed(times, "times")
     seen = len(np.unique(who))
     if len(who) != len(when) or who.max() != seen - 1:
         raise DataError("Give an individual for each time, numbered from 0 with no gaps.")
     outside = (when < 0) | (when > duration)
-    table.refuse(outside, "times", when, f"The study runs from 0 to {duration}.")
+    time_table.refuse(outside, "times", when, f"The study runs from 0 to {duration}.")
     panels = Panels.graded(duration).split_at(np.asarray(breaks, dtype=float))
     log_escape = -_integral(log_intensity, seen, panels.nodes[None, :], panels.weights)
-    at_captures, own = pt.broadcast_to(log_intensity(who, when), who.shape), None
+    at_captures = pt.broadcast_to(log_intensity(who, when), who.shape)
+    along_path = None  # minus the hazard along the path taken, where marking changes the intensity
     if once_marked is not None:
+        # Sorted by individual and then by time, a first capture is where the individual changes.
         order = np.lexsort((when, who))
         first = order[np.diff(who[order], prepend=-1) > 0]
-        later = pt.broadcast_to(once_marked(who, when), who.shape)
-        at_captures = pt.where(np.isin(np.arange(len(who)), first), at_captures, later)
-        own = -_beside(log_intensity, panels, when[first], True)
-        own -= _beside(once_marked, panels, when[first], False)
-    record = pt.inc_subtensor((log_escape if own is None else own)[who], at_captures)
+        if_marked = pt.broadcast_to(once_marked(who, when), who.shape)
+        at_captures = pt.where(np.isin(np.arange(len(who)), first), at_captures, if_marked)
+        along_path = -_one_sided_integral(log_intensity, panels, when[first], before=True)
+        along_path -= _one_sided_integral(once_marked, panels, when[first], before=False)
+    # A record's log-probability is the sum of the log intensities at its captures, less its hazard.
+    record = pt.inc_subtensor((log_escape if along_path is None else along_path)[who], at_captures)
     population = Population.of(name, N, seen, None, group)
-    counts, predictors = np.bincount(who).astype(float), [pt.log(-log_escape)]
+    counts = np.bincount(who).astype(float)
+    predictors = [pt.log(-log_escape)]
     if sigma is not None:
         predictors.append(per_row(log_of(sigma), seen, "sigma"))
-        record, log_escape = frailty_tensors(record, log_escape, predictors[1], counts, own)
+        record, log_escape = frailty_tensors(record, log_escape, predictors[1], counts, along_path)
     law = CountLaw("poisson", normal=sigma is not None)
     records = population.records(counts, partial(draw_counts, law), pt.stack(predictors))
     if once_marked is not None:
@@ -106,18 +112,24 @@ def intensity_likelihood(
 
 
 def _integral(log_intensity: Callable, seen: int, nodes: Array, weights: Array) -> Any:
+    """Integrate each individual's intensity by quadrature, as a tensor of length ``seen``."""
     at_nodes = pt.as_tensor(log_intensity(np.arange(seen)[:, None], nodes))
+    # The ones give everyone a value, even if the intensity does not depend on the individual.
     return (pt.exp(at_nodes) * weights).sum(axis=-1) * np.ones(seen)
 
 
-def _beside(log_intensity: Callable, panels: Panels, first: Array, before: bool) -> Any:
-    """Each individual's integral until its first capture, or from it."""
-    (whole, nodes, weights), seen = panels.beside(first, before), len(first)
-    panel = np.arange(len(panels.widths))[:: 1 if before else -1].repeat(nodes.shape[1])
-    shared = panels.nodes[None, :], panels.weights * (panel < whole[:, None])
-    return _integral(log_intensity, seen, *shared) + _integral(log_intensity, seen, nodes, weights)
+def _one_sided_integral(log_intensity: Callable, panels: Panels, first: Array, before: bool) -> Any:
+    """Integrate each individual's intensity before its ``first`` capture time, or after it."""
+    seen = len(first)
+    whole_panels, nodes, weights = panels.beside(first, before)
+    # Number the panels towards the capture, so that each individual covers the first few in full.
+    panel_of_node = np.arange(len(panels.widths))[:: 1 if before else -1].repeat(nodes.shape[1])
+    whole_weights = panels.weights * (panel_of_node < whole_panels[:, None])
+    over_whole_panels = _integral(log_intensity, seen, panels.nodes[None, :], whole_weights)
+    return over_whole_panels + _integral(log_intensity, seen, nodes, weights)
 
 
 def _no_draws(name: str, rng: np.random.Generator, kinds: Any) -> float:
+    """Warn and give NaN in place of predictive draws, which ``once_marked`` does not have."""
     warn(f"The draws of {name!r} are NaN with once_marked. IntensityModel can draw with marked.")
     return np.nan

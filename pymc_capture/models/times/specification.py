@@ -1,4 +1,8 @@
-"""A model of capture times whose table has been read, under each kind of baseline."""
+"""The specifications of models of capture times: one for each kind of baseline.
+
+A specification is a model whose data have been read. Its parameters θ are the whitened coefficients
+β, after log σ if the model has a frailty: a normal effect of standard deviation σ.
+"""
 
 import math
 from abc import abstractmethod
@@ -32,97 +36,110 @@ from pymc_capture.models.times.frailty import MIXED, POISSON, FrailtyLikelihood
 from pymc_capture.models.times.likelihood import TimedLikelihood
 from pymc_capture.models.times.log_intensity import LogIntensity
 from pymc_capture.models.times.response import ResponseLikelihood
-from pymc_capture.models.times.time_varying import Running
+from pymc_capture.models.times.time_varying import TimeVaryingColumns
 from pymc_capture.results.checks.captures import CaptureTests
 from pymc_capture.results.checks.verdicts import worse_of
 from pymc_capture.tables.table import Table
 
 
 @dataclass(kw_only=True, eq=False)
-class _Intensity(RowSpecification, Times):
-    """``designs`` are the formula's and any offset's. ``to_user`` takes θ to the coefficients.
+class _IntensitySpecification(RowSpecification, Times):
+    """What all models of capture times share: their checks, simulation and any normal effect."""
 
-    ``plain`` is the likelihood without any normal effect, whose log σ comes first in θ.
-    """
-
-    plain: CountLikelihood | TimedLikelihood
-    designs: Sequence[Design]
-    to_user: Array
+    without_frailty: CountLikelihood | TimedLikelihood  # the likelihood in β, with no normal effect
+    designs: Sequence[Design]  # the formula's, then any offset's
+    to_user: Array  # the matrix that takes β to the formula's coefficients
 
     @abstractmethod
     def _draw_times(self, theta: Array, rows: Index, rng: np.random.Generator) -> Array:
-        """The time of one capture of each of these rows."""
+        """Draw the time of one capture for each of these rows."""
 
     @abstractmethod
-    def _hazards(self, theta: Array, table: Table) -> Array:
-        """Each row's expected number of captures, if its own effect is 0."""
+    def _total_hazards(self, theta: Array, table: Table) -> Array:
+        """The expected number of captures for each row of covariates, with a normal effect of 0."""
 
     @abstractmethod
-    def _centre(self) -> Array: ...
+    def _beta_centre(self) -> Array:
+        """The β under which an individual is caught about once."""
 
     @abstractmethod
-    def _with_steps(self, times: Array) -> TimedLikelihood: ...
+    def _with_steps(self, times: Array) -> TimedLikelihood:
+        """The likelihood without frailty, with a jump in the log intensity at each time."""
 
     @property
-    def _normal(self) -> bool:
-        return self.likelihood is not self.plain
+    def _has_frailty(self) -> bool:
+        return self.likelihood is not self.without_frailty
 
     def with_normal_effect(self) -> Self:
+        """A copy of this model with a frailty, whose log σ becomes the first element of θ."""
         parameters = [*self.parameters, sigma(np.eye(1 + self.size)[0])]
-        likelihood = FrailtyLikelihood(self.plain)
+        likelihood = FrailtyLikelihood(self.without_frailty)
         return replace(self, size=1 + self.size, parameters=parameters, likelihood=likelihood)
 
     def _beta(self, theta: Array) -> Array:
-        return theta[self._normal :]
+        """The coefficients in θ, without log σ."""
+        return theta[1:] if self._has_frailty else theta
 
-    def _counts(self, theta: Array, hazards: Array | None = None) -> tuple[CountLaw, Array]:
-        """The law of the numbers of captures and its predictors, by default of the merged rows."""
+    def _count_law(self, theta: Array, hazards: Array | None = None) -> tuple[CountLaw, Array]:
+        """The distribution of the numbers of captures, and its predictors as (predictors, rows).
+
+        ``hazards`` are the rows' total hazards, by default those of the likelihood's rows.
+        """
         if hazards is None:
-            hazards = -self.plain.terms(self._beta(theta)).log_never_seen
+            hazards = -self.without_frailty.terms(self._beta(theta)).log_never_seen
         values = np.array([np.log(hazards), np.full(len(hazards), theta[0])])
-        return (MIXED, values) if self._normal else (POISSON, values[:1])
+        return (MIXED, values) if self._has_frailty else (POISSON, values[:1])
 
     def log_never_seen(self, theta: Array, table: Table) -> Array:
-        law, values = self._counts(theta, self._hazards(theta, table))
+        law, values = self._count_law(theta, self._total_hazards(theta, table))
         return law.log_pmf(values, np.zeros(len(table))).value
 
     def prior_centre(self) -> Array:
-        return np.r_[np.zeros(int(self._normal)), self._centre()]
+        return np.r_[np.zeros(int(self._has_frailty)), self._beta_centre()]
 
     def with_steps(self, times: Array) -> RowLikelihood:
-        wider = self._with_steps(times)
-        return FrailtyLikelihood(wider) if self._normal else wider
+        extended = self._with_steps(times)
+        return FrailtyLikelihood(extended) if self._has_frailty else extended
 
-    def _described(self, baseline: str, course: str, *legend: str) -> Description:
-        events, unit = self.events, " days" if self.events.is_dated else ""
+    def _description(self, baseline: str, course: str, *legend: str) -> Description:
+        """Describe the model, given the name of its baseline and how its rate changes over time."""
+        events = self.events
+        unit = " days" if events.is_dated else ""
         size = f"{len(events.times):,} captures in a study of length {events.duration:g}{unit}"
         assumed = [*self.assumptions(), f"The rate of capture changes over time {course}."]
         legend = ("Coefficients are on the log of the capture intensity.", *legend)
-        if self._normal:
-            baseline, legend = f"{baseline}, normal heterogeneity", (*legend, SIGMA)
+        if self._has_frailty:
+            baseline = f"{baseline}, normal heterogeneity"
+            legend = (*legend, SIGMA)
             assumed.append(NORMAL)
         title = self.title(f"{size}, {baseline}")
         return Description(title, legend=legend, assumptions=[*assumed, NO_RESPONSE])
 
     def _rates(self, theta: Array, design: Array, *offset: Array) -> Array:
+        """The intensities, from the formula's design matrix and the offset's, if there is one."""
         return np.exp(self.to_user @ self._beta(theta) @ design + (offset[0][0] if offset else 0.0))
 
     def checks(self, estimate: Estimate) -> Checks:
         remedy = 'heterogeneity="normal", more covariates, or a CountModel with classes=2'
-        response = behavior_given_counts if self._normal else behavior
-        shy = "marked in the formula" + ', with baseline="parametric"' * self.free_baseline
+        # The score test assumes Poisson counts. The rank test holds with a frailty too.
+        response_test = behavior_given_counts if self._has_frailty else behavior
+        response_remedy = "marked in the formula"
+        if self.free_baseline:
+            response_remedy += ', with baseline="parametric"'
         return self.capture_checks(CaptureTests(self, estimate.theta, remedy)) | {
-            "behavior": partial(response, self, estimate.theta, shy),
+            "behavior": partial(response_test, self, estimate.theta, response_remedy),
             "time": partial(self._time_check, estimate.theta),
         }
 
     def _time_check(self, theta: Array) -> Finding:
-        """Two periods notice a trend best, and eight any other course."""
+        """Test whether the formula follows the course of the captures over time."""
         if self.free_baseline:
             raise Absorbed
+        # Two periods detect a trend best, and eight detect other departures.
         return worse_of(*(partial(self._steps_check, theta, periods) for periods in (2, 8)))
 
     def _steps_check(self, theta: Array, periods: int) -> Finding:
+        """Test the formula against a free factor for each period, given how many periods."""
         statistic, df = baseline_score(self, theta, periods)
         return Finding(
             float(scipy.special.chdtrc(df, statistic)),
@@ -133,23 +150,28 @@ class _Intensity(RowSpecification, Times):
         )
 
     def has_same_data(self, other: Self) -> bool:
-        ours, theirs = (np.r_[np.sort(e.times), e.duration] for e in (self.events, other.events))
-        return np.array_equal(ours, theirs) and super().has_same_data(other)
+        times = np.r_[np.sort(self.events.times), self.events.duration]
+        other_times = np.r_[np.sort(other.events.times), other.events.duration]
+        return np.array_equal(times, other_times) and super().has_same_data(other)
 
     def count_probability(self, theta: Array) -> CountProbability:
-        law, values = self._counts(theta)
+        law, values = self._count_law(theta)
+        # Each predictor's values serve as a design of one column, whose coefficient is 1.
         predictors = Predictors.stacked(list(values[:, None]))
         counts = CountLikelihood(law, predictors, self.captures, self.likelihood.weights)
         return counts.count_probability(np.ones(len(values)))
 
     def draw(self, theta: Array, rows: Index, rng: np.random.Generator) -> pd.DataFrame:
-        law, values = self._counts(theta)
-        who = _one_for_each(law.draw(values[:, self.rows.kind[rows]], rng))
+        law, values = self._count_law(theta)
+        who = _individual_of_captures(law.draw(values[:, self.rows.kind[rows]], rng))
         return self.events.table_of(rows, who, self._draw_times(theta, rows[who], rng))
 
     def repeat(self, rows: Index) -> pd.DataFrame:
+        """The table of captures in which each of these individuals repeats its observed times."""
         events, counts = self.events, self.events.counts.astype(int)
         who = np.repeat(np.arange(len(rows)), counts[rows])
+        # With the times grouped by individual, a capture's place is where its individual's group
+        # begins, plus its rank within that group.
         within = np.arange(len(who)) - np.searchsorted(who, who)
         places = (counts.cumsum() - counts)[rows[who]] + within
         times = events.times[np.argsort(events.who, kind="stable")]
@@ -157,34 +179,40 @@ class _Intensity(RowSpecification, Times):
 
 
 @dataclass(kw_only=True, eq=False)
-class Cox(_Intensity):
-    """The estimated baseline has a step at each capture."""
+class CoxSpecification(_IntensitySpecification):
+    """A model with the Cox baseline, which leaves the course over time free.
+
+    The likelihood uses only the numbers of captures. The estimated cumulative baseline hazard rises
+    by an equal step at each capture.
+    """
 
     free_baseline = True
 
-    plain: CountLikelihood
+    without_frailty: CountLikelihood
 
     def check_existence(self) -> None:
-        check_recaptures(self.plain.predictors.designs[0], self.captures, math.inf, self.rows)
+        design = self.without_frailty.predictors.designs[0]
+        check_recaptures(design, self.captures, math.inf, self.rows)
 
     def describe(self, estimate: Estimate) -> Description:
         phi = "phi = exp(Intercept) is the baseline's expected number of captures."
-        return self._described("Cox baseline", "in the same way for everyone", phi)
+        return self._description("Cox baseline", "in the same way for everyone", phi)
 
-    def _hazards(self, theta: Array, table: Table) -> Array:
+    def _total_hazards(self, theta: Array, table: Table) -> Array:
         return self._rates(theta, *(design.for_table(table) for design in self.designs))
 
     def _draw_times(self, theta: Array, rows: Index, rng: np.random.Generator) -> Array:
+        # The estimated baseline puts equal mass on each observed capture time.
         return rng.choice(self.events.times, len(rows))
 
-    def _centre(self) -> Array:
-        return self.plain.level(1.0)
+    def _beta_centre(self) -> Array:
+        return self.without_frailty.level(1.0)
 
     def baseline_hazard(self, estimate: Estimate, times: Array) -> Array:
         return estimate.values["phi"] * self.events.share_until(times)
 
     def individual_hazards(self, theta: Array, times: Array) -> Array:
-        totals = -self.plain.terms(self._beta(theta)).log_never_seen[self.rows.kind]
+        totals = -self.without_frailty.terms(self._beta(theta)).log_never_seen[self.rows.kind]
         return np.outer(totals, self.events.share_until(times))
 
     def has_one_course(self, theta: Array) -> bool:
@@ -195,100 +223,102 @@ class Cox(_Intensity):
 
 
 @dataclass(kw_only=True, eq=False)
-class Parametric(_Intensity):
-    """The formula is the whole log intensity."""
+class ParametricSpecification(_IntensitySpecification):
+    """A model whose formula is the whole log intensity, including its course over time."""
 
-    plain: TimedLikelihood
+    without_frailty: TimedLikelihood
     intensity: LogIntensity
-    running: Running
-    centre: Array
+    time_varying: TimeVaryingColumns
+    centre: Array  # the β under which an individual is caught about once
 
     def check_existence(self) -> None:
+        # Only the terms that are constant over time are checked. They make up the first predictor.
         level = self.intensity.predictors.designs[0]
         whitened = np.linalg.qr(level.T)[0].T * math.sqrt(self.seen)
         check_recaptures(whitened, self.captures, math.inf, self.rows)
 
     def describe(self, estimate: Estimate) -> Description:
-        own, steps = (
-            self._described("parametric intensity", "only as the formula says"),
-            self.running.steps,
-        )
+        description = self._description("parametric intensity", "only as the formula says")
+        steps = self.time_varying.steps
         if steps is None:
-            return own
+            return description
         closed = np.count_nonzero(~steps.is_open)
         detail = f"Steps of time_data in the study: {len(steps.starts):,}"
-        return replace(
-            own, details=[f"{detail}, {closed:,} without effort." if closed else f"{detail}."]
-        )
+        detail += f", {closed:,} without effort." if closed else "."
+        return replace(description, details=[detail])
 
-    def _hazards(self, theta: Array, table: Table) -> Array:
-        panels = self.plain.panels
-        frame = self.running.unmarked(table, [design.terms for design in self.designs])
+    def _total_hazards(self, theta: Array, table: Table) -> Array:
+        panels = self.without_frailty.panels
+        frame = self.time_varying.unmarked(table, [design.terms for design in self.designs])
+        # Evaluate the formulas for every row at every quadrature node.
         cells = frame.take(np.repeat(np.arange(len(table)), len(panels.nodes)))
-        cells = self.running.at(cells, np.tile(panels.nodes, len(table)))
+        cells = self.time_varying.at(cells, np.tile(panels.nodes, len(table)))
         matrices = (design.for_frame(cells.reset_index(drop=True)) for design in self.designs)
         return self._rates(theta, *matrices).reshape(len(table), -1) @ panels.weights
 
     def _draw_times(self, theta: Array, rows: Index, rng: np.random.Generator) -> Array:
-        return self.plain.draw_times(self.plain.predictors, self._beta(theta), rows, rng)
+        likelihood = self.without_frailty
+        return likelihood.draw_times(likelihood.predictors, self._beta(theta), rows, rng)
 
-    def _centre(self) -> Array:
+    def _beta_centre(self) -> Array:
         return self.centre
 
     def baseline_hazard(self, estimate: Estimate, times: Array) -> Array:
-        panels = self.plain.panels.split_at(times)
-        log_rates, user = (
-            np.zeros(len(panels.nodes)),
-            [self.to_user @ self._beta(estimate.theta), np.ones(1)],
-        )
-        for source, coefficients in zip(self.intensity.sources, user, strict=False):
+        panels = self.without_frailty.panels.split_at(times)
+        log_rates = np.zeros(len(panels.nodes))
+        time_columns = set(self.time_varying.time_columns)
+        # The formula has its fitted coefficients. Any offset has the coefficient 1.
+        by_design = [self.to_user @ self._beta(estimate.theta), np.ones(1)]
+        for source, coefficients in zip(self.intensity.separated, by_design, strict=False):
             curves = source.curves(panels.nodes)
             for term, indices in source.design.term_indices.items():
-                if all(
-                    set(columns_of(factor)) <= set(self.running.timed) for factor in term.factors
-                ):
+                # The baseline is made of the intercept and the terms that depend on time alone.
+                if all(set(columns_of(factor)) <= time_columns for factor in term.factors):
                     parts = np.isin(source.columns, indices)
                     log_rates += coefficients[source.columns[parts]] @ curves[parts]
         totals = np.r_[0, np.cumsum(panels.weights * np.exp(log_rates))]
         return totals[np.searchsorted(panels.nodes, times)]
 
     def individual_hazards(self, theta: Array, times: Array) -> Array:
-        return self.plain.hazards(self._beta(theta), times)
+        return self.without_frailty.hazards(self._beta(theta), times)
 
     def has_one_course(self, theta: Array) -> bool:
-        return not np.ptp(self.plain.predictors.at(self._beta(theta))[1:], axis=1).any()
+        # The first predictor sets the level. The others multiply curves in time, so must not vary.
+        return not np.ptp(self.without_frailty.predictors.at(self._beta(theta))[1:], axis=1).any()
 
     def _with_steps(self, times: Array) -> TimedLikelihood:
         events = self.events
-        later = [np.bincount(events.who, events.times > time).astype(float) for time in times]
-        return self.plain.with_steps(times, later)
+        later_counts = [
+            np.bincount(events.who, events.times > time).astype(float) for time in times
+        ]
+        return self.without_frailty.with_steps(times, later_counts)
 
 
 @dataclass(kw_only=True, eq=False)
-class Responsive(Parametric):
-    """The intensity changes at an individual's first capture."""
+class ResponseSpecification(ParametricSpecification):
+    """A parametric model with a behavioral response: the first capture changes the intensity."""
 
-    plain: ResponseLikelihood
+    without_frailty: ResponseLikelihood
 
     def check_existence(self) -> None:
-        """Recaptures are not needed: N shows in how the rate of first captures falls."""
+        """Skip the check of recaptures, since N shows in how the rate of first captures falls."""
 
     def estimate(self, options: Options) -> Estimate:
-        estimate, own = super().estimate(options), self.likelihood
-        starts = [estimate.theta, own.starts()[0]]
-        if options.N is None and fits_at_infinity(own, estimate.theta, starts):
+        estimate = super().estimate(options)
+        starts = [estimate.theta, self.likelihood.starts()[0]]
+        if options.N is None and fits_at_infinity(self.likelihood, estimate.theta, starts):
             estimate.is_unbounded = True
             estimate.notes.append(hidden_by("a rate of first captures that does not fall"))
         return estimate
 
     def describe(self, estimate: Estimate) -> Description:
-        own = super().describe(estimate)
+        description = super().describe(estimate)
         assumed = (
             "The first capture changes the rate as the formula says, at once and for good. N rests "
             "on the fall in first captures, so any other cause of a fall must be in the formula."
         )
-        kept = [text for text in own.assumptions if text != NO_RESPONSE]
-        return replace(own, assumptions=[*kept, assumed])
+        kept = [text for text in description.assumptions if text != NO_RESPONSE]
+        return replace(description, assumptions=[*kept, assumed])
 
     def checks(self, estimate: Estimate) -> Checks:
         checks = super().checks(estimate)
@@ -300,36 +330,54 @@ class Responsive(Parametric):
         def time() -> Finding:
             return replace(checks["time"](), fault=fault)
 
-        return checks | {"behavior": _in_the_model, "time": time}
+        return checks | {"behavior": _response_is_modelled, "time": time}
 
     def has_one_course(self, theta: Array) -> bool:
         return False
 
     def count_probability(self, theta: Array) -> CountProbability:
-        if self._normal:
-            return self.plain.count_probability(theta[1:], MIXED, theta[0])
-        return self.plain.count_probability(theta, POISSON)
+        if self._has_frailty:
+            return self.without_frailty.count_probability(theta[1:], MIXED, theta[0])
+        return self.without_frailty.count_probability(theta, POISSON)
 
     def draw(self, theta: Array, rows: Index, rng: np.random.Generator) -> pd.DataFrame:
-        """The first event of the unmarked process, then those of the marked one that follow it."""
-        plain, beta, events = self.plain, self._beta(theta), []
-        own = np.exp(np.exp(theta[0]) * rng.normal(size=len(rows))) if self._normal else 1.0
-        for state in plain.states:
-            totals = plain.accumulated(state, beta, np.array([self.events.duration]))[rows, 0]
-            who = _one_for_each(rng.poisson((own * totals).clip(0, 2 * MOST_CAPTURES)))
-            events.append((who, plain.draw_times(state, beta, rows[who], rng)))
-        first, (again, later) = np.full(len(rows), np.inf), events[1]
-        np.minimum.at(first, *events[0])
-        seen, kept = np.flatnonzero(first < np.inf), later > first[again]
-        return self.events.table_of(rows, np.r_[seen, again[kept]], np.r_[first[seen], later[kept]])
+        """Simulate an individual like each of these rows, and give the table of those seen.
+
+        The unmarked and the marked process are each drawn over the whole study. The captures are
+        the first event of the unmarked process, and the events of the marked one that follow it.
+        """
+        likelihood = self.without_frailty
+        beta = self._beta(theta)
+        frailty = (
+            np.exp(np.exp(theta[0]) * rng.normal(size=len(rows))) if self._has_frailty else 1.0
+        )
+        processes = []
+        for state in likelihood.states:
+            totals = likelihood.hazards_in_state(state, beta, np.array([self.events.duration]))[
+                rows, 0
+            ]
+            # The cap keeps the mean within NumPy's range. A count near it is refused anyway.
+            who = _individual_of_captures(
+                rng.poisson((frailty * totals).clip(0, 2 * MOST_CAPTURES))
+            )
+            processes.append((who, likelihood.draw_times(state, beta, rows[who], rng)))
+        (unmarked_who, unmarked_times), (marked_who, marked_times) = processes
+        first_times = np.full(len(rows), np.inf)
+        np.minimum.at(first_times, unmarked_who, unmarked_times)
+        seen = np.flatnonzero(first_times < np.inf)
+        is_recapture = marked_times > first_times[marked_who]
+        who = np.r_[seen, marked_who[is_recapture]]
+        times = np.r_[first_times[seen], marked_times[is_recapture]]
+        return self.events.table_of(rows, who, times)
 
 
-def _in_the_model() -> Finding:
+def _response_is_modelled() -> Finding:
+    """Stand in for the check of behavior, which has nothing to test in a model with ``marked``."""
     raise Absorbed
 
 
-def _one_for_each(counts: np.ndarray) -> Index:
-    """The individual of each simulated capture."""
+def _individual_of_captures(counts: np.ndarray) -> Index:
+    """List the individual of each simulated capture, given each individual's number of them."""
     if counts.max(initial=0) > MOST_CAPTURES:
         raise EstimationError(f"A simulated individual has over {MOST_CAPTURES:,} captures.")
     return np.repeat(np.arange(len(counts)), counts.astype(int))

@@ -1,4 +1,4 @@
-"""time_data: covariates that are the same for everyone, and change in steps."""
+"""Read time_data: covariates such as effort, which everyone shares and which change in steps."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,41 +18,49 @@ from pymc_capture.tables.times import as_times
 
 @dataclass(frozen=True)
 class Steps:
-    """The steps that lie in the study. One is closed where a logarithm makes its rate 0.
+    """The steps of time_data that overlap the study.
 
-    ``frame`` has the formulas' columns in the open steps.
+    A step is closed if no one can be caught in it, because a term such as log(effort) is −∞ there.
+    The others are open.
     """
 
-    table: Table
-    starts: Array  # the first is 0
-    is_open: Mask
-    frame: pd.DataFrame
+    table: Table  # the user's rows for these steps
+    starts: Array  # (steps,): as time since the start of the study, so the first is 0
+    is_open: Mask  # (steps,)
+    frame: pd.DataFrame  # the columns that the formulas use, with a row for each open step
 
     @classmethod
     def of(cls, table: Table, events: Events, formulas: Sequence[Terms]) -> "Steps":
+        """Read and check time_data, and find the steps that are closed."""
         starts = _starts(table, events)
         inside = (np.r_[starts[1:], np.inf] > 0) & (starts < events.duration)
-        table, starts = table.where(inside), starts[inside].clip(0)
+        table = table.where(inside)
+        starts = starts[inside].clip(0)
         used = joined(formulas)
-        own = replace(used, columns=tuple(step_columns(table, used.columns, events.time)))
+        step_terms = replace(used, columns=tuple(step_columns(table, used.columns, events.time)))
         is_open = np.ones(len(starts), bool)
-        for factor in {
-            f.expr: f for t in formulas for term in t.formula for f in term.factors
-        }.values():
+        # A factor may be in several terms. Keying by its expression evaluates it only once.
+        factors = {
+            factor.expr: factor
+            for terms in formulas
+            for term in terms.formula
+            for factor in term.factors
+        }
+        for factor in factors.values():
             names = columns_of(factor)
-            if "log" in factor.expr and not set(names).isdisjoint(own.columns):
-                is_open &= ~_is_zero(factor, table, own.columns, events)
+            if "log" in factor.expr and not set(names).isdisjoint(step_terms.columns):
+                is_open &= ~_closed_by(factor, table, step_terms.columns, events)
         if not is_open.any():
             raise DataError("In time_data the effort is zero throughout the study. Correct it.")
         remedy = "In time_data, fill in each step that has some effort."
-        return cls(table, starts, is_open, covariates(table.where(is_open), own, remedy))
+        return cls(table, starts, is_open, covariates(table.where(is_open), step_terms, remedy))
 
     @property
     def columns(self) -> list[str]:
         return list(self.frame)
 
     def at(self, times: Array) -> Index:
-        """A step holds its start, and not its end."""
+        """The step in which each time falls. A step includes its start, but not its end."""
         return (np.searchsorted(self.starts, times, side="right") - 1).clip(0)
 
     def spans(self, duration: float) -> tuple[Array, Array]:
@@ -60,11 +68,15 @@ class Steps:
         return self.starts[self.is_open], np.r_[self.starts[1:], duration][self.is_open]
 
     def joined(self, frame: pd.DataFrame, variable: str) -> pd.DataFrame:
-        """With the steps' columns at each row's time. A closed step borrows an open one's."""
+        """Add the steps' columns to a frame, at the times in its column ``variable``.
+
+        A closed step borrows the values of an open one, so that the formulas stay finite there.
+        """
         rows = (self.is_open.cumsum() - 1).clip(0)[self.at(frame[variable].to_numpy(float))]
-        return frame.assign(**{name: own.array[rows] for name, own in self.frame.items()})
+        return frame.assign(**{name: column.array[rows] for name, column in self.frame.items()})
 
     def check_captures(self, events: Events) -> None:
+        """Raise if a capture falls in a closed step."""
         step = self.at(events.times)
         if (closed := ~self.is_open[step]).any():
             row = self.table.name_rows(np.arange(len(self.starts)) == step[closed][0])
@@ -77,13 +89,14 @@ class Steps:
 
 
 def step_columns(table: Table, names: Sequence[str], time: str) -> list[str]:
-    """Those of the formulas' columns that come from time_data."""
-    clocks = {None, table.find("time"), table.find(time)}
-    return [name for name in names if table.find(name) not in clocks]
+    """Pick out the names that are columns of time_data, other than its column of times."""
+    excluded = {None, table.find("time"), table.find(time)}  # None: there is no such column
+    return [name for name in names if table.find(name) not in excluded]
 
 
 def _starts(table: Table, events: Events) -> Array:
-    """When each step starts, from the start of the study."""
+    """Read when each step starts, as time since the start of the study, and check the order."""
+    # The column is called "time", or else has the same name as in the table of captures.
     name = "time" if table.find("time") or not table.find(events.time) else events.time
     if not table.find(name):
         raise DataError("time_data needs a column 'time', which says when each step starts.")
@@ -105,19 +118,26 @@ def _starts(table: Table, events: Events) -> Array:
     return starts
 
 
-def _is_zero(factor: Factor, table: Table, own: Sequence[str], events: Events) -> Mask:
-    """The steps in which a factor such as log(effort) is −∞, for the first individual."""
+def _closed_by(factor: Factor, table: Table, step_names: Sequence[str], events: Events) -> Mask:
+    """Find the steps in which a factor such as log(effort) is −∞, so that the intensity is 0.
+
+    ``step_names`` are the columns that come from time_data. If the factor uses others too, it is
+    evaluated for the first individual, in the middle of the study.
+    """
     if factor.eval_method is not Factor.EvalMethod.PYTHON:
         return np.zeros(len(table), bool)
     terms = parse(f"0 + {{{factor.expr}}}")
-    others = [name for name in terms.columns if name not in own]
-    personal = [name for name in others if name != events.variable and events.people.find(name)]
+    others = [name for name in terms.columns if name not in step_names]
+    personal = [
+        name for name in others if name != events.time_variable and events.people.find(name)
+    ]
     frame = covariates(table, terms.without(others), "In time_data, give 0 for no effort.")
     person = covariates(events.people, replace(terms, columns=tuple(personal)))
     frame = frame.assign(**dict.fromkeys(others, events.duration / 2))
     frame = frame.assign(**{n: person[n].array[np.zeros(len(frame), int)] for n in personal})
     matrix = Design.of_frame(terms, frame).matrix
-    is_zero, name = np.isneginf(matrix).any(axis=0), next(n for n in terms.columns if n in own)
+    is_closed = np.isneginf(matrix).any(axis=0)
+    name = next(n for n in terms.columns if n in step_names)
     remedy = f"In time_data that leaves {factor.expr} without a value. Effort must be 0 or more."
-    table.refuse(~is_zero & ~np.isfinite(matrix).all(axis=0), name, table.column(name), remedy)
-    return np.asarray(is_zero)
+    table.refuse(~is_closed & ~np.isfinite(matrix).all(axis=0), name, table.column(name), remedy)
+    return np.asarray(is_closed)

@@ -20,73 +20,99 @@ MARKED = "marked"
 
 
 @dataclass(frozen=True)
-class Running:
-    """Time, the columns of any steps, and with a ``response`` whether an individual is marked."""
+class TimeVaryingColumns:
+    """The columns of a formula that change during the study, and the designs made with them.
+
+    They are time itself, the columns of any time_data, and ``marked`` where the model has a
+    response to capture.
+    """
 
     events: Events
     steps: Steps | None = None
-    response: bool = False
+    has_response: bool = False  # whether the formulas use marked
 
     @property
-    def timed(self) -> list[str]:
-        """The names that depend on the time alone."""
-        return [self.events.variable, *(self.steps.columns if self.steps else ())]
+    def time_columns(self) -> list[str]:
+        """The names of the columns that depend on the time alone."""
+        return [self.events.time_variable, *(self.steps.columns if self.steps else ())]
 
     @property
     def names(self) -> list[str]:
-        return [*self.timed, MARKED] if self.response else self.timed
+        """The names of all the columns that change, including ``marked``."""
+        return [*self.time_columns, MARKED] if self.has_response else self.time_columns
 
     @cached_property
     def is_recapture(self) -> Mask:
-        events, later = self.events, np.ones(len(self.events.times), bool)
+        """Whether each capture comes after its individual's first."""
+        events = self.events
+        later = np.ones(len(events.times), bool)
+        # Sorted by individual and then by time, a first capture is where the individual changes.
         order = np.lexsort((events.times, events.who))
         later[order[np.diff(events.who[order], prepend=-1) > 0]] = False
         return later
 
     @property
-    def first(self) -> Array:
+    def first_times(self) -> Array:
         """When each individual was first caught."""
-        own = ~self.is_recapture
-        return self.events.times[own][np.argsort(self.events.who[own])]
+        is_first = ~self.is_recapture
+        return self.events.times[is_first][np.argsort(self.events.who[is_first])]
 
     @property
     def state_of_capture(self) -> Index:
         """Each capture's row in ``states``."""
         who = self.events.who
-        return who + len(self.events.people) * self.is_recapture if self.response else who
+        if not self.has_response:
+            return who
+        return np.where(self.is_recapture, who + len(self.events.people), who)
 
     def unmarked(self, people: Table, formulas: Sequence[Terms]) -> pd.DataFrame:
-        """The checked columns of individuals who have not been caught."""
+        """The checked covariates of these individuals, as they are before any capture."""
         frame = covariates(people, joined(formulas).without(self.names))
-        return frame.assign(**{MARKED: 0}) if self.response else frame
+        return frame.assign(**{MARKED: 0}) if self.has_response else frame
 
     def states(self, formulas: Sequence[Terms]) -> pd.DataFrame:
-        """Everyone seen, unmarked, and then with a response everyone again, marked."""
+        """The covariates of everyone seen, with a row for each state that they can be in.
+
+        Everyone comes first as unmarked. With a response to capture, everyone follows as marked.
+        """
         frame = self.unmarked(self.events.people, formulas)
-        if not self.response:
+        if not self.has_response:
             return frame
         return pd.concat([frame, frame.assign(**{MARKED: 1})], ignore_index=True)
 
     def at(self, frame: pd.DataFrame, times: Array) -> pd.DataFrame:
-        frame = frame.assign(**{self.events.variable: times})
-        return self.steps.joined(frame, self.events.variable) if self.steps else frame
+        """Add the time to each row of a frame, and the columns of time_data at that time."""
+        frame = frame.assign(**{self.events.time_variable: times})
+        return self.steps.joined(frame, self.events.time_variable) if self.steps else frame
 
-    def of_captures(self, terms: Terms) -> Design:
-        """A transform of covariates learns from the individuals, as with the Cox baseline."""
-        events, people = self.events, self.unmarked(self.events.people, [terms])
+    def design_at_captures(self, terms: Terms) -> Design:
+        """The design matrix of a formula, evaluated at every capture.
+
+        A transform of covariates, such as scale(x), learns from one row for each individual, as it
+        does with the Cox baseline. Otherwise those caught often would count more.
+        """
+        events = self.events
+        people = self.unmarked(events.people, [terms])
         terms = with_summaries(terms, people.drop(columns=self.names, errors="ignore"))
         terms = with_summaries(terms, self.steps.frame) if self.steps else terms
         frame = self.at(self.states([terms]).take(self.state_of_capture), events.times)
-        design = Design.of_frame(terms, frame := frame.reset_index(drop=True))
+        frame = frame.reset_index(drop=True)
+        design = Design.of_frame(terms, frame)
         if not design.spec.transform_state:
             return design.checked(events.table)
-        times = np.linspace(events.times.min(), events.times.max(), len(people))
-        learned = Design.of_frame(terms, self.at(people, times)).spec.transform_state
-        fixed = set(self.names).isdisjoint
-        state = {key: own for key, own in learned.items() if fixed(parse(f"{{{key}}}").columns)}
+        # The individuals need some times for the formula to be evaluated. Whatever a transform
+        # learns from a changing column here is dropped, and learned from the captures instead.
+        filler_times = np.linspace(events.times.min(), events.times.max(), len(people))
+        learned = Design.of_frame(terms, self.at(people, filler_times)).spec.transform_state
+        changing = set(self.names)
+        state = {
+            transform: settings
+            for transform, settings in learned.items()
+            if changing.isdisjoint(parse(f"{{{transform}}}").columns)
+        }
         design = Design.of_frame(terms, frame, state)
-        times = np.r_[0, events.duration, self.steps.starts if self.steps else ()]
-        ends = self.at(frame.iloc[np.zeros(len(times), int)].reset_index(drop=True), times)
+        edges = np.r_[0, events.duration, self.steps.starts if self.steps else ()]
+        ends = self.at(frame.iloc[np.zeros(len(edges), int)].reset_index(drop=True), edges)
         try:
             design.for_frame(ends)
         except DataError:  # A spline must reach the ends of the study, not just the last capture.
