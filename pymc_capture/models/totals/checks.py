@@ -14,7 +14,9 @@ _TOO_FEW = "It needs recaptures on two occasions or more. Two samples cannot tes
 
 
 def catches_fit(model: TotalsSpecification, estimate: Estimate) -> Finding:
-    if (test := model.pearson(model.of_likelihood(estimate), LEAST_EXPECTED)).df == 0:
+    """Test by Pearson's χ² whether the catches of a removal study fall as the model expects."""
+    test = model.pearson(model.full_estimate(estimate), LEAST_EXPECTED)
+    if test.df == 0:
         raise EstimationError("It needs three passes or more with a good catch.")
     return Finding(
         test.pvalue,
@@ -25,7 +27,9 @@ def catches_fit(model: TotalsSpecification, estimate: Estimate) -> Finding:
 
 
 def recaptures_fit(model: TotalsSpecification, estimate: Estimate) -> Finding:
-    if (test := model.pearson(estimate, LEAST_EXPECTED)).df == 0:
+    """Test by Pearson's χ² whether each occasion has as many recaptures as the model expects."""
+    test = model.pearson(estimate, LEAST_EXPECTED)
+    if test.df == 0:
         raise EstimationError(_TOO_FEW)
     return Finding(
         test.pvalue,
@@ -36,14 +40,15 @@ def recaptures_fit(model: TotalsSpecification, estimate: Estimate) -> Finding:
 
 
 def marked_share_trend(model: TotalsSpecification, estimate: Estimate) -> Finding:
-    """The score of a trend over the occasions in the log odds that a catch is marked."""
+    """Test closure by the score of a trend, over the occasions, in the odds of a marked catch."""
     observed, expected, variance = model.cells(estimate)
     if np.count_nonzero(variance) < 2:
         raise EstimationError(_TOO_FEW)
     # A change in N moves each occasion's log odds by 1 over the number still unmarked.
-    of_size = 1 / np.maximum(estimate.N - model.likelihood.totals.before, 1)
-    trend = np.arange(len(observed)) * of_size
-    trend -= of_size * (variance @ (trend * of_size)) / (variance @ of_size**2)
+    size_effect = 1 / np.maximum(estimate.N - model.likelihood.totals.before, 1)
+    trend = np.arange(len(observed)) * size_effect
+    # N was estimated, so take out the part of the trend that a change in N would mimic.
+    trend -= size_effect * (variance @ (trend * size_effect)) / (variance @ size_effect**2)
     z = trend @ (observed - expected) / math.sqrt(variance @ trend**2)
     fault = "fewer marked animals than the earlier ones imply, as when animals arrive or marks "
     fault += "are lost. N is then too high for the start of the study."

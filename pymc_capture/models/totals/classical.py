@@ -1,4 +1,7 @@
-"""The estimators that protocols ask for by name. They and their errors are as in R's FSA."""
+"""The classical estimators of N from totals, which field protocols ask for by name.
+
+The estimates and their standard errors are as in R's package FSA.
+"""
 
 import math
 from bisect import bisect_left
@@ -21,122 +24,162 @@ TITLES = {
 
 
 @dataclass(frozen=True)
-class Classical:
-    """N and any parameter, each with its variance. A regression's has ``df`` degrees of freedom."""
+class ClassicalEstimate:
+    """The result of a classical estimator: N, its variance, and any other parameter."""
 
     N: float
     variance: float
+    # By name, the estimate and the variance of each other parameter.
     parameters: dict[str, tuple[float, float]] = field(default_factory=dict)
-    df: float = math.inf
+    df: float = math.inf  # the residual degrees of freedom of a regression
 
 
-def carle_strub(totals: Totals) -> Classical:
-    """Carle and Strub (1978) with a uniform weight on p, and Zippin's (1956) variances."""
+def carle_strub(totals: Totals) -> ClassicalEstimate:
+    """Carle and Strub's (1978) removal estimator, with Zippin's (1956) variances.
+
+    N is the whole number that maximizes the likelihood, once the capture probability p has been
+    integrated out with a uniform weight.
+    """
     if totals.effort is not None and np.ptp(totals.effort) > 0:
         raise DataError(
             'method="carle-strub" needs the same effort in every pass. Use "full" or "leslie".'
         )
-    k, n, removed = len(totals.caught), int(totals.caught.sum()), int(totals.before.sum())
+    k = len(totals.caught)
+    n = int(totals.caught.sum())
+    removed = int(totals.before.sum())
 
     def falls_after(N: int) -> bool:
         """Whether N + 1 is less likely than N. Whole numbers keep a tie exact."""
-        exposed = k * N - removed
+        exposed = k * N - removed  # the animals present, summed over the k passes
         rising = (N + 1) * math.perm(exposed - n + k, k)
         return rising < (N - n + 1) * math.perm(exposed + k + 1, k)
 
-    most = n
-    while not falls_after(most):
-        most *= 2
-    N = bisect_left(range(most + 1), True, n, key=falls_after)
+    # Bracket the maximum by doubling, then find it by bisection.
+    upper = n
+    while not falls_after(upper):
+        upper *= 2
+    N = bisect_left(range(upper + 1), True, n, key=falls_after)
     p = n / (k * N - removed)
-    q, missed = 1 - p, (1 - p) ** k
+    q = 1 - p
+    missed = (1 - p) ** k  # the chance of escaping every pass
     divisor = (1 - missed) ** 2 - (p * k) ** 2 * q ** (k - 1)
     divisor = divisor if divisor > 0 else math.nan
-    of_p = q * p * p * (1 - missed) / (N * divisor)
-    return Classical(N, N * (1 - missed) * missed / divisor, {"p": (p, of_p)})
+    p_variance = q * p * p * (1 - missed) / (N * divisor)
+    return ClassicalEstimate(N, N * (1 - missed) * missed / divisor, {"p": (p, p_variance)})
 
 
-def leslie(totals: Totals) -> Classical:
-    """Leslie and Davis (1939): catch per effort falls in a line with the number removed."""
+def leslie(totals: Totals) -> ClassicalEstimate:
+    """Leslie and Davis's (1939) regression of catch per effort on the number already removed.
+
+    N is where the line reaches zero. Its variance is by the delta method.
+    """
     effort, fished = _effort(totals)
-    line = _Line(totals.before[fished], totals.caught[fished] / effort[fished])
+    line = _FallingLine(totals.before[fished], totals.caught[fished] / effort[fished])
     N = line.intercept / line.rate
-    return line.classical(N, line.variance_at(N) / line.rate**2)
+    return line.estimate(N, line.variance_at(N) / line.rate**2)
 
 
-def delury(totals: Totals) -> Classical:
-    """DeLury (1947): the log of catch per effort falls in a line with the effort spent."""
+def delury(totals: Totals) -> ClassicalEstimate:
+    """DeLury's (1947) regression of log catch per effort on the effort already spent.
+
+    The slope is minus the catchability, and the intercept is log(catchability × N).
+    """
     effort, fished = _effort(totals)
     if (empty := fished & (totals.caught == 0)).any():
         raise EstimationError(
             f"DeLury's regression takes the log of each catch, and pass {empty.argmax() + 1} "
             'caught nothing. Use method="full" or "leslie".'
         )
-    line = _Line((effort.cumsum() - effort)[fished], np.log(totals.caught[fished] / effort[fished]))
+    line = _FallingLine(
+        (effort.cumsum() - effort)[fished], np.log(totals.caught[fished] / effort[fished])
+    )
     N = math.exp(line.intercept) / line.rate
-    return line.classical(N, N * N * line.variance_at(1 / line.rate))
+    # By the delta method, log N has the variance of the fitted line at 1 / rate.
+    return line.estimate(N, N * N * line.variance_at(1 / line.rate))
 
 
 def _effort(totals: Totals) -> tuple[Array, np.ndarray]:
+    """The effort of each pass, 1 by default, and whether each pass had any."""
     effort = np.ones(len(totals.caught)) if totals.effort is None else totals.effort
     return effort, effort > 0
 
 
-class _Line:
-    """Least squares, for a line that must fall. ``rate`` is minus its slope."""
+class _FallingLine:
+    """A least-squares line that must fall. ``rate`` is minus its slope, the catchability."""
 
     def __init__(self, x: Array, y: Array) -> None:
         if len(x) < 3:
             raise EstimationError('A regression needs three passes or more. Use method="full".')
-        self._points, self._centre, self._spread = len(x), x.mean(), len(x) * x.var()
-        fall = -float((x - self._centre) @ (y - y.mean()))
-        if not fall > 1e-12 * math.sqrt(self._spread * (y @ y)):
+        self._points = len(x)
+        self._x_mean = x.mean()
+        self._x_squares = len(x) * x.var()  # the sum of squares about the mean
+        fall = -float((x - self._x_mean) @ (y - y.mean()))
+        # A level line can seem to fall by a rounding error.
+        if not fall > 1e-12 * math.sqrt(self._x_squares * (y @ y)):
             raise EstimationError(
                 "The catch per effort does not fall, so the regression has no finite estimate of "
                 "N. model.sample() gives a posterior, which then rests on its priors."
             )
-        self.rate = float(fall / self._spread)
-        self.intercept = float(y.mean() + self.rate * self._centre)
-        self._scatter = ((y - self.intercept + self.rate * x) ** 2).sum() / (len(x) - 2)
+        self.rate = float(fall / self._x_squares)
+        self.intercept = float(y.mean() + self.rate * self._x_mean)
+        self._residual_variance = ((y - self.intercept + self.rate * x) ** 2).sum() / (len(x) - 2)
 
     def variance_at(self, x: float) -> float:
-        return float(self._scatter * (1 / self._points + (x - self._centre) ** 2 / self._spread))
+        """The variance of the fitted line's height at x."""
+        leverage = 1 / self._points + (x - self._x_mean) ** 2 / self._x_squares
+        return float(self._residual_variance * leverage)
 
-    def classical(self, N: float, variance: float) -> Classical:
-        rate = self.rate, float(self._scatter / self._spread)
-        return Classical(N, variance, {"catchability": rate}, self._points - 2)
+    def estimate(self, N: float, variance: float) -> ClassicalEstimate:
+        """Join N and its variance to the line's catchability and degrees of freedom."""
+        catchability = self.rate, float(self._residual_variance / self._x_squares)
+        return ClassicalEstimate(N, variance, {"catchability": catchability}, self._points - 2)
 
 
-def chapman(totals: Totals) -> Classical:
-    """Chapman's (1951) of two samples, with Seber's variance. Of more, his change to Schnabel's."""
-    held = totals.caught > 0
-    if held.sum() > 2:
-        return _ratio(totals, totals.recaptured.sum() + 1)
-    (first, second), both = totals.caught[held].tolist(), float(totals.recaptured.sum())
+def chapman(totals: Totals) -> ClassicalEstimate:
+    """Chapman's (1951) estimator for two samples, with Seber's variance.
+
+    With more samples it is Schnabel's estimator, with 1 added to the recaptures.
+    """
+    has_catch = totals.caught > 0
+    if has_catch.sum() > 2:
+        return _schnabel_ratio(totals, totals.recaptured.sum() + 1)
+    first, second = totals.caught[has_catch].tolist()
+    both = float(totals.recaptured.sum())
     N = (first + 1) * (second + 1) / (both + 1) - 1
-    return Classical(N, (N + 1) * (first - both) * (second - both) / ((both + 1) * (both + 2)))
+    return ClassicalEstimate(
+        N, (N + 1) * (first - both) * (second - both) / ((both + 1) * (both + 2))
+    )
 
 
-def schnabel(totals: Totals) -> Classical:
-    """Schnabel (1938), with the recaptures taken to be Poisson."""
-    return _ratio(totals, totals.recaptured.sum())
+def schnabel(totals: Totals) -> ClassicalEstimate:
+    """Schnabel's (1938) estimator, whose variance takes the recaptures to be Poisson."""
+    return _schnabel_ratio(totals, totals.recaptured.sum())
 
 
-def _ratio(totals: Totals, recaptures: float) -> Classical:
+def _schnabel_ratio(totals: Totals, recaptures: float) -> ClassicalEstimate:
+    """Estimate N as Σ caught × already marked, divided by a Poisson number of recaptures."""
     N = float(totals.caught @ totals.before / recaptures)
-    return Classical(N, N * N / recaptures)
+    return ClassicalEstimate(N, N * N / recaptures)
 
 
-def schumacher(totals: Totals) -> Classical:
-    """Schumacher and Eschmeyer (1943): the share marked is a line through 0 of slope 1 / N."""
-    held = totals.caught > 0
-    caught, again, marked = totals.caught[held], totals.recaptured[held], totals.before[held]
-    if (df := len(caught) - 2) < 1:
+def schumacher(totals: Totals) -> ClassicalEstimate:
+    """Schumacher and Eschmeyer's (1943) regression of the share marked on the number marked.
+
+    The line goes through 0 with the slope 1 / N. Each occasion is weighted by its catch.
+    """
+    has_catch = totals.caught > 0
+    caught = totals.caught[has_catch]
+    recaptured = totals.recaptured[has_catch]
+    marked = totals.before[has_catch]
+    # One degree of freedom goes to the slope, and one to the first occasion, which has no marks.
+    df = len(caught) - 2
+    if df < 1:
         raise EstimationError('A regression needs three occasions or more. Use method="chapman".')
-    spread = caught @ marked**2
-    N = float(spread / (again @ marked))
-    scatter = caught @ (again / caught - marked / N) ** 2 / df
-    return Classical(N, float(N**4 * scatter / spread), df=df)
+    marked_squares = caught @ marked**2
+    N = float(marked_squares / (recaptured @ marked))
+    residual_variance = caught @ (recaptured / caught - marked / N) ** 2 / df
+    # The delta method takes the slope's variance to that of its reciprocal, N.
+    return ClassicalEstimate(N, float(N**4 * residual_variance / marked_squares), df=df)
 
 
 ESTIMATORS = dict(

@@ -17,7 +17,7 @@ _RECAPTURES_PLOT = {
 
 
 def _two_samples(first: str, second: str, both: str, data: Any = None) -> Any:
-    """The model of ``petersen``. Its three words are numbers, or with --data they are columns."""
+    """Build the model of ``petersen`` from three numbers, or with --data from three columns."""
     from pymc_capture.models.totals.model import two_samples  # --help should not wait for it.
 
     words = first, second, both

@@ -1,5 +1,6 @@
-"""Studies that record only totals: the catch of each pass, or the catch and the recaptures."""
+"""Read and check totals: the catch of each pass, or each occasion's catch and recaptures."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,24 +17,27 @@ from pymc_capture.tables.table import Table, TableLike, as_numbers
 
 Names = str | Sequence[str]
 
-_KINDS = ("pass", "period", "occasion", "run", "visit", "sample")  # the surest first
-_ORDER = re.compile(rf"(?ia)\s*({'|'.join(_KINDS)})[ _.]?(no\.?|num(ber)?)?\s*")
+# Names of a column that may give the order of the occasions, with the surest sign of it first.
+_ORDER_WORDS = ("pass", "period", "occasion", "run", "visit", "sample")
+_ORDER_COLUMN = re.compile(rf"(?ia)\s*({'|'.join(_ORDER_WORDS)})[ _.]?(no\.?|num(ber)?)?\s*")
 _WHOLE = "It must be a whole number of animals, 0 or more."
 _GAP = "Only the last ones may be blank. Fill it in, with 0 if nothing was caught."
 
 
 @dataclass(frozen=True)
 class Totals:
-    """The occasions in order. ``names`` are the columns of ``caught`` and of its companion."""
+    """The totals of a removal or recapture study, with the occasions in order of time."""
 
-    caught: Array
-    recaptured: Array
-    effort: Array | None = None
+    caught: Array  # (occasions,): the whole catch, marked or not
+    recaptured: Array  # (occasions,): those already marked, so all 0 in a removal study
+    effort: Array | None = None  # (occasions,): in a removal study, if it was given
+    # The column of the catches, and that of the recaptures or the effort if there is one.
     names: tuple[str, str | None] = ("caught", None)
-    notes: Sequence[str] = ()
+    notes: Sequence[str] = ()  # warnings about the table
 
     @property
     def new(self) -> Array:
+        """How many were caught for the first time on each occasion."""
         return self.caught - self.recaptured
 
     @property
@@ -42,7 +46,7 @@ class Totals:
         return self.new.cumsum() - self.new
 
     def table_of(self, new: np.ndarray, recaptured: np.ndarray) -> pd.DataFrame:
-        """Other catches, with a row for each occasion."""
+        """Lay out simulated catches as a table that the model can read, a row for each occasion."""
         columns = {self.names[0]: (new + recaptured).astype(int)}
         if self.names[1] is not None:
             columns[self.names[1]] = recaptured.astype(int) if self.effort is None else self.effort
@@ -50,20 +54,23 @@ class Totals:
 
 
 @dataclass(frozen=True)
-class _Values:
-    """A number for each occasion, from one column or from one row of several. A blank is NaN."""
+class _OccasionValues:
+    """A number for each occasion, with its place in the table so that errors can point to it."""
 
     table: Table
-    names: Names
-    values: list[float]
+    names: Names  # one column with a row for each occasion, or several columns of one row
+    values: list[float]  # NaN for a blank
 
     @classmethod
-    def of(cls, table: Table, names: Names) -> "_Values":
+    def of(cls, table: Table, names: Names) -> "_OccasionValues":
+        """Read the named columns as numbers, and refuse any cell that is not a number or blank."""
         values: list[float] = []
         for name in [names] if isinstance(names, str) else names:
             cells = table.cells(name)
+            # Cells that are plain numbers already skip the slower conversion by pandas.
             if not all(type(cell) in (int, float) and not abs(cell) > 1e300 for cell in cells):
-                numbers = as_numbers(column := table.column(name))
+                column = table.column(name)
+                numbers = as_numbers(column)
                 written = column.notna() & (column.astype(str).str.strip() != "")
                 bad = ~np.isfinite(numbers) & written.to_numpy(bool)
                 table.refuse(bad, name, column, "Every value must be a finite number.")
@@ -72,20 +79,26 @@ class _Values:
         return cls(table, names, values)
 
     def refuse(self, bad: Sequence[bool], remedy: str) -> None:
-        """``bad`` may leave out the last occasions."""
+        """Raise a DataError that names the first bad cell, if there is one.
+
+        ``bad`` has a flag for each occasion, but may leave out the last ones.
+        """
         if not any(bad):
             return
         at = list(bad).index(True)
         name, row = (self.names, at) if isinstance(self.names, str) else (self.names[at], 0)
-        value, where = self.values[at], self.table.name_rows(np.arange(len(self.table)) == row)
-        what = "is missing" if value != value else f"has the value {value:.10g}"
+        value = self.values[at]
+        where = self.table.name_rows(np.arange(len(self.table)) == row)
+        what = "is missing" if math.isnan(value) else f"has the value {value:.10g}"
         raise DataError(f"{name!r} {what} in {where}. {remedy}")
 
     def counts(self) -> list[float]:
-        """Whole numbers, without the trailing blanks."""
-        last = max((k + 1 for k, value in enumerate(self.values) if value == value), default=0)
+        """Check that the values are counts of animals, and give them without trailing blanks."""
+        last = max(
+            (k + 1 for k, value in enumerate(self.values) if not math.isnan(value)), default=0
+        )
         values = self.values[:last]
-        self.refuse([value != value for value in values], _GAP)
+        self.refuse([math.isnan(value) for value in values], _GAP)
         self.refuse([value < 0 or value % 1 > 0 for value in values], _WHOLE)
         remedy = f"The limit is {MOST_CAUGHT:,} animals at a time. Is this the right column?"
         self.refuse([value > MOST_CAUGHT for value in values], remedy)
@@ -93,13 +106,13 @@ class _Values:
 
 
 def read_passes(passes: Any, caught: Names, effort: Names | Sequence[float] | None) -> Totals:
-    """The catches of a removal study. ``effort`` names columns, or holds the numbers."""
+    """Read the catches of a removal study. ``effort`` names columns, or holds the numbers."""
     if not isinstance(passes, TableLike):
-        passes, caught = pd.DataFrame({"caught": _listed("passes", passes)}), "caught"
+        passes, caught = pd.DataFrame({"caught": _as_list("passes", passes)}), "caught"
     given = Table.of(passes, "passes", copy=False)
-    table, caught = _arranged(given, caught)
-    catches = _Values.of(table, caught)
-    counts = _catches(catches)
+    table, caught = _in_time_order(given, caught)
+    catches = _OccasionValues.of(table, caught)
+    counts = _catch_counts(catches)
     notes = several_populations(table)
     label = caught if isinstance(caught, str) else "caught"
     if effort is None:
@@ -108,8 +121,9 @@ def read_passes(passes: Any, caught: Names, effort: Names | Sequence[float] | No
             notes += _unused_efforts(table)
         return Totals(np.array(counts), np.zeros(len(counts)), None, (label, None), notes)
 
-    efforts = _efforts(table, effort, len(catches.values), table is given)
+    efforts = _efforts(table, effort, len(catches.values), in_order=table is given)
     spent = efforts.values[: len(counts)]
+    # Written with "not", the comparison also refuses a blank, which is NaN.
     efforts.refuse([not value >= 0 for value in spent], "Each pass needs its effort, 0 or more.")
     remedy = "That pass has a catch, so its effort must be above 0. Correct either."
     efforts.refuse([e == 0 and c > 0 for e, c in zip(spent, counts, strict=True)], remedy)
@@ -118,37 +132,42 @@ def read_passes(passes: Any, caught: Names, effort: Names | Sequence[float] | No
 
 
 def read_recaptures(totals: TableLike, caught: Names, recaptured: Names) -> Totals:
-    """The numbers caught, and the numbers of those that were already marked."""
-    table, caught = _arranged(Table.of(totals, "totals", copy=False), caught)
-    catches, again = _Values.of(table, caught), _Values.of(table, _names(recaptured))
-    counts = _catches(catches)
-    if not isinstance(caught, str) and len(again.values) == len(caught) - 1:
-        own = [again.names] if isinstance(again.names, str) else again.names
-        again = _Values(table, ["", *own], [0.0, *again.values])  # The first needs no column.
-    if len(again.values) != len(catches.values):
+    """Read each occasion's catch, and how many in it were already marked."""
+    table, caught = _in_time_order(Table.of(totals, "totals", copy=False), caught)
+    catches = _OccasionValues.of(table, caught)
+    recaptures = _OccasionValues.of(table, _checked_names(recaptured))
+    counts = _catch_counts(catches)
+    # The first occasion has no recaptures, so its column may be left out, or its cell left blank.
+    if not isinstance(caught, str) and len(recaptures.values) == len(caught) - 1:
+        columns = [recaptures.names] if isinstance(recaptures.names, str) else recaptures.names
+        recaptures = _OccasionValues(table, ["", *columns], [0.0, *recaptures.values])
+    if len(recaptures.values) != len(catches.values):
         raise DataError("recaptured must name as many columns as caught does.")
-    if again.values[0] != again.values[0]:  # Nor need its cell be filled.
-        again.values[0] = 0.0
-    marks = again.counts()
+    if math.isnan(recaptures.values[0]):
+        recaptures.values[0] = 0.0
+    recapture_counts = recaptures.counts()
     remedy = "That occasion has a catch. Write 0 if none of it was marked."
-    again.refuse([k >= len(marks) for k in range(len(counts))], remedy)
+    recaptures.refuse([k >= len(recapture_counts) for k in range(len(counts))], remedy)
     remedy = "That occasion has recaptures, so it needs its whole catch."
-    catches.refuse([k >= len(counts) and mark > 0 for k, mark in enumerate(marks)], remedy)
-    names = (caught, str(again.names)) if isinstance(caught, str) else ("caught", "recaptured")
+    catches.refuse(
+        [k >= len(counts) and count > 0 for k, count in enumerate(recapture_counts)], remedy
+    )
+    names = (caught, str(recaptures.names)) if isinstance(caught, str) else ("caught", "recaptured")
     notes = several_populations(table) + unused_losses(table, "count them in a HistoryModel")
-    found = Totals(np.array(counts), np.array(marks[: len(counts)]), None, names, notes)
+    study = Totals(np.array(counts), np.array(recapture_counts[: len(counts)]), None, names, notes)
     remedy = "That is more than were caught. The catch includes the marked animals. Correct either."
-    again.refuse((found.new < 0).tolist(), remedy)
-    if (excess := found.recaptured > found.before).any():
+    recaptures.refuse((study.new < 0).tolist(), remedy)
+    if (excess := study.recaptured > study.before).any():
         remedy = (
-            f"Only {found.before[excess][0]:,.0f} animals had been marked before that occasion. "
+            f"Only {study.before[excess][0]:,.0f} animals had been marked before that occasion. "
             "Check the numbers and their order, and begin with the occasion of the first marking."
         )
-        again.refuse(excess.tolist(), remedy)
-    return found
+        recaptures.refuse(excess.tolist(), remedy)
+    return study
 
 
-def _catches(catches: _Values) -> list[float]:
+def _catch_counts(catches: _OccasionValues) -> list[float]:
+    """Check the catches as counts, and refuse a study that caught nothing."""
     counts = catches.counts()
     if not any(counts):
         where = catches.table.name_rows(np.ones(len(catches.table)))
@@ -156,29 +175,34 @@ def _catches(catches: _Values) -> list[float]:
     return counts
 
 
-def _listed(argument: str, values: Any) -> list[Any]:
+def _as_list(argument: str, values: Any) -> list[Any]:
+    """Convert an argument to a list, and refuse it unless it has one dimension."""
     if np.asarray(values, dtype=object).ndim != 1:
         raise DataError(f"{argument} must be a list with a value for each pass, or be in a table.")
     return list(values)
 
 
-def _names(names: Names) -> Names:
-    """One name, or a list of several."""
+def _checked_names(names: Names) -> Names:
+    """Give one column name as a string, or several distinct names as a list."""
     if isinstance(names, str):
         return names
-    listed = [str(name) for name in _listed("The columns", names)]
+    listed = [str(name) for name in _as_list("The columns", names)]
     if not listed or len(set(listed)) < len(listed):
         raise DataError(f"Name one column, or each of several once. These are {quoted(listed)}.")
     return listed[0] if len(listed) == 1 else listed
 
 
-def _efforts(table: Table, effort: Any, passes: int, in_order: bool) -> _Values:
-    if isinstance(effort, str) or all(isinstance(own, str) for own in _listed("effort", effort)):
-        efforts = _Values.of(table, _names(effort))
+def _efforts(table: Table, effort: Any, passes: int, in_order: bool) -> _OccasionValues:
+    """Read the effort of each pass, from named columns or from a list of numbers.
+
+    A list is refused unless the table's rows were ``in_order``, since it could follow either order.
+    """
+    if isinstance(effort, str) or all(isinstance(item, str) for item in _as_list("effort", effort)):
+        efforts = _OccasionValues.of(table, _checked_names(effort))
     else:
         if not in_order:
             raise DataError("The passes are not in order, so give their effort as a column.")
-        efforts = _Values.of(Table(pd.DataFrame({"effort": list(effort)})), "effort")
+        efforts = _OccasionValues.of(Table(pd.DataFrame({"effort": list(effort)})), "effort")
     if len(efforts.values) != passes:
         raise DataError(
             f"effort has {len(efforts.values)} values for {passes} passes. Give one for each."
@@ -187,7 +211,7 @@ def _efforts(table: Table, effort: Any, passes: int, in_order: bool) -> _Values:
 
 
 def _unused_efforts(table: Table) -> list[str]:
-    """Of a row with a column for each pass."""
+    """Warn if a table with a column for each pass seems to hold unequal efforts that go unused."""
     names = [n for n in table.names if re.search("(?i)effort|seconds|minutes|hours", n)]
     if len(names) < 2 or table.frame[names].iloc[0].nunique() < 2:
         return []
@@ -197,9 +221,13 @@ def _unused_efforts(table: Table) -> list[str]:
     ]
 
 
-def _arranged(table: Table, caught: Names) -> tuple[Table, Names]:
-    """The table, with its rows in order of time if a column numbers or dates them."""
-    caught = _names(caught)
+def _in_time_order(table: Table, caught: Names) -> tuple[Table, Names]:
+    """Sort the table's rows by time, if a column numbers or dates them.
+
+    Refuse repeated occasions, a row of totals, and gaps in the numbering. Return the table, and the
+    checked names of the columns of catches.
+    """
+    caught = _checked_names(caught)
     if not isinstance(caught, str):
         if len(table) > 1:
             raise DataError(
@@ -207,15 +235,21 @@ def _arranged(table: Table, caught: Names) -> tuple[Table, Names]:
                 f"population of its own. {EACH}"
             )
         return table, caught
-    ranks = {n: _KINDS.index(m[1].lower()) for n in table.names if (m := _ORDER.fullmatch(n))}
+    ranks = {
+        column: _ORDER_WORDS.index(match[1].lower())
+        for column in table.names
+        if (match := _ORDER_COLUMN.fullmatch(column))
+    }
     name = min((n for n in ranks if n != caught), key=ranks.__getitem__, default=None)
     if name is None:
         return table, caught
+    # Rows that are numbered 1, 2, 3 and so on need no further check.
     if all(type(cell) is int and cell == k for k, cell in enumerate(table.cells(name), 1)):
         return table, caught
     labels = table.column(name)
+    # A column "run", "visit" or "sample" with a single value names the whole study.
     if ranks[name] > 2 and labels.nunique() < 2:
-        return table, caught  # It names the whole study.
+        return table, caught
     remedy = f"Each occasion has one row. Does the table hold several populations? {EACH}"
     table.refuse(table.complete(name).duplicated(), name, labels, remedy)
     is_sum = labels.astype(str).str.fullmatch(r"(?i)\s*(totals?|sum|all)\s*")
@@ -228,7 +262,10 @@ def _arranged(table: Table, caught: Names) -> tuple[Table, Names]:
             order = period_order(Table(pd.DataFrame({name: numbers})), name)
     if (np.diff(order) < 0).any():
         table = replace(table, frame=table.frame.iloc[order])
-    numbers, is_pass = numbers[order], ranks[name] == 0
+    numbers = numbers[order]
+    is_pass = ranks[name] == 0
+    # A gap means a missing row only where the numbers count the occasions. Others, such as years,
+    # may skip.
     if (numbers % 1 == 0).all() and (numbers[0] in (0, 1) or is_pass):
         remedy = (
             "The one before it is missing. Add its row, with 0 if nothing was caught. If none is "

@@ -41,6 +41,7 @@ class TotalsFit(Fit):
         return self._cells(None)[0]
 
     def _cells(self, kind: str | None) -> tuple[pd.DataFrame, Any]:
+        """The table of observed and expected numbers, and the variance of each observed number."""
         observed, expected, variance = self.specification.cells(self.estimate)
         columns = {"observed": observed.astype(int), "expected": expected}
         return pd.DataFrame(columns, self.specification.labels), variance

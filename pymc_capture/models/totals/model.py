@@ -13,7 +13,11 @@ from pymc_capture.inference.quantities import LOG, LOGIT, coefficients
 from pymc_capture.models.base import Model
 from pymc_capture.models.totals.data import read_passes, read_recaptures
 from pymc_capture.models.totals.fit import TotalsFit
-from pymc_capture.models.totals.likelihood import EqualPasses, PassesWithEffort, Recaptures
+from pymc_capture.models.totals.likelihood import (
+    EqualEffortLikelihood,
+    RecaptureLikelihood,
+    UnequalEffortLikelihood,
+)
 from pymc_capture.models.totals.passes import RemovalSpecification
 from pymc_capture.models.totals.recaptures import RecaptureSpecification
 from pymc_capture.tables.periods import MOST_CAUGHT
@@ -70,7 +74,11 @@ class RemovalModel(Model[TotalsFit]):
     ) -> None:
         totals = read_passes(passes, caught, effort)
         spent = totals.effort
-        likelihood = EqualPasses(totals) if spent is None else PassesWithEffort(totals, spent)
+        likelihood = (
+            EqualEffortLikelihood(totals)
+            if spent is None
+            else UnequalEffortLikelihood(totals, spent)
+        )
         self.specification = RemovalSpecification(
             kind="catches by pass",
             seen=likelihood.seen,
@@ -84,7 +92,9 @@ class RemovalModel(Model[TotalsFit]):
 
 
 class RecaptureModel(Model[TotalsFit]):
-    """Marking on several occasions, where only the totals are known. Each has its own chance.
+    """Marking and recapture on several occasions, where only the totals are known.
+
+    Each occasion has a separate probability of capture.
 
     ``fit()`` maximizes Darroch's likelihood, and gives the N of a HistoryModel with "~ occasion".
     Its other methods are "schnabel", "chapman" and "schumacher". With more than two occasions,
@@ -125,29 +135,30 @@ class RecaptureModel(Model[TotalsFit]):
         caught: str | Sequence[str] = "caught",
         recaptured: str | Sequence[str] = "recaptured",
     ) -> None:
-        read = read_recaptures(totals, caught, recaptured)
-        if len(read.caught) > MOST_OCCASIONS:
+        study = read_recaptures(totals, caught, recaptured)
+        if len(study.caught) > MOST_OCCASIONS:
             raise DataError(
-                f"There are {len(read.caught):,} occasions, and the limit is {MOST_OCCASIONS:,}. "
+                f"There are {len(study.caught):,} occasions, and the limit is {MOST_OCCASIONS:,}. "
                 "Each row holds the totals of one occasion. For a log, see pc.to_histories."
             )
-        likelihood = Recaptures(read)
+        likelihood = RecaptureLikelihood(study)
         names = [f"p[{j + 1}]" for j in likelihood.occasions]
         self.specification = RecaptureSpecification(
             kind="recapture totals",
             seen=likelihood.seen,
             size=len(names),
             parameters=coefficients(names, np.eye(len(names)), 0, len(names), LOGIT),
-            rebuild=partial(RecaptureModel, caught=read.names[0], recaptured=str(read.names[1])),
-            notes=read.notes,
+            rebuild=partial(RecaptureModel, caught=study.names[0], recaptured=str(study.names[1])),
+            notes=study.notes,
             unit="occasion",
             likelihood=likelihood,
         )
 
 
 def two_samples(first: float, second: float, both: float) -> RecaptureModel:
+    """Check the sizes of two samples and of their overlap, and build their RecaptureModel."""
     for name, value in {"first": first, "second": second, "both": both}.items():
-        least = int(name != "both")
+        least = 0 if name == "both" else 1
         if not (isinstance(value, Real) and least <= value <= MOST_CAUGHT and value % 1 == 0):
             raise DataError(
                 f"{name} is {value!r}, but must be a whole number from {least} to {MOST_CAUGHT:,}."
@@ -161,7 +172,7 @@ def two_samples(first: float, second: float, both: float) -> RecaptureModel:
 
 
 def petersen(first: int, second: int, both: int, method: str = "full") -> TotalsFit:
-    """N from two samples. ``fit.model`` is their RecaptureModel, which has the posterior.
+    """Estimate N from two samples. For a posterior, call ``fit.model.sample()``.
 
     Parameters
     ----------

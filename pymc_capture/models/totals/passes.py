@@ -26,25 +26,38 @@ _ASSUMED = (
 
 @dataclass(kw_only=True, eq=False)
 class RemovalSpecification(TotalsSpecification):
+    """A removal model whose catches have been read."""
+
     methods = ("full", "carle-strub", "leslie", "delury")
-    released, fitted_to_cells = False, 2
+    released = False
+    fitted_to_cells = 2  # N, and p or the catchability
 
     @cached_property
     def _effort(self) -> list[float]:
+        """The effort of each pass, 1 by default."""
         totals = self.likelihood.totals
         return [1.0] * len(totals.caught) if totals.effort is None else totals.effort.tolist()
 
     @cached_property
     def _lateness(self) -> float:
-        """The sum over captures of the share of all effort spent by then, less a half for each."""
+        """How late in the study the captures came: 0 for level catches, and negative if they fall.
+
+        Each capture adds the share of all effort that was spent by the middle of its pass, less
+        1/2.
+        """
         spent = late = 0.0
         for catch, effort in zip(self.likelihood.totals.caught.tolist(), self._effort, strict=True):
-            late, spent = late + catch * (spent + effort / 2), spent + effort
+            late += catch * (spent + effort / 2)
+            spent += effort
         return late / spent - self.seen / 2
 
     @property
     def has_peak(self) -> bool:
-        """The sign of the term in 1 / N, as N grows without bound."""
+        """Whether the full likelihood is highest at a finite N.
+
+        As N grows, the profile nears its limit by a term in 1 / N. It has a peak if that term is
+        positive, which is when the lateness is below 1/2.
+        """
         return self._lateness < 0.5 - 1e-9
 
     def check_existence(self, method: str) -> None:
@@ -53,12 +66,15 @@ class RemovalSpecification(TotalsSpecification):
                 "One pass cannot show depletion, so it says nothing of N beyond the number caught. "
                 "Give two passes or more."
             )
-        # With level catches there is a peak, but only the chance of seeing n of N makes it.
+        # This is stricter than has_peak. Level catches have a peak too, but it comes only from the
+        # factor N! / (N − seen)!, and not from any depletion.
         if method == "full" and self._lateness > -1e-9:
             totals = self.likelihood.totals
             catches = ", ".join(f"{catch:.0f}" for catch in totals.caught[:8])
+            if len(totals.caught) > 8:
+                catches += ", ..."
             raise EstimationError(
-                f"The catches ({catches}{', ...' * (len(totals.caught) > 8)}) do not fall"
+                f"The catches ({catches}) do not fall"
                 f"{'' if totals.effort is None else ' for the same effort'}, so they show no "
                 "depletion and N has no finite estimate. Check that the passes are in order and "
                 "that the site was closed, or make more passes. model.sample() gives a posterior, "
@@ -72,7 +88,9 @@ class RemovalSpecification(TotalsSpecification):
         return Description(title, legend=legend, assumptions=_ASSUMED)
 
     def cells(self, estimate: Estimate) -> tuple[Array, Array, Array]:
-        totals, p = self.likelihood.totals, self.likelihood.probabilities(self.theta_of(estimate))
+        totals = self.likelihood.totals
+        p = self.likelihood.probabilities(self.theta_of(estimate))
+        # Given the earlier passes, a catch is binomial among the animals that are left.
         expected = (estimate.N - totals.before) * p
         return totals.caught, expected, expected * (1 - p)
 
@@ -80,5 +98,6 @@ class RemovalSpecification(TotalsSpecification):
         return {"fit": partial(catches_fit, self, estimate)}
 
     def prior_centre(self) -> Array:
+        # This makes the total hazard 1. θ is logit p with equal effort, or else log catchability.
         hazard = 1 / sum(self._effort)
         return np.log([math.expm1(hazard) if self.likelihood.totals.effort is None else hazard])

@@ -40,26 +40,31 @@ def plot_recaptures(fit: Fit, *, ax: Axes | None = None) -> Axes:
     model = getattr(fit, "specification", None)
     if not isinstance(model, RecaptureSpecification):
         raise DataError("plot_recaptures needs the fit of a RecaptureModel or of pc.petersen.")
-    totals, (again, expected, variance) = model.likelihood.totals, model.cells(fit.estimate)
+    totals = model.likelihood.totals
+    recaptured, expected, variance = model.cells(fit.estimate)
     shown = (totals.caught > 0) & (totals.before > 0)
-    marked, caught, ax = totals.before[shown], totals.caught[shown], axes(ax)
+    marked, caught = totals.before[shown], totals.caught[shown]
+    ax = axes(ax)
+    # The grey bars reach two standard deviations either side of the expected share.
     spread = 2 * np.sqrt(variance)
     low, high = ((expected + side * spread)[shown].clip(0, caught) / caught for side in (-1, 1))
     ax.vlines(marked, low, high, color=GREY, alpha=0.3, linewidth=6, label="range of chance")
     ax.plot([0, marked.max()], [0, marked.max() / fit.N], color=ORANGE, label="fitted")
-    ax.plot(marked, again[shown] / caught, "o", color=BLUE, clip_on=False, label="observed")
+    ax.plot(marked, recaptured[shown] / caught, "o", color=BLUE, clip_on=False, label="observed")
     ax.set(xlim=(0, None), ylim=(0, None))
     return finish(ax, "Animals marked earlier", "Share of the catch that was marked")
 
 
 def plot_passes(fit: Fit, model: RemovalSpecification, ax: Axes) -> Axes:
-    totals, (caught, expected, _) = model.likelihood.totals, model.cells(fit.estimate)
+    """Plot the catch per effort against the number already removed. The fit reaches 0 at N."""
+    totals = model.likelihood.totals
+    caught, expected, _ = model.cells(fit.estimate)
     effort = np.ones(len(caught)) if totals.effort is None else totals.effort
-    made = effort > 0
-    before, effort = totals.before[made], effort[made]
-    ax.plot([*before, fit.N], [*expected[made] / effort, 0], color=ORANGE, label="fitted")
+    has_effort = effort > 0
+    before, effort = totals.before[has_effort], effort[has_effort]
+    ax.plot([*before, fit.N], [*expected[has_effort] / effort, 0], color=ORANGE, label="fitted")
     ax.plot(fit.N, 0, "s", color=ORANGE, clip_on=False, zorder=3, label="estimate of N")
-    ax.plot(before, caught[made] / effort, "o", color=BLUE, clip_on=False, label="observed")
+    ax.plot(before, caught[has_effort] / effort, "o", color=BLUE, clip_on=False, label="observed")
     ax.set_ylim(bottom=0)
     label = "Catch" if totals.effort is None else "Catch per unit of effort"
     return finish(ax, "Animals removed earlier", label)

@@ -1,4 +1,4 @@
-"""The maximum and the interval of N, where its profile can be written down and has one peak."""
+"""The estimate and the interval of N, from a profile likelihood that has at most one peak."""
 
 import math
 from collections.abc import Callable
@@ -14,51 +14,71 @@ from pymc_capture.models.totals.likelihood import TotalsLikelihood
 
 
 class SizeProfile(Profile):
-    """Searches run along t = log(1 + N − seen). Without a peak, ``unseen`` is infinite."""
+    """The profile likelihood of N for totals, with its maximum and its confidence limits.
+
+    ``unseen`` is the estimate of N − seen, which is infinite without a peak. ``variance`` is that
+    of N, from the curvature at the peak, and is NaN on a boundary. Searches run along
+    t = log(1 + N − seen).
+    """
 
     def __init__(self, likelihood: TotalsLikelihood, has_peak: bool) -> None:
-        self._curve, self._seen = likelihood.profile, likelihood.seen
-        self._far = math.log(LARGEST_MULTIPLE * self._seen)
-        self._at_seen, slope, _ = self._curve(0.0)
-        self._peak = 0.0 if has_peak else self._far
+        self._profile = likelihood.profile
+        self._seen = likelihood.seen
+        self._far_t = math.log(LARGEST_MULTIPLE * self._seen)  # the t that stands for infinity
+        self._value_at_seen, slope, _ = self._profile(0.0)
+        # A profile that falls from the outset has its peak at N = seen, where t = 0.
+        self._peak_t = 0.0 if has_peak else self._far_t
         if has_peak and slope > 0:
-            self._peak = _root(self._slope, 0.0, self._far, math.log1p(likelihood.guess))
-        self.unseen = math.expm1(self._peak) if has_peak else math.inf
-        self._height, _, curvature = self._curve(math.expm1(self._peak))
+            self._peak_t = _root(self._slope, 0.0, self._far_t, math.log1p(likelihood.unseen_guess))
+        self.unseen = math.expm1(self._peak_t) if has_peak else math.inf
+        self._peak_value, _, curvature = self._profile(math.expm1(self._peak_t))
         is_inside = 0 < self.unseen < math.inf and curvature < 0
         self.variance = -1 / curvature if is_inside else math.nan
 
     def _slope(self, t: float) -> tuple[float, float]:
-        """The slope in N. Newton's step is that of the slope times e²ᵗ, which is straighter."""
+        """The profile's slope in N, and the divisor for Newton's step in t towards its root.
+
+        The step is that of the slope times e²ᵗ, which has the same root and is closer to a line.
+        """
         unseen = math.expm1(t)
-        _, slope, curvature = self._curve(unseen)
+        _, slope, curvature = self._profile(unseen)
         return slope, 2 * slope + curvature * (1 + unseen)
 
     def limit(self, side: int, cutoff: float) -> float:
-        target = self._height - cutoff / 2
-        if side < 0 and self._at_seen >= target:
+        """The lower (``side`` −1) or upper (+1) N whose ratio statistic equals ``cutoff``."""
+        target = self._peak_value - cutoff / 2
+        if side < 0 and self._value_at_seen >= target:
             return self._seen
-        if side > 0 and self._curve(math.expm1(self._far))[0] >= target:
+        if side > 0 and self._profile(math.expm1(self._far_t))[0] >= target:
             return math.inf
 
         def excess(t: float) -> tuple[float, float]:
+            """The profile's height above the target, and its slope in t, signed so as to fall."""
             unseen = math.expm1(t)
-            value, slope, _ = self._curve(unseen)
+            value, slope, _ = self._profile(unseen)
             return side * (value - target), side * slope * (1 + unseen)
 
+        # The search starts at Wald's limit, on the scale of t.
         reach = math.sqrt(cutoff * self.variance) / (1 + self.unseen) if self.variance > 0 else 1.0
-        ends = (self._peak, self._far) if side > 0 else (0.0, self._peak)
-        return self._seen + math.expm1(_root(excess, *ends, self._peak + side * min(reach, 3.0)))
+        low, high = (self._peak_t, self._far_t) if side > 0 else (0.0, self._peak_t)
+        start = self._peak_t + side * min(reach, 3.0)
+        return self._seen + math.expm1(_root(excess, low, high, start))
 
     def statistics(self, values: Array) -> Array:
-        unseen = np.minimum(values - self._seen, math.expm1(self._far))
-        return np.array([max(2 * (self._height - self._curve(u)[0]), 0) for u in unseen.tolist()])
+        """The likelihood ratio statistic at each of these values of N."""
+        unseen = np.minimum(values - self._seen, math.expm1(self._far_t))
+        return np.array(
+            [max(2 * (self._peak_value - self._profile(u)[0]), 0) for u in unseen.tolist()]
+        )
 
 
 def _root(
     function: Callable[[float], tuple[float, float]], low: float, high: float, t: float
 ) -> float:
-    """Where a function falls through 0, by Newton's steps that are kept within a bracket."""
+    """Find where a function falls through 0, by Newton's steps from t, kept within a bracket.
+
+    ``function`` gives its value and its slope. The root lies between ``low`` and ``high``.
+    """
     t = t if low < t < high else (low + high) / 2
     for _ in range(200):
         value, slope = function(t)
@@ -66,15 +86,20 @@ def _root(
         step = -value / slope if slope < 0 else math.inf
         if abs(step) < 1e-6 * min(t, 1) or high - low < 1e-12:
             return min(max(t + step, low), high)
+        # If the step leaves the bracket, bisect. The upper end may be very far off, so go at most 2
+        # above the lower end.
         t = t + step if low < t + step < high else min((low + high) / 2, low + 2)
     return t
 
 
 @dataclass(kw_only=True)
 class SizeEstimate(Estimate):
-    """An estimate that has no maximum to show. It may have the profile of N all the same."""
+    """An estimate of N that was found without the general optimizer, so has no fitted θ.
 
-    se: float
+    It comes from a classical formula or from SizeProfile, and may carry the profile of N.
+    """
+
+    se: float  # the standard error of N
 
     def standard_error(self, name: str) -> float:
         return self.se if name == self.size_name else super().standard_error(name)

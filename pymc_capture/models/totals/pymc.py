@@ -12,8 +12,15 @@ from pymc_capture.models.totals.likelihood import TotalsLikelihood
 
 
 def totals_graph(likelihood: TotalsLikelihood, N: Any, theta: Any) -> TensorVariable:
-    """The log-likelihood, written as that of a table whose one row stands for everyone seen."""
-    hazard, n, caught = likelihood.hazard_tensor(theta), likelihood.seen, likelihood.totals.caught
+    """Build the log-likelihood of totals from the PyTensor variables N and ``theta``.
+
+    It is written as the likelihood of a table whose one row stands for all n animals seen, so that
+    the Op for tables of individuals serves totals too.
+    """
+    hazard = likelihood.hazard_tensor(theta)
+    n = likelihood.seen
+    caught = likelihood.totals.caught
+    # An occasion with no catch may have p = 0, and 0 × log 0 would be NaN.
     with_catch = np.flatnonzero(caught)
     records = (caught[with_catch] * pt.log1mexp(-hazard[with_catch])).sum()
     records -= (likelihood.escaped * hazard).sum()

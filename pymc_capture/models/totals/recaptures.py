@@ -22,9 +22,11 @@ _ASSUMED = (
 
 @dataclass(kw_only=True, eq=False)
 class RecaptureSpecification(TotalsSpecification):
+    """A model of recapture totals whose data have been read."""
+
     methods = ("full", "chapman", "schnabel", "schumacher")
     released = True
-    fitted_to_cells = 1  # Each p is fitted to a catch, and the cells are given the catches.
+    fitted_to_cells = 1  # Only N: each p is fitted to a catch, and the check conditions on those.
 
     @property
     def has_peak(self) -> bool:
@@ -55,18 +57,19 @@ class RecaptureSpecification(TotalsSpecification):
         return Description(title, details, legend, assumptions=_ASSUMED)
 
     def cells(self, estimate: Estimate) -> tuple[Array, Array, Array]:
-        """Given the catch, the recaptures are hypergeometric."""
+        """The recaptures, with their hypergeometric mean and variance given the catch."""
         totals, N = self.likelihood.totals, estimate.N
         expected = totals.caught * totals.before / N
         variance = expected * (1 - totals.before / N) * (N - totals.caught) / max(N - 1, 1)
         return totals.recaptured, expected, variance
 
     def checks(self, estimate: Estimate) -> Checks:
-        fitted = self.of_likelihood(estimate)
+        fitted = self.full_estimate(estimate)
         return {
             "fit": partial(recaptures_fit, self, fitted),
             "closure": partial(marked_share_trend, self, fitted),
         }
 
     def prior_centre(self) -> Array:
+        # This is the logit of p = 1 / occasions, so that an animal is caught about once.
         return np.full(self.size, -math.log(max(self.size - 1, 1)))

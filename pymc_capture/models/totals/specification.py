@@ -40,12 +40,16 @@ _AT_SEEN = (
 
 @dataclass(kw_only=True, eq=False)
 class TotalsSpecification(contract.Specification):
-    """``unit`` is what the study calls an occasion."""
+    """A model of totals whose data have been read. Its parameters are N and a vector θ.
 
-    released: ClassVar[bool]
-    fitted_to_cells: ClassVar[int]  # how many parameters the cells of the fit check pay for
+    θ sets the probability of capture on each occasion. A cell is the number that the check of fit
+    compares with its expectation on one occasion: the catch, or the recaptures.
+    """
 
-    unit: str
+    released: ClassVar[bool]  # whether animals go back, marked, after capture
+    fitted_to_cells: ClassVar[int]  # the degrees of freedom that the check of fit loses
+
+    unit: str  # what the study calls an occasion, such as "pass"
     likelihood: TotalsLikelihood
 
     @abstractmethod
@@ -59,7 +63,7 @@ class TotalsSpecification(contract.Specification):
 
     @abstractmethod
     def cells(self, estimate: Estimate) -> tuple[Array, Array, Array]:
-        """Each occasion's catch or recaptures, with the mean and variance given the past."""
+        """Each occasion's catch or recaptures, with its mean and variance given the past."""
 
     @cached_property
     def profile(self) -> SizeProfile:
@@ -77,120 +81,163 @@ class TotalsSpecification(contract.Specification):
 
     @np.errstate(all="ignore")
     def maximized(self, options: Options) -> Estimate:
-        size, N = abundance(self.seen, 1 + self.size), options.N
-        place = math.log1p(self.profile.unseen) if N is None else size.held(N)
-        start = np.r_[place, self.likelihood.best_theta(math.expm1(place))]
-        surface = Surface(self.likelihood, *bounds_with_abundance(self.seen, self.size), [start])
-        surface = surface if N is None else surface.holding(0, place)
-        maximum = Maximum(surface, self.likelihood(start))
+        """Estimate N and θ by the full likelihood, without checking that the estimate exists."""
+        size = abundance(self.seen, 1 + self.size)
+        N = options.N
+        # The profile gives the maximum directly, so no search is run. The first coordinate is log(1
+        # + N − seen).
+        log_unseen = math.log1p(self.profile.unseen) if N is None else size.held(N)
+        best = np.r_[log_unseen, self.likelihood.best_theta(math.expm1(log_unseen))]
+        surface = Surface(self.likelihood, *bounds_with_abundance(self.seen, self.size), [best])
+        surface = surface if N is None else surface.holding(0, log_unseen)
+        maximum = Maximum(surface, self.likelihood(best))
         advice = f"Add another {self.unit}, or use model.sample()."
         return estimate_at(maximum, [size, *self.parameters], options, advice, self.profile)
 
     def estimate_size(self, options: Options) -> Estimate:
+        """Estimate N alone, from its profile, which is quicker than the whole fit."""
         if options.method != "full" or options.penalized or options.N is not None:
             return self.estimate(options)
         self.check_existence("full")
         profile = self.profile
-        estimate = self._of_size(options, self.seen + profile.unseen, profile.variance, {})
-        estimate.notes += [_AT_SEEN.format(self.seen)] if profile.unseen == 0 else []
+        estimate = self._size_estimate(options, self.seen + profile.unseen, profile.variance, {})
+        if profile.unseen == 0:
+            estimate.notes.append(_AT_SEEN.format(self.seen))
         return self._with_profile(estimate)
 
-    def _of_size(
+    def _size_estimate(
         self, options: Options, N: float, variance: float, others: dict[str, tuple[float, float]]
     ) -> SizeEstimate:
+        """Wrap N and its variance as an Estimate.
+
+        ``others`` has the estimate and the variance of each other parameter, by name.
+        """
         links = {name: LOGIT if name == "p" else LOG for name in others}
+        other_variances = [other_variance for _, other_variance in others.values()]
         return SizeEstimate(
             options=options,
             seen=self.seen,
-            values={"N": N} | {name: own[0] for name, own in others.items()},
+            values={"N": N} | {name: value for name, (value, _) in others.items()},
             links={"N": Link("unseen", self.seen)} | links,
-            compute_covariance=partial(_variances, variance, *(own[1] for own in others.values())),
+            compute_covariance=partial(_without_covariances, variance, *other_variances),
             se=math.sqrt(variance),
         )
 
     def _with_profile(self, estimate: SizeEstimate) -> SizeEstimate:
+        """Make the estimate take its interval of N from the profile likelihood."""
         estimate.quantities["N"] = Quantity("N", _SIZE, estimate.links["N"], 0)
         estimate.profiles["N"] = self.profile
         return estimate
 
     def _classical(self, options: Options) -> Estimate:
-        """Where its standard error can give no honest interval, it takes the likelihood's."""
-        own, title = ESTIMATORS[options.method](self.likelihood.totals), TITLES[options.method]
-        estimate = self._of_size(options, max(own.N, self.seen), own.variance, own.parameters)
-        estimate.df, estimate.title = own.df, title
+        """Estimate N by the classical method that the options name.
+
+        Where the method's standard error would give a misleading interval, the estimate takes the
+        profile interval of the full likelihood, and a note says why.
+        """
+        classical = ESTIMATORS[options.method](self.likelihood.totals)
+        title = TITLES[options.method]
+        estimate = self._size_estimate(
+            options, max(classical.N, self.seen), classical.variance, classical.parameters
+        )
+        estimate.df = classical.df
+        estimate.title = title
         lower, upper = (self.profile.limit(side, CUTOFF_95) for side in (-1, 1))
-        if self.seen > own.N + 1e-9:
-            cause = f"gives N = {own.N:,.1f}, fewer than were seen, so N is set to the number seen"
-        elif self.seen + 1e-9 >= own.N:
+        if self.seen > classical.N + 1e-9:
+            cause = (
+                f"gives N = {classical.N:,.1f}, fewer than were seen, so N is set to the number "
+                "seen"
+            )
+        elif self.seen + 1e-9 >= classical.N:
             cause = "leaves no one unseen, but some may have been missed"
         elif math.isinf(upper):
             cause = "has a value although these data do not bound N, so it may be far too low"
-        elif not estimate.se > 1e-6 * own.N:
+        elif not estimate.se > 1e-6 * classical.N:
             cause = "has no usable standard error here"
         else:
-            if own.df < math.inf and 4 * own.variance < self.profile.variance:
+            # Warn if a regression's standard error is under half that of the likelihood.
+            if classical.df < math.inf and 4 * classical.variance < self.profile.variance:
                 estimate.notes.append(
-                    f"The standard error of {title} is too small: it rests on {own.df:.0f} df, and "
-                    "the points lie closer to their line than chance would usually put them. The "
-                    f'95% interval of method="full" is {lower:,.1f} to {upper:,.1f}.'
+                    f"The standard error of {title} is too small: it rests on {classical.df:.0f} "
+                    "df, and the points lie closer to their line than chance would usually put "
+                    f'them. The 95% interval of method="full" is {lower:,.1f} to {upper:,.1f}.'
                 )
             return estimate
         estimate.notes.append(f"{title} {cause}. The interval is that of the full likelihood.")
         return self._with_profile(estimate)
 
-    def of_likelihood(self, estimate: Estimate) -> Estimate:
-        """The model is on trial in a check, and not the estimator."""
+    def full_estimate(self, estimate: Estimate) -> Estimate:
+        """The full-likelihood estimate if there is one, or else the given estimate.
+
+        Checks use it because they test the model, and not a classical estimator.
+        """
         with suppress(EstimationError):
             return estimate if estimate.is_full else self.estimate(Options())
         return estimate
 
     def theta_of(self, estimate: Estimate) -> Array:
-        """For an estimator without a likelihood, the best θ at its N."""
+        """The estimate's θ. A classical estimator has none, so it gets the best θ at its N."""
         unseen = estimate.N - self.seen
         return estimate.theta if estimate.is_full else self.likelihood.best_theta(unseen)
 
     def pearson(self, estimate: Estimate, least_expected: float) -> TestResult:
+        """Pearson's χ² test of the cells against their expected values."""
         observed, expected, variance = self.cells(estimate)
-        fitted = self.fitted_to_cells - estimate.size_is_fixed
+        fitted = self.fitted_to_cells - 1 if estimate.size_is_fixed else self.fitted_to_cells
         return pearson_of_periods(
             observed - expected, variance.clip(1e-300), fitted, least_expected
         )
 
     @property
     def labels(self) -> pd.Index:
+        """The occasions, numbered from 1."""
         return pd.RangeIndex(1, len(self.likelihood.totals.caught) + 1, name=self.unit)
 
     def has_same_data(self, other: Self) -> bool:
-        ours, theirs = self.likelihood.totals, other.likelihood.totals
-        return np.array_equal([ours.caught, ours.new], [theirs.caught, theirs.new])
+        totals, others = self.likelihood.totals, other.likelihood.totals
+        return np.array_equal([totals.caught, totals.new], [others.caught, others.new])
 
-    def _run(
-        self, N: float, of_new: Array, of_marked: Array, rng: np.random.Generator
+    def _draw_study(
+        self, N: float, p_new: Array, p_marked: Array, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The new animals and the recaptures of a study with these chances of capture."""
-        left, new = round(N), np.zeros(len(of_new), int)
-        for j, p in enumerate(of_new.tolist()):
+        """Simulate the numbers of new animals and of recaptures on each occasion.
+
+        ``p_new`` and ``p_marked`` are each occasion's probabilities of capture, for an animal that
+        has not been caught yet and for one that has.
+        """
+        left = round(N)
+        new = np.zeros(len(p_new), int)
+        for j, p in enumerate(p_new.tolist()):
             new[j] = rng.binomial(left, p)
             left -= new[j]
-        return new, rng.binomial(new.cumsum() - new, of_marked * self.released)
+        marked = new.cumsum() - new
+        # An animal that was removed cannot be caught again.
+        return new, rng.binomial(marked, p_marked if self.released else np.zeros(len(new)))
 
-    def _tables(self, *study: Any) -> contract.Tables:
-        return (self.likelihood.totals.table_of(*self._run(*study)),)
+    def _draw_tables(
+        self, N: float, p_new: Array, p_marked: Array, rng: np.random.Generator
+    ) -> contract.Tables:
+        """Simulate a study, and lay it out as the table that the model reads."""
+        new, recaptured = self._draw_study(N, p_new, p_marked, rng)
+        return (self.likelihood.totals.table_of(new, recaptured),)
 
     def simulate(self, N: int, theta: Array, rng: np.random.Generator) -> contract.Tables:
         p = self.likelihood.probabilities(theta)
-        return self._tables(N, p, p, rng)
+        return self._draw_tables(N, p, p, rng)
 
     def sampler(self, estimate: Estimate, kind: str) -> contract.Sampler:
-        """The other kinds draw animals at the rates observed on each occasion, not the fitted."""
+        """Give the function that draws the tables of one kind of bootstrap.
+
+        The parametric kind uses the fitted probabilities of capture. The other kinds use the shares
+        of the unmarked and of the marked animals that were in fact caught on each occasion.
+        """
         if kind == "parametric":
             return partial(self.simulate, round(estimate.N), self.theta_of(estimate))
-        N, totals = (
-            round(self.seen if kind == "nonparametric" else estimate.N),
-            self.likelihood.totals,
-        )
-        of_new = totals.new / np.maximum(N - totals.before, 1)
-        return partial(self._tables, N, of_new, totals.recaptured / np.maximum(totals.before, 1))
+        totals = self.likelihood.totals
+        N = round(self.seen if kind == "nonparametric" else estimate.N)
+        p_new = totals.new / np.maximum(N - totals.before, 1)
+        p_marked = totals.recaptured / np.maximum(totals.before, 1)
+        return partial(self._draw_tables, N, p_new, p_marked)
 
     def bootstrap_caveats(self, estimate: Estimate, kind: str, se: float) -> list[str]:
         if kind != "nonparametric":
@@ -206,12 +253,16 @@ class TotalsSpecification(contract.Specification):
         return totals_graph(self.likelihood, N, theta)
 
     def observations(self) -> contract.Observations:
-        """An occasion's log-likelihood is given the earlier ones. A replicate is a new study."""
+        """The catch of each occasion, as ArviZ needs it.
+
+        An occasion's log-likelihood is conditional on the earlier ones. A replicate is a whole new
+        study.
+        """
         likelihood = self.likelihood
 
         def replicate(N: float, theta: Array, rng: np.random.Generator) -> Array:
             p = likelihood.probabilities(theta)
-            return np.add(*self._run(N, p, p, rng), dtype=float)
+            return np.add(*self._draw_study(N, p, p, rng), dtype=float)
 
         def pointwise(N: float, theta: Array) -> Array:
             return likelihood.by_occasion(N - self.seen, theta)
@@ -220,6 +271,6 @@ class TotalsSpecification(contract.Specification):
         return contract.Observations(self.unit, self.labels, caught, pointwise, replicate)
 
 
-def _variances(*variances: float) -> Covariance:
-    """The classical formulas give no covariances."""
+def _without_covariances(*variances: float) -> Covariance:
+    """A covariance matrix with NaN off its diagonal, as the classical formulas give none."""
     return Covariance(np.where(np.eye(len(variances)), variances, np.nan))
