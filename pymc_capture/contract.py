@@ -1,8 +1,26 @@
-"""What results, checks, simulation and PyMC may ask of a model.
+"""The interface between a model and the rest of the package. Start here to write a new model.
 
-A model reads its table once, into a ``Specification``. That has every part of the class of that
-name here, and of each capability that it inherits:
-``Rows``, ``Classes``, ``Patterns`` or ``Incomplete``.
+A model has two halves. The class that users call, such as ``CountModel``, reads and checks the
+data once, and keeps the outcome as a ``Specification``. Results, checks, simulation and PyMC work
+with that specification alone, through the abstract classes of this module:
+
+- ``Specification`` is what every model must provide.
+- ``Rows`` adds what a model can do if its data have a row for each individual seen.
+- ``Classes``, ``Incomplete`` and ``Patterns`` extend ``Rows`` with latent classes, missing
+  covariates and capture patterns.
+
+A specification inherits from every class that applies to it. Most models with rows start from
+``RowSpecification`` in ``models/rows.py``, which implements much of the interface.
+
+These terms are used throughout:
+
+- N is the size of the population, and n the number of individuals seen.
+- θ is the vector of all other parameters, as the optimizer sees them. It is *whitened*: the
+  columns of each design are made uncorrelated and of equal scale. The parameters that users read
+  are functions of θ.
+- A *record* is what was observed of one individual, such as a count or a capture history.
+- A *merged row* stands for all individuals with the same covariates and the same record. The
+  likelihood has one term for each merged row, weighted by the number of those individuals.
 """
 
 from abc import ABC, abstractmethod
@@ -26,51 +44,56 @@ from pymc_capture.tables.table import Table
 Tables = tuple[pd.DataFrame | None, ...]
 """The data of a study, as its model takes them."""
 Sampler = Callable[[np.random.Generator], Tables]
+"""A function that draws the data of one bootstrap sample."""
 Resampler = Callable[[np.random.Generator], "Specification"]
+"""A function that draws one bootstrap sample as a specification, ready to be fitted."""
 CountProbability = Callable[[Index, Any], Array]
-"""From merged rows and numbers of captures, which broadcast, to probabilities given a record."""
+"""A function ``(rows, counts)`` that gives P(number of captures = count | the individual is seen).
+
+``rows`` are indices of merged rows. The two arguments broadcast against each other.
+"""
 
 
 @dataclass(frozen=True)
 class Description:
-    """A model in words. ``legend`` explains its parameters; ``tables`` follow them, by title."""
+    """The text and tables with which a report describes a fitted model."""
 
-    title: str
-    details: Sequence[str] = ()
-    legend: Sequence[str] = ()
-    tables: Sequence[tuple[str, pd.DataFrame]] = ()
-    assumptions: Sequence[str] = ()
+    title: str  # names the model, in a report and among other fits
+    details: Sequence[str] = ()  # further lines about the model and its data
+    legend: Sequence[str] = ()  # sentences that explain the parameters
+    tables: Sequence[tuple[str, pd.DataFrame]] = ()  # (title, table), shown after the parameters
+    assumptions: Sequence[str] = ()  # what must be true for the estimate to be right
 
 
 @dataclass(frozen=True)
 class Observations:
-    """The captures of each ``unit``, with their log-likelihoods and new draws at any (N, θ)."""
+    """The observed data, unit by unit, for ArviZ's model comparison and predictive checks."""
 
-    unit: str
-    labels: Any
-    values: Array
-    log_likelihood: Callable[[float, Array], Array]
-    replicate: Callable[[float, Array, np.random.Generator], Array]
+    unit: str  # what one observation is, such as "individual"
+    labels: Any  # a label for each unit
+    values: Array  # the captures of each unit
+    log_likelihood: Callable[[float, Array], Array]  # each unit's log-likelihood at (N, θ)
+    replicate: Callable[[float, Array, np.random.Generator], Array]  # new values, drawn at (N, θ)
 
 
 @dataclass(frozen=True)
 class Finding:
-    """A test of one assumption. ``fault`` says what a small p-value means for N, and what to try.
-
-    Without ``enough`` data the test may still fail, but cannot pass.
-    """
+    """The outcome of testing one assumption of a model."""
 
     pvalue: float
-    fault: str
-    enough: bool = True
+    fault: str  # shown if the test fails: what is wrong, what that means for N, and what to try
+    enough: bool = True  # whether the data suffice; if not, the test may fail but cannot pass
 
 
 Checks = dict[str, Callable[[], Finding]]
-"""Tests by name. One that cannot be made raises an EstimationError with the reason."""
+"""A model's tests by name, each a function that has not been called yet.
+
+A test that cannot be made raises an EstimationError that gives the reason.
+"""
 
 
 class Model(Protocol):
-    """What users hold. The rest of the package needs only its specification."""
+    """A model as users see it, such as ``CountModel``. The package works with its specification."""
 
     @property
     def specification(self) -> "Specification": ...
@@ -81,26 +104,33 @@ class Model(Protocol):
 
 @dataclass(kw_only=True, eq=False)
 class Specification(ABC):
-    """A likelihood in N and a whitened vector θ, of which the parameters are functions.
+    """A model together with its data: a likelihood in N and θ, and all that is done with it.
 
     Parameters
     ----------
     kind : str
-        What the likelihood is the probability of. Only fits of one kind can be compared.
+        The kind of data whose probability the likelihood gives. Only fits of the same kind can be
+        compared.
     seen : float
-        The number of individuals seen.
+        The number of individuals seen, n.
     size : int
         The length of θ.
+    parameters : list of Quantity
+        The parameters that users read, other than N, each as a function of θ.
     rebuild : function
-        The same model of other tables, which have no weights.
+        Builds the same model from other tables, such as a bootstrap sample. Those tables have no
+        column of weights.
     notes : list of str
         Warnings about the data, which every fit repeats.
     ordering : list of arrays
-        Contrasts of θ that are positive when latent classes are in order.
+        Vectors c such that every c · θ is positive when the latent classes are in their standard
+        order.
     tied_shares : int
-        How many free shares of the strata a formula has replaced. AIC does not count free ones.
+        How many free population shares of the strata a ``covariate_formula`` has replaced, or 0
+        without one. AIC does not count free shares, so a comparison of fits must allow for them.
     """
 
+    # The values of ``method`` and ``algorithm`` that the model's ``fit`` accepts.
     methods: ClassVar[tuple[str, ...]] = ("full",)
     algorithms: ClassVar[tuple[str, ...]] = ("newton",)
 
@@ -115,8 +145,9 @@ class Specification(ABC):
 
     def __post_init__(self) -> None:
         names = ["N", *(parameter.name for parameter in self.parameters)]
-        for name in (name for name in names if names.count(name) > 1):
-            raise DataError(f"The column {name!r} has the name of a parameter. Rename it.")
+        for name in names:
+            if names.count(name) > 1:
+                raise DataError(f"The column {name!r} has the name of a parameter. Rename it.")
 
     @property
     def outline(self) -> str:
@@ -125,75 +156,101 @@ class Specification(ABC):
 
     @abstractmethod
     def estimate(self, options: Options) -> Estimate:
-        """Fit, in silence, with options that have been checked."""
+        """Fit the model. The options have already been checked.
+
+        Issue no warnings here: put them in the estimate's ``notes``, for the caller to show.
+        """
 
     def estimate_size(self, options: Options) -> Estimate:
-        """The same N, standard error and interval. It may leave out the rest to save time."""
+        """Fit the model for a caller that needs only N, its standard error and its interval.
+
+        Those must agree with ``estimate``. A model may override this to skip the rest.
+        """
         return self.estimate(options)
 
     @abstractmethod
     def describe(self, estimate: Estimate) -> Description:
-        """The model in words, for the report."""
+        """Describe the fitted model in words, for the report."""
 
     @abstractmethod
     def checks(self, estimate: Estimate) -> Checks:
-        """The tests of this model's assumptions, not yet run."""
+        """List the tests of this model's assumptions, without running them."""
 
     @abstractmethod
     def has_same_data(self, other: Self) -> bool:
-        """Whether another model of this kind has the same records. It may raise with the cause."""
+        """Whether another model of the same kind was built from the same records.
+
+        In place of returning False, it may raise a DataError that says how the data differ.
+        """
 
     def unmatched_terms(self, larger: Self) -> list[str]:
-        """What keeps this model from being plainly a special case of the larger one."""
-        known = [set(parameter.name.split(":")) for parameter in larger.parameters]
-        return [own.name for own in self.parameters if set(own.name.split(":")) not in known]
+        """Name the terms of this model that the larger one lacks.
+
+        If there are any, the ratio test warns that the models may not be nested.
+        """
+        # Terms are compared as sets of factors, because a:b and b:a are the same interaction.
+        larger_terms = [set(parameter.name.split(":")) for parameter in larger.parameters]
+        names = [parameter.name for parameter in self.parameters]
+        return [name for name in names if set(name.split(":")) not in larger_terms]
 
     def irregularities(self, larger: Self) -> list[str]:
-        """Why the ratio against the larger model may not follow χ². Raise if it is not nested."""
+        """List reasons why the likelihood ratio against a larger model may not follow χ².
+
+        Raise a DataError if this model is certainly not a special case of the larger one.
+        """
         return []
 
     @abstractmethod
     def simulate(self, N: int, theta: Array, rng: np.random.Generator) -> Tables:
-        """A new study at stated parameters."""
+        """Simulate the data of a new study of N individuals, with parameters θ."""
 
     @abstractmethod
     def sampler(self, estimate: Estimate, kind: str) -> Sampler:
-        """The tables of one kind of bootstrap, from a function that can be sent to a worker."""
+        """Make a function that draws the data of one bootstrap sample.
+
+        ``kind`` is "parametric", "semiparametric" or "nonparametric". The function is sent to
+        worker processes, so it must be one that can be pickled.
+        """
 
     def resampler(self, estimate: Estimate, kind: str) -> Resampler:
-        """The same samples, ready to be fitted."""
-        return partial(self._rebuilt, self.sampler(estimate, kind))
+        """Make a function that draws the samples of ``sampler`` as specifications, ready to fit."""
+        return partial(self._draw_and_rebuild, self.sampler(estimate, kind))
 
-    def _rebuilt(self, draw: Sampler, rng: np.random.Generator) -> "Specification":
+    def _draw_and_rebuild(self, draw: Sampler, rng: np.random.Generator) -> "Specification":
         return self.rebuild(*draw(rng)).specification
 
     @abstractmethod
     def bootstrap_caveats(self, estimate: Estimate, kind: str, se: float) -> list[str]:
-        """Where this kind of bootstrap, which gave N this standard error, falls short."""
+        """List warnings about this kind of bootstrap. ``se`` is the standard error it gave N."""
 
     @abstractmethod
     def prior_centre(self) -> Array:
-        """A θ under which an individual is caught about once, whatever its covariates."""
+        """The θ on which the default prior is centred.
+
+        There an individual is caught about once, whatever its covariates.
+        """
 
     @abstractmethod
     def graph(self, N: Any, theta: Any) -> Any:
-        """The log-likelihood of two PyTensor variables."""
+        """Build the full log-likelihood as a PyTensor graph of the variables N and θ, for PyMC."""
 
     @abstractmethod
     def observations(self) -> Observations:
-        """The data, as ArviZ needs them."""
+        """The observed data, unit by unit, in the form that ArviZ needs."""
 
 
 @dataclass(kw_only=True, eq=False)
 class Rows(Specification):
-    """The capability of a model with a row for each kind of individual seen.
+    """A specification whose data have a row for each individual seen, or each group of like ones.
 
     Parameters
     ----------
+    likelihood : RowLikelihood
+        The likelihood of the merged rows.
     rows : Individuals
-        The user's rows, and which merged row of the likelihood each belongs to.
+        The user's rows. ``rows.kind`` gives the merged row to which each belongs.
     captures : array
-        The number of captures in each merged row.
+        The number of captures of an individual of each merged row.
     """
 
     likelihood: RowLikelihood
@@ -202,7 +259,10 @@ class Rows(Specification):
 
     @abstractmethod
     def draw(self, theta: Array, rows: Index, rng: np.random.Generator) -> pd.DataFrame:
-        """Simulate an individual like each of these rows, and give the table of those seen."""
+        """Simulate one individual for each index in ``rows``, and return the table of those seen.
+
+        The indices are of the user's rows, whose covariates the new individuals take.
+        """
 
     @abstractmethod
     def log_never_seen(self, theta: Array, table: Table) -> Array:
@@ -214,38 +274,52 @@ class Rows(Specification):
 
     @property
     def everyone(self) -> Individuals:
-        """All who were seen: the rows of the likelihood, and any that it leaves out."""
+        """All individuals seen, including any left out of ``rows`` for missing covariates."""
         return self.rows
 
     @property
     def row_likelihood(self) -> RowLikelihood:
-        """A likelihood in which each row has its own probability of being missed."""
+        """The likelihood that diagnostics use, with the population shares of the rows left free.
+
+        It differs from ``likelihood`` where a formula ties the shares of the strata.
+        """
         return self.likelihood
 
     def completed(self, estimate: Estimate) -> Self:
-        """The model of a table without gaps, in which each row is shared among what it could be."""
+        """This model with any missing covariates filled in. With none missing, the model itself.
+
+        Each incomplete row is divided among the complete rows that it could be.
+        """
         return self
 
     def of_each_row(self, estimate: Estimate, values: Array) -> pd.DataFrame:
-        """Values that are (any, merged rows), for each of the user's rows."""
+        """Turn values for the merged rows into a table with a row for each of the user's rows.
+
+        ``values`` has shape (columns of the table, merged rows).
+        """
         return pd.DataFrame(values[:, self.rows.kind].T, self.rows.index)
 
     def inverse_probability(self, estimate: Estimate) -> Array:
-        """How many of the N one individual of each merged row counts as."""
+        """How many members of the population one individual of each merged row stands for.
+
+        In a conditional fit this is Horvitz and Thompson's weight, 1 / P(seen). In a full fit it
+        is the row's estimated size divided by its number seen.
+        """
         likelihood = self.likelihood
         if estimate.is_full:
             return estimate.N * likelihood.shares(estimate.found.point.x) / likelihood.weights
         return likelihood.inverse_probabilities(estimate.theta)
 
     def inverse_information(self, estimate: Estimate) -> Array:
-        """The covariance of θ, as the standard errors take it."""
+        """The inverse of the information about θ, from which the standard errors are computed."""
+        # A mixture uses the curvature of the full likelihood, whose first coordinate is N's.
         if self.likelihood.is_mixture and estimate.is_full:
             return estimate.found.covariance[1:, 1:]
         return inverse_information(self.likelihood, estimate.theta, estimate.found.flat)
 
 
 class Classes(Rows):
-    """The capability of a model whose population is a mixture of latent classes."""
+    """A specification whose population is a mixture of latent classes."""
 
     @abstractmethod
     def class_posterior(self, theta: Array) -> Array:
@@ -253,44 +327,56 @@ class Classes(Rows):
 
     @abstractmethod
     def class_sizes(self, estimate: Estimate) -> pd.DataFrame:
-        """Each class's expected number seen, its size and its share."""
+        """Tabulate each class's expected number ``seen``, its ``size`` and its ``share`` of N."""
 
     @abstractmethod
     def capture_probabilities(self, estimate: Estimate) -> pd.DataFrame:
-        """The probabilities of capture in each class."""
+        """Tabulate the probabilities of capture in each class."""
 
     @abstractmethod
     def stratum_sizes(self, estimate: Estimate) -> pd.DataFrame:
-        """Each combination of covariates, with its number seen and its size."""
+        """Tabulate each combination of covariates, with its number ``seen`` and its ``size``."""
 
 
 class Incomplete(Rows):
-    """The capability of a model whose likelihood has rows that lack some covariates."""
+    """A specification whose likelihood includes individuals with missing covariates."""
 
     @abstractmethod
     def group_sizes(self, estimate: Estimate, by: Sequence[str]) -> pd.DataFrame:
-        """Each group's ``N`` and ``se``, the number ``known`` to be in it, and the number ``seen``.
+        """Estimate the size of each group that the columns ``by`` define.
 
-        ``expected`` is Horvitz and Thompson's size.
+        The table has a row for each group, and these columns:
+
+        - ``N`` and ``se``: the estimated size and its standard error;
+        - ``known``: the number of individuals who are known to be in the group;
+        - ``seen``: that number, plus the group's expected part of those whose group is missing;
+        - ``expected``: Horvitz and Thompson's estimate of the size.
         """
 
     @abstractmethod
     def influence(self, estimate: Estimate) -> Array:
-        """What one individual counts as, and what it adds to N, as (2, merged rows)."""
+        """Measure what one individual of each merged row means for N, as (2, merged rows).
+
+        First comes how many members of the population it stands for. Second comes how much it
+        adds to N once its effect on the other estimates is included.
+        """
 
 
 class Patterns(Rows):
-    """The capability of a model whose records are patterns of 0s and 1s."""
+    """A specification whose records are patterns of 0s and 1s, over occasions or lists."""
 
     @abstractmethod
     def records(self) -> np.ndarray:
-        """Each merged row's pattern."""
+        """The capture pattern of each merged row, as (merged rows, occasions or lists)."""
 
     @property
     @abstractmethod
     def stratum(self) -> Index:
-        """Each merged row's combination of covariates."""
+        """The index of each merged row's stratum, that is, of its combination of covariates."""
 
     @abstractmethod
     def pattern_probabilities(self, theta: Array) -> Array:
-        """Of every pattern but the empty one, given a record, as (patterns, strata)."""
+        """The probability of each pattern given that an individual is seen, as (patterns, strata).
+
+        The pattern with no captures is left out.
+        """

@@ -1,4 +1,4 @@
-"""The package's errors and warnings."""
+"""The package's errors and warnings, and helpers that check arguments and word messages."""
 
 import inspect
 import math
@@ -37,7 +37,7 @@ class EstimationError(RuntimeError):
 
 
 class CaptureWarning(UserWarning):
-    """A result stands, but needs care: a boundary estimate, say, or an unbounded interval.
+    """A warning that a result needs care, such as a boundary estimate or an unbounded interval.
 
     Examples
     --------
@@ -47,28 +47,34 @@ class CaptureWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue a CaptureWarning that points at the user's own line."""
-    frame, depth = inspect.currentframe(), 1
+    """Issue a CaptureWarning that points at the line of the user's code that caused it."""
+    # Calls arrive at different depths, so count the frames up to the first outside the package.
+    frame = inspect.currentframe()
+    depth = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
-        frame, depth = frame.f_back, depth + 1
+        frame = frame.f_back
+        depth += 1
     warnings.warn(message, CaptureWarning, stacklevel=depth)
 
 
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:
-    """Refuse an argument that is not one of its choices."""
+    """Raise a DataError unless the argument called ``name`` is one of its choices."""
     if value not in tuple(choices):
         raise DataError(f"{name}={value!r} is not one of {', '.join(map(repr, choices))}.")
 
 
 def quoted(values: Iterable[object], most: int = 8) -> str:
-    """List users' text for a message, shortened and with control characters escaped."""
+    """Quote up to ``most`` values for a message, shortened and with control characters escaped."""
     texts = [str(value) for value in values]
     shown = ", ".join(repr(text if len(text) <= 60 else text[:57] + "...") for text in texts[:most])
     return shown + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
 
 
 def positive(name: str, value: Any, *, whole: bool = False) -> float:
-    """An argument that must be a number above 0."""
+    """Return an argument as a float, or raise a DataError unless it is finite and above 0.
+
+    With ``whole``, it must also be a whole number.
+    """
     if not (isinstance(value, Real) and 0 < float(value) < math.inf) or (whole and value % 1):
         raise DataError(f"{name}={value!r} must be a {'whole ' if whole else ''}number above 0.")
     return float(value)
