@@ -1,1 +1,1 @@
-"""Maxima, profiles, variances and tests for any likelihood. No model is known by name."""
+"""Maximization, profile likelihood, variances and score tests, for the likelihood of any model."""

@@ -1,4 +1,7 @@
-"""The numbers behind a Fit, and how a likelihood surface gives them."""
+"""The numbers behind a Fit, and how they are read from the maximum of a likelihood.
+
+N is the population size, and θ the vector of the other parameters as the optimizer sees them.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -14,22 +17,27 @@ from pymc_capture.inference.profile import NO_FINITE_ESTIMATE, Profile
 from pymc_capture.inference.quantities import LARGEST_MULTIPLE, Link, Quantity
 from pymc_capture.inference.surface import Maximum
 
-_TITLES = {"full": "full likelihood", "conditional": "conditional likelihood"}
-_TITLES["martingale"] = "the optimal martingale estimator"
+_TITLES = {
+    "full": "full likelihood",
+    "conditional": "conditional likelihood",
+    "martingale": "the optimal martingale estimator",
+}
 
 
 @dataclass(frozen=True)
 class Covariance:
-    """The covariance of the coordinates or of the quantities.
+    """The covariance matrix of some estimates.
 
-    ``nominal`` is what the likelihood's curvature implies, where that differs from the ``actual``
-    one. The ratio of the two scales the ratio statistic.
+    In a two-step fit, the ``actual`` covariance differs from the ``nominal`` one, which takes step
+    one as known. The ratio of the two variances then scales the likelihood ratio statistic. In any
+    other fit ``nominal`` is None.
     """
 
     actual: Array
     nominal: Array | None = None
 
     def mapped(self, matrix: Array) -> "Covariance":
+        """The covariance of ``matrix`` times the estimates, as the delta method needs it."""
         nominal = None if self.nominal is None else matrix @ self.nominal @ matrix.T
         return Covariance(matrix @ self.actual @ matrix.T, nominal)
 
@@ -41,37 +49,41 @@ class Options:
     method: str = "full"
     penalized: bool = False
     algorithm: str = "newton"
-    N: float | None = None
+    N: float | None = None  # a value at which to hold the population size fixed
 
 
 @dataclass(kw_only=True)
 class Estimate:
-    """N and the parameters. An estimator without a likelihood fills in the first five fields."""
+    """The estimates of N and the parameters, with what their errors and intervals need.
+
+    An estimator without a likelihood needs to fill in only the first five fields.
+    """
 
     options: Options
-    seen: float
-    values: dict[str, float]  # N comes first
-    links: dict[str, Link]
-    compute_covariance: Callable[[], Covariance]
-    notes: list[str] = field(default_factory=list)
-    undetermined: frozenset[str] = frozenset()
+    seen: float  # the number of individuals seen
+    values: dict[str, float]  # the estimates by name, with N first
+    links: dict[str, Link]  # the scale on which each is optimized and profiled
+    compute_covariance: Callable[[], Covariance]  # of ``values``; called only when first needed
+    notes: list[str] = field(default_factory=list)  # warnings for the user
+    undetermined: frozenset[str] = frozenset()  # parameters on a boundary or along a ridge
     loglik: float = math.nan
     free_parameters: int = 0
     maximum: Maximum | None = None
     quantities: dict[str, Quantity] = field(default_factory=dict)  # those that have a profile
-    profiles: dict[str, Profile] = field(default_factory=dict)
-    trace: Sequence[float] = ()
-    is_unbounded: bool = False  # whether a boundless N explains the records as well
-    scaled: bool = False  # whether the covariance has a nominal part
-    df: float = math.inf  # of the standard errors, where they come from a regression's scatter
-    title: str | None = None  # of an estimator that its method does not name in full
+    profiles: dict[str, Profile] = field(default_factory=dict)  # those built so far
+    trace: Sequence[float] = ()  # the log-likelihood at each iteration of EM or scoring
+    is_unbounded: bool = False  # whether an arbitrarily large N explains the records as well
+    scaled: bool = False  # whether ratio statistics need scaling, as in a two-step fit
+    df: float = math.inf  # degrees of freedom, if standard errors come from regression residuals
+    title: str | None = None  # the estimator's full name, if ``options.method`` does not give it
 
     def __getstate__(self) -> dict[str, object]:
-        """A closure cannot be pickled, so its result goes in its place."""
+        """Pickle the covariance itself, since the closure that computes it cannot be pickled."""
         return vars(self) | {"covariance": self.covariance, "compute_covariance": None}
 
     @property
     def size_name(self) -> str:
+        """The name of the population size: "N", unless a PyMC model calls it something else."""
         return next(iter(self.values))
 
     @property
@@ -84,24 +96,25 @@ class Estimate:
 
     @property
     def is_full(self) -> bool:
-        """Whether N is the first coordinate of the maximum."""
+        """Whether the fit is by the full likelihood, whose first coordinate is that of N."""
         return self.options.method == "full"
 
     @property
     def is_degenerate(self) -> bool:
-        """Whether no one is unseen only because a coefficient has gone to infinity."""
-        ran_off = any(self.links[name].name == "identity" for name in self.undetermined)
-        return ran_off and not self.size_is_fixed and self.seen + 0.01 > self.N
+        """Whether N equals the number seen only because a coefficient has gone to infinity."""
+        has_diverged = any(self.links[name].name == "identity" for name in self.undetermined)
+        return has_diverged and not self.size_is_fixed and self.seen + 0.01 > self.N
 
     @property
     def method(self) -> str:
+        """The method of estimation in words, such as "penalized full likelihood"."""
         method = self.title or _TITLES.get(self.options.method, self.options.method)
         method = f"penalized {method}" if self.options.penalized else method
         return f"{method} with N fixed" if self.size_is_fixed else method
 
     @property
     def found(self) -> Maximum:
-        """The maximum, for a caller that needs one."""
+        """The maximum of the likelihood. Raises a DataError if the estimator has no likelihood."""
         if self.maximum is None:
             raise DataError(
                 f"This fit, by {self.method}, has no likelihood, and so no posterior, ratio "
@@ -123,13 +136,14 @@ class Estimate:
             return self.compute_covariance()
 
     def named(self, parameter: str | None) -> str:
-        """The name that a user means: by default that of the population size."""
+        """Check a parameter's name from the user, and return it. None means the population size."""
         if parameter is not None and parameter not in self.values:
             known = quoted(self.values, 20)
             raise DataError(f"There is no parameter {parameter!r}. The fit has {known}.")
         return self.size_name if parameter is None else parameter
 
     def standard_error(self, name: str) -> float:
+        """The standard error of the named quantity, or NaN if it has none."""
         if self.is_degenerate and name == self.size_name:
             return math.nan
         i = list(self.values).index(name)
@@ -137,16 +151,18 @@ class Estimate:
         return math.sqrt(variance) if variance >= 0 else math.nan
 
     def ratio_scale(self, name: str) -> float:
-        """What the ratio statistic must be divided by to follow χ²."""
+        """The number by which a quantity's likelihood ratio statistic is divided to follow χ²."""
         if not self.scaled:
             return 1.0
-        i, covariance = list(self.values).index(name), self.covariance
+        i = list(self.values).index(name)
+        covariance = self.covariance
         assert covariance.nominal is not None
         scale = covariance.actual[i, i] / covariance.nominal[i, i]
         # Scaling only narrows an interval, so without a usable scale, none is the safe choice.
         return float(scale) if 0 < scale <= 1 else 1.0
 
     def profile(self, name: str) -> Profile:
+        """The profile likelihood of the named quantity, which is built once and then kept."""
         if self.maximum is None or name not in self.quantities:
             raise DataError(
                 f"This fit ({self.method}) has no likelihood in {name}, so it has no profile. Use "
@@ -157,7 +173,7 @@ class Estimate:
         return self.profiles[name]
 
     def ratios(self, name: str, values: Array) -> Array:
-        """The scaled ratio statistic at each value."""
+        """The scaled likelihood ratio statistic for each value of the named quantity."""
         least, most = self.links[name].range
         if not ((least <= values) & (values <= most)).all():
             raise DataError(f"Values of {name} must lie between {least:g} and {most:g}.")
@@ -172,17 +188,22 @@ def estimate_at(
     profile: Profile | None = None,
     covariance: Callable[[], Covariance] | None = None,
 ) -> Estimate:
-    """Read the quantities, N first, off a maximum. Raise where N has no finite estimate.
+    """Build the Estimate at a maximum, with warnings about boundaries and ridges.
 
-    ``profile`` is that of N, if the likelihood has N in it. ``covariance`` gives that of the
-    quantities' links, in place of the inverse of the observed information.
+    Raises an EstimationError, ending with ``advice``, if N has no finite estimate.
+
+    ``quantities`` are those to report, with N first. ``profile`` is the profile of N, if the
+    likelihood has N in it. ``covariance`` computes the quantities' covariance on their link
+    scales; by default it comes from the inverse of the observed information.
     """
-    size, seen = quantities[0], quantities[0].link.origin
+    size = quantities[0]
+    seen = size.link.origin
     names = [quantity.name for quantity in quantities]
     linked = [quantity.linked(maximum.point.x) for quantity in quantities]
     gradients = np.array([point.gradient for point in linked])
     values = {q.name: q.link.inverse(p.value) for q, p in zip(quantities, linked, strict=True)}
     N = values[size.name]
+    # The data do not determine a quantity that changes along a flat direction of the likelihood.
     drift = np.linalg.norm(gradients @ maximum.flat, axis=1)
     if drift[0] > 1e-3 or not 0.99 * LARGEST_MULTIPLE * seen > N:
         raise EstimationError(f"{NO_FINITE_ESTIMATE} {advice}")
@@ -196,13 +217,14 @@ def estimate_at(
             "may still have been missed. Quote the profile interval, not the standard error."
         )
     for i in np.flatnonzero(undetermined).tolist():
-        quantity, position = quantities[i], linked[i].value
-        if quantity.link.name != "identity" and abs(position) > 10:
-            values[quantity.name] = quantity.link.inverse(math.copysign(math.inf, position))
-        if quantity.at_bottom and position < -6:
+        quantity, linked_value = quantities[i], linked[i].value
+        # This far out on a log or logit scale, report the end of the range that it approaches.
+        if quantity.link.name != "identity" and abs(linked_value) > 10:
+            values[quantity.name] = quantity.link.inverse(math.copysign(math.inf, linked_value))
+        if quantity.at_bottom and linked_value < -6:
             values[quantity.name] = 0.0
             notes.append(quantity.at_bottom)
-        elif quantity.at_top and position > 10:
+        elif quantity.at_top and linked_value > 10:
             notes.append(quantity.at_top)
         else:
             unexplained.append(quantity.name)
@@ -214,17 +236,19 @@ def estimate_at(
         )
 
     def compute_covariance() -> Covariance:
+        # The delta method takes the covariance from the link scales to those that users read.
         derivatives = np.array([q.link.derivative(values[q.name]) for q in quantities])
         derivatives[undetermined] = math.nan
         if covariance is not None:
-            of_links = covariance()
+            link_covariance = covariance()
         else:
-            of_links = Covariance(gradients @ maximum.covariance @ gradients.T)
-            if of_links.actual[0, 0] == 0:  # N is held by a bound, where curvature says nothing.
+            link_covariance = Covariance(gradients @ maximum.covariance @ gradients.T)
+            # N is held by a bound, where the curvature gives no standard error.
+            if link_covariance.actual[0, 0] == 0:
                 derivatives[0] = math.nan
         scale = np.outer(derivatives, derivatives)
-        nominal = None if of_links.nominal is None else of_links.nominal * scale
-        return Covariance(of_links.actual * scale, nominal)
+        nominal = None if link_covariance.nominal is None else link_covariance.nominal * scale
+        return Covariance(link_covariance.actual * scale, nominal)
 
     profile = profile if options.N is None else None
     profiled = quantities if profile else quantities[1:]
@@ -242,6 +266,7 @@ def estimate_at(
         quantities={quantity.name: quantity for quantity in profiled},
         profiles={size.name: profile} if profile else {},
     )
+    # The last note is the one about the unexplained parameters. Add what they mean for N.
     if unexplained and estimate.is_degenerate:
         notes[-1] += f" They leave no one unseen, so {size.name} may rest on an empty cell."
     elif unexplained:

@@ -16,17 +16,26 @@ _BERNOULLI = CountLaw("binomial", occasions=1.0)
 
 
 def logistic_maximum(design: Array, outcomes: NDArray, weights: Array) -> Maximum:
-    """The maximum. Where the outcomes are separated, it has flat directions."""
-    chain, outcomes = Predictors.stacked([design]), outcomes.astype(float)
-    objective = partial(_likelihood, chain, outcomes, weights)
+    """Fit a weighted logistic regression. ``design`` has shape (columns, rows).
+
+    If the covariates separate the outcomes, the maximum has flat directions.
+    """
+    predictors = Predictors.stacked([design])
+    outcomes = outcomes.astype(float)
+    objective = partial(_log_likelihood, predictors, outcomes, weights)
     start = np.zeros(len(design))
-    if (rows := pilot_rows(outcomes + 1.0, len(design))) is not None:
-        pilot = partial(_likelihood, chain.of_rows(rows), outcomes[rows], weights[rows])
+    # A large table is started from a fit to a sample. Adding 1 makes ``pilot_rows`` count the
+    # successes as it would recaptures.
+    rows = pilot_rows(outcomes + 1.0, len(design))
+    if rows is not None:
+        pilot = partial(_log_likelihood, predictors.of_rows(rows), outcomes[rows], weights[rows])
         start = maximize(pilot, start, tolerance=0.5, iterations=5)[0].x
     return Maximum.of(Surface.unbounded(objective, [start]))
 
 
-def _likelihood(chain: Predictors, outcomes: Array, weights: Array, x: Array) -> Point:
-    value, gradient, hessian = _BERNOULLI.log_pmf(chain.at(x), outcomes)
-    in_theta = chain.gradient(weights * gradient), chain.hessian(weights * hessian)
-    return Point(x, float(weights @ value), *in_theta)
+def _log_likelihood(predictors: Predictors, outcomes: Array, weights: Array, x: Array) -> Point:
+    """The Bernoulli log-likelihood of the coefficients x, with its gradient and Hessian."""
+    value, gradient, hessian = _BERNOULLI.log_pmf(predictors.at(x), outcomes)
+    x_gradient = predictors.gradient(weights * gradient)
+    x_hessian = predictors.hessian(weights * hessian)
+    return Point(x, float(weights @ value), x_gradient, x_hessian)

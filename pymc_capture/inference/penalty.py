@@ -11,14 +11,18 @@ from pymc_capture.inference.newton import Objective, Point
 
 @dataclass(frozen=True)
 class Penalty:
-    """(N − C)² / (2n (C − n)²) for N above Chao's bound C, and 0 below it."""
+    """A quadratic penalty on population sizes N above Chao's lower bound C.
 
-    seen: float
-    chao_unseen: float
+    With n for the number seen, (N − C)² / (2n (C − n)²) is subtracted from the log-likelihood
+    where N > C.
+    """
+
+    seen: float  # n
+    chao_unseen: float  # C − n
 
     @classmethod
     def of(cls, counts: Array, weights: Array) -> "Penalty":
-        """From each row's number of captures."""
+        """Build the penalty from each row's number of captures and number of individuals."""
         once, twice = weights[counts == 1].sum(), weights[counts == 2].sum()
         # Without anyone seen twice, Chao's bias-corrected form is the usual stand-in.
         unseen = once**2 / (2 * twice) if twice else once * (once - 1) / 2
@@ -34,8 +38,9 @@ class Penalty:
         return partial(self._penalized, objective)
 
     def _penalized(self, objective: Objective, x: Array) -> Point:
-        point, stretch = objective(x), math.exp(x[0])
-        excess = stretch - 1 - self.chao_unseen
+        point = objective(x)
+        stretch = math.exp(x[0])  # 1 + N − n, which is also the derivative of N in x[0]
+        excess = stretch - 1 - self.chao_unseen  # N − C
         if excess <= 0:
             return point
         stiffness = 1 / (self.seen * self.chao_unseen**2)

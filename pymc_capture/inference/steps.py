@@ -1,7 +1,10 @@
-"""The arithmetic of one Newton step.
+"""The arithmetic of one step of Newton's method, for ``newton.py``.
 
-It is compiled, because at our sizes NumPy's overhead would cost more than the likelihood does. It
-is written in plain loops, because array expressions take Numba seconds to compile.
+It is compiled, because with few parameters NumPy's overhead would cost more than the likelihood.
+It is written in plain loops, because array expressions take Numba seconds to compile.
+
+The *information* is minus the Hessian. Its eigenvalues are called *curvatures* and its eigenvectors
+*axes*. A coordinate is *free* unless it is fixed or a bound holds it.
 """
 
 import math
@@ -10,13 +13,14 @@ import numpy as np
 
 from custom_ops.kernels import Array, Mask, inner_kernel, kernel
 
-SADDLE = -1e-7  # A curvature below this is more than rounding error.
-_TINY_CURVATURE = 1e-13
+SADDLE = -1e-7  # A curvature below this is truly negative, and not rounding error.
+_TINY_CURVATURE = 1e-13  # The least by which a slope is divided.
 _DETERMINED = 0.05  # Below this curvature, a parameter may be drifting towards a boundary.
 
 
 @kernel
 def all_finite(value: float, gradient: Array, hessian: Array) -> bool:
+    """Whether a value and its derivatives are all finite, judged by whether their sum is."""
     for i in range(len(gradient)):
         value += gradient[i]
         for j in range(len(gradient)):
@@ -26,11 +30,13 @@ def all_finite(value: float, gradient: Array, hessian: Array) -> bool:
 
 @inner_kernel
 def _is_movable(x: float, slope: float, lower: float, upper: float) -> bool:
+    """Whether a coordinate is free: not fixed, and not on a bound with a slope that leads out."""
     return (x > lower or slope > 0) and (x < upper or slope < 0) and lower < upper
 
 
 @kernel
 def mark_movable(x: Array, gradient: Array, lower: Array, upper: Array, free: Mask) -> None:
+    """Write into ``free`` whether each coordinate is free."""
     for i in range(len(x)):
         free[i] = _is_movable(x[i], gradient[i], lower[i], upper[i])
 
@@ -41,13 +47,16 @@ def free_information(hessian: Array, free: Mask) -> Array:
     size = 0
     for i in range(len(free)):
         size += free[i]
-    block, row = np.empty((size, size)), 0
+    block = np.empty((size, size))
+    row = 0
     for i in range(len(free)):
         column = 0
         for j in range(len(free)):
             if free[i] and free[j]:
-                block[row, column], column = -hessian[i, j], column + 1
-        row += free[i]
+                block[row, column] = -hessian[i, j]
+                column += 1
+        if free[i]:
+            row += 1
     return block
 
 
@@ -55,19 +64,22 @@ def free_information(hessian: Array, free: Mask) -> Array:
 def plain_step(
     x: Array, gradient: Array, hessian: Array, lower: Array, upper: Array, newton_end: Array
 ) -> tuple[float, float]:
-    """Write where Newton's step ends into ``newton_end``, and give its promised gain and length.
+    """Take Newton's step by a Cholesky factor, which is cheaper than an eigensystem.
 
-    Most steps are plain, and need no eigensystem. The length is infinite for any other: where a
-    curvature is small, or the step leaves the bounds.
+    Writes the end of the step into ``newton_end``, and returns the gain that the quadratic model
+    promises and the step's length. The length is infinite if a curvature is small or the step
+    leaves the bounds. The caller must then use ``propose``.
     """
     size = len(x)
     factor, free = np.empty((size, size)), np.empty(size)
     for i in range(size):
         free[i] = _is_movable(x[i], gradient[i], lower[i], upper[i])
+    # The first call tests that every curvature is large enough. The second makes the factor L.
     if not (
         _cholesky(hessian, free, _DETERMINED, factor) and _cholesky(hessian, free, 0.0, factor)
     ):
         return 0.0, math.inf
+    # Solve L z = gradient, with z kept in ``newton_end``. The promised gain is |z|² / 2.
     promise = squares = 0.0
     for i in range(size):
         total = gradient[i] * free[i]
@@ -75,11 +87,13 @@ def plain_step(
             total -= factor[i, k] * newton_end[k]
         newton_end[i] = total / factor[i, i]
         promise += newton_end[i] * newton_end[i] / 2
+    # Solve Lᵀ step = z, and overwrite z with x + step.
     for i in range(size - 1, -1, -1):
         step = newton_end[i] / factor[i, i]
         for k in range(i):
             newton_end[k] -= factor[i, k] * step
-        newton_end[i], squares = x[i] + step, squares + step * step
+        newton_end[i] = x[i] + step
+        squares += step * step
         if not lower[i] <= newton_end[i] <= upper[i]:
             return 0.0, math.inf
     return promise, math.sqrt(squares)
@@ -87,8 +101,9 @@ def plain_step(
 
 @inner_kernel
 def _cholesky(hessian: Array, free: Array, least: float, factor: Array) -> bool:
-    """Factor the free information less ``least``, if it has no curvature below that.
+    """Write into ``factor`` the Cholesky factor of the free information minus ``least`` × I.
 
+    Returns whether that factor exists, which it does if every curvature is above ``least``.
     ``free`` holds ones and zeros. A coordinate that is held gets a row of the identity.
     """
     for i in range(len(free)):
@@ -119,28 +134,39 @@ def propose(
     target: Array,
     newton_end: Array,
 ) -> tuple[float, float, float, bool, bool]:
-    """Write the next point to try into ``target``, and that of Newton's step into ``newton_end``.
+    """Choose a step within the trust region and the bounds, whatever the curvatures are.
 
-    ``values`` and the rows of ``axes`` are the eigensystem of ``free_information``. Gives the gain
-    that Newton's step promises, the gain to expect at the target, the distance to it, whether the
-    search is drifting, and whether the step is blocked. If so, the coordinates that it would push
-    through their bounds are now out of ``free``.
+    ``values`` and the rows of ``axes`` are the eigensystem of ``free_information``. The next point
+    to try is written into ``target``, and the end of the full Newton step into ``newton_end``.
+
+    Returns, in order:
+
+    - the gain that the full Newton step promises;
+    - the gain to expect at the target;
+    - the distance to the target;
+    - whether the search is drifting towards a maximum at infinity, so the step was lengthened;
+    - whether the step is blocked: it would push outwards coordinates that are already on a bound.
+      Those have then been removed from ``free``, and the caller must propose again.
     """
-    axis_gradient, along, promise = np.empty(len(values)), np.empty(len(values)), 0.0
+    axis_gradient, axis_step = np.empty(len(values)), np.empty(len(values))
+    promise = 0.0
     for k in range(len(values)):
-        axis_gradient[k], place = 0.0, 0
+        axis_gradient[k] = 0.0
+        free_index = 0
         for i in range(len(x)):
             if free[i]:
-                axis_gradient[k], place = axis_gradient[k] + axes[k, place] * gradient[i], place + 1
-        along[k] = axis_gradient[k] / max(abs(values[k]), _TINY_CURVATURE)
-        promise += axis_gradient[k] * along[k] / 2
-    _move(x, free, axes, along, newton_end)
+                axis_gradient[k] += axes[k, free_index] * gradient[i]
+                free_index += 1
+        axis_step[k] = axis_gradient[k] / max(abs(values[k]), _TINY_CURVATURE)
+        promise += axis_gradient[k] * axis_step[k] / 2
+    _add_axis_step(x, free, axes, axis_step, newton_end)
     # Towards a probability of 0 or 1, Newton's steps stay one unit long. Take four at once.
     drifting = radius >= 2 and len(values) > 0
-    drifting = drifting and SADDLE <= values[0] < _DETERMINED and abs(abs(along[0]) - 1) < 0.1
-    _within(radius, values, axis_gradient, drifting, along)
-    _move(x, free, axes, along, target)
-    blocked = _up_to_bounds(x, lower, upper, free, target)
+    drifting = drifting and SADDLE <= values[0] < _DETERMINED and abs(abs(axis_step[0]) - 1) < 0.1
+    _trust_region_step(radius, values, axis_gradient, drifting, axis_step)
+    _add_axis_step(x, free, axes, axis_step, target)
+    blocked = _stop_at_bounds(x, lower, upper, free, target)
+    # The quadratic model's gain for the step d actually taken is gradientᵀ d + dᵀ Hessian d / 2.
     predicted = squares = 0.0
     for i in range(len(x)):
         slope = gradient[i]
@@ -152,50 +178,71 @@ def propose(
 
 
 @inner_kernel
-def _move(x: Array, free: Mask, axes: Array, along: Array, end: Array) -> None:
-    place = 0
+def _add_axis_step(x: Array, free: Mask, axes: Array, axis_step: Array, end: Array) -> None:
+    """Write into ``end`` the point that is reached from x by a step given along the axes."""
+    free_index = 0
     for i in range(len(x)):
         step = 0.0
-        for k in range(len(along) * free[i]):
-            step += along[k] * axes[k, place]
-        end[i], place = x[i] + step, place + free[i]
+        if free[i]:
+            for k in range(len(axis_step)):
+                step += axis_step[k] * axes[k, free_index]
+            free_index += 1
+        end[i] = x[i] + step
 
 
 @inner_kernel
-def _within(
+def _trust_region_step(
     radius: float, values: Array, axis_gradient: Array, drifting: bool, step: Array
 ) -> None:
-    """The best step of a quadratic, along its axes, that is no longer than the radius."""
-    saddle, shift = len(values) > 0 and values[0] < SADDLE, 0.0
+    """Write into ``step`` the quadratic model's best step within the radius, along the axes.
+
+    The step is shortened by adding the same shift to every curvature.
+    """
+    saddle = len(values) > 0 and values[0] < SADDLE
+    shift = 0.0
     if saddle:  # The step must reach the radius, even where the slope is exactly 0.
         least = max(abs(axis_gradient[0]), -1e-6 * values[0])
         axis_gradient[0] = math.copysign(least, axis_gradient[0])
         shift = abs(axis_gradient[0]) / radius
     for _ in range(50):
-        squares = fall = 0.0
+        squares = shrink_rate = 0.0
         for k in range(len(values)):
-            value = values[k] / 4 if drifting and k == 0 else values[k]
-            value = shift + (value - values[0] if saddle else max(abs(value), _TINY_CURVATURE))
-            step[k] = axis_gradient[k] / value
-            squares, fall = squares + step[k] * step[k], fall + step[k] * step[k] / value
+            curvature = values[k] / 4 if drifting and k == 0 else values[k]
+            if saddle:  # Raise all the curvatures, so that the lowest is 0 before the shift.
+                curvature = shift + (curvature - values[0])
+            else:
+                curvature = shift + max(abs(curvature), _TINY_CURVATURE)
+            step[k] = axis_gradient[k] / curvature
+            squares += step[k] * step[k]
+            shrink_rate += step[k] * step[k] / curvature
         if math.sqrt(squares) <= 1.05 * radius:
             break
-        shift += (math.sqrt(squares) / radius - 1) * squares / fall
+        # Newton's method for 1 / length = 1 / radius, which is nearly linear in the shift.
+        shift += (math.sqrt(squares) / radius - 1) * squares / shrink_rate
 
 
 @inner_kernel
-def _up_to_bounds(x: Array, lower: Array, upper: Array, free: Mask, target: Array) -> bool:
-    """Shorten the step so that it ends exactly on the first bound in its way."""
-    share, first, blocked = 1.0, -1, False
+def _stop_at_bounds(x: Array, lower: Array, upper: Array, free: Mask, target: Array) -> bool:
+    """Shorten the step to ``target`` so that it ends exactly on the first bound in its way.
+
+    A coordinate that is on its bound already is removed from ``free``. Returns whether any was.
+    """
+    share = 1.0  # of the step that can be taken
+    first = -1  # the coordinate that meets its bound first, if any does
+    blocked = False
     for i in range(len(x)):
         bound = min(max(target[i], lower[i]), upper[i])
         if free[i] and bound != target[i]:
-            own = (bound - x[i]) / (target[i] - x[i])
-            if own == 0:
-                free[i], blocked = False, True
-            elif own <= share:
-                share, first = own, i
-    for i in range(len(x) * (first >= 0)):
-        end = target[i] if i == first else x[i] + share * (target[i] - x[i])
-        target[i] = min(max(end, lower[i]), upper[i])
+            share_to_bound = (bound - x[i]) / (target[i] - x[i])
+            if share_to_bound == 0:
+                free[i] = False
+                blocked = True
+            elif share_to_bound <= share:
+                share = share_to_bound
+                first = i
+    if first >= 0:
+        for i in range(len(x)):
+            # The first is clipped and not scaled, so that rounding cannot leave it off its bound.
+            end = target[i] if i == first else x[i] + share * (target[i] - x[i])
+            target[i] = min(max(end, lower[i]), upper[i])
     return blocked

@@ -1,10 +1,12 @@
-"""The large-sample covariance of N and θ in a study of rows.
+"""The large-sample covariance of the population size N and the parameters θ, in a model with rows.
 
-With φ = 1 − q, the information I about θ given who was recorded, and a = Σ w φ_θ / φ²:
+A row has w individuals, each recorded with probability φ = 1 − q. Let φ_θ be the gradient of φ,
+I the information about θ in the conditional likelihood, and a = Σ w φ_θ / φ². Then
 
     Var θ = I⁻¹      Cov(θ, N) = −I⁻¹ a      Var N = Σ w / φ² − N + aᵀ I⁻¹ a
 
-Estimating the chance of being recorded in a first step makes each of these smaller.
+In a two-step fit, φ also depends on parameters η from step one. Estimating them, in place of
+knowing them, makes the variances smaller.
 """
 
 import numpy as np
@@ -16,7 +18,11 @@ from pymc_capture.inference.surface import determined_directions
 
 
 def inverse_information(likelihood: RowLikelihood, theta: Array, flat: Array) -> Array:
-    """I⁻¹, with θ held still along the flat directions. NaN if I is not positive definite."""
+    """Invert the information I, with θ held fixed along the ``flat`` directions (columns).
+
+    The result is NaN if I is not positive definite in the other directions.
+    """
+    # The directions of a full fit have N's coordinate first, which is dropped here.
     determined = determined_directions(flat[-len(theta) :])
     values, axes = np.linalg.eigh(determined.T @ likelihood.information(theta) @ determined)
     axes = determined @ axes
@@ -32,16 +38,24 @@ def size_and_theta(likelihood: RowLikelihood, theta: Array, N: float, flat: Arra
 def sizes_and_theta(
     likelihood: RowLikelihood, theta: Array, inverse: Array, members: Array, sizes: Array
 ) -> Covariance:
-    """The covariance of some groups' sizes and θ. ``members`` splits each row's w among them."""
+    """The joint covariance of some groups' estimated sizes, followed by θ.
+
+    ``members`` holds the number seen of each group in each row, as (groups, rows). ``sizes`` are
+    the groups' estimates, and ``inverse`` is I⁻¹.
+    """
     terms = likelihood.terms(theta)
-    squares = members / np.expm1(terms.log_never_seen) ** 2
-    minus_a = [terms.never_seen_gradient(own * np.exp(terms.log_never_seen)) for own in squares]
-    through_theta, groups = np.vstack([*minus_a, np.eye(len(theta))]), np.arange(len(sizes))
+    squares = members / np.expm1(terms.log_never_seen) ** 2  # w / φ², as (groups, rows)
+    # Since φ_θ = −q ∇log q, these are each group's −a: the gradient of its size in θ.
+    minus_a = [terms.never_seen_gradient(row * np.exp(terms.log_never_seen)) for row in squares]
+    through_theta = np.vstack([*minus_a, np.eye(len(theta))])
+    groups = np.arange(len(sizes))
     nominal = through_theta @ inverse @ through_theta.T
+    # Add the variance from who happened to be seen, which is independent between groups.
     nominal[groups, groups] += np.maximum(squares.sum(axis=1) - sizes, 0.0)
     nuisance = likelihood.nuisance(theta)
     if nuisance is None:
         return Covariance(nominal)
+    # η moves every estimate through θ, and moves the sizes directly through φ as well.
     through_eta = through_theta @ inverse @ nuisance.score_cross
     through_eta[groups] += members @ nuisance.size_cross.T
     return Covariance(nominal - through_eta @ nuisance.covariance @ through_eta.T, nominal)
