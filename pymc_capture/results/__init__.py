@@ -1,1 +1,1 @@
-"""What a fit gives its user: Fit, its report, its diagnostics and its plots."""
+"""What a fit gives its user: estimates, intervals, checks, diagnostics and model comparison."""

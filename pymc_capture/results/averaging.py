@@ -1,4 +1,7 @@
-"""Average the estimates of several fits. ``pc.compare`` and ``pc.estimate`` both use this."""
+"""Average the estimates of several fits. ``pc.compare`` and ``pc.estimate`` both use this.
+
+The *position* of a population size N, and its *normal score*, are defined in ``distribution.py``.
+"""
 
 import math
 from collections.abc import Sequence
@@ -16,31 +19,33 @@ from pymc_capture.results.fit import Fit
 from pymc_capture.results.intervals import default_method, signed_root, two_sided_quantile
 from pymc_capture.results.values import Interval
 
-_SLIGHT = 0.005  # The profile of a model with less weight is drawn through its limits alone.
+# A model with less weight than this has its profile interpolated from fewer points.
+_SLIGHT_WEIGHT = 0.005
 
 
 def normalized(log_weights: Array) -> Array:
-    """Weights that sum to 1."""
+    """Turn log-weights into weights that sum to 1."""
     weights = np.exp(log_weights - log_weights.max())
     return weights / weights.sum()
 
 
 @dataclass(frozen=True)
 class ModelAverage:
-    """Fits of the same data, with their weights and their own intervals at one level."""
+    """A weighted average of fits of the same data."""
 
     fits: Sequence[Fit]
-    weights: Array
-    intervals: Sequence[Interval]
+    weights: Array  # one for each fit, summing to 1
+    intervals: Sequence[Interval]  # each fit's interval of N, at ``level``
     level: float = 0.95
 
     @property
     def mean(self) -> float:
+        """The weighted mean of the fits' estimates of N."""
         return float(self.weights @ [fit.N for fit in self.fits])
 
     @property
     def se(self) -> float:
-        """The mean's error, with the disagreement among the models (Buckland et al., 1997)."""
+        """The mean's standard error, allowing for the choice of model (Buckland et al., 1997)."""
         sizes, errors = np.array([(fit.N, fit.se) for fit in self.fits]).T
         lower, upper = np.transpose(self.intervals)
         # A fit on the boundary may have no standard error. Its interval stands in for one.
@@ -49,16 +54,21 @@ class ModelAverage:
         return float(self.weights @ np.hypot(errors, sizes - self.mean))
 
     def interval(self) -> Interval:
-        """The limits at which the averaged tail area is that of ``level``, solved exactly."""
-        z, (lower, upper) = two_sided_quantile(self.level), np.transpose(self.intervals)
+        """The interval whose limits cut off the right tail area, on average over the models."""
+        z = two_sided_quantile(self.level)
+        lower, upper = np.transpose(self.intervals)
         return Interval(self._limit(lower, -z), self._limit(upper, z))
 
     def _limit(self, limits: Array, z: float) -> float:
-        """One averaged limit. It lies among the fits' own ``limits``, which bracket the search."""
-        seen, counted = self.fits[0].n, np.flatnonzero(self.weights > 1e-7).tolist()
+        """Solve for the N at which the averaged lower tail area is Φ(z).
+
+        It lies between the least and the greatest of the fits' ``limits``, which bracket the root.
+        """
+        seen = self.fits[0].n
+        counted = np.flatnonzero(self.weights > 1e-7).tolist()
 
         def excess(position: float) -> float:
-            scores = np.array([_score(self.fits[i], position) for i in counted])
+            scores = np.array([_normal_score(self.fits[i], position) for i in counted])
             return float(averaged_tail(self.weights[counted], scores) - scipy.special.ndtr(z))
 
         low, high = np.fmin.reduce(limits[counted]), np.fmax.reduce(limits[counted])
@@ -70,13 +80,18 @@ class ModelAverage:
         return seen + math.expm1(scipy.optimize.brentq(excess, *ends, xtol=1e-6))
 
     def distribution(self) -> Distribution:
-        """The averaged tail areas at every level at once, widened to the profile over models.
+        """The model-averaged distribution of N, which gives intervals at every level.
 
-        Each fit's profile is interpolated between a few points, since each point costs a refit.
+        Each interval from the averaged tail areas is widened to contain that from the likelihood
+        maximized over the models. Each fit's profile is interpolated between a few points, since
+        each point costs a refit.
         """
-        z, seen = two_sided_quantile(self.level), self.fits[0].n
-        each = zip(self.fits, self.intervals, self.weights > _SLIGHT, strict=True)
-        curves = [_curve(fit, limits, z, in_detail) for fit, limits, in_detail in each]
+        z = two_sided_quantile(self.level)
+        seen = self.fits[0].n
+        curves = [
+            _score_curve(fit, limits, z, in_detail=weight > _SLIGHT_WEIGHT)
+            for fit, limits, weight in zip(self.fits, self.intervals, self.weights, strict=True)
+        ]
         knots = np.concatenate([positions for positions, _ in curves])
         splines = [scipy.interpolate.PchipInterpolator(*curve) for curve in curves]
 
@@ -87,38 +102,49 @@ class ModelAverage:
         return mixture.spanning(Distribution.of_profile(seen, np.log(self.weights), scores, knots))
 
 
-def _score(fit: Fit, position: float) -> float:
-    """By how many standard errors the N at this position exceeds the fit's estimate."""
+def _normal_score(fit: Fit, position: float) -> float:
+    """The number of standard errors by which the N at a position exceeds the fit's estimate."""
     method = default_method(fit.estimate, fit.estimate.size_name)
     return -signed_root(fit.estimate, fit.n + math.expm1(position), method)
 
 
-def _curve(fit: Fit, limits: Interval, z: float, in_detail: bool) -> tuple[Array, Array]:
-    """Positions of N, from none unseen to the farthest, and the fit's normal score at each."""
-    seen, end = fit.n, farthest(fit.n)
+def _score_curve(fit: Fit, limits: Interval, z: float, in_detail: bool) -> tuple[Array, Array]:
+    """Tabulate a fit's normal score at positions from N = n to the largest finite N.
+
+    The scores are known at the estimate (0) and at the interval's ``limits`` (±z). With
+    ``in_detail``, three more are computed around each limit. Returns positions and scores.
+    """
+    seen = fit.n
+    end = farthest(seen)
     lower, centre, upper = (math.log1p(N - seen) for N in (limits[0], fit.N, limits[1]))
-    known, wanted = {centre: 0.0}, []
+    known = {centre: 0.0}  # scores by position
+    wanted = []  # positions whose scores must be computed
     for limit, score in ((lower, -z), (upper, z)):
         if centre != limit and 0 < limit < end:
             known[limit] = score
-            wanted += [centre + (limit - centre) * x for x in (0.5, 1.4, 2) if in_detail]
-        elif score < 0:
+            if in_detail:
+                wanted += [centre + (limit - centre) * x for x in (0.5, 1.4, 2)]
+        elif score < 0:  # A limit at an end of the range need not have the score ±z.
             wanted += [0.0, centre / 2]
         else:
             wanted += [centre + distance for distance in (0.25, 0.5, 1, 2, 4, 8)]
     for position in set(np.clip(wanted, 0, end).tolist()) - set(known):
         with suppress(EstimationError):  # A point that cannot be reached is interpolated.
-            score = _score(fit, position)
-            known |= {position: score} if math.isfinite(score) else {}
+            score = _normal_score(fit, position)
+            if math.isfinite(score):
+                known[position] = score
     positions = np.array(sorted(known))
     scores = np.array([known[position] for position in positions])
-    # A profile may dip again, and an interval reaches to its outermost crossing.
+    # A profile may dip again, and an interval reaches to its outermost crossing. So make the scores
+    # increase, by moving them towards 0.
     above = positions >= centre
     scores[above] = np.minimum.accumulate(scores[above][::-1])[::-1]
     scores[~above] = np.maximum.accumulate(scores[~above])
     if len(positions) == 1:
         return np.array([0, end]), np.zeros(2)
+    # Extend the curve in straight lines to both ends of the range.
     grid = np.union1d(positions, np.linspace(0, end, 30))
     grid = grid[(grid < positions[0]) | (grid > positions[-1]) | np.isin(grid, positions)]
     line = scipy.interpolate.make_interp_spline(positions, scores, k=1)(grid)
+    # The extension must not give an unbounded interval an upper limit.
     return grid, np.minimum(line, scores[-1]) if math.isinf(upper) else line

@@ -7,7 +7,7 @@ from pymc_capture.results.rows import RowFit
 
 
 class ClassFit(RowFit):
-    """Class 1 is the hardest to catch.
+    """The fit of a model with latent classes. Class 1 is the hardest to catch.
 
     Examples
     --------

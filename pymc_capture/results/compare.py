@@ -12,9 +12,7 @@ from pymc_capture.errors import DataError, quoted, warn
 from pymc_capture.results.averaging import ModelAverage, normalized
 from pymc_capture.results.checks.verdicts import with_status
 from pymc_capture.results.fit import Fit
-from pymc_capture.results.intervals import (
-    sides_and_share,
-)
+from pymc_capture.results.intervals import sides_and_share
 from pymc_capture.results.ratio import check_comparable, tied_shares
 from pymc_capture.results.result import named
 from pymc_capture.results.values import Interval
@@ -23,7 +21,7 @@ AVERAGE = "model average"
 
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit], level: float = 0.95) -> pd.DataFrame:
-    """Fits of one data set, best first, with their AIC weights. The last row is their average.
+    """Rank fits of one data set by AIC, best first, and give their average in the last row.
 
     The average's standard error includes the disagreement among the models (Buckland, Burnham and
     Augustin, 1997), and its interval averages their tail areas (Fletcher and Turek, 2012). A
@@ -56,49 +54,52 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], level: float = 0.95) -> pd.
     [0.98, 0.02, nan]
     """
     by_name = named(fits, Fit)
-    every = list(by_name.values())
-    sides_and_share(level, "two-sided")
-    check_comparable(every)
-    if any(fit.estimate.size_is_fixed for fit in every):
+    all_fits = list(by_name.values())
+    sides_and_share(level, "two-sided")  # Refuse a bad level before any work is done.
+    check_comparable(all_fits)
+    if any(fit.estimate.size_is_fixed for fit in all_fits):
         raise DataError("A fit with N fixed has no estimate of N to compare. Leave it out.")
-    if len({tied_shares(fit) == 0 for fit in every}) > 1:
+    if len({tied_shares(fit) == 0 for fit in all_fits}) > 1:
         raise DataError(
             "AIC does not count the free covariate distribution, so it cannot rank that against a "
             "covariate_formula. Use pc.ratio_test."
         )
-    if tied_shares(every[0]) and len({_strata(fit) for fit in every}) > 1:
+    if tied_shares(all_fits[0]) and len({_stratum_columns(fit) for fit in all_fits}) > 1:
         raise DataError(
             "With a covariate_formula, likelihoods compare only on the same strata, and these fits "
             "use different covariates. Name the same ones in each covariate_formula, or drop it."
         )
-    if any(fit.estimate.scaled for fit in every):
+    if any(fit.estimate.scaled for fit in all_fits):
         warn("A two-step likelihood takes step one as known, so its AIC is only a guide.")
 
     rows = [
-        (f.estimate.free_parameters, f.loglik, f.aic, f.N, f.se, *f.interval(level)) for f in every
+        (fit.estimate.free_parameters, fit.loglik, fit.aic, fit.N, fit.se, *fit.interval(level))
+        for fit in all_fits
     ]
     columns = ["parameters", "loglik", "aic", "N", "se", "lower", "upper"]
     table = pd.DataFrame(rows, list(by_name), columns)
-    sound = np.array([not fit.estimate.is_degenerate for fit in every])
-    delta = (table["aic"] - table["aic"][sound].min()).where(sound)
+    usable = np.array([not fit.estimate.is_degenerate for fit in all_fits])
+    delta = (table["aic"] - table["aic"][usable].min()).where(usable)
     table.insert(3, "delta", delta)
     table.insert(4, "weight", 0.0)
-    table["failed"] = [", ".join(with_status(f.checks(), "fail")) for f in every]
-    if not sound.all():
-        warn(f"Degenerate fits are left out of the average: {quoted(table.index[~sound])}.")
+    table["failed"] = [", ".join(with_status(fit.checks(), "fail")) for fit in all_fits]
+    if not usable.all():
+        warn(f"Degenerate fits are left out of the average: {quoted(table.index[~usable])}.")
     last_row = {"N": math.nan, "failed": ""}
-    if sound.any():
-        table.loc[sound, "weight"] = weights = normalized(-delta[sound].to_numpy() / 2)
+    if usable.any():
+        weights = normalized(-delta[usable].to_numpy() / 2)
+        table.loc[usable, "weight"] = weights
         intervals = [
-            Interval(*limits) for limits in table.loc[sound, ["lower", "upper"]].to_numpy()
+            Interval(*limits) for limits in table.loc[usable, ["lower", "upper"]].to_numpy()
         ]
-        average = ModelAverage(list(compress(every, sound)), weights, intervals, level)
+        average = ModelAverage(list(compress(all_fits, usable)), weights, intervals, level)
         last_row |= {"N": average.mean, "se": average.se, **average.interval()._asdict()}
     table = table.sort_values("delta", kind="stable")
     table.loc[AVERAGE] = last_row
     return table.astype({"parameters": "Int64"}).rename_axis("model")
 
 
-def _strata(fit: Fit) -> frozenset[str]:
+def _stratum_columns(fit: Fit) -> frozenset[str]:
+    """The names, in lower case, of the covariates that define a fit's strata."""
     model = fit.specification
     return frozenset(map(str.casefold, model.rows.columns if isinstance(model, Rows) else ()))

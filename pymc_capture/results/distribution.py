@@ -1,4 +1,8 @@
-"""What is known about N, as a distribution of log(1 + N − n): the position of N, for short."""
+"""The uncertainty about the population size N, as a distribution that gives every interval.
+
+With n for the number seen, the *position* of N is log(1 + N − n). Its *normal score* is Φ⁻¹ of the
+probability below it, so the limits of a 95% interval have the scores ±1.96.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,31 +17,39 @@ from pymc_capture.inference.quantities import LARGEST_MULTIPLE
 from pymc_capture.results.intervals import two_sided_quantile
 from pymc_capture.results.values import Interval
 
-SCORES = np.linspace(-6, 6, 2401)
-_SPAN = (-two_sided_quantile(0.99), 0.0, two_sided_quantile(0.99))
-BOUNDLESS = 1e6  # The position that stands for an infinite N, and can be interpolated.
+SCORES = np.linspace(-6, 6, 2401)  # the normal scores at which quantiles are stored
+_GRID_SCORES = (-two_sided_quantile(0.99), 0.0, two_sided_quantile(0.99))
+_INFINITE_POSITION = 1e6  # Stands for an infinite N. Unlike inf, it can be interpolated.
 
 Scores = Callable[[Array], Array]
-"""From positions to the normal score of each in each model: (models, positions)."""
+"""A function that gives each model's normal score at some positions, as (models, positions)."""
 
 
 @dataclass(frozen=True)
 class Distribution:
-    """``positions`` are the quantiles at the normal scores SCORES."""
+    """A distribution of N, stored as a table of quantiles."""
 
     seen: int
-    positions: Array
+    positions: Array  # the position of the quantile at each of SCORES
 
     @classmethod
     def of_draws(cls, seen: int, sizes: Array, scores: Array = SCORES) -> "Distribution":
-        """From draws of N, read at these scores in place of the usual ones."""
-        positions = np.minimum(np.log1p(np.maximum(sizes - seen, 0)), BOUNDLESS)
+        """Make the distribution of some draws of N.
+
+        Other ``scores`` read the quantiles at adjusted levels, as the BCa bootstrap does.
+        """
+        positions = np.minimum(np.log1p(np.maximum(sizes - seen, 0)), _INFINITE_POSITION)
         return cls(seen, np.quantile(positions, scipy.special.ndtr(scores)))
 
     @classmethod
     def of_mixture(
         cls, seen: int, weights: Array, scores: Scores, knots: ArrayLike = ()
     ) -> "Distribution":
+        """Make the distribution whose tail areas are the weighted mean of several models'.
+
+        ``knots`` are positions at which the scores must be evaluated, besides a regular grid.
+        """
+
         def mixed(positions: Array) -> Array:
             below = averaged_tail(weights, scores(positions))
             return scipy.special.ndtri(below.clip(1e-10, 1 - 1e-10))
@@ -48,14 +60,18 @@ class Distribution:
     def of_profile(
         cls, seen: int, merits: Array, scores: Scores, knots: ArrayLike = ()
     ) -> "Distribution":
-        """The profile likelihood that also maximizes over the models, less their penalties."""
-        behind, best = 2 * (merits.max() - merits)[:, None], merits.argmax()
+        """Make the distribution implied by a profile likelihood that also maximizes over models.
+
+        ``merits`` are the models' maximized log-likelihoods less their penalties, up to a constant.
+        """
+        handicaps = 2 * (merits.max() - merits)[:, None]  # on the scale of the ratio statistic
+        best = merits.argmax()
 
         def profiled(positions: Array) -> Array:
-            own = scores(positions)
-            side = np.sign(own[best])
+            model_scores = scores(positions)
+            side = np.sign(model_scores[best])
             # Only the distance beyond a model's estimate counts, so the interval has no holes.
-            ratio = (np.maximum(side * own, 0) ** 2 + behind).min(axis=0)
+            ratio = (np.maximum(side * model_scores, 0) ** 2 + handicaps).min(axis=0)
             return side * np.minimum(np.sqrt(ratio), SCORES[-1] + 0.4)
 
         return cls._of_scores(seen, profiled, knots)
@@ -64,8 +80,10 @@ class Distribution:
     def _of_scores(
         cls, seen: int, score: Callable[[Array], Array], knots: ArrayLike
     ) -> "Distribution":
+        """Make the distribution by inverting a function from positions to normal scores."""
         grid = np.union1d(np.linspace(0, farthest(seen), 30), knots)
         values = score(grid)
+        # Halve the grid's steps until neighbouring scores are close, and closest within ±3.
         while True:
             gap = np.where(np.minimum(np.abs(values[1:]), np.abs(values[:-1])) < 3, 0.05, 0.4)
             coarse = np.flatnonzero((np.diff(values) > gap) & (np.diff(grid) > 1e-9))
@@ -74,21 +92,26 @@ class Distribution:
             middles = (grid[coarse] + grid[coarse + 1]) / 2
             grid = np.insert(grid, coarse + 1, middles)
             values = np.insert(values, coarse + 1, score(middles))
-        values = np.maximum.accumulate(values)
-        return cls(seen, np.interp(SCORES, values, grid, left=0, right=BOUNDLESS))
+        values = np.maximum.accumulate(values)  # Interpolation needs them in order.
+        return cls(seen, np.interp(SCORES, values, grid, left=0, right=_INFINITE_POSITION))
 
     def spanning(self, other: "Distribution") -> "Distribution":
-        """At every level, the interval that holds those of both."""
+        """Combine two distributions so that each interval contains both of theirs.
+
+        The median stays that of this one.
+        """
         least, most = np.sort([self.positions, other.positions], axis=0)
         return Distribution(
             self.seen, np.select([SCORES < 0, SCORES > 0], [least, most], self.positions)
         )
 
     def size(self, position: float) -> float:
+        """The N at a position, which is infinite from ``farthest`` on."""
         is_finite = position < farthest(self.seen)
         return self.seen + math.expm1(max(position, 0)) if is_finite else math.inf
 
     def quantile(self, score: float) -> float:
+        """The N that has this normal score."""
         return self.size(float(np.interp(score, SCORES, self.positions)))
 
     def scores_of(self, sizes: Array) -> Array:
@@ -98,18 +121,20 @@ class Distribution:
         return np.where(sizes == self.seen, np.minimum(scores, 0), scores)
 
     def grid(self) -> Array:
-        """Values of N that span the 99% interval. An open end stops a fixed way out."""
-        lower, centre, upper = (math.log1p(N - self.seen) for N in map(self.quantile, _SPAN))
+        """Values of N that span the 99% interval. An unbounded one is cut at a fixed distance."""
+        lower, centre, upper = (math.log1p(N - self.seen) for N in map(self.quantile, _GRID_SCORES))
         centre = centre if math.isfinite(centre) else lower
         upper = upper if math.isfinite(upper) else centre + 5
         return self.seen + np.expm1(np.union1d(np.linspace(lower, upper, 81), [centre]))
 
     def interval(self, level: float) -> Interval:
+        """The interval with equal tails at this confidence level."""
         z = two_sided_quantile(level)
         return Interval(self.quantile(-z), self.quantile(z))
 
 
 def farthest(seen: float) -> float:
+    """The position from which N counts as infinite."""
     return math.log(LARGEST_MULTIPLE * seen)
 
 

@@ -48,6 +48,7 @@ class Fit(Result):
     (7539, 1880)
     """
 
+    # The values of ``kind`` that ``goodness_of_fit`` and ``residuals`` accept.
     _kinds_of_cell: tuple[str, ...] = ("captures",)
 
     def __init__(
@@ -58,8 +59,10 @@ class Fit(Result):
         *,
         sampler: Callable[..., Any] | None = None,
     ):
-        self._sampler = sampler  # of the PyMC model, in a fit from fit_mle
-        self.estimate, self.description, self.model = estimate, description, model
+        self._sampler = sampler  # samples the user's PyMC model, in a fit from fit_mle
+        self.estimate = estimate
+        self.description = description
+        self.model = model
         self.specification = model.specification if model else None
         self.N = estimate.N
         self.n = round(estimate.seen)
@@ -95,11 +98,12 @@ class Fit(Result):
 
     @cached_property
     def _unseen(self) -> Estimate:
+        """The estimate of ``unseen_probability``, with its standard error."""
         return unseen_estimate(self.specification, self.estimate)
 
     @property
     def unseen_probability(self) -> float:
-        """The papers' α: the share of the population that is never seen, and close to 1 − n/N.
+        """The share of the population that is never seen: α in the papers, and close to 1 − n/N.
 
         ``summary`` gives its standard error and interval.
 
@@ -216,18 +220,21 @@ class Fit(Result):
         fat                     1.47   0.34    0.79    2.14
         unseen_probability      0.64   0.08    0.48    0.78
         """
-        estimate, rows = self.estimate, {}
+        estimate = self.estimate
+        rows = {}
         for name, value in estimate.values.items():
             limits = Interval(math.nan, math.nan)
             if name != estimate.size_name or not estimate.size_is_fixed:
+                # A population size has its default interval, and any other quantity Wald's.
                 method = None if estimate.links[name].name == "unseen" else "wald"
                 with suppress(EstimationError):
                     limits = self.interval(level, method, parameter=name)
             rows[name] = (value, estimate.standard_error(name), *limits)
-        rows.setdefault(UNSEEN, self._unseen_row(level))
+        rows.setdefault(UNSEEN, self._unseen_summary_row(level))
         return pd.DataFrame(list(rows.values()), list(rows), ["estimate", "se", "lower", "upper"])
 
-    def _unseen_row(self, level: float) -> tuple[float, float, float, float]:
+    def _unseen_summary_row(self, level: float) -> tuple[float, float, float, float]:
+        """The estimate, standard error and limits of ``unseen_probability``, for ``summary``."""
         limits = Interval(math.nan, math.nan)
         with suppress(EstimationError):
             limits = find_interval(self._unseen, UNSEEN, level, "wald", "two-sided")[0]
@@ -238,8 +245,8 @@ class Fit(Result):
     ) -> pd.DataFrame:
         """The ratio statistic at each value of N, or of the named parameter.
 
-        The default values span the 99% interval. The statistic is scaled where the interval is,
-        so it compares with χ² on one degree of freedom.
+        The default values span the 99% interval. In a two-step fit the statistic is scaled, as it
+        is for the interval, so that it can always be compared with χ² on one degree of freedom.
 
         Parameters
         ----------
@@ -263,7 +270,10 @@ class Fit(Result):
         2  700.0   3.34
         """
         name = self.estimate.named(parameter)
-        grid = self._grid(name) if values is None else np.atleast_1d(np.asarray(values, float))
+        if values is None:
+            grid = self._profile_grid(name)
+        else:
+            grid = np.atleast_1d(np.asarray(values, float))
         return pd.DataFrame({name: grid, "ratio": self.estimate.ratios(name, grid)})
 
     def ratio_test(self, parameter: str, value: float = 0.0) -> TestResult:
@@ -292,7 +302,8 @@ class Fit(Result):
         """
         name = self.estimate.named(parameter)
         statistic = float(self.estimate.ratios(name, np.array([value], float))[0])
-        pvalue = math.erfc(math.sqrt(statistic / 2))
+        pvalue = math.erfc(math.sqrt(statistic / 2))  # the upper tail of χ² on 1 df
+        # An end of the parameter's range is infinite on its link scale.
         if math.isinf(self.estimate.links[name].forward(value)):
             pvalue = pvalue / 2 if statistic > 1e-7 else 1.0
         return TestResult(f"Ratio test of {name} = {value:g}", statistic, pvalue, df=1)
@@ -343,15 +354,17 @@ class Fit(Result):
         return judged(self._tests(), self.estimate)
 
     def _tests(self) -> Checks:
+        """List the tests that ``checks`` runs."""
         if self.specification is None:
-            return {"fit": self._refuse_cells}
+            return {"fit": self._raise_no_frequencies}
         estimate = self.estimate
         if estimate.options.penalized or estimate.size_is_fixed:
-            with suppress(EstimationError):  # The model is on trial, and not what held it back.
+            # Test the ordinary estimate: misfit from a penalty or a fixed N is not the model's.
+            with suppress(EstimationError):
                 estimate = self.specification.estimate(Options())
         return self.specification.checks(estimate)
 
-    def _refuse_cells(self) -> NoReturn:
+    def _raise_no_frequencies(self) -> NoReturn:
         raise DataError(
             f"This fit, of {self.description.title}, has no fitted frequencies to test. Fit one of "
             "the package's models to the same data."
@@ -442,14 +455,15 @@ class Fit(Result):
         return math.nan
 
     def _cells(self, kind: str | None) -> tuple[pd.DataFrame, Any]:
-        """The observed and expected frequencies, and their variances."""
-        self._refuse_cells()
+        """The observed and expected frequencies, and their variances. Subclasses supply them."""
+        self._raise_no_frequencies()
 
     def _pearson(self, least_expected: float, kind: str) -> TestResult:
-        self._refuse_cells()
+        """Pearson's test on one kind of cell. Subclasses that have frequencies supply it."""
+        self._raise_no_frequencies()
 
     def to_dict(self, level: float = 0.95, method: str | None = None) -> dict[str, Any]:
-        """The result in plain types: what the command's ``--json`` prints, and the form to keep.
+        """The result in plain types, for storing. The command's ``--json`` prints the same.
 
         Parameters
         ----------
@@ -611,8 +625,11 @@ class Fit(Result):
     def _title(self) -> str:
         return self.description.title
 
-    def _grid(self, name: str) -> np.ndarray:
-        """Even steps on the link's scale. An open end stops a fixed way from the estimate."""
+    def _profile_grid(self, name: str) -> np.ndarray:
+        """Values that span the 99% interval in even steps on the link scale, and the estimate.
+
+        Where the interval is unbounded, they stop a fixed distance from the estimate.
+        """
         link, value = self.estimate.links[name], self.estimate.values[name]
         ends = find_interval(self.estimate, name, 0.99, "profile", "two-sided")[0]
         lower, centre, upper = map(link.forward, (ends.lower, value, ends.upper))
@@ -620,6 +637,7 @@ class Fit(Result):
         lower = lower if math.isfinite(lower) else anchor - 5
         upper = upper if math.isfinite(upper) else anchor + 5
         grid = np.array([link.inverse(x) for x in np.linspace(lower, upper, 41)])
+        # Leave out a grid point that would repeat the estimate.
         apart = ~np.isclose(grid, value, rtol=1e-9, atol=0)
         return np.sort(np.append(grid[apart], value)) if math.isfinite(value) else grid
 
@@ -628,7 +646,7 @@ FitType = TypeVar("FitType", bound=Fit)
 
 
 def announced(fit: FitType) -> FitType:
-    """Issue the warnings of a new fit."""
+    """Issue the warnings of a new fit, and return the fit."""
     for note in fit.estimate.notes:
         warn(note)
     return fit

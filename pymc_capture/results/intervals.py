@@ -11,21 +11,27 @@ from pymc_capture.inference.estimate import Estimate
 from pymc_capture.results.values import Interval
 
 METHODS = {"profile": "profile likelihood", "lognormal": "log-normal", "wald": "Wald"}
-_NO_SPREAD = (
+_DEGENERATE_NOTE = (
     "This estimate of N rests on an empty cell, or on a coefficient that has run off. Its standard "
     'error means nothing, so it gives no upper limit. Drop the term, or use method="full".'
 )
+# The limits that each alternative has: −1 for the lower, and +1 for the upper.
 _SIDES = {"two-sided": (-1, 1), "greater": (-1,), "less": (1,)}
 
 
 def default_method(estimate: Estimate, name: str) -> str:
+    """Choose the profile interval if there is one, else the log-normal for N, else Wald's."""
     if name in estimate.quantities:
         return "profile"
     return "lognormal" if name == estimate.size_name else "wald"
 
 
 def sides_and_share(level: float, alternative: str) -> tuple[tuple[int, ...], float]:
-    """The sides that have a limit, and the probability on the inner side of each."""
+    """Check a level and an alternative, and say which limits they call for.
+
+    Returns the sides that have a limit, and the probability on the inner side of each limit: 0.975
+    for a two-sided 95% interval.
+    """
     check_choice("alternative", alternative, tuple(_SIDES))
     sides = _SIDES[alternative]
     least = 0 if len(sides) == 2 else 0.5
@@ -37,21 +43,23 @@ def sides_and_share(level: float, alternative: str) -> tuple[tuple[int, ...], fl
 def find_interval(
     estimate: Estimate, name: str, level: float, method: str | None, alternative: str
 ) -> tuple[Interval, list[str]]:
-    """The interval of a quantity, and what its reader should be told."""
+    """Compute the interval of the named quantity, and any warnings that go with it."""
     method = default_method(estimate, name) if method is None else method
     check_choice("method", method, tuple(METHODS))
     sides, share = sides_and_share(level, alternative)
-    z, link = NormalDist().inv_cdf(share), estimate.links[name]
+    z = NormalDist().inv_cdf(share)
+    link = estimate.links[name]
     if method != "profile" and estimate.df < math.inf:
-        z = float(scipy.special.stdtrit(estimate.df, share))
+        z = float(scipy.special.stdtrit(estimate.df, share))  # Student's t
+    # The open side of a one-sided interval stays at the end of the quantity's range.
     limits = dict(zip((-1, 1), link.range, strict=True))
     if estimate.is_degenerate and name == estimate.size_name and method != "profile":
-        return Interval(*link.range), [_NO_SPREAD]
+        return Interval(*link.range), [_DEGENERATE_NOTE]
     for side in sides:
         if method == "profile":
             limits[side] = estimate.profile(name).limit(side, z * z * estimate.ratio_scale(name))
         else:
-            limits[side] = _from_standard_error(estimate, name, method, side * z)
+            limits[side] = _limit_from_standard_error(estimate, name, method, side * z)
 
     notes = []
     if any(math.isinf(limits[side]) for side in sides):
@@ -69,24 +77,31 @@ def find_interval(
 
 
 def size_interval(estimate: Estimate, level: float, method: str) -> tuple[Interval, list[str]]:
-    """The interval that a report shows. Where there is none it is NaN, with any reason."""
-    sides_and_share(level, "two-sided")
-    none = Interval(math.nan, math.nan)
+    """Compute the interval of N for a report, with its warnings.
+
+    If there is no interval, the limits are NaN and any reason is given as a warning.
+    """
+    sides_and_share(level, "two-sided")  # Refuse a bad level even if N is fixed.
+    no_interval = Interval(math.nan, math.nan)
     if estimate.size_is_fixed:
-        return none, []
+        return no_interval, []
     try:
         return find_interval(estimate, estimate.size_name, level, method, "two-sided")
     except EstimationError as error:
-        return none, [str(error)]
+        return no_interval, [str(error)]
 
 
-def _from_standard_error(estimate: Estimate, name: str, method: str, z: float) -> float:
-    value, se, link = estimate.values[name], estimate.standard_error(name), estimate.links[name]
+def _limit_from_standard_error(estimate: Estimate, name: str, method: str, z: float) -> float:
+    """Compute one Wald or log-normal limit. ``z`` is negative for the lower one."""
+    value = estimate.values[name]
+    se = estimate.standard_error(name)
+    link = estimate.links[name]
     if math.isnan(se):
         raise EstimationError(f"{name} has no standard error here, so it has no {method} interval.")
     if link.name != "unseen":
         if method == "lognormal":
             raise DataError(f'The log-normal interval is for N alone. For {name}, use "wald".')
+        # Taken on the link scale, the limit stays within the parameter's range.
         return link.inverse(link.forward(value) + z * se / link.derivative(value))
     if method == "wald":
         return value + z * se
@@ -105,23 +120,27 @@ def _log_spread(unseen: float, se: float) -> float:
 
 
 def lognormal_limit(unseen: float, se: float, z: float) -> float:
+    """The log-normal limit of the number unseen, at the normal quantile z."""
     return unseen * math.exp(z * _log_spread(unseen, se)) if unseen > 0 else 0.0
 
 
 def signed_root(estimate: Estimate, N: float, method: str) -> float:
-    """By how many standard errors the estimate exceeds N, on the scale of that kind of interval.
+    """The number of standard errors by which the estimate exceeds N, on an interval's scale.
 
-    It says at once whether the interval holds N, at every level and on each side.
+    For the profile it is the signed square root of the ratio statistic. Comparing it with a normal
+    quantile shows whether the interval contains N, at any level and on either side.
     """
-    name, unseen = estimate.size_name, estimate.N - estimate.seen
+    name = estimate.size_name
+    unseen = estimate.N - estimate.seen
     if method == "profile":
         ratio = estimate.ratios(name, np.array([N], float))[0] if estimate.seen <= N else math.inf
         return math.copysign(math.sqrt(ratio), estimate.N - N)
     if not (unseen > 0 and (se := estimate.standard_error(name)) > 0):
         return math.nan
-    beyond = N - estimate.seen
-    return math.log(unseen / beyond) / _log_spread(unseen, se) if beyond > 0 else math.inf
+    unseen_at_N = N - estimate.seen
+    return math.log(unseen / unseen_at_N) / _log_spread(unseen, se) if unseen_at_N > 0 else math.inf
 
 
 def two_sided_quantile(level: float) -> float:
+    """The normal quantile of a two-sided interval: 1.96 for a level of 0.95."""
     return NormalDist().inv_cdf(sides_and_share(level, "two-sided")[1])

@@ -9,7 +9,7 @@ from pymc_capture.errors import DataError, quoted, warn
 from pymc_capture.results.fit import Fit
 from pymc_capture.results.values import TestResult
 
-_ROUNDING = 1e-5
+_ROUNDING = 1e-5  # A statistic this little below 0 is put down to numerical error.
 
 
 def ratio_test(reduced_fit: Fit, full_fit: Fit) -> TestResult:
@@ -21,9 +21,9 @@ def ratio_test(reduced_fit: Fit, full_fit: Fit) -> TestResult:
     Parameters
     ----------
     reduced_fit : Fit
-        Of the smaller model.
+        The fit of the smaller model.
     full_fit : Fit
-        Of the larger one.
+        The fit of the larger model.
 
     Returns
     -------
@@ -46,7 +46,7 @@ def ratio_test(reduced_fit: Fit, full_fit: Fit) -> TestResult:
     check_comparable([reduced_fit, full_fit])
     if full_fit.estimate.options.N not in (None, reduced_fit.estimate.options.N):
         raise DataError("The second fit holds N fixed, so the first must hold it at that value.")
-    doubts = list(_doubts(reduced_fit, full_fit))
+    caveats = list(_chi_square_caveats(reduced_fit, full_fit))
     # A free covariate distribution has parameters too, which a covariate_formula gives up.
     fewer, more = (f.estimate.free_parameters - tied_shares(f) for f in (reduced_fit, full_fit))
     if (df := more - fewer) < 1:
@@ -60,10 +60,10 @@ def ratio_test(reduced_fit: Fit, full_fit: Fit) -> TestResult:
             "The reduced fit has the higher likelihood, so it is not a special case of the other. "
             "Compare models that are not nested by their AIC."
         )
-    for doubt in doubts:
-        warn(doubt)
+    for caveat in caveats:
+        warn(caveat)
     statistic = max(statistic, 0.0)
-    name = "Likelihood ratio test (p is only a rough guide)" if doubts else "Likelihood ratio test"
+    name = "Likelihood ratio test (p is only a rough guide)" if caveats else "Likelihood ratio test"
     return TestResult(name, statistic, float(scipy.special.chdtrc(df, statistic)), df)
 
 
@@ -91,13 +91,16 @@ def check_comparable(fits: Sequence[Fit]) -> None:
                 f"The fits are not of the same data: one has {first.n:,} individuals, and "
                 f"another {second.n:,}. Fit every model to one table, with the same weights."
             )
-        ours, theirs = first.specification, second.specification
-        if ours and theirs and ours.kind != theirs.kind:
+        first_model, second_model = first.specification, second.specification
+        if not (first_model and second_model):
+            continue
+        if first_model.kind != second_model.kind:
             raise DataError(
-                f"A likelihood of {ours.kind} cannot be compared with one of {theirs.kind}: they "
-                "give the probabilities of different things. Use one kind of model."
+                f"A likelihood of {first_model.kind} cannot be compared with one of "
+                f"{second_model.kind}: they give the probabilities of different things. Use one "
+                "kind of model."
             )
-        if ours and theirs and not ours.has_same_data(theirs):
+        if not first_model.has_same_data(second_model):
             raise DataError(
                 "The fits are not of the same data: their captures or their covariates differ. Fit "
                 "every model to one table, with the same weights and the same complete rows."
@@ -105,11 +108,12 @@ def check_comparable(fits: Sequence[Fit]) -> None:
 
 
 def tied_shares(fit: Fit) -> int:
+    """How many free shares of the strata the fit's ``covariate_formula`` replaced, if any."""
     return fit.specification.tied_shares if fit.specification else 0
 
 
-def _doubts(reduced: Fit, full: Fit) -> Iterator[str]:
-    """The reasons why the statistic may not follow χ²."""
+def _chi_square_caveats(reduced: Fit, full: Fit) -> Iterator[str]:
+    """Give each reason why the ratio statistic of two fits may not follow χ²."""
     if reduced.estimate.scaled or full.estimate.scaled:
         yield "χ² does not apply exactly to two-step fits. fit.ratio_test scales its statistic."
     if names := sorted(reduced.estimate.undetermined):

@@ -27,15 +27,15 @@ class Result(ABC):
 
     @abstractmethod
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """``estimate``, ``se``, ``lower`` and ``upper``, with N in the first row."""
+        """Tabulate ``estimate``, ``se``, ``lower`` and ``upper``, with N in the first row."""
 
     @abstractmethod
     def profile(self, values: Sequence[float] | None = None) -> pd.DataFrame:
-        """Values of N, each with a ``ratio`` that is below χ²'s cut-off within the interval."""
+        """Tabulate the ``ratio`` statistic at values of N. The interval is where it is small."""
 
     @abstractmethod
     def checks(self) -> pd.DataFrame:
-        """Each check's ``status``, ``pvalue`` and ``message``."""
+        """Tabulate each check's ``status``, ``pvalue`` and ``message``."""
 
     @abstractmethod
     def to_dict(self, level: float = 0.95) -> dict[str, Any]:
@@ -47,7 +47,7 @@ class Result(ABC):
 
     @abstractmethod
     def _repr_html_(self) -> str:
-        """The same report, for a notebook."""
+        """The report as HTML, for a notebook."""
 
     @property
     @abstractmethod
@@ -64,7 +64,10 @@ ResultType = TypeVar("ResultType", bound=Result)
 def named(
     results: Mapping[str, Any] | Sequence[Any], kind: type[ResultType]
 ) -> dict[str, ResultType]:
-    """Results of this kind by name. Those in a list are named after their models."""
+    """Check that the user's results are all of the class ``kind``, and return them by name.
+
+    Those in a list are named after their models, and numbered if two names are the same.
+    """
     if isinstance(results, Result) or len(results) == 0:
         raise DataError("Give a list of fits, or a dict from names to fits.")
     for result in results.values() if isinstance(results, Mapping) else results:

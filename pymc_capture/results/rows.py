@@ -1,4 +1,4 @@
-"""The fit of a study with one row for each kind of individual."""
+"""The fit of a model whose data have a row for each individual seen, or group of like ones."""
 
 import math
 from collections.abc import Sequence
@@ -69,7 +69,7 @@ class RowFit(Fit):
         return self._composition.groups(names, two_sided_quantile(level))
 
     def influence(self) -> pd.DataFrame:
-        """What one individual of each row means for N.
+        """Measure how much one individual of each row contributes to N, and how much it moves N.
 
         ``contribution`` is 1 divided by the individual's probability of being seen: a bird with a
         10% chance counts as ten birds. ``influence`` is about how much N would fall without it,
@@ -99,7 +99,7 @@ class RowFit(Fit):
     ) -> pd.DataFrame:
         """The chance of being seen at least once, for each row of covariates, with its interval.
 
-        By default the rows are the model's own. The interval is Wald's, on the scale of
+        By default the rows are those of the fitted data. The interval is Wald's, on the scale of
         log(−log(1 − probability)).
 
         Parameters
@@ -123,16 +123,21 @@ class RowFit(Fit):
         0         0.23   0.13   0.39
         1         0.68   0.59   0.77
         """
-        rows, theta, z = self.specification.rows, self.estimate.theta, two_sided_quantile(level)
+        rows = self.specification.rows
+        theta = self.estimate.theta
+        z = two_sided_quantile(level)
         table = rows.table if data is None else Table.of(data)
         everyone = self.specification.likelihood.weights[None]
+        # With everyone in one group this is the covariance of (N, θ). Keep θ's part.
         covariance = self._composition.covariance(everyone).actual[1:, 1:]
 
-        def linked(at: Array) -> Array:
-            return np.log(np.maximum(-self.specification.log_never_seen(at, table), 1e-300))
+        def cloglog(at_theta: Array) -> Array:
+            return np.log(np.maximum(-self.specification.log_never_seen(at_theta, table), 1e-300))
 
-        centre, steps = linked(theta), 1e-6 * np.eye(len(theta))
-        jacobian = np.array([linked(theta + step) - centre for step in steps]) / 1e-6
+        # The delta method, with the derivatives in θ from forward differences.
+        centre = cloglog(theta)
+        steps = 1e-6 * np.eye(len(theta))
+        jacobian = np.array([cloglog(theta + step) - centre for step in steps]) / 1e-6
         se = np.sqrt(np.einsum("jr,jk,kr->r", jacobian, covariance, jacobian).clip(0))
         with np.errstate(over="ignore"):
             p = -np.expm1(-np.exp([centre, centre - z * se, centre + z * se]))
@@ -142,7 +147,7 @@ class RowFit(Fit):
     def covariate_distribution(self) -> pd.DataFrame:
         """Each row's covariates, its share of those ``seen``, and its share of the ``population``.
 
-        The last column holds the empirical likelihood's p. It corrects for who gets caught.
+        The last column is the empirical likelihood's estimate, which corrects for who gets caught.
 
         Returns
         -------
@@ -198,7 +203,8 @@ class RowFit(Fit):
          1.0    0.23        0.19
         """
         rows = self.specification.rows
-        values, shares = rows.table.numbers(column), self.covariate_distribution().iloc[:, -2:]
+        values = rows.table.numbers(column)
+        shares = self.covariate_distribution().iloc[:, -2:]
         if bandwidth is None:
             spread = math.sqrt(np.cov(values, fweights=rows.weights.astype(int)))
             bandwidth = 1.06 * spread * rows.weights.sum() ** -0.2
@@ -206,7 +212,8 @@ class RowFit(Fit):
             raise DataError(f"The density of {column!r} needs it to vary, or a bandwidth above 0.")
         if grid is None:
             grid = np.linspace(values.min() - 4 * bandwidth, values.max() + 4 * bandwidth, 256)
-        grid, weights = np.asarray(grid, dtype=float), shares.to_numpy() / math.sqrt(2 * math.pi)
+        grid = np.asarray(grid, dtype=float)
+        weights = shares.to_numpy() / math.sqrt(2 * math.pi)
         densities = [np.exp(-(((values - x) / bandwidth) ** 2) / 2) @ weights for x in grid]
         return pd.DataFrame(densities, pd.Index(grid, name=column), shares.columns) / bandwidth
 
@@ -234,16 +241,18 @@ class RowFit(Fit):
         model = self.specification.completed(self.estimate)
         weights = model.likelihood.weights
         observed = np.bincount(model.captures.astype(int), weights)[1:].round().astype(int)
-        probability, expected = (
-            model.count_probability(self.estimate.theta),
-            np.zeros(len(observed)),
-        )
-        rows, left = np.arange(len(weights)), np.ones(len(weights))
+        probability = model.count_probability(self.estimate.theta)
+        expected = np.zeros(len(observed))
+        rows = np.arange(len(weights))
+        tail = np.ones(len(weights))  # each row's probability of the counts still to come
         for count in range(1, len(observed)):
             p = probability(rows, count)
             expected[count - 1] = weights[rows] @ p
-            rows, left = rows[left - p > 1e-13], (left - p)[left - p > 1e-13]
-        expected[-1] = weights[rows] @ left
+            tail = tail - p
+            # Drop rows with no probability left, so that a few very high counts cost little.
+            has_tail = tail > 1e-13
+            rows, tail = rows[has_tail], tail[has_tail]
+        expected[-1] = weights[rows] @ tail
         index = pd.RangeIndex(1, len(observed) + 1, name="captures")
         return pd.DataFrame({"observed": observed, "expected": expected}, index)
 

@@ -1,4 +1,8 @@
-"""The papers' α: the probability that a member of the population is never seen."""
+"""Estimate α, the probability that a member of the population is never seen.
+
+N is the population size and n the number seen. A row has the share p of the population, and its
+members are never seen with probability q.
+"""
 
 import math
 
@@ -14,13 +18,13 @@ UNSEEN = "unseen_probability"
 
 
 def unseen_estimate(model: Specification | None, estimate: Estimate) -> Estimate:
-    """α alone, as an estimate, so that it has a standard error and intervals as parameters do."""
+    """Make an Estimate of α alone, so that it has a standard error and intervals as others do."""
 
     def covariance() -> Covariance:
-        variance = _variance(model, estimate)
+        variance = _alpha_variance(model, estimate)
         return Covariance(np.array([[variance if variance > 0 and 0 < value < 1 else math.nan]]))
 
-    value = _value(model, estimate)
+    value = _alpha(model, estimate)
     return Estimate(
         options=estimate.options,
         seen=estimate.seen,
@@ -31,34 +35,40 @@ def unseen_estimate(model: Specification | None, estimate: Estimate) -> Estimate
     )
 
 
-def _value(model: Specification | None, estimate: Estimate) -> float:
-    """Σ p q. Where the full likelihood is level in N, that is a function of N and n alone."""
+def _alpha(model: Specification | None, estimate: Estimate) -> float:
+    """Estimate α = Σ p q, or 1 − n/N where the fit gives nothing better."""
     N, seen = estimate.N, estimate.seen
     if not estimate.is_full:
         return 1 - seen / N
     if isinstance(model, Rows) and not model.likelihood.two_step:
-        own, x = model.completed(estimate).likelihood, estimate.found.point.x
-        return float(own.shares(x) @ np.exp(own.terms(x[1:]).log_never_seen))
+        likelihood = model.completed(estimate).likelihood
+        x = estimate.found.point.x
+        return float(likelihood.shares(x) @ np.exp(likelihood.terms(x[1:]).log_never_seen))
     if seen >= N or estimate.size_is_fixed or estimate.options.penalized:
         return 1 - seen / N
+    # At the maximum, the full likelihood's slope in N is 0: ψ(N + 1) − ψ(N − n + 1) + log α = 0,
+    # where ψ is the digamma function.
     return math.exp(scipy.special.digamma(N - seen + 1) - scipy.special.digamma(N + 1))
 
 
-def _variance(model: Specification | None, estimate: Estimate) -> float:
-    """That of 1 − n/N̂, where Var n = Nα(1 − α) and Cov(n, N̂) = Nα."""
+def _alpha_variance(model: Specification | None, estimate: Estimate) -> float:
+    """The variance of α's estimate, by the delta method for 1 − n/N̂.
+
+    With Var n = Nα(1 − α) and Cov(n, N̂) = Nα, it is (n/N²)² × [Var N̂ − N(N − n)/n].
+    """
     N, seen = estimate.N, estimate.seen
     if estimate.size_is_fixed or estimate.is_degenerate:
         return math.nan
     excess = estimate.standard_error(estimate.size_name) ** 2
-    if estimate.maximum is not None:  # A regression's error of N, say, holds no chance in n.
+    # Without a likelihood, as in a regression, Var N̂ may not include the sampling error of n.
+    if estimate.maximum is not None:
         excess -= N * (N - seen) / seen
     if isinstance(model, Rows) and model.everyone is model.rows and not model.tied_shares:
-        # The same difference as a sum of positive terms, which holds up where few are unseen.
-        weights, each = (
-            model.likelihood.weights,
-            model.likelihood.inverse_probabilities(estimate.theta),
-        )
-        whole = Composition(model, estimate).covariance(weights[None]).actual[0, 0]
-        through_theta = whole - max(weights @ each**2 - N, 0)
-        excess = through_theta + weights @ (each - weights @ each / seen) ** 2
+        # Write the difference as a sum of positive terms, which is accurate where few are unseen:
+        # the variance that comes from θ, and the spread of the inverse probabilities.
+        weights = model.likelihood.weights
+        inverses = model.likelihood.inverse_probabilities(estimate.theta)
+        size_variance = Composition(model, estimate).covariance(weights[None]).actual[0, 0]
+        through_theta = size_variance - max(weights @ inverses**2 - N, 0)
+        excess = through_theta + weights @ (inverses - weights @ inverses / seen) ** 2
     return float(excess * (seen / N**2) ** 2)

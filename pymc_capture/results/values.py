@@ -1,4 +1,4 @@
-"""The small results: an interval and a test."""
+"""The small result types, an interval and a test, and the conversion of results to JSON's types."""
 
 import math
 from dataclasses import dataclass
@@ -44,7 +44,7 @@ class TestResult:
 
 
 def plain(value: Any) -> Any:
-    """The same in JSON's types, which have no infinity and no NaN."""
+    """Convert a value, and any nested in it, to JSON's types. Infinity and NaN become None."""
     if isinstance(value, dict):
         return {str(name): plain(item) for name, item in value.items()}
     if isinstance(value, list | tuple):

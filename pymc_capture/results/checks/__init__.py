@@ -1,1 +1,1 @@
-"""Whether the data contradict a fit. The tests know a model only through the contract."""
+"""Tests of whether the data contradict a fit. They know a model only through ``contract.py``."""

@@ -14,48 +14,68 @@ from pymc_capture.inference.scores import Absorbed
 from pymc_capture.results.checks.cells import Cells, pooled
 from pymc_capture.results.values import TestResult
 
-LEAST_EXPECTED = 5.0
-_MOST_CELLS = 30_000_000
-# The weights have no variance from a tail index of 0.5. Intervals begin to fail a little sooner.
+LEAST_EXPECTED = 5.0  # Cells are pooled until they expect this many individuals.
+_MOST_CELLS = 30_000_000  # The table of counts by rows is not lengthened beyond this size.
+# The inverse probabilities have infinite variance from a tail index of 0.5. Intervals begin to fail
+# a little sooner.
 _SAFE_TAIL_INDEX = 0.4
 
 
 class CaptureTests:
-    """A model at θ. ``remedy`` is the call to try where its individuals differ."""
+    """Tests of a model at the parameters θ, based on how often each individual was caught.
+
+    ``remedy`` is what a failed test tells the user to try, such as "more covariates".
+    """
 
     def __init__(self, model: Rows, theta: Array, remedy: str = "") -> None:
-        self._model, self._theta, self._remedy = model, theta, remedy
+        self._model = model
+        self._theta = theta
+        self._remedy = remedy
 
     @cached_property
     def gradient(self) -> Array:
+        """The gradient of the conditional log-likelihood, which need not be 0 at a full fit's θ."""
         return self._model.row_likelihood.conditional(self._theta).gradient
 
     @cached_property
     def cells(self) -> Cells:
-        """The last cell holds every higher number, of which the model expects next to none."""
-        model, likelihood = self._model, self._model.row_likelihood
-        rows, last = np.arange(len(model.captures)), self._last_count()
+        """The table of observed and fitted numbers of captures, with a group for each merged row.
+
+        Cell i is for i + 1 captures, and the last cell includes every higher number.
+        """
+        model = self._model
+        likelihood = model.row_likelihood
+        last = self._last_count()
 
         def probabilities(theta: Array, chosen: Index) -> Array:
-            probability, table = model.count_probability(theta), np.empty((last, len(chosen)))
-            width, counts = max(BLOCK // last, 1), np.arange(1, last)[:, None]
+            probability = model.count_probability(theta)
+            table = np.empty((last, len(chosen)))
+            counts = np.arange(1, last)[:, None]
+            width = max(BLOCK // last, 1)  # Blocks of rows keep the temporary arrays small.
             for start in range(0, len(chosen), width):
-                table[:-1, start : start + width] = probability(
-                    chosen[start : start + width], counts
-                )
+                block = slice(start, start + width)
+                table[:-1, block] = probability(chosen[block], counts)
             table[-1] = (1 - table[:-1].sum(axis=0)).clip(0)
             return table
 
-        observed = rows, np.minimum(model.captures, last).astype(np.intp) - 1, likelihood.weights
+        group = np.arange(len(model.captures))
+        cell = np.minimum(model.captures, last).astype(np.intp) - 1
+        observed = group, cell, likelihood.weights
         information = likelihood.information(self._theta)
         return Cells(probabilities, self._theta, observed, self.gradient, information)
 
     def _last_count(self) -> int:
+        """Choose the count from which the table's last cell starts.
+
+        The model should expect under 0.01 individuals there, unless the table would be too large.
+        """
         weights = self._model.likelihood.weights
-        rows = np.arange(0, len(weights), len(weights) // 500 + 1)
-        probability, last = self._model.count_probability(self._theta), 16
+        rows = np.arange(0, len(weights), len(weights) // 500 + 1)  # At most 500 rows suffice.
+        probability = self._model.count_probability(self._theta)
+        last = 16
         while True:
             below = (probability(rows, np.arange(1, last)[:, None]) @ weights[rows]).cumsum()
+            # The expected number of individuals with more than 1, 2, ... captures.
             beyond = weights.sum() * (1 - below / weights[rows].sum())
             is_long = last > max(2 * self._model.captures.max(), 60)
             if beyond[-1] < 0.01 or is_long or 4 * last * len(weights) > _MOST_CELLS:
@@ -63,11 +83,14 @@ class CaptureTests:
             last *= 4
 
     def pearson(self, least_expected: float = LEAST_EXPECTED) -> TestResult:
+        """Pearson's test of the numbers of captures, in cells pooled to expect enough."""
         expected = self.cells.expected
+        # Counts above the highest that was observed join its cell.
         cell = np.minimum(np.arange(len(expected)), np.flatnonzero(self.cells.observed).max())
         return self.cells.pearson(pooled(np.bincount(cell, expected), least_expected)[cell])
 
     def fit(self) -> Finding:
+        """Test whether the model fits how many were seen once, twice and so on."""
         if (test := self.pearson()).df == 0:
             raise EstimationError("Too few different numbers of captures were seen.")
         return Finding(
@@ -78,12 +101,17 @@ class CaptureTests:
         )
 
     def heterogeneity(self) -> Finding:
-        """The score of a random effect's variance: the squared counts, less their linear part."""
+        """Test whether individuals differ in catchability more than the model allows.
+
+        The statistic is the score for a random effect's variance: the sum of the squared counts,
+        less their linear regression on the counts.
+        """
         if self._model.likelihood.is_mixture:
             raise Absorbed
         cells = self.cells
         powers = np.arange(1.0, len(cells.table) + 1) ** np.array([[1], [2], [3]])
         mean, square, cube = powers @ cells.table
+        # Within each merged row, for a count k, the slope is Cov(k², k) / Var k.
         slope = (cube - square * mean) / (square - mean**2).clip(1e-12)
         return Finding(
             cells.tails(powers[:2], np.array([-slope, np.ones(len(slope))]))[1],
@@ -93,18 +121,25 @@ class CaptureTests:
         )
 
     def influence(self) -> Finding:
-        """Hill's (1975) tail index of the inverse probabilities."""
+        """Test whether a few individuals who are very hard to catch account for much of N.
+
+        The statistic is Hill's (1975) estimate of the tail index of the inverse probabilities.
+        """
         likelihood = self._model.row_likelihood
-        each, seen = likelihood.inverse_probabilities(self._theta), likelihood.weights.sum()
-        size = math.floor(min(seen / 5, 3 * math.sqrt(seen)))
-        top = np.argpartition(-each, min(size, len(each) - 1))[: size + 1]
-        top = top[np.argsort(-each[top])]
-        taken = np.diff(np.minimum(likelihood.weights[top].cumsum(), size), prepend=0)
-        if len(np.unique(each[top][taken > 0])) < 10:
+        inverses = likelihood.inverse_probabilities(self._theta)
+        seen = likelihood.weights.sum()
+        k = math.floor(min(seen / 5, 3 * math.sqrt(seen)))  # the number of individuals in the tail
+        top = np.argpartition(-inverses, min(k, len(inverses) - 1))[: k + 1]
+        top = top[np.argsort(-inverses[top])]
+        # A row may hold several individuals, so count how many of each are among the top k.
+        taken = np.diff(np.minimum(likelihood.weights[top].cumsum(), k), prepend=0)
+        tail = inverses[top][taken > 0]
+        if len(np.unique(tail)) < 10:
             raise EstimationError("The covariates have too few different values to form a tail.")
-        index = taken @ np.log(each[top] / each[top][taken > 0].min()) / (size - 1)
+        index = taken @ np.log(inverses[top] / tail.min()) / (k - 1)
+        # In a Pareto tail, (k − 1) × the estimate / the true index is gamma with shape k − 1.
         return Finding(
-            float(scipy.special.gammaincc(size - 1, (size - 1) * index / _SAFE_TAIL_INDEX)),
+            float(scipy.special.gammaincc(k - 1, (k - 1) * index / _SAFE_TAIL_INDEX)),
             f"A few individuals who are very hard to catch carry much of N (tail index "
             f"{index:.2f}), and others like them were probably missed. The upper limit is then too "
             "low. See fit.influence(), and try grouping or capping the covariate.",

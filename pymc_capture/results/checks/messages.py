@@ -1,4 +1,4 @@
-"""What the checks say, where several models say the same."""
+"""The messages of the checks that several models share."""
 
 CAVEAT = "Passing does not prove a model right: no data can show a group that is never caught."
 TOO_FEW = "There are too few recaptures for this test to notice a fault."
@@ -18,6 +18,7 @@ PASSED = {
 
 
 def response(happy: bool, remedy: str) -> str:
+    """Word a failed check of behavior. ``happy`` means trap-happy, as opposed to trap-shy."""
     if happy:
         return (
             "Those who have been caught are caught again too often: they like the traps, or were "

@@ -14,34 +14,37 @@ from pymc_capture.inference.estimate import Estimate
 from pymc_capture.results.checks.messages import NO_SIGN, PASSED, TOO_FEW
 from pymc_capture.results.intervals import default_method, size_interval
 
-# The tests of one fit share this equally. The rest of 5% is left for the boundary check, and for
-# the error of the tests' approximations in small studies.
+# The significance level that the tests of one fit divide equally among them. The rest of 5% is
+# left for the boundary check, and for the error of the tests' approximations in small studies.
 SHARED_LEVEL = 0.03
 
 
 class Verdict(NamedTuple):
+    """One row of the table of checks."""
+
     status: str  # "pass", "fail" or "not tested"
     pvalue: float
     message: str
 
 
 def judged(tests: Mapping[str, Callable[[], Finding]], estimate: Estimate) -> pd.DataFrame:
+    """Run the tests and the boundary check, and tabulate a verdict on each."""
     findings = {
-        name: "A degenerate fit cannot be tested." if estimate.is_degenerate else _finding(test)
+        name: "A degenerate fit cannot be tested." if estimate.is_degenerate else _run_test(test)
         for name, test in tests.items()
     }
-    made = sum(isinstance(finding, Finding) for finding in findings.values())
+    tests_made = sum(isinstance(finding, Finding) for finding in findings.values())
     verdicts = {}
     for name, finding in findings.items():
         if isinstance(finding, str):
             verdicts[name] = Verdict("not tested", math.nan, finding)
-        elif finding.pvalue < SHARED_LEVEL / made:
+        elif finding.pvalue < SHARED_LEVEL / tests_made:
             verdicts[name] = Verdict("fail", float(finding.pvalue), finding.fault)
         elif finding.enough:
             verdicts[name] = Verdict("pass", float(finding.pvalue), PASSED.get(name, NO_SIGN))
         else:
             verdicts[name] = Verdict("not tested", math.nan, TOO_FEW)
-    fault = _boundary(estimate)
+    fault = _boundary_fault(estimate)
     verdicts["boundary"] = Verdict(
         "fail" if fault else "pass", math.nan, fault or PASSED["boundary"]
     )
@@ -49,21 +52,23 @@ def judged(tests: Mapping[str, Callable[[], Finding]], estimate: Estimate) -> pd
 
 
 def worse_of(*tests: Callable[[], Finding]) -> Finding:
-    """Several tests as one, with Bonferroni's correction."""
-    results = [_finding(test) for test in tests]
-    if not (findings := [result for result in results if isinstance(result, Finding)]):
+    """Run several tests, and report the smallest p-value with Bonferroni's correction."""
+    results = [_run_test(test) for test in tests]
+    findings = [result for result in results if isinstance(result, Finding)]
+    if not findings:
         raise EstimationError(results[-1])
     worst = min(findings, key=lambda finding: finding.pvalue)
     return replace(worst, pvalue=min(worst.pvalue * len(findings), 1.0))
 
 
 def with_status(checks: pd.DataFrame, status: str) -> list[str]:
+    """List the names of the checks that have this status."""
     return checks.index[checks["status"] == status].tolist()
 
 
 @np.errstate(all="ignore")
-def _finding(test: Callable[[], Finding]) -> Finding | str:
-    """The finding, or why there is none."""
+def _run_test(test: Callable[[], Finding]) -> Finding | str:
+    """Run one test. Return its finding, or a sentence that says why it could not be made."""
     unusable = "The test cannot be computed at this estimate."
     try:
         finding = test()
@@ -74,7 +79,8 @@ def _finding(test: Callable[[], Finding]) -> Finding | str:
     return unusable if math.isnan(finding.pvalue) else finding
 
 
-def _boundary(estimate: Estimate) -> str | None:
+def _boundary_fault(estimate: Estimate) -> str | None:
+    """Say what is wrong if the estimate is on a boundary or has no finite interval, or None."""
     simpler = "Try a model with fewer parameters, and set the two side by side with pc.compare."
     if estimate.is_degenerate:
         return (
