@@ -22,7 +22,8 @@ from pymc_capture.bayes.variables import DrawnRV
 from pymc_capture.errors import DataError, warn
 from pymc_capture.inference.quantities import LARGEST_MULTIPLE
 
-_PICKING = (
+# Operations that only select or rearrange the elements of a tensor.
+_SELECTING_OPS = (
     subtensor.Subtensor,
     subtensor.AdvancedSubtensor,
     getattr(subtensor, "AdvancedSubtensor1", subtensor.AdvancedSubtensor),
@@ -34,43 +35,56 @@ _PICKING = (
 
 
 class _AbundanceRV(DrawnRV):
-    """Its inputs are the draw, the start, the number seen, and then any that its prior needs."""
+    """The random variable behind an Abundance. Each kind of prior has a subclass.
+
+    Its inputs are a draw, the starting point, the number seen, and then any that its prior needs.
+    """
 
     name = "abundance"
     _print_name = ("Abundance", "\\operatorname{Abundance}")
 
     def log_density(self, value: Any, seen: Any, *rest: Any) -> TensorVariable:
+        """The log prior density of N, at a value inside the support."""
         raise NotImplementedError
 
-    def allows(self, value: Any, seen: Any) -> TensorVariable:
+    def in_support(self, value: Any, seen: Any) -> TensorVariable:
+        """Whether this value of N is inside the support of the prior."""
         return (value >= seen) & (value <= seen * (1 + LARGEST_MULTIPLE))
 
-    def ends(self, draw: Any, start: Any, seen: Any, *rest: Any) -> tuple[Any, Any]:
-        """The range that samplers move in."""
+    def bounds(self, draw: Any, start: Any, seen: Any, *rest: Any) -> tuple[Any, Any]:
+        """The lower and upper bounds that samplers keep N within. None means no bound."""
         return seen, None
 
 
 class _ReciprocalRV(_AbundanceRV):
+    """An Abundance with the default prior, whose density is proportional to 1/N."""
+
     def log_density(self, value: Any, seen: Any, *rest: Any) -> TensorVariable:
         return -pt.log(value) - np.log(np.log1p(LARGEST_MULTIPLE))
 
 
 class _FlatRV(_AbundanceRV):
+    """An Abundance with a uniform prior, from the number seen up to a very large multiple."""
+
     def log_density(self, value: Any, seen: Any, *rest: Any) -> TensorVariable:
         return -pt.log(seen * LARGEST_MULTIPLE)
 
 
-class _ChosenRV(_AbundanceRV):
-    """Its further inputs are the prior, its log mass, its lower end and perhaps its upper end."""
+class _UserPriorRV(_AbundanceRV):
+    """An Abundance with the user's prior, cut off below the number seen.
+
+    Its further inputs are the prior, the log of its mass above the number seen, the lower bound of
+    N and, if there is one, the upper bound.
+    """
 
     def log_density(self, value: Any, seen: Any, *rest: Any) -> TensorVariable:
         prior, log_mass, *_ = rest
         return pm.logp(prior, value) - log_mass
 
-    def allows(self, value: Any, seen: Any) -> TensorVariable:
+    def in_support(self, value: Any, seen: Any) -> TensorVariable:
         return value >= seen
 
-    def ends(self, draw: Any, start: Any, seen: Any, *rest: Any) -> tuple[Any, Any]:
+    def bounds(self, draw: Any, start: Any, seen: Any, *rest: Any) -> tuple[Any, Any]:
         _, _, lower, *upper = rest
         return lower, upper[0] if upper else None
 
@@ -79,16 +93,19 @@ class _ChosenRV(_AbundanceRV):
 def _log_density(
     op: _AbundanceRV, values: Any, draw: Any, start: Any, seen: Any, *rest: Any, **kwargs: Any
 ) -> TensorVariable:
-    return pt.switch(op.allows(values[0], seen), op.log_density(values[0], seen, *rest), -np.inf)
+    """The log prior density of an Abundance, which is −inf outside its support."""
+    N = values[0]
+    return pt.switch(op.in_support(N, seen), op.log_density(N, seen, *rest), -np.inf)
 
 
 @_default_transform.register(_AbundanceRV)
-def _above_seen(op: _AbundanceRV, rv: Any) -> Interval:
-    return Interval(bounds_fn=op.ends)
+def _bounding_transform(op: _AbundanceRV, rv: Any) -> Interval:
+    """The transform that lets samplers move freely while N stays within its bounds."""
+    return Interval(bounds_fn=op.bounds)
 
 
 def Abundance(name: str, seen: Any, prior: Any = "reciprocal", **kwargs: Any) -> TensorVariable:
-    """A continuous population size N, at least the number seen.
+    """Add a continuous population size N to the model. It is at least the number seen.
 
     Parameters
     ----------
@@ -119,27 +136,37 @@ def Abundance(name: str, seen: Any, prior: Any = "reciprocal", **kwargs: Any) ->
 def abundance(
     name: str, seen: Any, prior: Any, start: float | None, **kwargs: Any
 ) -> TensorVariable:
-    """An Abundance at which samplers begin from ``start``, if that is given."""
-    model, seen = pm.modelcontext(None), _checked_seen(seen)
-    dims, shape = convert_dims(kwargs.pop("dims", None)), kwargs.pop("size", None)
-    shape = kwargs.pop("shape", shape)
+    """Add an Abundance to the model. Samplers begin at ``start``, if that is given."""
+    model = pm.modelcontext(None)
+    seen = _checked_seen(seen)
+    dims = convert_dims(kwargs.pop("dims", None))
+    size = kwargs.pop("size", None)
+    shape = kwargs.pop("shape", size)
     if shape is None and dims is not None:
         shape = shape_from_dims(dims, model)
-    chosen = isinstance(prior, TensorVariable) and prior.dtype.startswith("float") and prior.owner
+    is_distribution = (
+        isinstance(prior, TensorVariable) and prior.dtype.startswith("float") and prior.owner
+    )
     if shape is None:
-        shape = _shape_of(prior if chosen and prior.ndim > seen.ndim else seen)
-    share = pm.Uniform.dist(shape=shape)
-    shape = tuple(share.owner.inputs[1]) if share.ndim else ()
+        shape = _shape_of(prior if is_distribution and prior.ndim > seen.ndim else seen)
+    uniform = pm.Uniform.dist(shape=shape)
+    # Read the shape back from PyMC, which has turned any way of giving it into a vector.
+    shape = tuple(uniform.owner.inputs[1]) if uniform.ndim else ()
     _check_shape(name, current(seen, "seen").shape, shape)
 
     if isinstance(prior, str) and prior in ("reciprocal", "flat"):
         start = pt.broadcast_to(2 * seen if start is None else np.float64(start), shape)
+        # Either prior is drawn by inverting its distribution function at a uniform number.
         if prior == "flat":
-            draw = seen * (1 + share * LARGEST_MULTIPLE)
-            variable = _FlatRV.of(Numerical(_warned)(share, draw), start, seen)
+            draw = seen * (1 + uniform * LARGEST_MULTIPLE)
+            variable = _FlatRV.of(Numerical(_warn_of_flat_draws)(uniform, draw), start, seen)
         else:
-            variable = _ReciprocalRV.of(seen * (1 + LARGEST_MULTIPLE) ** share, start, seen)
-    elif chosen and isinstance(prior.owner.op, MeasurableOp) and prior not in model.basic_RVs:
+            variable = _ReciprocalRV.of(seen * (1 + LARGEST_MULTIPLE) ** uniform, start, seen)
+    elif (
+        is_distribution
+        and isinstance(prior.owner.op, MeasurableOp)
+        and prior not in model.basic_RVs
+    ):
         variable = _with_prior(name, seen, prior, start, shape)
     else:
         raise DataError(
@@ -149,7 +176,8 @@ def abundance(
     return model.register_rv(variable, name, dims=dims, **kwargs)
 
 
-def _warned(draws: Array) -> Array:
+def _warn_of_flat_draws(draws: Array) -> Array:
+    """Pass on draws from the flat prior unchanged, with a warning that they mislead."""
     warn(
         'The prior "flat" has nearly all of its mass at absurd sizes, so its draws mislead '
         "SMC and prior predictive checks. Use the default, or pm.Uniform.dist(0, most)."
@@ -158,12 +186,13 @@ def _warned(draws: Array) -> Array:
 
 
 def _with_prior(name: str, seen: Any, prior: Any, start: Any, shape: Any) -> TensorVariable:
+    """Make the variable for an Abundance whose prior is a distribution of the user's choice."""
     least, most = support(prior)
     lower = seen if least is None else pt.maximum(seen, least)
     upper = pt.as_tensor(np.inf if most is None else most).astype("float64")
     if has_parents(prior):
-        # The likelihood already says that N ≥ seen. Dividing by the chance of that would take
-        # what it tells of the parents away again.
+        # The likelihood already says that N ≥ seen. Dividing by the probability of that would
+        # cancel what it tells us about the variables on which the prior depends.
         log_mass = 0.0
     else:
         log_mass = log_mass_above(prior, seen)
@@ -173,36 +202,44 @@ def _with_prior(name: str, seen: Any, prior: Any, start: Any, shape: Any) -> Ten
         typical = support_point(prior) if start is None else np.float64(start)
     except NotImplementedError:
         typical = 2 * lower
+    # Samplers must begin strictly within the bounds, where the transform is finite.
     inside = pt.minimum(2 * lower, (lower + upper) / 2)
     start = pt.switch((lower < typical) & (upper > typical), typical, inside)
-    draw, ends = draw_between(prior, lower, upper, shape), [] if most is None else [upper]
-    return _ChosenRV.of(draw, pt.broadcast_to(start, shape), seen, prior, log_mass, lower, *ends)
+    draw = draw_between(prior, lower, upper, shape)
+    upper_if_any = [] if most is None else [upper]
+    return _UserPriorRV.of(
+        draw, pt.broadcast_to(start, shape), seen, prior, log_mass, lower, *upper_if_any
+    )
 
 
 def _checked_seen(seen: Any) -> TensorVariable:
-    now, message = current(seen, "seen"), "seen must be the number of individuals seen, 1 or more"
+    """The number seen as a tensor, checked to be 1 or more now and after any ``pm.set_data``."""
+    given = current(seen, "seen")
+    message = "seen must be the number of individuals seen, 1 or more"
     try:
-        least = np.asarray(now, dtype=float)
+        numbers = np.asarray(given, dtype=float)
     except (TypeError, ValueError):
-        least = np.array(np.nan)
-    if not (np.isfinite(least) & (least >= 1)).all():
-        raise DataError(f"{message}, not {now!r}.")
+        numbers = np.array(np.nan)
+    if not (np.isfinite(numbers) & (numbers >= 1)).all():
+        raise DataError(f"{message}, not {given!r}.")
     if is_fixed(seen):
-        return pt.as_tensor(least)
+        return pt.as_tensor(numbers)
     return checked(seen, seen >= 1, f"{message}.").astype("float64")
 
 
 def _shape_of(tensor: TensorVariable) -> tuple:
+    """A tensor's shape, with plain numbers for the axes whose length is fixed."""
     return tuple(size or tensor.shape[axis] for axis, size in enumerate(tensor.type.shape))
 
 
-def _check_shape(name: str, of_seen: tuple[int, ...], shape: tuple) -> None:
+def _check_shape(name: str, seen_shape: tuple[int, ...], shape: tuple) -> None:
+    """Refuse a ``seen`` that is neither one number nor a match for the last axes of N."""
     try:
         wanted = tuple(int(current(size, "shape")) for size in shape)
     except DataError:  # The shape is that of a random prior, and is not known yet.
         return
-    if of_seen != wanted[len(wanted) - len(of_seen) :] and np.prod(of_seen) > 1:
-        raise DataError(f"{name} has shape {wanted}, but seen has {of_seen}. Give one for each.")
+    if seen_shape != wanted[len(wanted) - len(seen_shape) :] and np.prod(seen_shape) > 1:
+        raise DataError(f"{name} has shape {wanted}, but seen has {seen_shape}. Give one for each.")
 
 
 def is_abundance(variable: TensorVariable) -> bool:
@@ -210,14 +247,15 @@ def is_abundance(variable: TensorVariable) -> bool:
 
 
 def seen_by(N: Any) -> TensorVariable | None:
-    """The ``seen`` of an Abundance, or of some of its elements. None for anything else."""
+    """The ``seen`` of an Abundance, or of a selection such as ``N[0]``. Otherwise None."""
     if not isinstance(N, TensorVariable) or N.owner is None:
         return None
-    first, *rest = N.owner.inputs
+    source, *rest = N.owner.inputs
     if is_abundance(N):
-        seen = rest[1]
-        return seen if seen.ndim == N.ndim else pt.broadcast_to(seen, rest[0].shape)
-    picks = isinstance(N.owner.op, _PICKING) or N.owner.op == pt.identity
-    if not picks or (seen := seen_by(first)) is None:
+        start, seen = rest[:2]
+        return seen if seen.ndim == N.ndim else pt.broadcast_to(seen, start.shape)
+    is_selection = isinstance(N.owner.op, _SELECTING_OPS) or N.owner.op == pt.identity
+    if not is_selection or (seen := seen_by(source)) is None:
         return None
+    # Select from the numbers seen just as N was selected from the Abundance.
     return N.owner.op(seen, *rest)

@@ -1,4 +1,8 @@
-"""Turn any of the package's models into a PyMC model."""
+"""Turn any of the package's models into a PyMC model.
+
+θ is the model's whitened parameter vector. Each parameter that users see is linear in θ on the
+scale of its link. A point x of the direct fit is (log(1 + N − seen), θ).
+"""
 
 from collections.abc import Mapping, Sequence
 from itertools import compress
@@ -26,9 +30,10 @@ _INVERSE = {"log": pt.exp, "logit": pt.sigmoid}
 
 
 def build(specification: Specification, priors: Mapping[str, Any] | str | None) -> pm.Model:
-    """The free variables are N, the parameters with priors of their own, and the rest of θ.
+    """Build the PyMC model of a specification. This is what ``model.to_pymc`` does.
 
-    The parameters are linear in θ on their links' scales.
+    Its free variables are N, each parameter that has a separate prior, the gaps between ordered
+    latent classes, and the elements of θ that those leave undetermined. θ is assembled from them.
     """
     check_precision()
     try:
@@ -41,51 +46,67 @@ def build(specification: Specification, priors: Mapping[str, Any] | str | None) 
     # Where the direct fit ended and where it began, for fit_mle to try too.
     starts = [maximum.point.x, *maximum.surface.starts] if maximum else []
     flat = isinstance(priors, str) and priors == "flat"
-    chosen = _checked({} if flat or priors is None else priors, specification.parameters)
+    given = _checked_priors({} if flat or priors is None else priors, specification.parameters)
     # A normal prior on log σ would put a plateau near σ = 0, on which the sampler diverges.
     scales = [q.name for q in specification.parameters if q.at_bottom and not flat]
-    chosen = {**{name: pm.HalfNormal.dist(PRIOR_SCALE) for name in scales}, **chosen}
-    size, seen, centre = specification.size, specification.seen, specification.prior_centre()
+    chosen_priors = {**{name: pm.HalfNormal.dist(PRIOR_SCALE) for name in scales}, **given}
+    size, seen = specification.size, specification.seen
+    centre = specification.prior_centre()
+    # A parameter's link is linear in θ, so its value and gradient at θ = 0 describe it fully.
     at_zero = {q.name: q.linked(np.zeros(size)) for q in specification.parameters}
-    own = [quantity for quantity in specification.parameters if quantity.name in chosen]
-    own_rows = [at_zero[quantity.name].gradient for quantity in own]
-    rest, independent = _remaining([*own_rows, *specification.ordering], size)
-    for quantity, usable in zip(own, independent, strict=False):
+    with_prior = [
+        quantity for quantity in specification.parameters if quantity.name in chosen_priors
+    ]
+    prior_rows = [at_zero[quantity.name].gradient for quantity in with_prior]
+    remaining, independent = _remaining_elements([*prior_rows, *specification.ordering], size)
+    for quantity, usable in zip(with_prior, independent, strict=False):
         if not usable:
             raise DataError(f"{quantity.name!r} is fixed by the constraints and the other priors.")
-    ordering = list(compress(specification.ordering, independent[len(own) :]))
-    to_theta = np.linalg.inv(np.array([*np.eye(size)[rest], *own_rows, *ordering]))
+    # A gap between classes that the separate priors already determine needs no variable.
+    ordering = list(compress(specification.ordering, independent[len(with_prior) :]))
+    # The rows take θ to the free variables, in the order in which those are stacked below.
+    to_theta = np.linalg.inv(np.array([*np.eye(size)[remaining], *prior_rows, *ordering]))
     terms = [q.name for q in specification.parameters if q.link.name == "identity"]
 
     with pm.Model(coords={"term": terms} if terms else None, model=None) as model:
         laplace = Laplace.of(maximum, seen, centre) if maximum and not flat else None
-        start = laplace.mode if laplace else maximum.point.x if maximum else None
-        prior = chosen.get("N", "flat" if flat else "reciprocal")
+        start = maximum.point.x if maximum else None
+        if laplace:
+            start = laplace.mode
+        prior = chosen_priors.get("N", "flat" if flat else "reciprocal")
         guess = None if start is None else seen + np.expm1(max(start[0], 1e-6))
-        N = abundance("N", seen, prior, _if_allowed(prior, guess))
-        parts = (
-            [_standardized(None if flat else centre, rest, N - seen, start, starts, laplace)]
-            if rest
-            else []
-        )
-        for quantity in own:
+        N = abundance("N", seen, prior, _start_if_allowed(prior, guess))
+        free_blocks = []
+        if remaining:
+            prior_mean = None if flat else centre
+            free_blocks.append(
+                _add_standardized(prior_mean, remaining, N - seen, start, starts, laplace)
+            )
+        for quantity in with_prior:
             label = f"coefficient {quantity.name}" if quantity.name in terms else quantity.name
-            prior, guess = chosen[quantity.name], None if start is None else quantity.at(start)
-            variable = started(_safe(label), prior, _if_allowed(prior, guess))
+            prior = chosen_priors[quantity.name]
+            guess = None if start is None else quantity.at(start)
+            variable = started(_variable_name(label), prior, _start_if_allowed(prior, guess))
+            # Reports skip internal variables. This one appears in "coefficients" instead.
             variable.tag.internal = quantity.name in terms
             value = _FORWARD[quantity.link.name](variable) - at_zero[quantity.name].value
-            parts.append(value[None])
-        parts += [_class_gaps(np.array(ordering), flat, start, starts)] if ordering else []
-        theta = linear(to_theta, pt.concatenate(parts)) if len(rest) < size else parts[0]
+            free_blocks.append(value[None])
+        if ordering:
+            free_blocks.append(_add_class_gaps(np.array(ordering), flat, start, starts))
+        if len(remaining) < size:
+            theta = linear(to_theta, pt.concatenate(free_blocks))
+        else:  # All of θ has the default prior, so to_theta is the identity.
+            theta = free_blocks[0]
 
         def linked(names: Sequence[str]) -> TensorVariable:
+            """These parameters on their links' scales, as a vector that depends on θ."""
             matrix = np.array([at_zero[name].gradient for name in names])
             return linear(matrix, theta) + np.array([at_zero[name].value for name in names])
 
         if terms:
             pm.Deterministic("coefficients", linked(terms), dims="term")
         for quantity in specification.parameters:
-            if quantity.name not in terms and quantity.name not in chosen:
+            if quantity.name not in terms and quantity.name not in chosen_priors:
                 value = _INVERSE[quantity.link.name](linked([quantity.name])[0])
                 pm.Deterministic(quantity.name, value)
         pm.Deterministic("whitened", theta).tag.internal = True
@@ -93,39 +114,55 @@ def build(specification: Specification, priors: Mapping[str, Any] | str | None) 
     return model
 
 
-def _standardized(
-    centre: Any, rest: list[int], unseen: Any, start: Any, starts: list, laplace: Laplace | None
+def _add_standardized(
+    centre: Any,
+    remaining: list[int],
+    unseen: Any,
+    start: Any,
+    starts: list,
+    laplace: Laplace | None,
 ) -> TensorVariable:
-    """The elements of θ that have the default prior, or without a centre a flat one.
+    """Add the elements of θ that have the default prior, and return them.
 
-    N and the intercept are strongly correlated. So the variable is θ less its regression on N,
-    with a prior that moves to match, and the sampler sees it whitened. The model is the same.
+    ``remaining`` says which elements those are. Their prior is normal about ``centre``, or flat if
+    that is None.
+
+    N and the intercept are strongly correlated. So the free variable is θ minus its regression on
+    log(1 + N − seen), with a prior that is shifted to match, and the sampler sees it whitened. This
+    changes the coordinates, but not the model.
     """
     options = {}
     shift: Any = 0.0
     if laplace is not None:
-        slope, factor = laplace.given_size(rest)
+        slope, factor = laplace.given_size(remaining)
         shift = slope * (pt.log1p(unseen) - laplace.mode[0])
-        options["default_transform"] = Whitening(laplace.mode[1:][rest], factor)
+        options["default_transform"] = Whitening(laplace.mode[1:][remaining], factor)
     if centre is None:
-        prior = pm.Flat.dist(shape=len(rest))
+        prior = pm.Flat.dist(shape=len(remaining))
     else:
-        prior = pm.Normal.dist(centre[rest] - shift, PRIOR_SCALE, shape=len(rest))
-    variable = started("standardized", prior, None if start is None else start[1:][rest], **options)
+        prior = pm.Normal.dist(centre[remaining] - shift, PRIOR_SCALE, shape=len(remaining))
+    variable = started(
+        "standardized", prior, None if start is None else start[1:][remaining], **options
+    )
     variable.tag.internal = variable.tag.untransformed = True
-    variable.tag.starts = [x[1:][rest] for x in starts]
+    variable.tag.starts = [x[1:][remaining] for x in starts]
     return variable + shift
 
 
-def _if_allowed(prior: Any, value: float | None) -> float | None:
-    """The value, if a sampler can start there: the prior must not all but rule it out."""
+def _start_if_allowed(prior: Any, value: float | None) -> float | None:
+    """A proposed starting value, or None if the prior all but rules it out."""
     if value is None or not isinstance(prior, TensorVariable):
         return value
     return value if interpreted([], pm.logp(prior, value))() > -50 else None
 
 
-def _class_gaps(ordering: Array, flat: bool, start: Array | None, starts: list) -> TensorVariable:
+def _add_class_gaps(
+    ordering: Array, flat: bool, start: Array | None, starts: list
+) -> TensorVariable:
+    """Add the positive contrasts of θ that keep latent classes in order, and return them."""
+
     def gaps(x: Array) -> Array:
+        """The contrasts at a point of the direct fit, kept away from their bound of 0."""
         return np.maximum(ordering @ x[1:], 0.01)
 
     if flat:
@@ -134,11 +171,13 @@ def _class_gaps(ordering: Array, flat: bool, start: Array | None, starts: list) 
         prior = pm.HalfNormal.dist(PRIOR_SCALE, shape=len(ordering))
     variable = started("class_gaps", prior, None if start is None else gaps(start))
     variable.tag.internal = True
+    # fit_mle moves a positive variable on the log scale.
     variable.tag.starts = [np.log(gaps(x)) for x in starts]
     return variable
 
 
-def _checked(priors: Any, parameters: Sequence[Quantity]) -> Mapping[str, Any]:
+def _checked_priors(priors: Any, parameters: Sequence[Quantity]) -> Mapping[str, Any]:
+    """Check that ``priors`` maps names of the model's parameters to usable distributions."""
     if not isinstance(priors, Mapping):
         raise DataError('priors must be None, "flat", or a dict from names to distributions.')
     known = ["N", *(quantity.name for quantity in parameters)]
@@ -154,22 +193,29 @@ def _checked(priors: Any, parameters: Sequence[Quantity]) -> Mapping[str, Any]:
     return priors
 
 
-def _remaining(rows: Sequence[Array], size: int) -> tuple[list[int], list[bool]]:
-    """The elements of θ that are left when each row takes one, and which rows could take one.
+def _remaining_elements(rows: Sequence[Array], size: int) -> tuple[list[int], list[bool]]:
+    """Find the elements of θ that stay free once these linear functions of θ are given.
 
-    Whitening is triangular, so a coefficient's own element is the first that it depends on.
+    Each row is one function. By Gaussian elimination it takes the place of one element, unless it
+    depends on the earlier rows. Returns the elements that are left, and whether each row was
+    independent.
     """
-    rest, independent = list(range(size)), []
+    remaining, independent = list(range(size)), []
     reduced = np.array([row / (np.abs(row).max() or 1) for row in rows])
     for i, row in enumerate(reduced):
         used = np.flatnonzero(np.abs(row) > 1e-10)
         independent.append(len(used) > 0)
         if len(used):
-            rest.remove(used[0])
+            # Whitening is triangular, so the first element that a coefficient depends on is the one
+            # that stands for it.
+            remaining.remove(used[0])
             reduced[i + 1 :] -= np.outer(reduced[i + 1 :, used[0]] / row[used[0]], row)
-    return rest, independent
+    return remaining, independent
 
 
-def _safe(label: str) -> str:
-    """netCDF keeps "/" for paths, and PyMC keeps "::" for nested models."""
+def _variable_name(label: str) -> str:
+    """Make a label usable as the name of a PyMC variable.
+
+    netCDF reserves "/" for paths, and PyMC reserves "::" for nested models.
+    """
     return label.replace("/", " over ").replace("::", ":")

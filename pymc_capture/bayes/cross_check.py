@@ -23,7 +23,8 @@ from pymc_capture.results.fit import Fit
 from pymc_capture.results.intervals import find_interval
 from pymc_capture.results.result import Result
 
-# Of the interval's width. At 95% that is about one standard error.
+# The largest difference that counts as agreement, as a share of the interval's width. At 95% that
+# is about one standard error.
 _CLOSE = 0.25
 _CAUSES = {
     "poor mixing": "The chains have not mixed, so the posterior cannot be trusted yet. Draw more, "
@@ -39,7 +40,10 @@ _CAUSES = {
 
 @dataclass(frozen=True)
 class CrossCheck:
-    """``table`` has a row for N and for each parameter. ``cause`` is None where all agree.
+    """The result of ``pc.cross_check``: a fit and a posterior side by side, with a verdict.
+
+    ``table`` has a row for N and for each parameter. ``cause`` is the likely reason for a
+    disagreement, or None where all agree.
 
     Examples
     --------
@@ -64,7 +68,9 @@ class CrossCheck:
 
 
 def describe_cross_check(check: CrossCheck) -> Report:
-    r_hat, ess = check.table["r_hat"].map("{:.3f}".format), check.table["ess"].map("{:.0f}".format)
+    """Lay out a cross-check as a report: its table, the divergences and the verdict."""
+    r_hat = check.table["r_hat"].map("{:.3f}".format)
+    ess = check.table["ess"].map("{:.0f}".format)
     table = Table(check.table.assign(r_hat=r_hat, ess=ess), number_format="{:.5g}")
     return Report([table, Paragraphs([f"Divergences: {check.divergences}", check.verdict])])
 
@@ -97,22 +103,26 @@ def cross_check(fit: Fit, idata: Any, level: float = 0.95) -> CrossCheck:
     """
     if not isinstance(fit, Fit):
         raise DataError("Give the fit of one model first, and then the result of sampling it.")
-    estimate, draws = fit.estimate, posterior_draws(fit, idata)
+    estimate = fit.estimate
+    draws = posterior_draws(fit, idata)
     rows, causes = {}, {}
-    for name in (name for name in estimate.values if name in draws and np.ptp(draws[name]) > 0):
+    for name in estimate.values:
+        if not (name in draws and np.ptp(draws[name]) > 0):
+            continue
         try:
             limits = tuple(find_interval(estimate, name, level, None, "two-sided")[0])
         except EstimationError:
             limits = (math.nan, math.nan)
-        ours = (estimate.values[name], *limits)
-        theirs = np.quantile(draws[name], [0.5, (1 - level) / 2, (1 + level) / 2])
-        causes[name] = _cause(estimate, name, np.array(ours), theirs)
-        rows[name] = (*ours, *theirs, *mixing(draws[name]), causes[name] is None)
+        fitted = (estimate.values[name], *limits)
+        posterior = np.quantile(draws[name], [0.5, (1 - level) / 2, (1 + level) / 2])
+        causes[name] = _likely_cause(estimate, name, np.array(fitted), posterior)
+        rows[name] = (*fitted, *posterior, *mixing(draws[name]), causes[name] is None)
     columns = ["estimate", "lower", "upper", "median", "post_lower", "post_upper", "r_hat", "ess"]
     table = pd.DataFrame(list(rows.values()), list(rows), [*columns, "agree"])
 
     mixed = len(table) and (table["r_hat"] < LARGEST_RHAT).all() and (table["ess"] >= 400).all()
     differing = [name for name, cause in causes.items() if cause]
+    # Poor mixing comes first, because a comparison with unreliable draws means nothing.
     if not mixed or divergences(idata):
         cause, opening = "poor mixing", "The fit and the posterior cannot be said to agree."
     elif differing:
@@ -128,7 +138,7 @@ def cross_check(fit: Fit, idata: Any, level: float = 0.95) -> CrossCheck:
 
 
 def posterior_draws(fit: Result, idata: Any) -> dict[str, np.ndarray]:
-    """Each scalar of a posterior as (chains, draws), under the name that a fit gives it."""
+    """The draws of each scalar in a posterior, as (chains, draws), by its name in the fit."""
     if not isinstance(fit, Result):
         raise DataError("Give the fit first, and then the result of sampling.")
     draws = dict[str, np.ndarray]()
@@ -140,10 +150,11 @@ def posterior_draws(fit: Result, idata: Any) -> dict[str, np.ndarray]:
         draws |= dict(zip(labels, np.moveaxis(values, 2, 0), strict=True))
     size = fit.estimate.size_name if isinstance(fit, Fit) else "N"
     if isinstance(fit, Fit) and size == TOTAL:
+        # The total is no variable of the model, so it is summed from the draws of the Abundances.
         quantities = fit.estimate.quantities.values()
-        parts = [quantity.name for quantity in quantities if quantity.coordinate is not None]
-        if draws.keys() >= set(parts):
-            draws[size] = np.sum([draws[name] for name in parts], axis=0)
+        abundances = [quantity.name for quantity in quantities if quantity.coordinate is not None]
+        if draws.keys() >= set(abundances):
+            draws[size] = np.sum([draws[name] for name in abundances], axis=0)
     if size not in draws:
         raise DataError(f"The posterior has no {size!r}. It has {quoted(draws)}.")
     if draws[size].min() < fit.n * (1 - 1e-9):
@@ -151,24 +162,34 @@ def posterior_draws(fit: Result, idata: Any) -> dict[str, np.ndarray]:
     return draws
 
 
-def _cause(estimate: Estimate, name: str, ours: np.ndarray, theirs: np.ndarray) -> str | None:
-    """None if the estimate and limits match the posterior's median and limits, or else why not."""
+def _likely_cause(
+    estimate: Estimate, name: str, fitted: np.ndarray, posterior: np.ndarray
+) -> str | None:
+    """The likely reason why the fit and the posterior differ on a quantity, or None if they agree.
+
+    ``fitted`` holds the estimate and its lower and upper limits. ``posterior`` holds the median and
+    its limits.
+    """
     link = estimate.links[name]
-    on_link = np.array([link.forward(value) for value in ours])
+    on_link = np.array([link.forward(value) for value in fitted])
     if link.name != "logit":  # A probability is compared as it is, so that its ends stay finite.
-        ours, theirs = on_link, np.array([link.forward(value) for value in theirs])
+        fitted, posterior = on_link, np.array([link.forward(value) for value in posterior])
     with np.errstate(invalid="ignore"):
-        if np.isfinite(ours).all() and np.abs(ours - theirs).max() <= _CLOSE * (ours[2] - ours[1]):
+        width = fitted[2] - fitted[1]
+        if np.isfinite(fitted).all() and np.abs(fitted - posterior).max() <= _CLOSE * width:
             return None
     size = estimate.size_name
     if estimate.values[size] - estimate.seen < 3 or estimate.undetermined:
         return "a boundary"
     if link.name == "unseen":
-        if ours[1] <= 0:
+        # On this scale, log(1 + N − n), a limit of 0 is the number seen.
+        if fitted[1] <= 0:
             return "a boundary"
-        long_tail = theirs[2] - theirs[0] > 1.5 * (ours[2] - ours[0])
-        return "a flat likelihood" if long_tail or ours[2] - ours[0] > 1.2 else "the prior"
+        # A distance of 1.2 puts the upper limit at over three times the estimated number unseen.
+        long_tail = posterior[2] - posterior[0] > 1.5 * (fitted[2] - fitted[0])
+        return "a flat likelihood" if long_tail or fitted[2] - fitted[0] > 1.2 else "the prior"
     if not np.isfinite(on_link).all():
         return "a flat likelihood" if link.name == "identity" else "a boundary"
+    # A likelihood that is nearly quadratic gives a nearly symmetric interval on the link's scale.
     skew = (on_link[2] - on_link[0]) / (on_link[0] - on_link[1])
     return "the prior" if 1 / 1.5 < skew < 1.5 else "a flat likelihood"

@@ -1,4 +1,4 @@
-"""The arguments of a likelihood in the user's own model. Data may be arrays, or ``pm.Data``."""
+"""Check the arguments of a likelihood in a user's model. Data may be arrays or ``pm.Data``."""
 
 from typing import Any
 
@@ -19,16 +19,18 @@ from pymc_capture.tables.table import Table
 
 def changeable(graphs: Any) -> list[SharedVariable]:
     """The data behind these expressions that ``pm.set_data`` can change."""
-    found = (own for own in ancestors(graphs) if isinstance(own, SharedVariable))
-    return [own for own in found if isinstance(own, TensorVariable)]
+    shared = (variable for variable in ancestors(graphs) if isinstance(variable, SharedVariable))
+    # Random generators are shared variables too, but they are not tensors.
+    return [variable for variable in shared if isinstance(variable, TensorVariable)]
 
 
 def is_fixed(*values: Any) -> bool:
-    return not changeable([own for own in values if isinstance(own, TensorVariable)])
+    """Whether none of these values can be changed by ``pm.set_data``."""
+    return not changeable([value for value in values if isinstance(value, TensorVariable)])
 
 
 def current(value: Any, name: str) -> Any:
-    """What symbolic data hold now. Other data are returned as they are."""
+    """The present value of symbolic data, as an array. Other data are returned as they are."""
     if not isinstance(value, TensorVariable):
         return value
     if rvs_in_graph(value) or list(explicit_graph_inputs([value])):
@@ -37,14 +39,14 @@ def current(value: Any, name: str) -> Any:
 
 
 def checked(value: TensorVariable, condition: TensorVariable, message: str) -> TensorVariable:
-    """The value, which raises when it is used if ``pm.set_data`` has broken the condition."""
-    return (
-        value if is_fixed(condition) else CheckAndRaise(DataError, message)(value, condition.all())
-    )
+    """Attach a check to a value, so that using it raises if ``pm.set_data`` breaks a condition."""
+    if is_fixed(condition):
+        return value
+    return CheckAndRaise(DataError, message)(value, condition.all())
 
 
 def observed(values: Any, name: str) -> tuple[Table, Array]:
-    """A vector of data, checked to be finite numbers, with a table that can name its rows."""
+    """Read a vector of finite numbers. Returns a table that can name bad rows, and the array."""
     if isinstance(values, TensorVariable) or np.ndim(values) != 1:
         raise DataError(f"{name} must be a list or an array of numbers, one for each row.")
     table = Table.of(pd.DataFrame({name: values}), name)
@@ -55,36 +57,38 @@ def whole_numbers(
     values: Any, name: str, remedy: str, least: int = 0, most: Any = np.inf
 ) -> TensorVariable:
     """A vector of data as integers, which are checked now and after any ``pm.set_data``."""
-    table, now = observed(current(values, name), name)
-    table.check_whole(name, now, least, remedy)
-    table.refuse(now > current(most, name), name, now, remedy)
+    table, numbers = observed(current(values, name), name)
+    table.check_whole(name, numbers, least, remedy)
+    table.refuse(numbers > current(most, name), name, numbers, remedy)
     if is_fixed(values):
-        return pt.as_tensor(now.astype(np.int64))
+        return pt.as_tensor(numbers.astype(np.int64))
     valid = pt.eq(values, pt.floor(values)) & (values >= least) & (values <= most)
     return checked(values, valid, f"{name} has been set to a wrong value. {remedy}").astype("int64")
 
 
 def per_row(value: Any, rows: Any, name: str) -> TensorVariable:
-    """A scalar or a vector, as a vector with one element for each row. ``rows`` may be symbolic."""
-    tensor, now = pt.as_tensor_variable(value), int(current(rows, name))
-    if tensor.ndim > 1 or tensor.type.shape not in ((), (None,), (1,), (now,)):
-        raise DataError(f"{name} has shape {tensor.type.shape}. Give one value, or {now}.")
+    """Broadcast a scalar or a vector to one element for each row. ``rows`` may be symbolic."""
+    tensor = pt.as_tensor_variable(value)
+    row_count = int(current(rows, name))
+    if tensor.ndim > 1 or tensor.type.shape not in ((), (None,), (1,), (row_count,)):
+        raise DataError(f"{name} has shape {tensor.type.shape}. Give one value, or {row_count}.")
     if tensor.type.shape in ((), (1,)):
         return pt.broadcast_to(tensor, (rows,))
     return pt.specify_shape(tensor, (rows,))
 
 
 def length(vector: TensorVariable) -> Any:
-    """A number where the length is fixed, and otherwise a tensor."""
+    """The length of a vector: a number where it is fixed, and otherwise a tensor."""
     return vector.type.shape[0] or Shape_i(0)(vector)
 
 
 def log_of(value: Any) -> TensorVariable:
+    """The logarithm of a number, array or tensor, in double precision."""
     return pt.log(pt.as_tensor(value).astype(float))
 
 
 def one_sigma(sigma: Any) -> TensorVariable:
-    """The standard deviation of a normal effect that all rows share."""
+    """Check that sigma, the standard deviation of a normal effect, is one value for all rows."""
     tensor = pt.as_tensor(sigma).astype(float)
     if tensor.ndim:
         raise DataError(f"sigma has shape {tensor.type.shape}. Give one value.")

@@ -18,18 +18,23 @@ def _to_ufuncs(fgraph: Any, node: Any) -> list[TensorVariable] | None:
     """Replace the common operations that PyTensor would loop over in Python."""
     first, *rest = node.inputs
     if node.op == pt.softplus:
+        # This is log(1 + exp(x)), in a form that cannot overflow.
         result = pt.maximum(first, 0) + pt.log1p(pt.exp(-abs(first)))
-    elif node.op == pt.second:
+    elif node.op == pt.second:  # second(a, b) is b, broadcast against a.
         result = pt.alloc(rest[0], *pt.broadcast_shape(*node.inputs)) if first.ndim else rest[0]
-    elif len(rest) > 1:
+    elif len(rest) > 1:  # NumPy adds or multiplies only two arrays at a time.
         result = reduce(node.op, node.inputs)
     else:
         return None
+    # A replacement must keep all that is known of the output's type and shape.
     return [result] if node.outputs[0].type.is_super(result.type) else None
 
 
 class interpreted:
-    """A function of the inputs, which is made on first use and can be sent to a worker."""
+    """A PyTensor graph as a function that runs through NumPy, without being compiled.
+
+    The function is built on the first call, and the object can be pickled for a worker process.
+    """
 
     mode = Mode("py", "fast_compile").including("canonicalize", "stabilize")
     mode = mode.register((WalkingGraphRewriter(_to_ufuncs), 40))

@@ -1,4 +1,7 @@
-"""A normal approximation of the default posterior, which sets the sampler's coordinates."""
+"""A normal approximation of the default posterior, which sets the sampler's coordinates.
+
+N is the population size, n the number seen, and θ the whitened vector of the other parameters.
+"""
 
 import math
 from dataclasses import dataclass
@@ -13,22 +16,32 @@ from pymc_capture.inference.newton import Point, maximize
 from pymc_capture.inference.predictors import linear
 from pymc_capture.inference.surface import Maximum
 
-PRIOR_SCALE = 2.5
+PRIOR_SCALE = 2.5  # the standard deviation of the default normal prior on each element of θ
 
 
 @dataclass(frozen=True)
 class Laplace:
-    """The mode and the covariance of (log(1 + N − n), θ). Unlike the MLE, it is on no boundary."""
+    """The posterior's mode and covariance, in the coordinates (log(1 + N − n), θ).
+
+    Unlike the maximum likelihood estimate, the mode is never on a boundary.
+    """
 
     mode: Array
     covariance: Array
 
     @classmethod
     def of(cls, maximum: Maximum, seen: float, centre: Array) -> "Laplace":
-        def posterior(x: Array) -> Point:
-            point, stretch = maximum.surface.objective(x), math.exp(x[0])
-            unseen, N, z = stretch - 1, seen + stretch - 1, (x[1:] - centre) / PRIOR_SCALE
-            # The prior 1/N, as a density of the log(N − n) that the sampler moves in.
+        """Search for the mode from the likelihood's maximum. ``centre`` is θ's prior mean."""
+
+        def log_posterior(x: Array) -> Point:
+            """The log posterior density at x, with its gradient and Hessian."""
+            point = maximum.surface.objective(x)
+            stretch = math.exp(x[0])  # 1 + N − n, which is also dN / dx[0]
+            unseen = stretch - 1
+            N = seen + stretch - 1
+            z = (x[1:] - centre) / PRIOR_SCALE
+            # The sampler moves in log(N − n), where the prior 1/N has the density (N − n) / N.
+            # These are the first two derivatives of its logarithm with respect to x[0].
             slope = stretch / unseen - stretch / N
             curvature = slope - (stretch / unseen) ** 2 + (stretch / N) ** 2
             return Point(
@@ -38,22 +51,28 @@ class Laplace:
                 point.hessian + np.diag(np.r_[curvature, np.full(len(z), -(PRIOR_SCALE**-2))]),
             )
 
-        x, reach = maximum.point.x, 3 * PRIOR_SCALE
+        # The likelihood's maximum may be at N = n or far out in θ, where the prior has no mass.
+        x = maximum.point.x
+        reach = 3 * PRIOR_SCALE
         start = np.r_[max(x[0], 0.5), np.clip(x[1:], centre - reach, centre + reach)]
         lower = np.r_[1e-9, maximum.surface.lower[1:]]
-        point = maximize(posterior, start, lower, maximum.surface.upper, tolerance=1e-6)[0]
-        values, axes = np.linalg.eigh(-point.hessian)
-        return cls(point.x, (axes / np.maximum(values, 0.1)) @ axes.T)
+        point = maximize(log_posterior, start, lower, maximum.surface.upper, tolerance=1e-6)[0]
+        curvatures, axes = np.linalg.eigh(-point.hessian)
+        # The floor keeps the variance at most 10 in a direction where the posterior is flat.
+        return cls(point.x, (axes / np.maximum(curvatures, 0.1)) @ axes.T)
 
     def given_size(self, elements: list[int]) -> tuple[Array, Array]:
-        """How these elements of θ move with the size, and the Cholesky factor of what is left."""
+        """The regression of these elements of θ on log(1 + N − n).
+
+        Returns the slopes, and the Cholesky factor of the residual covariance.
+        """
         rows = self.covariance[1:][elements]
         slope = rows[:, 0] / self.covariance[0, 0]
         return slope, np.linalg.cholesky(rows[:, 1:][:, elements] - np.outer(slope, rows[:, 0]))
 
 
 class Whitening(Transform):
-    """value = centre + factor @ z, so that z is about standard normal."""
+    """The transform value = centre + factor @ z, under which z is about standard normal."""
 
     name = "whitened"
     ndim_supp = 1
@@ -62,14 +81,15 @@ class Whitening(Transform):
         self.centre, self.factor = centre, factor
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        return _times(np.linalg.inv(self.factor).astype(float), value - self.centre)
+        return _matrix_times(np.linalg.inv(self.factor).astype(float), value - self.centre)
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        return self.centre + _times(self.factor, value)
+        return self.centre + _matrix_times(self.factor, value)
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         return pt.zeros_like(value.sum(axis=-1)) + np.log(np.diag(self.factor)).sum()
 
 
-def _times(matrix: Array, vectors: Any) -> Any:
+def _matrix_times(matrix: Array, vectors: Any) -> Any:
+    """Multiply one vector, or each vector of a batch, by the matrix."""
     return linear(matrix, vectors if vectors.ndim == 1 else vectors[..., None, :])

@@ -1,7 +1,8 @@
 """A likelihood in a PyMC model: an observed variable for the records, and a potential for the rest.
 
-The potential is the whole log-likelihood less the observed variable's. Where PyTensor sees that the
-two sums are the same it cancels them, and a sampler evaluates the whole alone.
+The observed variable gives ArviZ a log-likelihood and predictive draws for each record. The
+potential is the total log-likelihood minus the sum of those pointwise terms. Where PyTensor sees
+that the same sum is added and subtracted, it cancels it, and a sampler evaluates only the total.
 """
 
 from collections.abc import Callable
@@ -25,21 +26,20 @@ from pymc_capture.errors import DataError
 
 @dataclass(frozen=True)
 class ObservedVariable:
-    """What was observed of each individual or period, and a random expression of new values.
+    """What was observed of each individual or period, and how to simulate new values."""
 
-    ``constant`` is a part of each log-likelihood that the whole leaves out. ``theta`` is what
-    ``fit_mle`` needs to look back at a two-step likelihood.
-    """
-
-    values: TensorVariable
-    draw: TensorVariable
-    constant: Any = 0.0
-    theta: Any = 0.0
+    values: TensorVariable  # one number that sums up each record, such as its captures
+    draw: TensorVariable  # a random expression of new values, of the same shape
+    constant: Any = 0.0  # a part of each pointwise log-likelihood that the total leaves out
+    theta: Any = 0.0  # the likelihood's parameter vector θ, which fit_mle needs for two steps
     dims: tuple[str] | None = None
 
 
 class _RecordsRV(DrawnRV):
-    """Its inputs are the draw, the values, the log-likelihood of each, and θ."""
+    """The random variable behind the observed records.
+
+    Its inputs are a draw, the observed values, the log-likelihood of each, and θ.
+    """
 
     name = "records"
     _print_name = ("Records", "\\operatorname{Records}")
@@ -49,7 +49,9 @@ class _RecordsRV(DrawnRV):
 def _pointwise(
     op: _RecordsRV, values: Any, draw: Any, recorded: Any, pointwise: Any, theta: Any, **kwargs: Any
 ) -> TensorVariable:
-    # A value only sums up a record, and the potential holds the same data again.
+    """The log-likelihood of each record, which is known only for the values first observed."""
+    # Other values cannot be scored: a value only sums up a record, and the potential would
+    # still use the old data.
     if not np.array_equal(current(values[0], "The records"), current(recorded, "The records")):
         raise DataError(
             "The records of a capture likelihood cannot be replaced with pm.observe. Build the "
@@ -59,16 +61,21 @@ def _pointwise(
 
 
 def theta_of(variable: TensorVariable) -> TensorVariable:
+    """The parameter vector θ that was stored with an observed variable of records."""
     return variable.owner.inputs[3]
 
 
 def drawn(values: TensorVariable, draw: Callable, *parameters: Any) -> TensorVariable:
-    """``draw(rng, *parameters)`` in NumPy, as a random expression with the type of the values."""
+    """Wrap a NumPy simulator, ``draw(rng, *parameters)``, as a random PyTensor expression.
+
+    The result has the shape and type of ``values``.
+    """
     return Numerical(partial(_seeded, draw), values.dtype)(values, pm.Uniform.dist(), *parameters)
 
 
-def _seeded(draw: Callable, share: float, *parameters: Array) -> Array:
-    return draw(np.random.default_rng(int(share * 2**53)), *parameters)
+def _seeded(draw: Callable, uniform: float, *parameters: Array) -> Array:
+    """Run a simulator with a generator seeded by a uniform draw, so that PyMC's seed rules it."""
+    return draw(np.random.default_rng(int(uniform * 2**53)), *parameters)
 
 
 def add_likelihood(
@@ -78,21 +85,27 @@ def add_likelihood(
     records: ObservedVariable,
     **tags: Any,
 ) -> TensorVariable:
-    """Add both parts to the model, and give the whole. ``tags`` are for ``fit_mle``."""
+    """Add the observed variable and the potential to the model, and return the total.
+
+    ``tags`` are stored on the potential, for ``fit_mle`` and the sampler's defaults to read.
+    """
     # If the sums are not cancelled, an impossible record must not make them −inf + inf.
     pointwise = pt.clip(pointwise, -1e30, 1e30)
     variable = _RecordsRV.of(records.draw, records.values, pointwise, records.theta)
     pm.modelcontext(None).register_rv(variable, name, observed=records.values, dims=records.dims)
-    rest = pm.Potential(f"{name}_unseen", total - pointwise.sum())
-    vars(rest.tag).update(tags, internal=True)
+    remainder = pm.Potential(f"{name}_unseen", total - pointwise.sum())
+    vars(remainder.tag).update(tags, internal=True)
     return total.copy(name=variable.name)
 
 
 def add_observations(name: str, specification: Specification, N: Any, theta: Any) -> None:
     """Add the likelihood of one of the package's models."""
-    observations, total = specification.observations(), specification.graph(N, theta)
+    observations = specification.observations()
+    total = specification.graph(N, theta)
     pm.modelcontext(None).add_coord(observations.unit, observations.labels)
-    values, x = pt.as_tensor(observations.values.astype(np.int64)), pt.concatenate([N[None], theta])
+    values = pt.as_tensor(observations.values.astype(np.int64))
+    # Numerical can differentiate a function of one vector only, so N and θ are joined.
+    x = pt.concatenate([N[None], theta])
     pointwise = Numerical(partial(_log_likelihood, observations), smooth=True)(values, x)
     draw = drawn(values, partial(_replicate, observations), x)
     records = ObservedVariable(values, draw, theta=theta, dims=(observations.unit,))
@@ -101,8 +114,10 @@ def add_observations(name: str, specification: Specification, N: Any, theta: Any
 
 
 def _log_likelihood(observations: Observations, x: Array) -> Array:
+    """The log-likelihood of each observation at x = (N, θ)."""
     return observations.log_likelihood(x[0], x[1:])
 
 
 def _replicate(observations: Observations, rng: np.random.Generator, x: Array) -> Array:
+    """Simulate new observations at x = (N, θ)."""
     return observations.replicate(x[0], x[1:], rng)

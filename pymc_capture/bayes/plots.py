@@ -20,7 +20,9 @@ from pymc_capture.results.result import Result
 def plot_cross_check(
     fit: Result, idata: Any, level: float = 0.95, *, ax: Axes | None = None
 ) -> Axes:
-    """The profile likelihood of N over its posterior, each scaled to a peak of 1, with intervals.
+    """Plot the profile likelihood of N over its posterior, with the interval of each.
+
+    Both curves are scaled to a peak of 1.
 
     Parameters
     ----------
@@ -45,13 +47,17 @@ def plot_cross_check(
     2
     """
     curve = fit.profile()
-    name, (sizes, ratios) = curve.columns[0], curve.to_numpy().T
+    name = curve.columns[0]
+    sizes, ratios = curve.to_numpy().T
     draws = posterior_draws(fit, idata)[name].ravel()
-    low, high = min(np.quantile(draws, 0.001), sizes[0]), max(np.quantile(draws, 0.995), sizes[-1])
+    low = min(np.quantile(draws, 0.001), sizes[0])
+    high = max(np.quantile(draws, 0.995), sizes[-1])
     ax = axes(ax)
-    edges = (np.geomspace if size_scale(ax, low, high) else np.linspace)(low, high, 50)
+    is_logarithmic = size_scale(ax, low, high)
+    edges = np.geomspace(low, high, 50) if is_logarithmic else np.linspace(low, high, 50)
     density = np.histogram(draws, edges, density=True)[0]
     ax.stairs(density / density.max(), edges, fill=True, color=BLUE, alpha=0.4, label="posterior")
+    # The ratio statistic is −2 times the log of the likelihood relative to its peak.
     ax.plot(sizes, np.exp(-ratios / 2), color=ORANGE, linewidth=2, label="profile likelihood")
     posterior = np.quantile(draws, [0.5, (1 - level) / 2, (1 + level) / 2])
     point_range(ax, -0.06, fit.N, *fit.interval(level), high, ORANGE, "s")

@@ -1,4 +1,8 @@
-"""The likelihood of any study with a row for each kind of individual seen."""
+"""The likelihood of any study with a row for each kind of individual seen.
+
+For each row, s is the log-probability of its record, and q is the probability that such an
+individual is never seen.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -24,18 +28,21 @@ _GROUP = "A group is the row's index into N, counted from 0. pd.factorize gives 
 
 @dataclass(frozen=True)
 class Population:
-    """N, with the rows that were seen of it. ``kinds`` picks the row of each individual."""
+    """A population size N, with the rows of data on the individuals who were seen."""
 
     N: TensorVariable
-    weights: TensorVariable
-    group: TensorVariable | None
-    kinds: TensorVariable
+    weights: TensorVariable  # (rows,): the number of individuals in each row
+    group: TensorVariable | None  # (rows,): each row's index into N, if N is a vector
+    kinds: TensorVariable  # (individuals,): the row of each individual
 
     @classmethod
     def of(
         cls, name: str, N: Any, rows: Any, weights: Any, group: Any, unrecorded: float = 0
     ) -> "Population":
-        """``unrecorded`` individuals were seen, but have no row."""
+        """Check N, the weights and the groups against each other and the number of ``rows``.
+
+        ``unrecorded`` counts individuals who were seen but have no row.
+        """
         N = pt.as_tensor_variable(N)
         frequency = pt.ones((rows,), "int64")
         if weights is not None:
@@ -44,8 +51,8 @@ class Population:
         if group is not None:
             if N.ndim != 1:
                 raise DataError(f"With group=, the N of {name!r} must be a vector, one for each.")
-            least = seen_by(N)
-            groups = N.type.shape[0] if least is None else length(least)
+            declared_seen = seen_by(N)
+            groups = N.type.shape[0] if declared_seen is None else length(declared_seen)
             most = np.inf if groups is None else groups - 1
             group = whole_numbers(group, "group", _GROUP, 0, most)
             group = _for_each_row(group, rows, "group numbers")
@@ -54,7 +61,8 @@ class Population:
         kinds = pt.arange(rows)
         if weights is not None:
             kinds = pt.repeat(kinds, frequency)
-        return cls(checked_size(name, N, seen, unrecorded), frequency, group, _folded(kinds))
+        N = checked_size(name, N, seen, unrecorded)
+        return cls(N, frequency, group, _constant_if_fixed(kinds))
 
     def add(
         self,
@@ -64,8 +72,9 @@ class Population:
         records: ObservedVariable,
         **tags: Any,
     ) -> TensorVariable:
-        """Add the likelihood of each row's s and log q to the model."""
+        """Add the full likelihood to the model, from each row's s and log q, and return it."""
         total = full_log_likelihood(self.N, log_record, log_never_seen, self.weights, self.group)
+        # The pointwise log-likelihood, for ArviZ, is conditional on being seen: s − log(1 − q).
         given_seen = log_record - pt.log1mexp(log_never_seen)
         pointwise = given_seen[self.kinds] + records.constant
         return add_likelihood(name, total, pointwise, records, **tags)
@@ -73,17 +82,22 @@ class Population:
     def records(
         self, captures: Any, draw: Any, *parameters: Any, dtype: str = "int64"
     ) -> ObservedVariable:
-        """Each row's number of captures, and ``draw(rng, kinds, *parameters)`` of new ones."""
-        values = _folded(pt.as_tensor(captures).astype(dtype)[self.kinds])
+        """Make the observed variable, which is each individual's number of captures.
+
+        ``captures`` has one value for each row. ``draw(rng, kinds, *parameters)`` simulates a new
+        value for each individual.
+        """
+        values = _constant_if_fixed(pt.as_tensor(captures).astype(dtype)[self.kinds])
         return ObservedVariable(values, drawn(values, draw, self.kinds, *parameters))
 
 
-def _folded(data: TensorVariable) -> TensorVariable:
-    """A constant, if the expression is one."""
+def _constant_if_fixed(data: TensorVariable) -> TensorVariable:
+    """Evaluate an expression to a constant, unless ``pm.set_data`` can change it."""
     return pt.as_tensor(current(data, "The data")) if is_fixed(data) else data
 
 
 def _for_each_row(vector: TensorVariable, rows: Any, name: str) -> TensorVariable:
+    """Check that a vector has one element for each row, and declare that length to PyTensor."""
     given, wanted = int(current(length(vector), name)), int(current(rows, name))
     if given != wanted:
         raise DataError(f"There are {given} {name} for {wanted} rows. Give one for each row.")
@@ -91,43 +105,55 @@ def _for_each_row(vector: TensorVariable, rows: Any, name: str) -> TensorVariabl
 
 
 def checked_size(name: str, N: Any, recorded: Any, unrecorded: float = 0) -> TensorVariable:
-    """N, once its ``seen`` has been held against the number of individuals in the data."""
+    """Check the ``seen`` of N against the number of individuals in the data, and return N.
+
+    ``recorded`` counts the individuals who have a row, in each group if N is a vector.
+    ``unrecorded`` counts those who were seen but have none. The N that is returned repeats the
+    check after any ``pm.set_data``.
+    """
     N, recorded = pt.as_tensor_variable(N), pt.as_tensor_variable(recorded)
     if N.ndim > recorded.ndim:
         raise DataError(
             f"{name!r} is of one population. Give it one element, such as N[0], or use group=."
         )
-    held = current(recorded, "The number of rows")
-    if np.min(held) < 1:
-        where = f" in group {np.argmin(held)}" if N.ndim else ""
+    in_data = current(recorded, "The number of rows")
+    if np.min(in_data) < 1:
+        where = f" in group {np.argmin(in_data)}" if N.ndim else ""
         raise DataError(
             f"{name!r} has nobody{where}. N can only be estimated where some were seen."
         )
-    least = seen_by(N)
-    if least is None or rvs_in_graph(least):
-        return N
-    stated, label = current(least, "seen"), N.name or "N"
+    declared_seen = seen_by(N)
+    if declared_seen is None or rvs_in_graph(declared_seen):
+        return N  # There is no known number to compare with.
+    stated = current(declared_seen, "seen")
+    label = N.name or "N"
     if unrecorded and N.ndim:  # Only the total of the groups is known.
-        if (stated < held).any():
-            raise DataError(f"{label} has seen={_listed(stated)}, below the complete rows.")
-        least, recorded, stated, held = least.sum(), recorded.sum(), stated.sum(), held.sum()
-    held = held + unrecorded
-    said = f"{label} has seen={_listed(stated)}, but {name!r} holds {_listed(held)} individuals."
-    remedy = f"pc.Abundance(..., seen={_listed(held)})"
-    if (stated < held).any():
-        raise DataError(f"{said} Use {remedy}.")
-    if (stated > held).any():
+        if (stated < in_data).any():
+            raise DataError(f"{label} has seen={_format_numbers(stated)}, below the complete rows.")
+        declared_seen, stated = declared_seen.sum(), stated.sum()
+        recorded, in_data = recorded.sum(), in_data.sum()
+    in_data = in_data + unrecorded
+    mismatch = (
+        f"{label} has seen={_format_numbers(stated)}, but {name!r} holds "
+        f"{_format_numbers(in_data)} individuals."
+    )
+    remedy = f"pc.Abundance(..., seen={_format_numbers(in_data)})"
+    if (stated < in_data).any():
+        raise DataError(f"{mismatch} Use {remedy}.")
+    if (stated > in_data).any():
         warn(
-            f"{said} So N is kept at or above seen, and the rest count as never caught here. That "
-            "is right if other data show that they exist. If their rows were dropped for missing "
-            f"covariates, give missing=. Otherwise use {remedy}."
+            f"{mismatch} So N is kept at or above seen, and the rest count as never caught here. "
+            "That is right if other data show that they exist. If their rows were dropped for "
+            f"missing covariates, give missing=. Otherwise use {remedy}."
         )
-    agrees = pt.eq if np.array_equal(stated, held) else pt.ge
+    # If the two numbers are equal now, they must stay equal when the data are changed.
+    agrees = pt.eq if np.array_equal(stated, in_data) else pt.ge
     message = f"The seen of {label} no longer matches the rows of {name!r}. Set them together."
-    return checked(N, agrees(least, recorded + unrecorded), message)
+    return checked(N, agrees(declared_seen, recorded + unrecorded), message)
 
 
-def _listed(numbers: Any) -> str:
+def _format_numbers(numbers: Any) -> str:
+    """Format a number, or a list of numbers, for a message."""
     texts = [f"{number:.10g}" for number in np.ravel(numbers)]
     return f"[{', '.join(texts)}]" if np.ndim(numbers) else texts[0]
 
@@ -180,7 +206,8 @@ def capture_likelihood(
         raise DataError(f"log_record must have one value for each row, not {log_record.ndim} axes.")
     if (observed is None) != (predictive is None):
         raise DataError("Give observed and predictive together, or neither.")
-    given = [own for own in (weights, group, observed) if own is not None]
+    # Count the rows from data if any were given, since log_record is usually random.
+    given = [column for column in (weights, group, observed) if column is not None]
     rows = _length_of(pt.as_tensor(given[0]) if given and np.ndim(given[0]) == 1 else log_record)
     population = Population.of(name, N, rows, weights, group)
     if predictive is None:
@@ -188,7 +215,7 @@ def capture_likelihood(
     else:
         values = per_row(observed, rows, "observed")[population.kinds]
         predictive = pt.specify_shape(predictive, values.shape)
-        records = ObservedVariable(_folded(values.astype(predictive.dtype)), predictive)
+        records = ObservedVariable(_constant_if_fixed(values.astype(predictive.dtype)), predictive)
     log_record = per_row(log_record, rows, "log_record")
     return population.add(
         name, log_record, per_row(log_never_seen, rows, "log_never_seen"), records
@@ -199,11 +226,13 @@ def _length_of(vector: TensorVariable) -> Any:
     """The number of rows as an expression of data alone, even if the vector is random."""
     if vector.type.shape[0] is not None:
         return vector.type.shape[0]
+    # PyTensor's shape inference can often find the length without the random values.
     graph = FunctionGraph(outputs=[vector.shape[0]], copy_inputs=False)
     (rows,) = rewrite_graph(graph, include=("ShapeOpt", "canonicalize")).outputs
     return int(pm.draw(rows, mode="FAST_COMPILE")) if rvs_in_graph(rows) else rows
 
 
 def _no_draws(name: str, rng: np.random.Generator, kinds: Any) -> float:
+    """Warn and give NaN, in place of draws for which the user gave no distribution."""
     warn(f"The draws of {name!r} are NaN. Give capture_likelihood observed= and predictive=.")
     return np.nan

@@ -15,20 +15,26 @@ from pymc_capture.bayes.build import build
 from pymc_capture.contract import Observations, Specification
 from pymc_capture.errors import DataError, quoted, warn
 
-MOST_POINTWISE_CELLS = 100_000_000
+MOST_POINTWISE_CELLS = 100_000_000  # draws × observations
 LARGEST_RHAT = 1.01
 
 
 def sample(
     specification: Specification, priors: Any, pointwise: bool | None, **options: Any
 ) -> Any:
+    """Sample the posterior of one of the package's models. This is what ``model.sample`` does.
+
+    ``pointwise`` says whether to add each observation's log-likelihood and predictive draws; None
+    adds them unless they would take too much memory. ``options`` go to ``pm.sample``.
+    """
     if isinstance(priors, str) and priors == "flat":
         raise DataError('With priors="flat" the posterior may not exist. Leave priors out.')
     if options.get("nuts_sampler") in ("numpyro", "blackjax"):
         raise DataError(NO_JAX)
     if "seed" in options:
         options["random_seed"] = options.pop("seed")
-    model, observations = build(specification, priors), specification.observations()
+    model = build(specification, priors)
+    observations = specification.observations()
     shown = [v.name for v in model.unobserved_RVs if not getattr(v.tag, "internal", False)]
     # PyMC needs every free variable to draw predictions from this posterior.
     kept = [*shown, *(v.name for v in model.free_RVs if v.name not in shown)]
@@ -40,13 +46,15 @@ def sample(
     idata = pm.sample(model=model, **_defaults(model, options) | options)
 
     posterior = group(idata, "posterior")
-    sizes, thetas = posterior["N"].to_numpy(), posterior["whitened"].to_numpy()
+    sizes = posterior["N"].to_numpy()  # (chains, draws)
+    thetas = posterior["whitened"].to_numpy()  # the parameter vector θ: (chains, draws, elements)
     set_group(idata, "posterior", posterior[kept])
     coords = {observations.unit: np.asarray(observations.labels)}
     observed = observations.values.astype(np.int32)
     data = xr.Dataset({"captures": (observations.unit, observed)}, coords)
     set_group(idata, "observed_data", data)
     cells = sizes.size * len(observed)
+    # A cell takes 12 bytes: 8 for its log-likelihood and 4 for its predictive draw.
     if pointwise is None and cells > MOST_POINTWISE_CELLS:
         warn(
             f"The pointwise log-likelihood and the predictive draws would take {12e-9 * cells:.1f} "
@@ -55,17 +63,17 @@ def sample(
     elif pointwise is not False:
         rng = np.random.default_rng(options.get("random_seed"))
         log_likelihood = np.empty((*sizes.shape, len(observed)))
-        drawn = np.empty(log_likelihood.shape, np.int32)
+        replicated = np.empty(log_likelihood.shape, np.int32)
         can_draw = _can_draw(observations, sizes.flat[0], np.array(thetas[0, 0]))
         for draw in np.ndindex(sizes.shape):
             N, theta = float(sizes[draw]), np.array(thetas[draw])
             log_likelihood[draw] = observations.log_likelihood(N, theta)
-            drawn[draw] = observations.replicate(N, theta, rng) if can_draw else 0
+            replicated[draw] = observations.replicate(N, theta, rng) if can_draw else 0
         coords |= {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
         dims = ("chain", "draw", observations.unit)
         set_group(idata, "log_likelihood", xr.Dataset({"captures": (dims, log_likelihood)}, coords))
         if can_draw:
-            predictive = xr.Dataset({"captures": (dims, drawn)}, coords)
+            predictive = xr.Dataset({"captures": (dims, replicated)}, coords)
             set_group(idata, "posterior_predictive", predictive)
     for name in group_names(idata):
         set_group(idata, name, _storable(group(idata, name)))
@@ -76,6 +84,7 @@ def sample(
 
 
 def _can_draw(observations: Observations, N: float, theta: Array) -> bool:
+    """Whether the model can simulate new observations. If it cannot, warn with the reason."""
     try:
         observations.replicate(N, theta, np.random.default_rng(0))
     except DataError as reason:
@@ -85,12 +94,13 @@ def _can_draw(observations: Observations, N: float, theta: Array) -> bool:
 
 
 def _defaults(model: pm.Model, options: dict[str, Any]) -> dict[str, Any]:
+    """The default arguments of ``pm.sample``, given the model and the user's options."""
     # With inflation or latent classes, the posterior bends as a parameter nears its boundary.
     curved = any(getattr(potential.tag, "multimodal", False) for potential in model.potentials)
     defaults: dict[str, Any] = {"chains": 4, "compute_convergence_checks": False}
     # These choose one of PyMC's own samplers, which nutpie would ignore or refuse.
-    own = options.keys() & {"step", "init", "mp_ctx", "callback", "nuts", "initvals"}
-    defaults["nuts_sampler"] = "nutpie" if _has_nutpie() and not own else "pymc"
+    pymc_only = options.keys() & {"step", "init", "mp_ctx", "callback", "nuts", "initvals"}
+    defaults["nuts_sampler"] = "nutpie" if _has_nutpie() and not pymc_only else "pymc"
     if not options.keys() & {"step", "nuts", "nuts_sampler_kwargs"}:
         defaults["target_accept"] = 0.99 if curved else 0.95
     defaults["draws"] = 3000 if curved else 1000
@@ -108,7 +118,11 @@ def _has_nutpie() -> bool:
 
 
 def _storable(dataset: xr.Dataset) -> xr.Dataset:
-    """Samplers leave Python objects in their statistics and attributes, which netCDF refuses."""
+    """A copy of the dataset that netCDF can save.
+
+    Samplers leave Python objects in their statistics and attributes. Such statistics are dropped,
+    and such attributes are turned into JSON.
+    """
     dataset = dataset.drop_vars([name for name in dataset if dataset[name].dtype == object])
     dataset.attrs = {
         name: value
@@ -120,15 +134,19 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _check_mixing(posterior: xr.Dataset, diverged: int) -> None:
+    """Warn if R-hat, an effective sample size or a divergence makes the draws unreliable."""
     draws = np.concatenate([np.atleast_3d(v.to_numpy()) for v in posterior.values()], axis=2)
-    varying = [own for own in np.moveaxis(draws, 2, 0) if np.ptp(own) > 0]
-    rhats, sizes = np.array([mixing(own) for own in varying] or [(np.inf, 0)]).T
+    # A constant has no R-hat, so it is left out. If nothing varies, the chains are stuck.
+    varying = [chains for chains in np.moveaxis(draws, 2, 0) if np.ptp(chains) > 0]
+    rhats, effective_sizes = np.array([mixing(chains) for chains in varying] or [(np.inf, 0)]).T
+    # The comparisons are negated so that a NaN counts as a fault.
     faults = {
         f"R-hat is {rhats.max():.3f}": not rhats.max() < LARGEST_RHAT,
-        f"one effective sample size is {sizes.min():.0f}": not sizes.min() >= 400,
+        f"one effective sample size is {effective_sizes.min():.0f}": not effective_sizes.min()
+        >= 400,
         f"there were {diverged} divergences": diverged > 0,
     }
-    if problems := [text for text, found in faults.items() if found]:
+    if problems := [text for text, occurred in faults.items() if occurred]:
         warn(
             f"Do not rely on this posterior: {', and '.join(problems)}. Draw more, or raise "
             "target_accept. If that does not help, the data cannot support this model: simplify "
@@ -137,8 +155,9 @@ def _check_mixing(posterior: xr.Dataset, diverged: int) -> None:
 
 
 def _check_tail(sizes: Array) -> None:
-    """Weighting each draw by N turns the prior 1/N into a flat one. Does the upper limit hold?"""
+    """Warn if the upper limit of N, among these draws of it, depends heavily on the prior."""
     upper = np.quantile(sizes, 0.975)
+    # Weighting each draw by N turns the prior 1/N into a flat one.
     flatter = np.quantile(sizes, 0.975, weights=sizes, method="inverted_cdf")
     if flatter - sizes.min() > 2 * (upper - sizes.min()):
         warn(

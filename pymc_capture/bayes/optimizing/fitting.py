@@ -67,7 +67,10 @@ def fit_mle(
     flat = FlatModel(pm.modelcontext(model), priors, start)
     size, parameters = reported(flat, target)
     objective = Differenced(flat.with_gradient(flat.log_density()), flat.lower)
-    multimodal = any(getattr(p.tag, "multimodal", False) for p in flat.model.potentials)
+    # The package's likelihoods tag their potentials if they can have several maxima.
+    multimodal = any(
+        getattr(potential.tag, "multimodal", False) for potential in flat.model.potentials
+    )
     scaled = is_scalable(flat)
     with np.errstate(all="ignore"):
         starts = _starts(flat, objective, size.link.origin, multimodal)
@@ -82,7 +85,7 @@ def fit_mle(
     if has_two_steps(flat) and not scaled:
         estimate.notes.append(UNSCALED)
     if not priors:
-        estimate.notes += _random_effects(flat.model, estimate)
+        estimate.notes += _random_effect_notes(flat.model, estimate)
     terms = flat.model.potentials + flat.model.observed_RVs
     names = ", ".join(term.name for term in terms if not getattr(term.tag, "internal", False))
     description = Description(f"a PyMC model of {names}")
@@ -92,13 +95,18 @@ def fit_mle(
 def _starts(
     flat: FlatModel, objective: Objective, seen: float, multimodal: bool
 ) -> Sequence[Array]:
-    """The model's initial point, then its own other starts, or else seeded ones around it."""
+    """The points from which to search for the maximum.
+
+    The first is the model's initial point. The others are those that ``to_pymc`` left on its
+    variables, or else seeded random points around the first.
+    """
     first = objective(flat.start)
     if not first.finite:
         raise DataError(
             "The likelihood is not finite at the model's initial point. Check the data and each "
             "Abundance's seen, or give other values in start=."
         )
+    # Each variable carries its part of every start, so the whole vectors are pieced together.
     starts = [flat.start]
     for block in flat.blocks:
         for i, values in enumerate(getattr(block.variable.tag, "starts", ()), 1):
@@ -107,8 +115,8 @@ def _starts(
             starts[i][block.place] = values
     if len(starts) > 1:
         return starts
+    free = np.isinf(flat.lower)  # Only the population sizes are bounded, and they stay put.
     # A unit along these axes changes a typical individual's linear predictor by about 1.
-    free = np.isinf(flat.lower)
     values, axes = np.linalg.eigh(first.hessian[free][:, free])
     basis = np.zeros((len(free), len(values)))
     basis[free] = axes / np.sqrt(np.abs(values) / seen + 0.25)
@@ -116,8 +124,8 @@ def _starts(
     return [flat.start + basis @ jump for jump in jumps]
 
 
-def _random_effects(model: pm.Model, estimate: Estimate) -> list[str]:
-    """Name the variables that only their priors made random."""
+def _random_effect_notes(model: pm.Model, estimate: Estimate) -> list[str]:
+    """A note on the random effects that become fixed without their priors, if any."""
     undetermined = {name.split("[")[0] for name in estimate.undetermined}
     effects = []
     for variable in model.free_RVs:

@@ -25,26 +25,34 @@ from pymc_capture.inference.quantities import LARGEST_MULTIPLE
 
 @dataclass(frozen=True)
 class Block:
-    """Where a free variable sits in the flat vector. ``seen`` is set for an Abundance."""
+    """The part of the flat vector that holds one free variable."""
 
     variable: TensorVariable
     place: slice
     shape: tuple[int, ...]
-    seen: Array | None
+    seen: Array | None  # for an Abundance, the number seen of each element
 
 
 def _is_untransformed(variable: TensorVariable) -> bool:
+    """Whether the optimizer bypasses the transform that PyMC's samplers use for a variable."""
     return is_abundance(variable) or getattr(variable.tag, "untransformed", False)
 
 
 class FlatModel:
-    """An Abundance enters as log(1 + N − seen), and any other variable by PyMC's transform.
+    """A PyMC model whose free variables are laid end to end in one vector, ``x``.
 
-    Without ``priors``, a variable on which only other priors depend is left out.
+    An Abundance enters as log(1 + N − seen), and any other variable by PyMC's transform. ``start``,
+    ``lower`` and ``upper`` are the initial value and the bounds of x. Only the elements that belong
+    to an Abundance have finite bounds.
+
+    Without ``priors``, a variable on which only other priors depend is left out of x, and is listed
+    in ``unused``.
     """
 
     def __init__(self, model: pm.Model, priors: bool, start: dict[str, Any] | None = None) -> None:
-        self.model, self.priors, self.x = model, priors, pt.dvector("x")
+        self.model = model
+        self.priors = priors
+        self.x = pt.dvector("x")
         likelihood = model.potentials + model.observed_RVs
         if not likelihood:
             raise DataError("The model has no likelihood. Add one, such as pc.count_likelihood.")
@@ -55,8 +63,10 @@ class FlatModel:
             for variable, transform in model.rvs_to_transforms.items()
         }
         initial = self._initial_point(start or {})
-        self.blocks, self._values = [], {}
-        starts, bounds, end = [], [], 0
+        self.blocks = []
+        self._values = {}  # what takes the place of each of PyMC's value variables
+        starts, bounds = [], []
+        end = 0
         for variable in model.free_RVs:
             value_variable = model.rvs_to_values[variable]
             if variable in self.unused:
@@ -67,13 +77,17 @@ class FlatModel:
                 raise DataError(
                     f"{variable.name} is discrete, so it cannot be optimized. Sum it out."
                 )
-            value, seen = initial[variable.name], seen_by(variable)
-            place = slice(end, end := end + value.size)
+            value = initial[variable.name]
+            seen = seen_by(variable)
+            place = slice(end, end + value.size)
+            end = place.stop
             piece = self.x[place].reshape(value.shape) if value.ndim else self.x[place.start]
             limits = np.full((2, value.size), [[-np.inf], [np.inf]])
             if seen is not None:
                 seen = np.broadcast_to(current(seen, "seen"), value.shape).astype(float)
-                piece, value = seen + pt.expm1(piece), np.log1p(value - seen)
+                # x holds log(1 + N − seen), so the boundary N = seen is at 0 and can be reached.
+                piece = seen + pt.expm1(piece)
+                value = np.log1p(value - seen)
                 limits = np.array([np.zeros(seen.size), np.log(LARGEST_MULTIPLE * seen.ravel())])
             self._values[value_variable] = value_variable.type.filter_variable(
                 piece.astype(value_variable.dtype)
@@ -83,9 +97,11 @@ class FlatModel:
             bounds.append(limits)
         if all(block.seen is None for block in self.blocks):
             raise DataError("No pc.Abundance enters the likelihood, so there is no N to estimate.")
-        self.start, (self.lower, self.upper) = np.concatenate(starts), np.hstack(bounds)
+        self.start = np.concatenate(starts)
+        self.lower, self.upper = np.hstack(bounds)
 
     def _initial_point(self, start: dict[str, Any]) -> dict[str, Array]:
+        """Each free variable's initial value, transformed unless the optimizer bypasses that."""
         unknown = set(start) - {variable.name for variable in self.model.free_RVs}
         if unknown:
             raise DataError(f"start names {sorted(unknown)}, which are not free variables.")
@@ -94,26 +110,34 @@ class FlatModel:
         variables = self.model.free_RVs
         inputs = [self.model.rvs_to_values[variable] for variable in variables]
         graphs = self.model.replace_rvs_by_values(variables)
-        each = zip(variables, inputs, graphs, strict=True)
-        wanted = [graph if _is_untransformed(own) else value for own, value, graph in each]
+        # PyMC's point is on the transformed scales, and each graph undoes one transform.
+        wanted = [
+            graph if _is_untransformed(variable) else value
+            for variable, value, graph in zip(variables, inputs, graphs, strict=True)
+        ]
         values = interpreted(inputs, wanted)(*(point[value.name] for value in inputs))
         return {variable.name: value for variable, value in zip(variables, values, strict=True)}
 
     def in_x(self, graphs: Sequence[TensorVariable]) -> list[TensorVariable]:
-        """Expressions of the model's variables, as expressions of the flat vector."""
+        """Rewrite expressions of the model's variables as expressions of the flat vector."""
         graphs = replace_rvs_by_values(
             graphs, rvs_to_values=self.model.rvs_to_values, rvs_to_transforms=self._transforms
         )
-        return self._of_vector(graphs)
+        return self._substitute(graphs)
 
-    def _of_vector(self, graphs: Sequence[TensorVariable]) -> list[TensorVariable]:
-        """The data become constants, so that a later ``pm.set_data`` leaves a fit as it is."""
+    def _substitute(self, graphs: Sequence[TensorVariable]) -> list[TensorVariable]:
+        """Replace PyMC's value variables by pieces of x, and ``pm.Data`` by constants.
+
+        The data are frozen so that a later ``pm.set_data`` leaves a fit as it is.
+        """
         graphs = graph_replace(graphs, self._values, strict=False)
-        data = {own: own.type.filter_variable(own.get_value()) for own in changeable(graphs)}
-        return graph_replace(graphs, data, strict=False)
+        constants = {
+            shared: shared.type.filter_variable(shared.get_value()) for shared in changeable(graphs)
+        }
+        return graph_replace(graphs, constants, strict=False)
 
     def log_density(self) -> TensorVariable:
-        """The potentials and the observed variables, with the priors if asked. No Jacobians."""
+        """The log-likelihood as an expression of x, with the priors if asked. No Jacobians."""
         model = self.model
         terms = self.in_x(model.potentials) if model.potentials else []
         if variables := model.observed_RVs + (model.free_RVs if self.priors else []):
@@ -123,11 +147,12 @@ class FlatModel:
                 rvs_to_transforms=self._transforms,
                 jacobian=False,
             )
-            terms += self._of_vector(logps)
+            terms += self._substitute(logps)
         with pytensor.config.change_flags(cxx=""):
             # This cancels the records' own terms against their potentials.
             return rewrite_pregrad(sum(term.sum() for term in terms))
 
     def with_gradient(self, scalar: TensorVariable, *more: TensorVariable) -> Callable:
+        """A function from x, and any ``more`` inputs, to the scalar and its gradient in x."""
         gradient = pytensor.grad(scalar, self.x, disconnected_inputs="ignore")
         return interpreted([self.x, *more], [scalar, gradient])

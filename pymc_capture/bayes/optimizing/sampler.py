@@ -11,7 +11,7 @@ from pymc_capture.errors import DataError
 
 
 class ModelSampler:
-    """Sample a user's PyMC model, for as long as it holds the data that were fitted."""
+    """Sample a user's PyMC model, provided that it still has the data that were fitted."""
 
     def __init__(self, model: pm.Model) -> None:
         self._model = model
