@@ -29,14 +29,20 @@ from pymc_capture.simulation.replicates import Row, replicate
 KINDS = ("parametric", "semiparametric", "nonparametric")
 
 
-def bootstrap(fit: Fit, replicates: int, kind: str, **running: Any) -> "Bootstrap":
-    """What ``fit.bootstrap`` does. The keywords are the last four of ``run_study``."""
+def bootstrap(fit: Fit, replicates: int, kind: str, **run_options: Any) -> "Bootstrap":
+    """Refit a model to resampled data. This is what ``fit.bootstrap`` does.
+
+    The keywords are ``seed``, ``n_jobs``, ``checkpoint`` and ``progress``, as in ``run_study``.
+    """
     check_choice("kind", kind, KINDS)
-    estimate, names = fit.estimate, list(fit.estimate.values)
+    estimate = fit.estimate
+    names = list(estimate.values)
     draw = specification_of(fit).resampler(estimate, kind)
     truth = round(fit.N) if _can_calibrate(fit, kind) else None
     settings = {"kind": kind, "method": estimate.method, "seen": fit.n, "parameters": names}
-    rows = replicate(_Refit(draw, estimate.options, names, truth), replicates, settings, **running)
+    rows = replicate(
+        _Refit(draw, estimate.options, names, truth), replicates, settings, **run_options
+    )
     result = Bootstrap(fit, kind, rows)
     for note in _notes(result):
         warn(note)
@@ -45,24 +51,32 @@ def bootstrap(fit: Fit, replicates: int, kind: str, **running: Any) -> "Bootstra
 
 @dataclass(frozen=True)
 class _Refit:
+    """One bootstrap replicate, as a task that can be sent to a worker: resample, then fit.
+
+    Its row holds each estimate under its position in ``names``, and under "root" the signed root of
+    the ratio statistic at the true N. If the fit fails, the row holds only the "failure".
+    """
+
     draw: Resampler
     options: Options
-    names: Sequence[str]
+    names: Sequence[str]  # the quantities of the original fit, with N first
     truth: int | None  # the N of the simulated population, where the ratio statistic is wanted
 
     def __call__(self, rng: np.random.Generator) -> list[Row]:
         try:
-            own = self.draw(rng).estimate(self.options)
-            row: Row = (
-                {} if self.truth is None else {"root": signed_root(own, self.truth, "profile")}
-            )
+            refitted = self.draw(rng).estimate(self.options)
+            row: Row = {}
+            if self.truth is not None:
+                row["root"] = signed_root(refitted, self.truth, "profile")
         except (DataError, EstimationError) as error:
             return [{"failure": str(error)}]
-        values, undetermined = own.values, own.undetermined
+        values, undetermined = refitted.values, refitted.undetermined
         # A sample that lacks a factor's level has coefficients that mean something else.
         names = self.names if list(values) == self.names else self.names[:1]
         for place, name in enumerate(names):
-            if name not in undetermined or own.links[name].name != "identity":
+            # An undetermined coefficient is arbitrary, but a rate or a probability at the end of
+            # its range is still an estimate.
+            if name not in undetermined or refitted.links[name].name != "identity":
                 row[str(place)] = float(values[name])
         return [row]
 
@@ -106,7 +120,7 @@ class Bootstrap:
         *,
         parameter: str | None = None,
     ) -> Interval:
-        """An interval for N, or a percentile interval for the named parameter.
+        """A bootstrap interval for N, or a percentile interval for the named parameter.
 
         "percentile" counts each failed replicate as an infinite N in the upper limit. "calibrated"
         is the profile interval at ``cutoff``, and is never narrower than the plain one.
@@ -135,12 +149,13 @@ class Bootstrap:
         [230.0, 310.0]
         """
         check_choice("method", method, ("percentile", "calibrated"))
-        name, estimate = self.fit.estimate.named(parameter), self.fit.estimate
+        estimate = self.fit.estimate
+        name = estimate.named(parameter)
         if name == "N" and estimate.size_is_fixed:
             raise DataError("This fit holds N fixed, so N has no interval.")
         sides, share = sides_and_share(level, alternative)
         least, most = estimate.links[name].range
-        limits = {-1: least, 1: most}
+        limits = {-1: least, 1: most}  # by side: −1 is the lower limit, and 1 the upper
         if method == "calibrated":
             if name != "N":
                 raise DataError("The calibrated interval is for N alone.")
@@ -152,6 +167,8 @@ class Bootstrap:
             column = self.estimates[name]
             for side in sides:
                 values = column.fillna(math.inf) if name == "N" and side > 0 else column.dropna()
+                # Changing the sign turns a lower quantile into an upper one, so both round
+                # outwards.
                 limits[side] = max(side * _quantile(side * values.to_numpy(), share), least)
         if name == "N" and 1 in sides and math.isinf(limits[1]):
             warn(f"The {level * 100:g}% {method} interval of N is unbounded.")
@@ -184,6 +201,7 @@ class Bootstrap:
         sides = sides_and_share(level, alternative)[0]
         if not _can_calibrate(self.fit, self.kind):
             raise DataError('A calibrated cut-off needs kind="parametric" and a method="full" fit.')
+        # A lower limit misses when the root is large, and an upper one when it is very negative.
         beyond = np.max([-side * self._roots for side in sides], axis=0)
         return max(_quantile(beyond, level), 0.0) ** 2
 
@@ -208,7 +226,8 @@ class Bootstrap:
         >>> boot.summary().loc["N"].round(-1).to_dict()
         {'estimate': 260.0, 'se': 20.0, 'lower': 220.0, 'upper': 320.0, 'failed': 0.0}
         """
-        rows, fit = {}, self.fit
+        fit = self.fit
+        rows = {}
         for name, value in fit.estimate.values.items():
             column = self.estimates[name]
             if name != "N" or not fit.estimate.size_is_fixed:
@@ -231,11 +250,14 @@ class Bootstrap:
 
 
 def _can_calibrate(fit: Fit, kind: str) -> bool:
+    """Whether the replicates have a known true N, and a likelihood ratio to compute at it."""
     return kind == "parametric" and fit.estimate.is_full and "N" in fit.estimate.quantities
 
 
 def _notes(result: Bootstrap) -> list[str]:
-    fit, failures, notes = result.fit, result.failures, []
+    """The warnings about a bootstrap: failed replicates, and reasons to distrust its interval."""
+    fit, failures = result.fit, result.failures
+    notes = []
     if len(failures):
         notes.append(
             f"{len(failures):,} of {len(result.estimates):,} replicates could not be fitted. The "
@@ -254,7 +276,11 @@ def _notes(result: Bootstrap) -> list[str]:
 
 
 def _quantile(values: Array, share: float) -> float:
-    """The value of rank (B + 1) × share, which a new replicate exceeds with chance ≤ 1 − share."""
+    """The upper quantile of B replicates: the value of rank (B + 1) × share, rounded up.
+
+    A new replicate exceeds it with probability at most 1 − share.
+    """
+    # The 1e-9 stops rounding error from pushing a whole rank up by one.
     rank = math.ceil((len(values) + 1) * share - 1e-9)
     if rank > len(values):
         raise EstimationError(

@@ -1,4 +1,4 @@
-"""What a study keeps of one estimator's answer."""
+"""Turn what an estimator returns into the rows that a simulation study stores."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -12,10 +12,13 @@ from pymc_capture.simulation.replicates import Row
 
 
 def outcome_rows(answer: Any, truth: Mapping[str, float]) -> list[Row]:
-    """A row for each quantity. A bare number or interval is of the first one in ``truth``."""
-    first = next(iter(truth))
+    """Turn an estimator's answer into one row for each quantity, or one row for a test.
+
+    A bare number or interval is taken to be of the first quantity in ``truth``.
+    """
+    first_quantity = next(iter(truth))
     if isinstance(answer, Fit):
-        return list(_of_fit(answer, truth))
+        return list(_fit_rows(answer, truth))
     if isinstance(answer, TestResult):
         row = {"statistic": float(answer.statistic), "pvalue": float(answer.pvalue)}
     elif isinstance(answer, Interval):
@@ -29,25 +32,37 @@ def outcome_rows(answer: Any, truth: Mapping[str, float]) -> list[Row]:
         )
     if any(map(math.isnan, row.values())):
         raise ValueError("The estimator returned NaN.")
-    return [row if "pvalue" in row else {"quantity": first, **row}]
+    return [row if "pvalue" in row else {"quantity": first_quantity, **row}]
 
 
-def _of_fit(fit: Fit, truth: Mapping[str, float]) -> Iterator[Row]:
-    """The columns named after intervals hold z: each covers the truth where |z| is small enough."""
+def _fit_rows(fit: Fit, truth: Mapping[str, float]) -> Iterator[Row]:
+    """A row for each quantity of the fit whose true value is known.
+
+    The columns "wald", "lognormal" and "profile" hold a z statistic at the true value. That kind of
+    interval covers the truth where |z| is below the normal quantile, so one number serves for
+    every level.
+    """
     estimate = fit.estimate
     names = [name for name in truth if name in estimate.values]
     if not names:
         raise KeyError(f"The fit has none of the quantities in truth: {', '.join(truth)}.")
     for name in names:
-        value, link, true = float(estimate.values[name]), estimate.links[name], truth[name]
+        value = float(estimate.values[name])
+        true_value = truth[name]
+        link = estimate.links[name]
         se = estimate.standard_error(name)
         row: Row = {"quantity": name, "estimate": value, "se": se, "warned": bool(estimate.notes)}
         if name != estimate.size_name:
-            error = (link.forward(value) - link.forward(true)) * link.derivative(value)
+            # A parameter's Wald interval is made on its link's scale, where the standard error is
+            # se divided by the link's derivative.
+            error = (link.forward(value) - link.forward(true_value)) * link.derivative(value)
             yield row | {"wald": error / se if se > 0 else math.nan}
             continue
-        row |= {"seen": float(estimate.seen), "wald": (value - true) / se if se > 0 else math.nan}
-        row["lognormal"] = signed_root(estimate, true, "lognormal")
-        if name in estimate.quantities:
-            row["profile"] = signed_root(estimate, true, "profile")
+        row |= {
+            "seen": float(estimate.seen),
+            "wald": (value - true_value) / se if se > 0 else math.nan,
+        }
+        row["lognormal"] = signed_root(estimate, true_value, "lognormal")
+        if name in estimate.quantities:  # Otherwise the estimator has no likelihood to profile.
+            row["profile"] = signed_root(estimate, true_value, "profile")
         yield row

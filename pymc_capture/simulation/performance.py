@@ -49,9 +49,11 @@ class StudyResult:
 
     def __init__(self, rows: list[Row], truth: Mapping[str, float]) -> None:
         frame = pd.DataFrame(rows)
-        self.truth, self.seconds = dict(truth), float(frame["seconds"].sum())
+        self.truth = dict(truth)
+        self.seconds = float(frame["seconds"].sum())
         self.replicates = int(frame["replicate"].nunique())
-        # A replicate whose interval does not exist has a NaN, which must count as a miss.
+        # A replicate whose interval does not exist has a NaN, which must count as a miss. In the
+        # frame that looks the same as an interval never offered, so the offers are noted here.
         self._offered = {
             (row["estimator"], row["quantity"], method)
             for row in rows
@@ -82,29 +84,33 @@ class StudyResult:
         mean      N          0.0  5.0
         """
         table = {}
-        for key, rows in self._groups("estimate"):
-            errors, ses = rows["estimate"] - self.truth[key[1]], rows["se"]
-            squares, spread = errors**2, (errors - errors.mean()) ** 2
-            sd, rmse = errors.std(), math.sqrt(squares.mean())
-            table[key] = {
+        for (estimator, quantity), rows in self._groups("estimate"):
+            errors = rows["estimate"] - self.truth[quantity]
+            squared_errors = errors**2
+            squared_deviations = (errors - errors.mean()) ** 2
+            sd = errors.std()
+            rmse = math.sqrt(squared_errors.mean())
+            # By the delta method, the error of a root is that of its square over twice the root.
+            table[estimator, quantity] = {
                 "failed": self.replicates - len(rows),
                 "median": rows["estimate"].median(),
                 "bias": errors.mean(),
                 "bias_mcse": errors.sem(),
                 "rmse": rmse,
-                "rmse_mcse": squares.sem() / (2 * rmse or 1),
+                "rmse_mcse": squared_errors.sem() / (2 * rmse or 1),
                 "sd": sd,
-                "sd_mcse": spread.sem() / (2 * sd or 1),
-                "mean_se": ses.mean(),
-                "mean_se_mcse": ses.sem(),
+                "sd_mcse": squared_deviations.sem() / (2 * sd or 1),
+                "mean_se": rows["se"].mean(),
+                "mean_se_mcse": rows["se"].sem(),
             }
-        return _frame(table, "estimator", "quantity")
+        return _indexed_frame(table, "estimator", "quantity")
 
     def coverage(self, level: float = 0.95) -> pd.DataFrame:
         """How often each interval held the truth. A replicate without one is ``failed``: a miss.
 
-        ``lower`` and ``upper`` are for the one-sided limits at this level. An Interval that an
-        estimator returned is "given": it has its own level, and these are for its two ends.
+        ``lower`` and ``upper`` are the coverage of the one-sided limits at this level. An Interval
+        that an estimator returned is listed as "given". It keeps the level that it was made at,
+        and ``lower`` and ``upper`` are then the coverage of its two ends.
 
         Parameters
         ----------
@@ -127,17 +133,28 @@ class StudyResult:
         [0.9, 1.0, 1.0]
         """
         _check_level(level, 0.5, "95%, give 0.95")
-        both, one = (NormalDist().inv_cdf(p) for p in ((1 + level) / 2, level))
+        two_sided_z = NormalDist().inv_cdf((1 + level) / 2)
+        one_sided_z = NormalDist().inv_cdf(level)
         table = {}
-        for key, rows in self._groups("quantity"):
-            for method in (m for m in (*_INTERVALS, "lower") if (*key, m) in self._offered):
-                z, name = rows[method], "given" if method == "lower" else method
-                hits = {"two_sided": z.abs() <= both, "lower": z <= one, "upper": z >= -one}
-                if name == "given":
-                    low, high = z <= self.truth[key[1]], rows["upper"] >= self.truth[key[1]]
+        for (estimator, quantity), rows in self._groups("quantity"):
+            for method in (*_INTERVALS, "lower"):
+                if (estimator, quantity, method) not in self._offered:
+                    continue
+                if method == "lower":  # The estimator returned the limits themselves.
+                    name = "given"
+                    low = rows["lower"] <= self.truth[quantity]
+                    high = rows["upper"] >= self.truth[quantity]
                     hits = {"two_sided": low & high, "lower": low, "upper": high}
-                table[*key, name] = self._shares(z.count(), hits)
-        return _frame(table, "estimator", "quantity", "interval")
+                else:
+                    name = method
+                    z = rows[method]  # positive where the estimate is above the truth
+                    hits = {
+                        "two_sided": z.abs() <= two_sided_z,
+                        "lower": z <= one_sided_z,
+                        "upper": z >= -one_sided_z,
+                    }
+                table[estimator, quantity, name] = self._shares(rows[method].count(), hits)
+        return _indexed_frame(table, "estimator", "quantity", "interval")
 
     def rejections(self, significance: float = 0.05) -> pd.DataFrame:
         """How often each test rejected: its size if the null is true, and its power if not.
@@ -164,7 +181,7 @@ class StudyResult:
         _check_level(significance, 0, "5%, give 0.05")
         tested = self.results.dropna(subset="pvalue").groupby("estimator", sort=False)["pvalue"]
         table = {(key,): self._shares(len(p), {"rejected": p <= significance}) for key, p in tested}
-        return _frame(table, "estimator")
+        return _indexed_frame(table, "estimator")
 
     def failures(self) -> pd.DataFrame:
         """Each estimator's error messages, how often each came, and the first replicate with it.
@@ -204,10 +221,15 @@ class StudyResult:
         return f"<StudyResult: {self.replicates:,} replicates>"
 
     def _groups(self, column: str) -> Iterator[tuple[tuple[str, str], pd.DataFrame]]:
+        """The results that have a value in this column, by estimator and quantity."""
         rows = self.results.dropna(subset=column)
         yield from rows.groupby(["estimator", "quantity"], sort=False)
 
     def _shares(self, answered: int, hits: Mapping[str, pd.Series]) -> dict[str, float]:
+        """The share of all replicates with each kind of hit, and its binomial standard error.
+
+        ``answered`` counts the replicates that gave an answer. The others count as misses.
+        """
         row: dict[str, float] = {"failed": self.replicates - answered}
         for name, hit in hits.items():
             row[name] = share = hit.sum() / self.replicates
@@ -216,10 +238,12 @@ class StudyResult:
 
 
 def _check_level(level: float, least: float, example: str) -> None:
+    """Refuse a confidence or significance level that is not between ``least`` and 1."""
     if not least < level < 1:
         raise DataError(f"{level} must lie between {least} and 1. For {example}.")
 
 
-def _frame(table: Mapping[Any, Mapping[str, float]], *names: str) -> pd.DataFrame:
+def _indexed_frame(table: Mapping[Any, Mapping[str, float]], *names: str) -> pd.DataFrame:
+    """Make a DataFrame from rows keyed by tuples, whose parts become the named index levels."""
     index = pd.DataFrame(list(table), columns=list(names)).set_index(list(names)).index
     return pd.DataFrame(list(table.values()), index)

@@ -20,7 +20,7 @@ Seed = int | np.random.Generator | None
 Row = dict[str, Any]
 Task = Callable[[np.random.Generator], list[Row]]
 
-_RECHECKED = 3
+_RECHECKED = 3  # how many stored replicates are run again before a checkpoint is trusted
 
 
 def replicate(
@@ -33,7 +33,9 @@ def replicate(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> list[Row]:
-    """The rows of every replicate, in order, each with its ``replicate`` number.
+    """Run a task many times, and return all its rows in order, each with its ``replicate``.
+
+    ``settings`` describe the study, so that a checkpoint of another study can be refused.
 
     A replicate's random stream depends on the seed and its number alone. So the result is the same
     on any number of workers, after an interruption, and as the start of a longer study.
@@ -41,28 +43,32 @@ def replicate(
     if not isinstance(replicates, Integral) or replicates < 1:
         raise DataError(f"replicates={replicates!r} must be a whole number above 0.")
     with closing(Checkpoint(checkpoint)) as store:
+        # Without a seed, an interrupted study goes on with the one that it stored.
         entropy = _entropy(store.settings.get("seed") if seed is None else seed)
         store.require({"seed": entropy, **settings})
-        # Functions cannot be compared, but what they give can.
+        # A changed task cannot be told from the settings, so some replicates are run again.
         for number in sorted(store.results)[:_RECHECKED]:
-            if not _agree(_run(task, entropy, number)[1], store.results[number]):
+            if not _same_results(_run_replicate(task, entropy, number)[1], store.results[number]):
                 raise store.refusal(f"replicate {number} now gives another result")
         waiting = [number for number in range(replicates) if number not in store.results]
-        hidden = None if progress is None else not progress
-        with tqdm(total=replicates, initial=replicates - len(waiting), disable=hidden) as bar:
+        hide_bar = None if progress is None else not progress  # None: show it only in a terminal
+        with tqdm(total=replicates, initial=replicates - len(waiting), disable=hide_bar) as bar:
             workers = Parallel(n_jobs, return_as="generator_unordered")
-            calls = (delayed(_run)(task, entropy, number) for number in waiting)
-            for number, rows in workers(calls) if waiting else ():
-                store.add(number, rows)
-                bar.update()
+            if waiting:
+                calls = (delayed(_run_replicate)(task, entropy, number) for number in waiting)
+                for number, rows in workers(calls):
+                    store.add(number, rows)
+                    bar.update()
         return [{"replicate": i, **row} for i in range(replicates) for row in store.results[i]]
 
 
 def stream(entropy: int, number: int) -> np.random.Generator:
+    """The random generator of one replicate, which is independent of every other's."""
     return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(number,)))
 
 
 def _entropy(seed: Seed) -> int:
+    """Turn any kind of seed into a whole number that a checkpoint can store."""
     if seed is None or isinstance(seed, np.random.Generator):
         return int(np.random.default_rng(seed).integers(2**53))
     if not isinstance(seed, Integral) or seed < 0:
@@ -70,7 +76,8 @@ def _entropy(seed: Seed) -> int:
     return int(seed)
 
 
-def _run(task: Task, entropy: int, number: int) -> tuple[int, list[Row]]:
+def _run_replicate(task: Task, entropy: int, number: int) -> tuple[int, list[Row]]:
+    """Run one replicate without the package's warnings. Returns its number and its rows."""
     # One thread leaves the other cores to the other workers.
     with one_blas_thread, thread_limit(1), warnings.catch_warnings():
         warnings.simplefilter("ignore", CaptureWarning)
@@ -79,11 +86,11 @@ def _run(task: Task, entropy: int, number: int) -> tuple[int, list[Row]]:
 
 
 def _for_json(value: Any) -> Any:
-    """JSON has no infinity and no NaN, so those go as the text that ``float`` reads."""
+    """Write infinity and NaN, which JSON lacks, as text that ``float`` can read back."""
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _agree(new: list[Row], old: list[Row]) -> bool:
+def _same_results(new: list[Row], old: list[Row]) -> bool:
     """Whether two results are equal, apart from their timing and another machine's rounding."""
 
     def same(a: Any, b: Any) -> bool:

@@ -67,47 +67,54 @@ def run_study(
     if not all(map(callable, [generate, *estimators.values()])):
         raise DataError("generate and each estimator must be functions, not their results.")
     named = {str(name): estimator for name, estimator in estimators.items()}
-    true = _checked(truth)
+    true_values = _checked_truth(truth)
     rows = replicate(
-        _Trial(generate, named, true),
+        _Trial(generate, named, true_values),
         replicates,
-        {"estimators": list(named), "truth": true},
+        {"estimators": list(named), "truth": true_values},
         seed=seed,
         n_jobs=n_jobs,
         checkpoint=checkpoint,
         progress=progress,
     )
-    result = StudyResult(rows, true)
+    result = StudyResult(rows, true_values)
     for (name, message), count in result.failures()["count"].items():
+        # Some samples have no estimate, which is expected. Any other error may be a mistake.
         if not message.startswith("EstimationError"):
             warn(f"The estimator {name!r} stopped in {count:,} of the replicates with {message}")
     return result
 
 
-def _checked(truth: Any) -> dict[str, float]:
+def _checked_truth(truth: Any) -> dict[str, float]:
+    """The true values as a dict of finite numbers by name. A bare number is the true N."""
     try:
         pairs = truth.items() if hasattr(truth, "items") else [("N", truth)]
-        true = {str(name): float(value) for name, value in pairs}
+        true_values = {str(name): float(value) for name, value in pairs}
     except (TypeError, ValueError):
-        true = {}
-    if not (true and np.isfinite(list(true.values())).all()):
+        true_values = {}
+    if not (true_values and np.isfinite(list(true_values.values())).all()):
         raise DataError(f'truth={truth!r} must be the true N, or a dict such as {{"N": 200}}.')
-    return true
+    return true_values
 
 
 @dataclass(frozen=True)
 class _Trial:
+    """One replicate of a study: generate the data, and run every estimator on them."""
+
     generate: Generate
     estimators: Estimators
     truth: Mapping[str, float]
 
     def __call__(self, rng: np.random.Generator) -> list[Row]:
-        start, data, rows = time.process_time(), self.generate(rng), []
+        start = time.process_time()
+        data = self.generate(rng)
+        rows = []
         for name, estimator in self.estimators.items():
             try:
-                own = outcome_rows(estimator(data), self.truth)
+                outcomes = outcome_rows(estimator(data), self.truth)
             except Exception as error:  # One bad replicate must not cost the other thousands.
-                own = [{"failure": f"{type(error).__name__}: {error}"}]
-            rows += [{"estimator": name, **row} for row in own]
+                outcomes = [{"failure": f"{type(error).__name__}: {error}"}]
+            rows += [{"estimator": name, **row} for row in outcomes]
+        # Only one row carries the time, so that the column sums to the time of the study.
         rows[0]["seconds"] = time.process_time() - start
         return rows
