@@ -21,15 +21,16 @@ DESIGNS = ("removal", "recapture")
 
 @dataclass(frozen=True)
 class Periods:
-    """The periods in order of time. ``order`` holds each one's place in the user's table."""
+    """The periods of a study in order of time, with the effort of each."""
 
-    table: Table
-    order: Index
+    table: Table  # the user's table, sorted into order of time
+    order: Index  # each period's row in the table as the user gave it
     traps: Array
     durations: Array
 
     @classmethod
     def of(cls, periods: TableLike) -> Periods:
+        """Read and check the table of periods, and sort it."""
         table = Table.of(periods, "periods")
         order = period_order(table)
         if (np.diff(order) < 0).any():
@@ -41,6 +42,7 @@ class Periods:
 
     @property
     def labels(self) -> pd.Index:
+        """Each period's name in the table, or else 1, 2, 3 and so on."""
         if self.table.find("period"):
             return pd.Index(self.table.column("period"), name="period")
         return pd.RangeIndex(1, len(self.table) + 1, name="period")
@@ -48,8 +50,12 @@ class Periods:
     def tables(
         self, caught: Array, times: Array | None, recapture: Array | None
     ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-        """These periods with other catches, and with their events if there are times."""
-        periods, counts = self.table.frame.reset_index(drop=True), caught.astype(int)
+        """Write simulated catches as the ``(periods, events)`` tables that the model takes.
+
+        Without ``times`` there is no table of events.
+        """
+        periods = self.table.frame.reset_index(drop=True)
+        counts = caught.astype(int)
         if times is None or self.table.find("caught"):
             periods[self.table.find("caught") or "caught"] = counts
         if times is None:
@@ -64,16 +70,20 @@ class Periods:
 
 @dataclass(frozen=True)
 class Catches:
-    """Each period's catch. Where there are events, they are in order of period and time."""
+    """The data of a trapping study: each period's catch, and each capture if times are known.
+
+    The captures are in order of period and time.
+    """
 
     periods: Periods
-    released: bool
-    caught: Array
-    times: Array | None = None
-    recapture: Array | None = None
+    released: bool  # True in a recapture study, and False in a removal study
+    caught: Array  # (periods,): the number of captures, including recaptures
+    times: Array | None = None  # (captures,): the time since the period began
+    recapture: Array | None = None  # (captures,): 1 for a marked animal, and 0 for a new one
 
     @classmethod
     def of(cls, periods: TableLike, events: TableLike | None, design: str) -> Catches:
+        """Read and check the user's tables."""
         check_choice("design", design, DESIGNS)
         checked = Periods.of(periods)
         if events is not None:
@@ -97,13 +107,17 @@ class Catches:
         return cls(checked, False, caught)
 
     def tables(self, caught: Array, times: Any, recapture: Any) -> tuple[Any, Any]:
-        """Other catches, in the layout of these."""
+        """Write simulated catches as tables, with times and marks only if this study has them."""
         times = None if self.times is None else np.asarray(times, float)
         return self.periods.tables(caught, times, np.asarray(recapture) if self.released else None)
 
     @cached_property
     def summary(self) -> Array:
-        """All that the likelihood needs, with one column for each period."""
+        """The statistics that the likelihood needs, with one column for each period.
+
+        With counts alone, the rows are the traps, the duration and the catch. With times, they are
+        the sums that ``custom_ops.kernels.trapping_times`` names.
+        """
         columns = (self.periods.traps, self.periods.durations, self.caught)
         if self.times is None or self.recapture is None:
             return np.array(columns)
@@ -111,7 +125,7 @@ class Catches:
 
     @property
     def new(self) -> Array:
-        """The animals that each period caught for the first time."""
+        """The number of animals that each period caught for the first time."""
         return self.caught if self.times is None else self.summary[timed.NEW]
 
     @cached_property
@@ -119,36 +133,45 @@ class Catches:
         return float(self.new.sum())
 
     @cached_property
-    def later(self) -> Array:
-        """The animals first caught after each period."""
+    def seen_later(self) -> Array:
+        """For each period, the number of animals that were first caught after it."""
         return self.seen - self.new.cumsum()
 
     @cached_property
-    def stretches(self) -> Array:
-        """As ``summary``, with a column for each capture and the wait before it.
+    def summary_by_capture(self) -> Array:
+        """The sums of ``summary``, with a column for each capture and the wait before it.
 
         One more column holds the wait after the last capture. The constant is left out.
         """
         assert self.times is not None and self.recapture is not None
-        counts, periods = self.caught.astype(int), self.periods
-        ends, period = counts.cumsum(), np.repeat(np.arange(len(counts)), counts + 1)
+        periods = self.periods
+        counts = self.caught.astype(int)
+        ends = counts.cumsum()
         # A period with c captures has c + 1 spans, and the last of them ends without a capture.
+        # The arrays from here to ``at_large`` have one element for each span.
+        period = np.repeat(np.arange(len(counts)), counts + 1)
         is_capture = np.insert(np.ones(len(self.times), bool), ends, False)
-        earlier = is_capture.cumsum() - is_capture
-        full = earlier - (ends - counts)[period]
-        until = np.insert(self.times, ends, periods.durations)
-        exposure = (periods.traps[period] - full) * (until - np.roll(until, 1) * (full > 0))
+        captures_before = is_capture.cumsum() - is_capture
+        full_traps = captures_before - (ends - counts)[period]
+        span_end = np.insert(self.times, ends, periods.durations)
+        # A span begins where the one before it ended, or at 0 if it is the first of its period.
+        span_start = np.roll(span_end, 1) * (full_traps > 0)
+        exposure = (periods.traps[period] - full_traps) * (span_end - span_start)
         # Earlier periods caught each marked animal once, and once more for each recapture.
-        at_large = (ends - counts)[period] - np.append(0, self.recapture.cumsum())[earlier]
+        at_large = (ends - counts)[period] - np.append(0, self.recapture.cumsum())[captures_before]
         sums = np.zeros((timed.SUMS, len(self.times) + 1))
-        sums[timed.NEW, :-1], sums[timed.RECAPTURED, :-1] = 1 - self.recapture, self.recapture
-        sums[timed.EXPOSURE] = np.bincount(earlier, exposure)
+        sums[timed.NEW, :-1] = 1 - self.recapture
+        sums[timed.RECAPTURED, :-1] = self.recapture
+        # A wait can cross periods, so the spans that lead up to one capture are added together.
+        sums[timed.EXPOSURE] = np.bincount(captures_before, exposure)
         sums[timed.NEW_EXPOSURE] = sums[timed.NEW] * sums[timed.EXPOSURE]
-        sums[timed.MARKED_EXPOSURE] = np.bincount(earlier, exposure * at_large * self.released)
+        marked_exposure = exposure * at_large * self.released
+        sums[timed.MARKED_EXPOSURE] = np.bincount(captures_before, marked_exposure)
         return sums
 
 
 def catch_column(table: Table) -> Array:
+    """Read and check the column ``caught``."""
     caught = table.numbers("caught")
     table.check_whole("caught", caught, 0, "A catch is a whole number of animals, 0 or more.")
     remedy = f"The limit is {MOST_CAUGHT:,} animals in a period. Is this the right column?"
@@ -159,7 +182,9 @@ def catch_column(table: Table) -> Array:
 
 
 def _durations(table: Table) -> Array:
+    """Read each period's duration, which is 1 if there is no such column."""
     if not table.find("duration"):
+        # A misspelt column would otherwise be ignored in silence.
         for name in table.frame.columns:
             if "duration" in name.lower() or difflib.get_close_matches(name, ["duration"], 1, 0.85):
                 raise DataError(
@@ -174,6 +199,7 @@ def _durations(table: Table) -> Array:
 
 
 def _from_events(periods: Periods, events: Table, released: bool) -> Catches:
+    """Read the table of captures, check it against the periods, and sort it."""
     if len(events) == 0:
         raise DataError("events has no rows. N cannot be estimated without a catch.")
     labels = periods.table.column("period")
@@ -198,8 +224,11 @@ def _from_events(periods: Periods, events: Table, released: bool) -> Catches:
         remedy = "events has another number of rows for that period. Correct it, or drop 'caught'."
         periods.table.refuse(stated != caught, "caught", stated, remedy)
     recaptured = np.bincount(period, recapture, len(labels))
-    marked = (caught - recaptured).cumsum() - (caught - recaptured)
-    for i in np.flatnonzero(recaptured > marked)[:1]:
+    new = caught - recaptured
+    marked = new.cumsum() - new  # at large when each period begins
+    impossible = np.flatnonzero(recaptured > marked)
+    if len(impossible):
+        i = impossible[0]
         remedy = (
             f"Period {quoted([labels.iloc[i]])} has {recaptured[i]:,.0f} recaptures, but only "
             f"{marked[i]:,.0f} marked animals were at large. An animal is released when its period "
@@ -210,6 +239,7 @@ def _from_events(periods: Periods, events: Table, released: bool) -> Catches:
 
 
 def _recaptures(events: Table, released: bool) -> Array:
+    """Read the column ``recapture`` of 0s and 1s, which a removal study may leave out."""
     if not (released or events.find("recapture")):
         return np.zeros(len(events))
     recapture = events.numbers("recapture")

@@ -23,6 +23,7 @@ NO_DEPLETION = (
 
 
 def check_several_periods(caught: Array) -> None:
+    """Refuse the catch of a single period, which cannot show depletion."""
     if len(caught) == 1:
         raise EstimationError(
             "One period's count cannot show depletion, so it says nothing of N beyond the number "
@@ -32,15 +33,20 @@ def check_several_periods(caught: Array) -> None:
 
 @dataclass(frozen=True)
 class Search:
-    """An objective in (log(1 + N − seen), θ), with guesses of N − seen and a θ to go with each."""
+    """The search for the maximum of an objective in (log(1 + N − seen), θ).
+
+    θ holds the parameters other than N.
+    """
 
     objective: Objective
     seen: float
-    guesses: Sequence[float]
-    theta_for: Callable[[float], Sequence[float]]
+    guesses: Sequence[float]  # starting values of the number unseen, N − seen
+    theta_for: Callable[[float], Sequence[float]]  # a starting θ for any number unseen
 
     def surface(self, N: float | None = None) -> Surface:
+        """The objective with its bounds and starting points, and with N held if it is given."""
         lower, upper = bounds_with_abundance(self.seen, len(self.theta_for(1.0)))
+        # An infinite N is replaced by the largest that the bounds allow.
         guesses = np.minimum(self.guesses if N is None else [N - self.seen], math.expm1(upper[0]))
         starts = [np.array([math.log1p(unseen), *self.theta_for(unseen)]) for unseen in guesses]
         surface = Surface(self.objective, lower, upper, starts)
@@ -48,7 +54,10 @@ class Search:
 
     @np.errstate(all="ignore")
     def height(self, N: float | None = None) -> float:
-        """The least upper bound of the objective, which exists even where an estimate does not."""
+        """The supremum of the objective, at this N if one is given.
+
+        It exists even where the objective keeps rising with N, so that there is no estimate.
+        """
         surface = self.surface(N)
         return max(surface.maximize(start)[0].value for start in surface.starts)
 
@@ -56,9 +65,12 @@ class Search:
     def estimate(
         self, parameters: Sequence[Quantity], options: Options, unbounded: str = NO_DEPLETION
     ) -> Estimate:
-        """The maximum, over N too unless it is held. ``unbounded`` explains an infinite N."""
+        """Maximize over θ, and over N unless the options hold it fixed.
+
+        ``unbounded`` is the message of the error that is raised if N has no finite estimate.
+        """
         if (N := options.N) is not None:
-            abundance(self.seen, 1).held(N)
+            abundance(self.seen, 1).held(N)  # This raises if N is out of range.
         surface = self.surface(N)
         size = abundance(self.seen, len(surface.lower))
         maximum, profile = global_maximum(surface, size, surface.starts)

@@ -1,4 +1,4 @@
-"""What the fit of a trapping study adds: a test for a response, expected catches, new studies."""
+"""The fit of a trapping study, with its test for a behavioral response and expected catches."""
 
 import math
 from functools import cached_property
@@ -34,7 +34,9 @@ class TrappingFit(Fit):
     specification: TrappingSpecification
 
     def behavioral_response_test(self) -> TestResult:
-        """The likelihood ratio test of β = α. Either model's fit gives the same result.
+        """Test by likelihood ratio whether marked and unmarked animals are caught at one rate.
+
+        The null hypothesis is β = α. The fits with and without a response give the same result.
 
         Returns
         -------
@@ -61,9 +63,10 @@ class TrappingFit(Fit):
         if not self.estimate.is_full:
             raise DataError('This estimator has no likelihood. See interval(parameter="theta").')
         N = self.estimate.options.N
-        null, free = (TrappingLikelihood(catches, on).search().height(N) for on in (False, True))
+        null = TrappingLikelihood(catches, response=False).search().height(N)
+        free = TrappingLikelihood(catches, response=True).search().height(N)
         statistic = max(2 * (free - null), 0.0)
-        pvalue = math.erfc(math.sqrt(statistic / 2))
+        pvalue = math.erfc(math.sqrt(statistic / 2))  # the upper tail of χ² with 1 df
         return TestResult("Ratio test for a behavioral response", statistic, pvalue, df=1)
 
     def sample(self, priors: Any = None, **kwargs: Any) -> Any:
@@ -79,7 +82,7 @@ class TrappingFit(Fit):
         Returns
         -------
         InferenceData or DataTree
-            ArviZ's container, as its installed version has it.
+            Which of the two depends on the installed version of ArviZ.
 
         Examples
         --------
@@ -118,22 +121,33 @@ class TrappingFit(Fit):
         return pd.DataFrame(columns, catches.periods.labels)
 
     def _cells(self, kind: str | None) -> tuple[pd.DataFrame, Any]:
+        """The observed and expected catch of each period, and the variance of each catch."""
         # The simulation cannot tell a smaller variance from 0.
         return self.fitted_frequencies(), np.maximum(self._moments[1], 1e-4)
 
     def _pearson(self, least_expected: float, kind: str) -> TestResult:
-        catches, variance = self.specification.catches, self._cells(kind)[1]
-        # Marks and times fit a recapture study more than the catches do. Charging the catches for
-        # every parameter would reject a true model too often.
-        of_size = -1 if catches.released else not self.estimate.size_is_fixed
-        fitted = self.specification.size + of_size
+        """Pearson's test of the catches, with each period given the earlier ones."""
+        catches = self.specification.catches
+        variance = self._cells(kind)[1]
+        fitted = self.specification.size  # the degrees of freedom that fitting has used
+        if catches.released:
+            # The marks and times determine this fit more than the catches do. Taking a degree of
+            # freedom for every parameter would reject a true model too often.
+            fitted -= 1
+        elif not self.estimate.size_is_fixed:
+            fitted += 1
         errors = catches.caught - self._moments[0]
         return pearson_of_periods(errors, variance, fitted, least_expected)
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
-        catches, rng = self.specification.catches, np.random.default_rng(0)
-        hazards, plan = self.specification.hazards(self.estimate.theta), catches.periods
-        before = catches.new.cumsum() - catches.new
-        draws = repeated_catches(rng, self.N, *hazards, plan.traps, plan.durations, before, 10_000)
+        """The simulated mean and variance of each period's catch, given the earlier periods."""
+        catches = self.specification.catches
+        plan = catches.periods
+        alpha, beta = self.specification.hazards(self.estimate.theta)
+        rng = np.random.default_rng(0)
+        seen_before = catches.new.cumsum() - catches.new
+        draws = repeated_catches(
+            rng, self.N, alpha, beta, plan.traps, plan.durations, seen_before, 10_000
+        )
         return draws.mean(axis=1), draws.var(axis=1)

@@ -31,7 +31,7 @@ class TrappingModel(Model[TrappingFit]):
         (0 or 1) in a recapture study.
     design : "removal" or "recapture"
     behavioral_response : bool
-        Give marked animals a hazard β of their own.
+        Give marked animals a separate rate of capture, β.
 
     References
     ----------
@@ -64,7 +64,8 @@ class TrappingModel(Model[TrappingFit]):
         if events is not None:
             events = Table.of(events, "events", allow_empty=True)
         catches = Catches.of(periods, events, design)
-        table, remedy = catches.periods.table, "give it as the column duration"
+        table = catches.periods.table
+        remedy = "give it as the column duration"
         notes = unused_effort(table, ["traps", "duration"], remedy, of_periods=True)
         if np.ptp(catches.periods.traps * catches.periods.durations):
             notes = []  # Effort is allowed for, and the column may only repeat it.
@@ -98,7 +99,7 @@ class TrappingModel(Model[TrappingFit]):
         Returns
         -------
         InferenceData or DataTree
-            ArviZ's container, as its installed version has it.
+            Which of the two depends on the installed version of ArviZ.
 
         Examples
         --------

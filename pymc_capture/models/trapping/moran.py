@@ -45,7 +45,7 @@ def moran(caught: Sequence[int] | Array | pd.Series | TableLike) -> Fit:
     >>> round(fit.N), round(fit.se)
     (519, 33)
     """
-    table = _table(caught)
+    table = _catch_table(caught)
     catches = catch_column(table)[period_order(table)]
     check_several_periods(catches)
     model = RemovalModel(catches)
@@ -64,7 +64,8 @@ def moran(caught: Sequence[int] | Array | pd.Series | TableLike) -> Fit:
     return announced(TotalsFit(estimate, description, model))
 
 
-def _table(caught: Sequence[int] | Array | pd.Series | TableLike) -> Table:
+def _catch_table(caught: Sequence[int] | Array | pd.Series | TableLike) -> Table:
+    """The catches as a table with the column ``caught``, from a table or a plain list."""
     if isinstance(caught, TableLike):
         return Table.of(caught, "caught")
     if np.asarray(caught, dtype=object).ndim != 1:

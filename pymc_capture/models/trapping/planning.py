@@ -1,4 +1,8 @@
-"""Planning a trapping study: by the theorems of Yip et al. (2007), and by simulation."""
+"""Planning a trapping study: by the theorems of Yip et al. (2007), and by simulation.
+
+α is the rate at which one empty trap catches one unmarked animal, and β is that rate for a marked
+one.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -16,7 +20,7 @@ from pymc_capture.models.trapping.data import DESIGNS
 from pymc_capture.models.trapping.process import run_periods
 
 ESTIMATORS = ("removal", "recapture", "response", "martingale", "martingale_response")
-_MOST = {"traps": 2**20, "periods": 2**10}
+_MOST_EFFORT = {"traps": 2**20, "periods": 2**10}  # where the search for enough effort gives up
 
 
 def trapping_standard_error(
@@ -62,21 +66,27 @@ def trapping_standard_error(
             f"The estimator {estimator!r} is biased unless theta is 1. With a behavioral response "
             'use "response" or "martingale_response".'
         )
-    shares = _each_period(traps, periods) / N
+    shares = _traps_by_period(traps, periods) / N
     if (shares.sum() if estimator == "removal" else shares.max()) >= 1:
         return 0.0
-    # Each theorem's information is a spread of 1 / (share unmarked) over the captures.
-    unmarked, marked, weights = _captures(shares, 0.0 if estimator == "removal" else 1 / theta)
-    spread, informative = 1 / unmarked, weights * unmarked
+    ratio = 0.0 if estimator == "removal" else 1 / theta  # β / α
+    new_rate, recapture_rate, weights = _capture_rates(shares, ratio)
+    # Each theorem's information is a weighted sum of squares over the captures. A first capture's
+    # score for N is proportional to 1 / (the share of the population that is unmarked).
+    scores = 1 / new_rate
+    score_weights = weights * new_rate
     if estimator.startswith("martingale"):
-        if len(shares) == 1:
+        if len(shares) == 1:  # No marked animal is ever at large.
             return math.inf
-        informative = informative * marked / (unmarked + marked)
+        score_weights = score_weights * recapture_rate / (new_rate + recapture_rate)
     if estimator == "recapture":
-        spread, informative = np.r_[spread, 0], np.r_[informative, weights @ marked]
+        # Recaptures help to estimate the shared rate, and their score for N is 0.
+        scores = np.r_[scores, 0]
+        score_weights = np.r_[score_weights, weights @ recapture_rate]
     if estimator != "martingale":
-        spread = spread - np.average(spread, weights=informative)
-    return math.sqrt(N / (informative @ spread**2))
+        # Estimating α or theta as well uses up the mean of the scores.
+        scores = scores - np.average(scores, weights=score_weights)
+    return math.sqrt(N / (score_weights @ scores**2))
 
 
 def trapping_efficiency(
@@ -116,15 +126,14 @@ def trapping_efficiency(
     >>> round(trapping_efficiency(500, 50, 6), 2)
     1.46
     """
-    ours, theirs = (
-        trapping_standard_error(N, traps, periods, estimator=name, theta=theta)
-        for name in (estimator, against)
-    )
+    estimator_se = trapping_standard_error(N, traps, periods, estimator=estimator, theta=theta)
+    against_se = trapping_standard_error(N, traps, periods, estimator=against, theta=theta)
     with np.errstate(all="ignore"):
-        return float(np.divide(theirs, ours))
+        return float(np.divide(against_se, estimator_se))
 
 
-def _each_period(traps: Any, periods: int | None) -> Array:
+def _traps_by_period(traps: Any, periods: int | None) -> Array:
+    """The number of traps in each period, from one number or from a list."""
     if np.ndim(traps) == 0:
         return np.full(int(positive("periods", periods, whole=True)), positive("traps", traps))
     if len(traps) == 0 or periods not in (None, len(traps)):
@@ -134,33 +143,43 @@ def _each_period(traps: Any, periods: int | None) -> Array:
     return np.array([positive("traps", number) for number in traps])
 
 
-def _captures(shares: Array, ratio: float) -> tuple[Array, Array, Array]:
-    """Quadrature over s = α ∫T dt, in which animals are caught independently; ``ratio`` is β / α.
+def _capture_rates(shares: Array, ratio: float) -> tuple[Array, Array, Array]:
+    """The rates of capture over a large study in which every trap fills, at quadrature nodes.
 
-    Gives the rates of first captures and of recaptures at each node, and its weight.
+    ``shares`` is each period's traps over N, and ``ratio`` is β / α. Time is measured by the
+    exposure s = α ∫T dt, where T is the number of empty traps. On that scale animals are caught
+    independently of each other.
+
+    Returns the rate of first captures and the rate of recaptures, as shares of N, and the weight of
+    each node.
     """
     nodes, weights = np.polynomial.legendre.leggauss(64)
-    parts, unmarked = [], 1.0
+    by_period = []
+    unmarked = 1.0  # as a share of N
     for share in shares:
         end = _exposure_to_fill(share, unmarked, ratio)
         s = end * (nodes + 1) / 2
-        rates = unmarked * np.exp(-s), ratio * (1 - unmarked) * np.exp(-ratio * s)
-        parts.append((*rates, end * weights / 2))
+        new_rate = unmarked * np.exp(-s)
+        recapture_rate = ratio * (1 - unmarked) * np.exp(-ratio * s)
+        by_period.append((new_rate, recapture_rate, end * weights / 2))
         # The floor keeps 1 / unmarked² finite; the standard error is 0 to all purposes by then.
         unmarked = max(unmarked * math.exp(-end), 1e-60)
-    first, again, weight = np.hstack(parts)
-    return np.maximum(first, 1e-60), again, weight
+    new_rates, recapture_rates, node_weights = np.hstack(by_period)
+    return np.maximum(new_rates, 1e-60), recapture_rates, node_weights
 
 
 def _exposure_to_fill(share: float, unmarked: float, ratio: float) -> float:
+    """The exposure s at which a period's traps are all full. Numbers are shares of N."""
+
     def empty(s: float) -> float:
+        """The traps, less the first captures and the recaptures made by exposure s."""
         return share + unmarked * math.expm1(-s) + (1 - unmarked) * math.expm1(-ratio * s)
 
     return scipy.optimize.brentq(empty, 0, 50 / min(ratio or 1, 1), xtol=1e-300)
 
 
 @kernel
-def _estimates(
+def _simulated_estimates(
     rng: np.random.Generator,
     N: float,
     alpha: float,
@@ -170,13 +189,16 @@ def _estimates(
     durations: Array,
     replicates: int,
 ) -> Array:
-    """The MLE of N (inf where there is none) and the number seen, in each simulated study."""
+    """Simulate and fit many studies. ``shared`` says that the fit takes β to be α.
+
+    Returns each study's MLE of N (inf where there is none) and its number seen, as (2, replicates).
+    """
     results = np.empty((2, replicates))
     for k in range(replicates):
         caught, times, recapture = run_periods(rng, N, alpha, beta, traps, durations)
         sums = period_sums(traps, durations, caught, times, recapture, beta > 0)
-        seen, captures, exposure, of_seen = totals(sums, shared)
-        unseen = likeliest_unseen(seen, captures, exposure, of_seen) if seen else math.inf
+        seen, captures, exposure, seen_exposure = totals(sums, shared)
+        unseen = likeliest_unseen(seen, captures, exposure, seen_exposure) if seen else math.inf
         results[0, k], results[1, k] = seen + unseen, seen
     return results
 
@@ -219,15 +241,21 @@ def plan_trapping(
     >>> plan["periods"].to_dict()
     {'recapture': 5, 'removal': 7}
     """
-    size, hazard = positive("N", N, whole=True), positive("alpha", alpha)
-    again = hazard if beta is None else positive("beta", beta)
+    size = positive("N", N, whole=True)
+    hazard = positive("alpha", alpha)
+    marked_hazard = hazard if beta is None else positive("beta", beta)
     duration, precision = positive("duration", duration), positive("precision", precision)
     if positive("level", level) >= 1 or precision >= 1:
         raise DataError("precision and level are shares between 0 and 1. For 20%, give 0.2.")
+    # The quantile of the errors needs at least five simulated studies beyond it.
     if positive("replicates", replicates, whole=True) * (1 - level) < 5 - 1e-9:
         raise DataError(f"level={level} needs at least {5 / (1 - level):,.0f} replicates.")
     effort = {"traps": traps, "periods": periods}
-    given = {k: int(positive(k, v, whole=True)) for k, v in effort.items() if v is not None}
+    given = {
+        name: int(positive(name, amount, whole=True))
+        for name, amount in effort.items()
+        if amount is not None
+    }
     if not given:
         raise DataError(
             "Give traps to find the periods needed, periods to find the traps, or both."
@@ -235,10 +263,17 @@ def plan_trapping(
 
     @cache
     def outcome(design: str, traps: int, periods: int) -> dict[str, float]:
-        process = hazard, again * (design == "recapture"), beta is None
-        plan = np.full(periods, float(traps)), np.full(periods, duration)
-        rng = np.random.default_rng(seed)
-        estimates, seen = _estimates(rng, size, *process, *plan, int(replicates))
+        """Simulate one plan, and give its row of the result."""
+        estimates, seen = _simulated_estimates(
+            np.random.default_rng(seed),
+            size,
+            hazard,
+            marked_hazard if design == "recapture" else 0.0,
+            beta is None,
+            np.full(periods, float(traps)),
+            np.full(periods, duration),
+            int(replicates),
+        )
         return {
             "traps": traps,
             "periods": periods,
@@ -254,21 +289,27 @@ def plan_trapping(
             rows[design] = trial()
             continue
         (free,) = effort.keys() - given.keys()
-        rows[design] = _least(trial, free, precision)
+        rows[design] = _least_effort(trial, free, precision)
         if rows[design]["precision"] > precision:
-            warn(f"Even {_MOST[free]:,} {free} do not reach that precision under {design}.")
+            warn(f"Even {_MOST_EFFORT[free]:,} {free} do not reach that precision under {design}.")
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("design")
     return table.sort_values(["traps", "periods", "precision"], kind="stable")
 
 
-def _least(trial: Callable[..., dict[str, float]], free: str, precision: float) -> dict[str, float]:
-    """Double the effort until it is enough, then bisect."""
+def _least_effort(
+    trial: Callable[..., dict[str, float]], free: str, precision: float
+) -> dict[str, float]:
+    """Find the plan with the least effort that reaches the precision, or else the largest plan.
+
+    ``free`` is the effort to vary, "traps" or "periods". It is doubled until it is enough, and then
+    bisected.
+    """
 
     def enough(amount: int) -> bool:
         return trial(**{free: amount})["precision"] <= precision
 
     low, high = 0, 1
-    while not enough(high) and high < _MOST[free]:
+    while not enough(high) and high < _MOST_EFFORT[free]:
         low, high = high, 2 * high
     while enough(high) and high - low > 1:
         middle = (low + high) // 2

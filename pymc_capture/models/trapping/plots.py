@@ -17,7 +17,9 @@ from pymc_capture.results.fit import Fit
 
 
 def plot_depletion(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """New animals caught per unit of effort, against the number caught before. It ends at N.
+    """Plot the new animals caught per unit of effort against the number caught before.
+
+    The fitted line reaches 0 at the estimate of N.
 
     In a trapping study, effort is traps times duration, and points fall below the dashed line
     where traps fill.
@@ -42,16 +44,17 @@ def plot_depletion(fit: Fit, *, ax: Axes | None = None) -> Axes:
         return plot_passes(fit, model, axes(ax))
     if not isinstance(fit, TrappingFit):
         raise DataError("plot_depletion needs the fit of a TrappingModel or a RemovalModel.")
-    catches, ax = fit.specification.catches, axes(ax)
-    before = catches.new.cumsum() - catches.new
+    catches = fit.specification.catches
+    ax = axes(ax)
+    seen_before = catches.new.cumsum() - catches.new
     effort = catches.periods.traps * catches.periods.durations
-    ax.plot(before, catches.new / effort, "o", color=BLUE, label="observed")
-    if "alpha" in fit.params:
-        line = [0, fit.N], [fit.params["alpha"] * fit.N, 0]
-        ax.plot(*line, "--", color=GREY, label="if no trap filled")
+    ax.plot(seen_before, catches.new / effort, "o", color=BLUE, label="observed")
+    if "alpha" in fit.params:  # The martingale estimator gives no rate of capture.
+        first_rate = fit.params["alpha"] * fit.N
+        ax.plot([0, fit.N], [first_rate, 0], "--", color=GREY, label="if no trap filled")
         if not catches.released:
             expected = fit.fitted_frequencies()["expected"] / effort
-            ax.plot(before, expected, color=ORANGE, label="fitted")
+            ax.plot(seen_before, expected, color=ORANGE, label="fitted")
     ax.plot(fit.N, 0, "s", color=ORANGE, clip_on=False, zorder=3, label="estimate of N")
     ax.set_ylim(bottom=0)
     return finish(ax, "Animals caught in earlier periods", "New animals per trap and unit of time")

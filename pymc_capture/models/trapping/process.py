@@ -1,4 +1,8 @@
-"""Simulate the trapping process, capture by capture."""
+"""Simulate the trapping process, capture by capture.
+
+Each empty trap catches each unmarked animal at the rate α, and each marked one at the rate β. A
+trap then stays full, and its animal stays in it, until the period ends.
+"""
 
 import numpy as np
 import pandas as pd
@@ -20,17 +24,21 @@ def run_period(
     beta: float,
     events: Array,
 ) -> int:
-    """Write each capture's time, and whether it is a recapture, into ``events``. Count them."""
+    """Simulate one period, and return the number caught.
+
+    Each capture's time, and whether it is a recapture, are written into a row of ``events``.
+    """
     now, caught = 0.0, 0
     while caught < traps:
-        of_marked = beta * marked
-        rate = alpha * max(unmarked, 0.0) + of_marked
+        recapture_rate = beta * marked
+        # This is the rate for one empty trap. A fractional N can take ``unmarked`` below 0.
+        rate = alpha * max(unmarked, 0.0) + recapture_rate
         now += rng.standard_exponential() / ((traps - caught) * rate)
         if not now <= duration:
             break
-        again = of_marked > 0 and rng.random() * rate < of_marked
-        events[caught, 0], events[caught, 1] = now, again
-        unmarked, marked, caught = unmarked - (not again), marked - again, caught + 1
+        is_recapture = recapture_rate > 0 and rng.random() * rate < recapture_rate
+        events[caught, 0], events[caught, 1] = now, is_recapture
+        unmarked, marked, caught = unmarked - (not is_recapture), marked - is_recapture, caught + 1
     return caught
 
 
@@ -38,9 +46,13 @@ def run_period(
 def run_periods(
     rng: np.random.Generator, N: float, alpha: float, beta: float, traps: Array, durations: Array
 ) -> tuple[Array, Array, Array]:
-    """Each period's catch, and each event's time and recapture flag. Removal has β = 0."""
-    room = np.minimum(traps, N + 1).sum()
-    events = np.empty((int(room if beta else min(room, N)) + 1, 2))
+    """Simulate a whole study. A removal study has β = 0.
+
+    Returns each period's catch, each capture's time, and whether each capture is a recapture.
+    """
+    # A period catches no more than its traps or the population, and removal at most N in all.
+    most_captures = np.minimum(traps, N + 1).sum()
+    events = np.empty((int(most_captures if beta else min(most_captures, N)) + 1, 2))
     caught, end, marked = np.zeros(len(traps)), 0, 0.0
     for i in range(len(traps)):
         count = run_period(
@@ -62,14 +74,17 @@ def repeated_catches(
     marked: Array,
     replicates: int,
 ) -> Array:
-    """Many catches of each period, which begins each time with the given number seen."""
+    """Simulate each period's catch many times, as (periods, replicates).
+
+    Period i always begins with ``marked[i]`` of the N animals already caught.
+    """
     events = np.empty((int(min(traps.max(), N)) + 2, 2))
     catches = np.empty((len(traps), replicates))
     for i in range(len(traps)):
         for k in range(replicates):
-            left, known = N - marked[i], marked[i]
+            unmarked, seen_before = N - marked[i], marked[i]
             catches[i, k] = run_period(
-                rng, traps[i], durations[i], left, known, alpha, beta, events
+                rng, traps[i], durations[i], unmarked, seen_before, alpha, beta, events
             )
     return catches
 
@@ -113,8 +128,14 @@ def simulate_trapping(
         raise DataError('beta is the hazard of marked animals, so it needs design="recapture".')
     if released and not times:
         raise DataError("A recapture study needs its times. Leave out times=False.")
-    size, hazard = positive("N", N, whole=True), positive("alpha", alpha)
-    again = hazard * released if beta is None else positive("beta", beta)
-    plan, rng = Periods.of(periods), np.random.default_rng(seed)
-    caught, at, recapture = run_periods(rng, size, hazard, again, plan.traps, plan.durations)
-    return plan.tables(caught, at if times else None, recapture if released else None)
+    size = positive("N", N, whole=True)
+    hazard = positive("alpha", alpha)
+    marked_hazard = hazard if released else 0.0
+    if beta is not None:
+        marked_hazard = positive("beta", beta)
+    plan = Periods.of(periods)
+    rng = np.random.default_rng(seed)
+    caught, capture_times, recapture = run_periods(
+        rng, size, hazard, marked_hazard, plan.traps, plan.durations
+    )
+    return plan.tables(caught, capture_times if times else None, recapture if released else None)

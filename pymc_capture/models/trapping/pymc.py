@@ -52,11 +52,11 @@ def trapping_likelihood(
     Examples
     --------
     >>> import pymc as pm, pymc_capture as pc
-    >>> with pm.Model() as own:
+    >>> with pm.Model() as model:
     ...     N = pc.Abundance("N", seen=394)
     ...     alpha = pm.LogNormal("alpha", -8, 2)
     ...     _ = pc.trapping_likelihood("rats", N, alpha, pc.load_rattus())
-    >>> round(pc.fit_mle(own).N)
+    >>> round(pc.fit_mle(model).N)
     506
     """
     catches = Catches.of(periods, events, design)
@@ -64,28 +64,32 @@ def trapping_likelihood(
         raise DataError('beta is the hazard of marked animals, so it needs design="recapture".')
     order = catches.periods.order
 
-    def logged(hazard: Any, label: str) -> TensorVariable:
+    def log_by_period(hazard: Any, label: str) -> TensorVariable:
+        """The log hazard of each period, moved from the user's order into order of time."""
         return pt.log(per_row(hazard, len(order), label).astype(float))[order]
 
-    log_alpha = logged(alpha, "alpha")
-    log_beta = log_alpha if beta is None else logged(beta, "beta")
+    log_alpha = log_by_period(alpha, "alpha")
+    log_beta = log_alpha if beta is None else log_by_period(beta, "beta")
     N = checked_size(name, N, catches.seen)
     total = trapping_graph(catches, N, log_alpha, log_beta)
     (by_period,) = total.owner.inputs  # The total is their sum.
     caught = pt.as_tensor(catches.caught.astype(np.int64))
-    draw = drawn(caught, partial(_new_study, catches), N, log_alpha, log_beta)
+    draw = drawn(caught, partial(_simulate_catches, catches), N, log_alpha, log_beta)
     return add_likelihood(name, total, by_period, ObservedVariable(caught, draw))
 
 
-def _new_study(
+def _simulate_catches(
     catches: Catches, rng: np.random.Generator, N: Array, log_alpha: Array, log_beta: Array
 ) -> list[int]:
-    """Each period's catch."""
-    periods, caught, marked = catches.periods, [], 0.0
+    """Simulate each period's catch in a new study, with hazards that may differ by period."""
+    periods = catches.periods
+    caught = []
+    marked = 0.0
     events = np.empty((int(min(periods.traps.max(), N)) + 2, 2))
-    hazards = np.exp(log_alpha), np.exp(log_beta) * catches.released
+    alphas = np.exp(log_alpha)
+    betas = np.exp(log_beta) * catches.released  # A removed animal has a hazard of 0.
     for traps, duration, alpha, beta in zip(
-        periods.traps, periods.durations, *hazards, strict=True
+        periods.traps, periods.durations, alphas, betas, strict=True
     ):
         count = run_period(rng, traps, duration, float(N) - marked, marked, alpha, beta, events)
         marked += count - events[:count, 1].sum()
@@ -94,9 +98,13 @@ def _new_study(
 
 
 def trapping_graph(catches: Catches, N: Any, log_alpha: Any, log_beta: Any) -> Any:
-    """The log-likelihood of PyTensor variables. A hazard is one value, or one for each period."""
-    each = np.zeros(len(catches.later))
-    predictors = [N - catches.seen + catches.later, log_alpha + each, log_beta + each]
+    """The log-likelihood as a PyTensor expression.
+
+    Each log hazard is one value, or one for each period.
+    """
+    zeros = np.zeros(len(catches.seen_later))  # Adding these gives a value for each period.
+    # The first predictor is the number of unmarked animals left at the end of each period.
+    predictors = [N - catches.seen + catches.seen_later, log_alpha + zeros, log_beta + zeros]
     if catches.times is None:
         return CountedPeriods()(predictors[:2], catches.summary)[0].sum()
     return TimedPeriods()(predictors, catches.summary)[0].sum()

@@ -1,4 +1,9 @@
-"""New data for a trapping study. Its animals compete for traps, so each is run in order."""
+"""Bootstrap samples of a trapping study.
+
+Animals compete for traps, so they cannot be resampled one by one: each sample runs the study again
+in order of time. α and β are the rates at which one empty trap catches one unmarked and one marked
+animal.
+"""
 
 import math
 from functools import partial
@@ -11,11 +16,11 @@ from custom_ops.kernels.trapping_times import EXPOSURE, MARKED_EXPOSURE, NEW
 from pymc_capture.contract import Sampler, Tables
 from pymc_capture.models.trapping.data import Catches
 
-_TAIL = 1e-12
+_TAIL = 1e-12  # keeps probabilities off 0 and 1, where normal quantiles are infinite
 
 
 def semiparametric(catches: Catches, N: float, alpha: float, beta: float) -> Sampler:
-    """The fitted process, driven by what is left of the data once it is fitted."""
+    """Make a sampler that runs the fitted process with resampled residuals as its noise."""
     size = round(N)
     if catches.times is None:
         ranges = _quantile_ranges(catches, size, alpha)
@@ -24,21 +29,31 @@ def semiparametric(catches: Catches, N: float, alpha: float, beta: float) -> Sam
 
 
 def with_new_marks(catches: Catches, N: int, theta: float, rng: np.random.Generator) -> Tables:
-    """The same capture times, whatever hazard made them. Only who was caught is drawn again."""
-    unmarked, recapture = N, []
+    """Keep the capture times, and draw again whether each capture is of a marked animal.
+
+    This assumes nothing about how the hazard varies with time. ``theta`` is α / β.
+    """
+    unmarked = N
+    recapture = []
     for count in map(int, catches.caught):
-        marked = N - unmarked
-        for draw in rng.random(count).tolist():
-            again = draw * (theta * unmarked + marked) < marked
-            unmarked, marked = unmarked - (not again), marked - again
-            recapture.append(again)
+        marked = N - unmarked  # Every animal caught so far is released before a period begins.
+        for uniform in rng.random(count).tolist():
+            is_recapture = uniform * (theta * unmarked + marked) < marked
+            if is_recapture:
+                marked -= 1
+            else:
+                unmarked -= 1
+            recapture.append(is_recapture)
     return catches.tables(catches.caught, catches.times, recapture)
 
 
 def _waits(catches: Catches, N: float, alpha: float, beta: float) -> Array:
-    """The fitted hazard's integral between one capture and the next: standard exponential, if the
-    model is right. They are scaled to a mean of 1, which the last and unfinished one upsets."""
-    sums = catches.stretches[:, :-1]
+    """The integral of the fitted rate of capture between each capture and the next.
+
+    If the model is right, these waits are standard exponential. The unfinished wait after the last
+    capture is left out, so the others are rescaled to a mean of 1.
+    """
+    sums = catches.summary_by_capture[:, :-1]
     unmarked = N - (sums[NEW].cumsum() - sums[NEW])
     waits = alpha * unmarked * sums[EXPOSURE] + beta * sums[MARKED_EXPOSURE]
     return waits / waits.mean()
@@ -47,21 +62,30 @@ def _waits(catches: Catches, N: float, alpha: float, beta: float) -> Array:
 def _from_waits(
     catches: Catches, N: int, alpha: float, beta: float, waits: Array, rng: np.random.Generator
 ) -> Tables:
-    """The fitted process, driven by resampled waits. It keeps any bunching of the captures."""
-    periods, unmarked, wait = catches.periods, N, rng.choice(waits)
-    caught, times, recapture = np.zeros(len(periods.traps)), [], []
+    """Simulate the fitted process with resampled waits, which keeps any bunching of captures."""
+    periods = catches.periods
+    unmarked = N
+    wait = rng.choice(waits)
+    caught = np.zeros(len(periods.traps))
+    times, recapture = [], []
     for i, (traps, duration) in enumerate(zip(periods.traps, periods.durations, strict=True)):
-        now, marked = 0.0, N - unmarked
+        now = 0.0
+        marked = N - unmarked
         while (rate := (traps - caught[i]) * (alpha * unmarked + beta * marked)) > 0:
             if now + wait / rate > duration:
+                # The period ends first, and the rest of the wait carries over to the next.
                 wait -= rate * (duration - now)
                 break
-            again = rng.random() * (alpha * unmarked + beta * marked) < beta * marked
-            now, wait = now + wait / rate, waits[rng.integers(len(waits))]
-            unmarked, marked = unmarked - (not again), marked - again
+            is_recapture = rng.random() * (alpha * unmarked + beta * marked) < beta * marked
+            now = now + wait / rate
+            wait = waits[rng.integers(len(waits))]
+            if is_recapture:
+                marked -= 1
+            else:
+                unmarked -= 1
             caught[i] += 1
             times.append(now)
-            recapture.append(again)
+            recapture.append(is_recapture)
     return catches.tables(caught, times, recapture)
 
 
@@ -72,30 +96,37 @@ def _fewer_than(traps: float, duration: float, unmarked: float, alpha: float) ->
     With few traps that is off by about 0.01, which cancels: the same table turns a catch into a
     quantile and back.
     """
-    full = np.arange(min(traps, unmarked))
-    waits = 1 / (alpha * duration * (traps - full) * (unmarked - full))
-    mean, variance = waits.cumsum(), (waits**2).cumsum()
+    full_traps = np.arange(min(traps, unmarked))
+    mean_waits = 1 / (alpha * duration * (traps - full_traps) * (unmarked - full_traps))
+    mean, variance = mean_waits.cumsum(), (mean_waits**2).cumsum()
+    # Fewer than k are caught if the kth capture comes after time 1, in units of the duration.
     too_late = scipy.special.gammaincc(mean**2 / variance, mean / variance)
     return np.maximum.accumulate(np.concatenate([[0.0], too_late, [1.0]]))
 
 
 def _quantile_ranges(catches: Catches, N: int, alpha: float) -> Array:
-    """The chances of a smaller catch, and of no larger a catch, than each period made."""
-    periods, unmarked = catches.periods, N - catches.caught.cumsum() + catches.caught
-    each = zip(periods.traps, periods.durations, unmarked, catches.caught.astype(int), strict=True)
-    return np.array([_fewer_than(m, t, left, alpha)[c : c + 2] for m, t, left, c in each]).T
+    """The probabilities of a smaller catch and of no larger a catch, as (2, periods)."""
+    periods = catches.periods
+    unmarked = N - catches.caught.cumsum() + catches.caught  # at the start of each period
+    ranges = []
+    for i, caught in enumerate(catches.caught.astype(int)):
+        chances = _fewer_than(periods.traps[i], periods.durations[i], unmarked[i], alpha)
+        ranges.append(chances[caught : caught + 2])
+    return np.array(ranges).T
 
 
 def _from_residuals(
     catches: Catches, N: int, alpha: float, ranges: Array, rng: np.random.Generator
 ) -> Tables:
-    """The fitted process, driven by resampled quantile residuals (Dunn and Smyth, 1996).
+    """Simulate the fitted process with resampled quantile residuals (Dunn and Smyth, 1996).
 
-    It keeps any excess variation among the periods. Fitting N and α has shrunk the residuals, so
-    they are stretched again.
+    This keeps any excess variation among the periods.
     """
-    periods, count = catches.periods, len(catches.caught)
+    periods = catches.periods
+    count = len(catches.caught)
+    # A catch is discrete, so its quantile is drawn uniformly from the range that it covers.
     residuals = scipy.special.ndtri(np.clip(rng.uniform(*ranges), _TAIL, 1 - _TAIL))
+    # Fitting two parameters, N and α, has shrunk the residuals, so they are stretched again.
     residuals = (residuals - residuals.mean()) * math.sqrt(count / (count - 2))
     quantiles = np.clip(scipy.special.ndtr(rng.choice(residuals, count)), _TAIL, 1 - _TAIL)
     caught = np.zeros(count)

@@ -1,4 +1,9 @@
-"""A trapping model whose tables have been read: how it is fitted, described and simulated."""
+"""A trapping model whose tables have been read: how it is fitted, described and simulated.
+
+α is the rate at which one empty trap catches one unmarked animal, and β is that rate for a marked
+one. The vector θ is (log α), or (log α, log β) with a behavioral response. The martingale
+estimator's parameter named "theta" is something else: the ratio α / β.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -18,7 +23,7 @@ from pymc_capture.models.trapping.likelihood import TrappingLikelihood
 from pymc_capture.models.trapping.martingale import Order, martingale_estimate
 from pymc_capture.models.trapping.process import run_periods
 
-_FEWEST_PERIODS = 5
+_FEWEST_PERIODS = 5  # that a bootstrap can resample
 _LEGEND = {
     "alpha": "alpha is the rate at which one empty trap catches one animal, per unit of duration.",
     "beta": "beta is that rate for an animal that has been caught before.",
@@ -28,12 +33,13 @@ _LEGEND = {
 
 @dataclass(kw_only=True, eq=False)
 class TrappingSpecification(contract.Specification):
-    """``order`` takes the place of the captures' own in a bootstrap of the martingale estimator."""
+    """The catches of a trapping study, with the likelihood that is fitted to them."""
 
     methods = ("full", "martingale")
 
     catches: Catches
     likelihood: TrappingLikelihood
+    # Resampled captures, which replace the real ones in a bootstrap of the martingale estimator.
     order: Order | None = None
 
     def estimate(self, options: Options) -> Estimate:
@@ -61,10 +67,11 @@ class TrappingSpecification(contract.Specification):
         kind = f"{design}, {'counts alone' if catches.times is None else 'capture times'}"
         fate = "Being caught changes nothing." if catches.released else "Each catch is removed."
         if self.likelihood.response:
-            kind, fate = f"{kind}, behavioral response", "Marked animals have a rate of their own."
-        full = (catches.caught == catches.periods.traps).sum()
+            kind = f"{kind}, behavioral response"
+            fate = "Marked animals have a rate of their own."
+        full_periods = (catches.caught == catches.periods.traps).sum()
         effort = (
-            f"Periods: {len(catches.caught):,}, of which {full:,} filled every trap. "
+            f"Periods: {len(catches.caught):,}, of which {full_periods:,} filled every trap. "
             f"Captures: {catches.caught.sum():,.0f}."
         )
         assumed = [
@@ -80,22 +87,25 @@ class TrappingSpecification(contract.Specification):
         return TrappingTests(self.likelihood, estimate).checks()
 
     def has_same_data(self, other: Self) -> bool:
-        ours, theirs = (
-            (c.periods.traps, c.periods.durations, c.caught, c.times, c.recapture, c.released)
-            for c in (self.catches, other.catches)
-        )
-        return all(map(np.array_equal, ours, theirs))  # type: ignore[arg-type]
+        def data(catches: Catches) -> tuple[Any, ...]:
+            effort = (catches.periods.traps, catches.periods.durations)
+            return (*effort, catches.caught, catches.times, catches.recapture, catches.released)
+
+        return all(map(np.array_equal, data(self.catches), data(other.catches)))
 
     def hazards(self, theta: Array) -> tuple[float, float]:
-        """α and β, as the simulator takes them. A removed animal has no hazard."""
+        """The rates α and β at θ. In a removal study β is 0, since no animal is caught twice."""
         return math.exp(theta[0]), math.exp(theta[-1]) if self.catches.released else 0.0
 
-    def _run(self, N: float, theta: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+    def _run_study(
+        self, N: float, theta: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array, Array]:
+        """Simulate a study: each period's catch, and each capture's time and recapture flag."""
         plan = self.catches.periods
         return run_periods(rng, float(round(N)), *self.hazards(theta), plan.traps, plan.durations)
 
     def simulate(self, N: int, theta: Array, rng: np.random.Generator) -> contract.Tables:
-        return self.catches.tables(*self._run(N, theta, rng))
+        return self.catches.tables(*self._run_study(N, theta, rng))
 
     def sampler(self, estimate: Estimate, kind: str) -> contract.Sampler:
         N = round(estimate.N)
@@ -117,10 +127,11 @@ class TrappingSpecification(contract.Specification):
         return super().resampler(estimate, kind)
 
     def _resamples_periods(self, kind: str) -> bool:
+        """Whether this kind of bootstrap has only whole periods to resample, for lack of times."""
         return kind != "parametric" and self.catches.times is None
 
     def _resampled(self, method: str, rng: np.random.Generator) -> Self:
-        """A twin in which what this method fits has been drawn with replacement."""
+        """A copy in which the terms that this method fits have been drawn with replacement."""
         if method == "martingale":
             return replace(self, order=Order.of(self.catches).resampled(rng))
         return replace(self, likelihood=self.likelihood.resampled(rng))
@@ -136,20 +147,25 @@ class TrappingSpecification(contract.Specification):
 
     def prior_centre(self) -> Array:
         periods = self.catches.periods
+        # At this rate, an animal expects one capture over the study if no trap fills.
         return np.full(self.size, -math.log(periods.traps @ periods.durations))
 
     def graph(self, N: Any, theta: Any) -> Any:
+        # Imported here, so that a direct fit does not have to load PyMC.
         from pymc_capture.models.trapping.pymc import trapping_graph
 
         return trapping_graph(self.catches, N, theta[0], theta[self.size - 1])
 
     def observations(self) -> contract.Observations:
-        """A period's log-likelihood is given the earlier periods. A replicate is a new study."""
+        """Each period's catch, with its log-likelihood given the earlier periods.
+
+        A replicate is a whole new study, which does not depend on the observed catches.
+        """
         labels = self.catches.periods.labels
         return contract.Observations(
             "period",
             labels if labels.dtype.kind in "if" else np.array(labels.astype(str), str),
             self.catches.caught,
             lambda N, theta: self.likelihood.by_period(N - self.seen, theta).value,
-            lambda N, theta, rng: self._run(N, theta, rng)[0],
+            lambda N, theta, rng: self._run_study(N, theta, rng)[0],
         )
