@@ -1,7 +1,8 @@
-"""Chao's and Zelterman's estimators, which trust only those seen once or twice.
+"""Chao's and Zelterman's estimators, which take the capture rate from those seen once or twice.
 
 Whether such an individual was seen twice follows a logistic regression (Böhning and van der
-Heijden, 2009), whose odds f(2)/f(1) give its capture rate.
+Heijden, 2009), whose odds f(2)/f(1) give its capture rate. Here f(k) is the probability of k
+captures, n is the number seen, and f₁ and f₂ are the numbers seen once and twice.
 """
 
 import math
@@ -43,7 +44,7 @@ def chao(
     data : DataFrame or path
         One row for each individual seen, or for each kind with ``weights``.
     occasions : int, optional
-        Their number, where it is fixed.
+        The number of occasions or lists, where it is fixed.
     weights : str, optional
         A column with the number of individuals in each row.
 
@@ -79,7 +80,7 @@ def zelterman(
     data : DataFrame or path
         One row for each individual seen, or for each kind with ``weights``.
     occasions : int, optional
-        Their number, where it is fixed.
+        The number of occasions or lists, where it is fixed.
     weights : str, optional
         A column with the number of individuals in each row.
 
@@ -103,37 +104,49 @@ def zelterman(
 def _fit(
     method: str, formula: str, data: TableLike, occasions: int | None, weights: str | None
 ) -> Fit:
+    """Read the counts as a CountModel would, and apply "chao" or "zelterman" to them."""
     family = "poisson" if occasions is None else "binomial"
-    table = Table.of(data) if occasions else _capped(Table.of(data), formula, weights)
+    table = Table.of(data)
+    if not occasions:
+        table = _with_capped_counts(table, formula, weights)
     model = CountModel(formula, table, family=family, occasions=occasions, weights=weights)
-    read = model.specification
-    assert isinstance(read, CountSpecification)
-    read.check_existence()
-    if method == "chao" and not read.rows.columns and not (read.captures == 2).any():
-        estimate = _bias_corrected(read)
+    specification = model.specification
+    assert isinstance(specification, CountSpecification)
+    specification.check_existence()
+    if (
+        method == "chao"
+        and not specification.rows.columns
+        and not (specification.captures == 2).any()
+    ):
+        estimate = _bias_corrected_chao(specification)
     else:
-        estimate = _estimate(read, method)
-    estimate.notes[:0] = [note for note in read.notes if "weights=" in note]
+        estimate = _regression_estimate(specification, method)
+    # Keep the warning of an unused column of frequencies. These estimators take no offset, so one
+    # about unused effort would not help.
+    estimate.notes[:0] = [note for note in specification.notes if "weights=" in note]
     legend = ["Coefficients are on the log odds of being seen twice and not once."]
     return announced(Fit(estimate, Description(f"{formula} ({_TITLES[method]})", legend=legend)))
 
 
-def _capped(table: Table, formula: str, weights: str | None) -> Table:
-    """Only the fact of a count above two is used, so no count is too high."""
-    table, response = frequencies(table, weights)[0], parse_with_response(formula)[0]
+def _with_capped_counts(table: Table, formula: str, weights: str | None) -> Table:
+    """Lower any count above the limit of CountModel to that limit, so that it is not refused.
+
+    These estimators treat all counts above two alike, so the estimate does not change.
+    """
+    table, _ = frequencies(table, weights)
+    response, _ = parse_with_response(formula)
     counts = evaluate(response, table, "formula")
     if counts.max() <= MOST_CAPTURES:
         return table
+    # Any fraction is kept, so that a count that is not whole is still refused.
     capped = {table.find(response) or response: np.minimum(counts, MOST_CAPTURES + counts % 1)}
     return replace(table, frame=table.frame.assign(**capped))
 
 
-def _bias_corrected(model: CountSpecification) -> Estimate:
-    """Chao's (2005) form for f₂ = 0, with its variance."""
-    occasions, once = (
-        model.likelihood.law.occasions,
-        model.likelihood.weights @ (model.captures == 1),
-    )
+def _bias_corrected_chao(model: CountSpecification) -> Estimate:
+    """Chao's (2005) bias-corrected bound and its variance, for when nobody was seen twice."""
+    occasions = model.likelihood.law.occasions
+    once = model.likelihood.weights @ (model.captures == 1)
     factor = 1 - 1 / occasions if occasions else 1.0
     unseen = factor * once * (once - 1) / 2
     N = model.seen + unseen
@@ -152,42 +165,55 @@ def _bias_corrected(model: CountSpecification) -> Estimate:
 
 
 @np.errstate(all="ignore")
-def _estimate(model: CountSpecification, method: str) -> Estimate:
-    likelihood, seen = model.likelihood, model.seen
-    design, rare, law = likelihood.predictors.designs[0], likelihood.counts <= 2, likelihood.law
+def _regression_estimate(model: CountSpecification, method: str) -> Estimate:
+    """Estimate N from the logistic regression of being seen twice rather than once."""
+    likelihood = model.likelihood
+    law = likelihood.law
+    design = likelihood.predictors.designs[0]
+    rare = likelihood.counts <= 2
     if not (likelihood.counts == 2).any():
         raise EstimationError(
             f"Nobody was seen exactly twice, so {_TITLES[method]} does not exist."
         )
     maximum = logistic_maximum(design, likelihood.counts == 2, likelihood.weights * rare)
+    # The odds f(2)/f(1) are μ/2 for a Poisson mean μ, and (K − 1)/2 times the odds of capture on K
+    # occasions. So this shift turns their logarithm into the family's linear predictor.
     shift = math.log(2 / (law.occasions - 1)) if law.occasions else math.log(2)
 
     def unseen_for_each(theta: Array) -> tuple[Array, Array]:
-        """How many unseen go with each individual, and the slope of its logarithm."""
+        """The number unseen for each one seen, and the slope of its log in the predictor."""
         predictor = (theta @ design + shift)[None]
         zero, one, two = (law.log_pmf(predictor, np.full(len(rare), k)) for k in (0.0, 1.0, 2.0))
         if method == "zelterman":
-            odds = 1 / np.expm1(-zero[0])
-            return odds, zero[1][0] * (1 + odds)
-        log_rare = np.logaddexp(one[0], two[0])
-        return np.where(rare, np.exp(zero[0] - log_rare), 0), -1 - np.exp(two[0] - log_rare)
+            # Everyone seen stands for f(0) / (1 − f(0)) who were not.
+            odds = 1 / np.expm1(-zero.value)
+            return odds, zero.gradient[0] * (1 + odds)
+        # In Chao's bound, each one seen once or twice stands for f(0) / (f(1) + f(2)) unseen.
+        log_rare = np.logaddexp(one.value, two.value)
+        unseen = np.where(rare, np.exp(zero.value - log_rare), 0)
+        return unseen, -1 - np.exp(two.value - log_rare)
 
-    def linked(theta: Array) -> Point:
-        unseen, growth = unseen_for_each(theta)
+    def linked_size(theta: Array) -> Point:
+        """N on the scale of its link, log(1 + N − n), with its gradient but no Hessian."""
+        unseen, log_slope = unseen_for_each(theta)
         total = float(likelihood.weights @ unseen)
-        gradient = design @ (likelihood.weights * unseen * growth) / (1 + total)
+        gradient = design @ (likelihood.weights * unseen * log_slope) / (1 + total)
         return Point(theta, math.log1p(total), gradient, np.full((len(theta),) * 2, np.nan))
 
     @np.errstate(all="ignore")
     def covariance() -> Covariance:
-        size, unseen = linked(maximum.point.x), unseen_for_each(maximum.point.x)[0]
+        """The covariance of log(1 + N − n) and the coefficients, by the delta method."""
+        size = linked_size(maximum.point.x)
+        unseen, _ = unseen_for_each(maximum.point.x)
         jacobian = np.array([size.gradient, *(q.linked(size.x).gradient for q in model.parameters)])
         matrix = jacobian @ maximum.covariance @ jacobian.T
+        # Even with known coefficients, N would vary with who happens to be seen.
         matrix[0, 0] += likelihood.weights @ (unseen * (1 + unseen)) / math.exp(2 * size.value)
         return Covariance(matrix)
 
-    quantities = [Quantity("N", linked, Link("unseen", seen)), *model.parameters]
+    quantities = [Quantity("N", linked_size, Link("unseen", model.seen)), *model.parameters]
     advice = "Every group needs someone who was seen exactly twice. Use fewer covariates."
     estimate = estimate_at(maximum, quantities, Options(_TITLES[method]), advice, None, covariance)
-    estimate.loglik = math.nan  # It is of a part of the data, so it compares with nothing.
+    # The regression uses only a part of the data, so its likelihood compares with no other model's.
+    estimate.loglik = math.nan
     return estimate

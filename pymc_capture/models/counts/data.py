@@ -21,7 +21,7 @@ class CountTable(NamedTuple):
 
     table: Table
     frequency: Array  # the number of individuals in each row
-    counts: Array
+    counts: Array  # the number of captures of an individual in each row
     notes: list[str]  # warnings
 
 
@@ -34,7 +34,11 @@ def read_counts(
     offset: str | None = None,
     effort_remedy: str = 'give offset="log({name})"',
 ) -> CountTable:
-    """Check the counts in ``response``, and warn of any column that the call overlooks."""
+    """Read and check the counts in ``response``, a column or an expression of columns.
+
+    The notes warn of any column that looks like frequencies or effort, but that the call does not
+    use. ``effort_remedy`` tells the user how to use a column of effort.
+    """
     if response in covariates:
         raise DataError(f"{response!r} is the count, so it cannot also be a covariate.")
     table, frequency = frequencies(table, weights)
@@ -60,26 +64,28 @@ def count_law(
     heterogeneity: str | None = None,
     classes: int = 1,
 ) -> CountLaw:
+    """Check the user's choice of a distribution for the counts, and build it."""
     check_choice("heterogeneity", heterogeneity, (None, "normal"))
     if inflation == "hurdle" and classes > 1:
         raise DataError('The hurdle has no classes. Use inflation="ztoi" or "oizt" with them.')
-    mixing = heterogeneity is not None, classes
+    normal = heterogeneity is not None
     check_choice("family", family, FAMILIES)
     check_choice("inflation", inflation, (None, *INFLATIONS))
     if not FAMILIES[family].needs_occasions:
         if occasions is not None:
-            others = quoted(name for name, own in FAMILIES.items() if own.needs_occasions)
+            others = quoted(name for name in FAMILIES if FAMILIES[name].needs_occasions)
             raise DataError(f"The {family} family has no occasions. Drop them, or use {others}.")
-        return CountLaw(family, inflation, 0.0, *mixing)
+        return CountLaw(family, inflation, 0.0, normal, classes)
     if not isinstance(occasions, int | float | np.number) or occasions % 1 or occasions < 1:
         raise DataError(
             f"The {family} family needs occasions, the whole number of chances that each "
             f"individual had to be caught. It got {occasions!r}."
         )
-    return CountLaw(family, inflation, float(occasions), *mixing)
+    return CountLaw(family, inflation, float(occasions), normal, classes)
 
 
 def check_counts(table: Table, name: str, counts: Array, law: CountLaw) -> None:
+    """Raise DataError unless every count is a whole number from 1 to the largest possible."""
     remedy = "Each row is an individual that was seen, so its count is at least 1. Remove the rest."
     table.refuse(counts == 0, name, counts, remedy)
     table.check_whole(name, counts, 1, "A count is a whole number of captures, 1 or more.")

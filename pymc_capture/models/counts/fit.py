@@ -1,4 +1,4 @@
-"""What the fit of a count model adds: tests for one-inflation, and step one."""
+"""The fit of a count model, with its test for one-inflation and its results on missing data."""
 
 import math
 
@@ -54,15 +54,17 @@ class CountFit(ClassFit):
         Score test for one-inflation (oizt): statistic -4.70, p = 1.3e-06
         """
         check_choice("kind", kind, ("ztoi", "oizt"))
-        model, estimate = self.specification, self.estimate
+        model = self.specification
+        estimate = self.estimate
         likelihood = model.completed(estimate).likelihood
         if likelihood.law.inflation or estimate.options.penalized or estimate.size_is_fixed:
             likelihood = likelihood.uninflated()
             optimizer = model.fitting(likelihood, [], model.advice)
             estimate = optimizer.full(Options()) if estimate.is_full else optimizer.conditional()
+            # Under the one-step method, the new θ shares the incomplete rows out differently.
             likelihood = likelihood.reweighted(optimizer.likelihood.weights_at(estimate.theta))
         score = one_inflation_score(likelihood, estimate, kind)
-        pvalue = math.erfc(-score / math.sqrt(2)) / 2
+        pvalue = math.erfc(-score / math.sqrt(2)) / 2  # the lower tail of the normal
         return TestResult(f"Score test for one-inflation ({kind})", score, pvalue)
 
     @property
@@ -100,7 +102,7 @@ class CountFit(ClassFit):
 
     @property
     def scale(self) -> float:
-        """What the ratio statistic of N is divided by: 1, or less with missing covariates.
+        """The divisor of the likelihood ratio statistic of N: 1, or less with the two-step method.
 
         Examples
         --------

@@ -1,20 +1,22 @@
 """CountModel: N from the number of times that each individual was caught."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from custom_ops.kernels import Array
 from custom_ops.kernels.wrappers.inflation import INFLATIONS
 from pymc_capture.errors import DataError, quoted
 from pymc_capture.formulas.design import evaluate, expression_terms
-from pymc_capture.formulas.parsing import check_reserved, joined, parse, parse_with_response
+from pymc_capture.formulas.parsing import Terms, check_reserved, joined, parse, parse_with_response
 from pymc_capture.models.base import Model
 from pymc_capture.models.counts.completeness import Completeness
-from pymc_capture.models.counts.data import count_law, read_counts
+from pymc_capture.models.counts.data import CountTable, count_law, read_counts
 from pymc_capture.models.counts.fit import CountFit
-from pymc_capture.models.counts.formulas import CountFormulas
+from pymc_capture.models.counts.formulas import CountFormulas, CountParameterization
 from pymc_capture.models.counts.likelihood import CountLikelihood
 from pymc_capture.models.counts.specification import CountSpecification
 from pymc_capture.models.counts.two_step import TwoStepLikelihood
@@ -29,7 +31,7 @@ from pymc_capture.tables.table import Table, TableLike
 def _with_made_up_captures(
     formula: str, people: pd.DataFrame, arguments: dict[str, Any]
 ) -> pd.DataFrame:
-    """Made-up captures of everyone, on which a model can be built for simulation."""
+    """Give everyone one capture, so that a model can be built on the table for simulation."""
     return people.assign(**{parse_with_response(formula)[0]: 1})
 
 
@@ -62,7 +64,8 @@ class CountModel(Model[CountFit]):
         A column, or an expression of columns: the number of individuals in each row, and a known
         term of the linear predictor, such as "log(days)".
     heterogeneity : None or "normal"
-        Add each individual's own normal effect, of standard deviation sigma, to the predictor.
+        Add a normal random effect of each individual to the predictor. Its standard deviation is
+        sigma.
     classes : int
         The number of latent classes. The factor ``latent`` in the formula says how they differ.
     class_formula : str, optional
@@ -106,79 +109,165 @@ class CountModel(Model[CountFit]):
         class_formula: str | None = None,
     ) -> None:
         response, terms = parse_with_response(formula)
-        if classes != 1 or class_formula is not None:  # One class leaves the name latent free.
+        # With one class, "latent" is an ordinary name that a column may have.
+        if classes != 1 or class_formula is not None:
             check_classes(classes, terms, class_formula)
         law = count_law(family, inflation, occasions, heterogeneity, classes)
         if inflation_formula is not None and inflation is None:
             raise DataError(f"inflation_formula needs inflation=, one of {quoted(INFLATIONS)}.")
-        of_w = parse("1" if inflation_formula is None else inflation_formula, "inflation_formula")
-        of_classes = parse("1" if class_formula is None else class_formula, "class_formula")
-        table, reserved = Table.of(data), ["latent"] if classes > 1 else []
-        check_reserved(terms, reserved, table)
-        columns = joined([terms.without(reserved), of_w, of_classes]).columns
-        table, frequency, counts, notes = read_counts(
-            table, response, law, weights, columns, offset
+        w_terms = parse(
+            "1" if inflation_formula is None else inflation_formula, "inflation_formula"
         )
-        seen = float(frequency.sum())
-        step = gaps = None
-        if missing == ONE_STEP:
-            used = [terms.without(reserved), of_w, of_classes]
-            used += [] if offset is None else [expression_terms(offset, table, "offset")]
-            if gaps := Gaps.of(table, frequency, joined(used), counts[:, None]):
-                table, frequency, counts = gaps.filled(), gaps.filled_weights(), counts[gaps.source]
-        elif missing is not None:
-            step = Completeness(missing, table, counts=response, needed=columns, weights=weights)
-            table, frequency, counts = table.where(step.complete), step.weights, step.counts
-            step = None if step.complete.all() else step
-        formulas, matrices = CountFormulas.of(
-            law, table, terms, class_formula, of_w if of_w.columns else None
-        )
-        offsets = np.broadcast_to(0.0, len(table))
-        offsets = offsets if offset is None else evaluate(offset, table, "offset")
-        blocks = [*(matrix[::-1] for matrix in matrices), offsets, counts]
-        if gaps:
-            blocks.append(gaps.filled_points)
-        if step:
-            step.check_enough(sum(map(len, matrices[classes - 1 :])) + law.predictors)
-            completeness = step.chances(law)
-            blocks.append(completeness.loadings)
+        class_terms = parse("1" if class_formula is None else class_formula, "class_formula")
 
-        merge = Merge.if_worthwhile(*blocks)
-        merged, counts = merge.total(frequency), merge.pick(counts)
-        layout = formulas.layout([*map(merge.pick, matrices)], merge.pick(offsets), counts, merged)
-        parts = law, layout.predictors, counts, merged
-        search: dict[str, Any] = {"beginnings": layout.starts, "canonical": layout.canonical}
-        likelihood = CountLikelihood(*parts, **search, has_gaps=bool(gaps))
-        if step:
-            likelihood = TwoStepLikelihood(*parts, completeness.pick(merge.first), seen, **search)
-        settings: dict[str, Any] = {"family": family, "occasions": occasions, "missing": missing}
-        settings |= {"inflation": inflation, "inflation_formula": inflation_formula}
-        settings |= {"classes": classes, "class_formula": class_formula}
-        settings["heterogeneity"] = heterogeneity
+        table = Table.of(data)
+        reserved = ["latent"] if classes > 1 else []
+        check_reserved(terms, reserved, table)
+        covariate_terms = [terms.without(reserved), w_terms, class_terms]
+        columns = joined(covariate_terms).columns
+        rows = read_counts(table, response, law, weights, columns, offset)
+        seen = float(rows.frequency.sum())
+
+        # Either method for missing covariates replaces the rows by ones that have no gaps.
+        step_one = gaps = None
+        if missing == ONE_STEP:
+            rows, gaps = _fill_gaps(rows, covariate_terms, offset)
+        elif missing is not None:
+            rows, step_one = _keep_complete_rows(rows, missing, response, columns, weights)
+
+        formulas, matrices = CountFormulas.of(
+            law, rows.table, terms, class_formula, w_terms if w_terms.columns else None
+        )
+        likelihood, parameterization, merge = _merged_likelihood(
+            formulas, matrices, rows, offset, seen, gaps, step_one
+        )
+        rebuild = partial(
+            type(self),
+            formula,
+            offset=offset,
+            family=family,
+            occasions=occasions,
+            missing=missing,
+            inflation=inflation,
+            inflation_formula=inflation_formula,
+            classes=classes,
+            class_formula=class_formula,
+            heterogeneity=heterogeneity,
+        )
         specification = CountSpecification(
             kind="numbers of captures",
             seen=seen,
             size=likelihood.predictors.size,
-            parameters=layout.parameters,
-            ordering=layout.ordering,
-            rebuild=partial(type(self), formula, offset=offset, **settings),
-            notes=[*notes, *(step.notes if step else ())],
+            parameters=parameterization.parameters,
+            ordering=parameterization.ordering,
+            rebuild=rebuild,
+            notes=[*rows.notes, *(step_one.notes if step_one else ())],
             likelihood=likelihood,
-            rows=Individuals(table, frequency, merge.kind, columns, terms.declared_factors),
+            rows=Individuals(
+                rows.table, rows.frequency, merge.kind, columns, terms.declared_factors
+            ),
             captures=likelihood.counts,
             formula=formula,
             offset=offset,
             advice=law.family.advice or CountSpecification.advice,
             formulas=formulas,
-            layout=layout,
+            parameterization=parameterization,
             response=response,
-            weights_column=table.find(weights) if weights else table.weights,
-            step_one=step,
+            weights_column=rows.table.find(weights) if weights else rows.table.weights,
+            step_one=step_one,
         )
         self.specification = specification
         if gaps:
-            self.specification = OneStep.around(specification, gaps, partial(_counts, response))
+            read_records = partial(_read_records, response)
+            self.specification = OneStep.around(specification, gaps, read_records)
 
 
-def _counts(response: str, table: Table) -> np.ndarray:
+def _fill_gaps(
+    rows: CountTable, covariate_terms: list[Terms], offset: str | None
+) -> tuple[CountTable, Gaps | None]:
+    """For the one-step method, replace each incomplete row by the complete rows it could be.
+
+    A table without gaps is returned as it is, with None.
+    """
+    if offset is not None:
+        covariate_terms = [*covariate_terms, expression_terms(offset, rows.table, "offset")]
+    gaps = Gaps.of(rows.table, rows.frequency, joined(covariate_terms), rows.counts[:, None])
+    if gaps is None:
+        return rows, None
+    filled = CountTable(gaps.filled(), gaps.filled_weights(), rows.counts[gaps.source], rows.notes)
+    return filled, gaps
+
+
+def _keep_complete_rows(
+    rows: CountTable, missing: str, response: str, columns: Sequence[str], weights: str | None
+) -> tuple[CountTable, Completeness | None]:
+    """For the two-step method, fit step one and drop the incomplete rows.
+
+    If every row is complete there is no step one, and None takes its place.
+    """
+    step_one = Completeness(missing, rows.table, counts=response, needed=columns, weights=weights)
+    table = rows.table.where(step_one.complete)
+    complete_rows = CountTable(table, step_one.weights, step_one.counts, rows.notes)
+    return complete_rows, None if step_one.complete.all() else step_one
+
+
+def _merged_likelihood(
+    formulas: CountFormulas,
+    matrices: Sequence[Array],
+    rows: CountTable,
+    offset: str | None,
+    seen: float,
+    gaps: Gaps | None,
+    step_one: Completeness | None,
+) -> tuple[CountLikelihood, CountParameterization, Merge]:
+    """Merge the rows that the model cannot tell apart, and build the likelihood of the result."""
+    law = formulas.law
+    if offset is None:
+        offsets = np.broadcast_to(0.0, len(rows.table))
+    else:
+        offsets = evaluate(offset, rows.table, "offset")
+
+    # Merge stops once all rows differ, so each intercept, which tells none apart, goes last.
+    must_agree = [*(matrix[::-1] for matrix in matrices), offsets, rows.counts]
+    if gaps:  # A merged row may not span two support points.
+        must_agree.append(gaps.filled_points)
+    if step_one:  # Merged rows must have the same probability of being complete.
+        # The classes share the main formula's coefficients, so only one of its matrices counts.
+        coefficients = sum(map(len, matrices[law.classes - 1 :]))
+        step_one.check_enough(coefficients + law.predictors)
+        probabilities = step_one.chances(law)
+        must_agree.append(probabilities.loadings)
+    merge = Merge.if_worthwhile(*must_agree)
+
+    weights = merge.total(rows.frequency)
+    counts = merge.pick(rows.counts)
+    merged_matrices = [merge.pick(matrix) for matrix in matrices]
+    parameterization = formulas.parameterize(merged_matrices, merge.pick(offsets), counts, weights)
+    likelihood: CountLikelihood
+    if step_one:
+        likelihood = TwoStepLikelihood(
+            law,
+            parameterization.predictors,
+            counts,
+            weights,
+            probabilities.pick(merge.first),
+            seen,
+            beginnings=parameterization.starts,
+            canonical=parameterization.canonical,
+        )
+    else:
+        likelihood = CountLikelihood(
+            law,
+            parameterization.predictors,
+            counts,
+            weights,
+            beginnings=parameterization.starts,
+            canonical=parameterization.canonical,
+            has_gaps=gaps is not None,
+        )
+    return likelihood, parameterization, merge
+
+
+def _read_records(response: str, table: Table) -> np.ndarray:
+    """The counts of a simulated table, as the (rows, 1) records that ``Gaps`` takes."""
     return table.numbers(response)[:, None]

@@ -1,4 +1,4 @@
-"""The likelihood of numbers of captures, in a model of the user's own."""
+"""The likelihood of numbers of captures, for use in a PyMC model that the user writes."""
 
 from dataclasses import replace
 from functools import partial
@@ -59,7 +59,7 @@ def count_likelihood(
     w : with ``inflation``, the share that is not inflated, between 0 and 1
     alpha : in the negative binomial family, α in the variance μ + μ²/α
     weights : the number of individuals in each row, if not 1
-    missing : with missing covariates, step one. The rows here are then its complete ones.
+    missing : with missing covariates, a Completeness. Give only its complete rows here.
     group : with a vector N, each row's index into it
     sigma : the standard deviation of a normal effect on the predictor, which is integrated out
     class_weights : the probability of each latent class, as (classes,) or (rows, classes)
@@ -80,31 +80,36 @@ def count_likelihood(
     Examples
     --------
     >>> import pymc as pm, pymc_capture as pc
-    >>> with pm.Model() as own:
+    >>> with pm.Model() as model:
     ...     N = pc.Abundance("N", seen=60)
     ...     _ = pc.count_likelihood("seen", N, pm.Normal("rate"), [1, 2, 3], weights=[40, 15, 5])
-    >>> round(pc.fit_mle(own).N)
+    >>> round(pc.fit_mle(model).N)
     113
     """
-    table, values = observed(current(counts, "counts"), "counts")
-    levels, log_odds = _each_class(predictor, class_weights, len(values))
-    law = count_law(family, inflation, occasions, None if sigma is None else "normal", len(levels))
+    table, count_values = observed(current(counts, "counts"), "counts")
+    by_class, log_odds = _class_predictors(predictor, class_weights, len(count_values))
+    law = count_law(
+        family, inflation, occasions, None if sigma is None else "normal", len(by_class)
+    )
     multimodal = bool(inflation) or law.is_mixture
-    check_counts(table, "counts", values, law)
+    check_counts(table, "counts", count_values, law)
     remedy = "A count is a whole number of captures, from 1 to the most that is possible."
-    rows = len(values) if is_fixed(counts) else length(counts)
+    rows = len(count_values) if is_fixed(counts) else length(counts)
     counts = whole_numbers(counts, "counts", remedy, 1, law.occasions or MOST_CAPTURES)
     if (alpha is None) == bool(law.family.shapes):
-        shaped = quoted(name for name, own in FAMILIES.items() if own.shapes)
+        shaped = quoted(key for key in FAMILIES if FAMILIES[key].shapes)
         raise DataError(f"Give alpha with the family {shaped}, and with no other.")
     if (w is None) != (inflation is None):
         raise DataError("Give w and inflation together, or neither.")
-    predictors = [per_row(levels[0], rows, "predictor")]
-    for label, positive in (("alpha", alpha), ("sigma", sigma)):
-        if positive is not None:
-            predictors.append(per_row(log_of(positive), rows, label))
-    predictors += [per_row(own, rows, "predictor") for own in levels[1:]]
-    predictors += [per_row(own, rows, "class_weights") for own in log_odds]
+
+    # The law takes its predictors in this order: the first class's, log alpha, log sigma, the later
+    # classes', the log odds of those classes, and the logit of w.
+    predictors = [per_row(by_class[0], rows, "predictor")]
+    for label, parameter in (("alpha", alpha), ("sigma", sigma)):
+        if parameter is not None:
+            predictors.append(per_row(log_of(parameter), rows, label))
+    predictors += [per_row(later, rows, "predictor") for later in by_class[1:]]
+    predictors += [per_row(logit, rows, "class_weights") for logit in log_odds]
     if w is not None:
         w = pt.as_tensor(w).astype(float)
         predictors.append(per_row(pt.log(w) - pt.log1p(-w), rows, "w"))
@@ -116,48 +121,68 @@ def count_likelihood(
         records = population.records(counts, partial(draw_counts, law), stacked)
         return population.add(name, log_record, log_never_seen, records, multimodal=multimodal)
 
+    # The two-step method: an individual goes unrecorded if it is missed or its row is incomplete.
     if not is_fixed(counts, weights):
         raise DataError("Step one was fitted to fixed data. With missing=, do not use pm.Data.")
     frequency = np.ones(rows) if weights is None else current(weights, "weights")
-    if not (np.array_equal(missing.counts, values) and np.array_equal(missing.weights, frequency)):
+    if not (
+        np.array_equal(missing.counts, count_values) and np.array_equal(missing.weights, frequency)
+    ):
         raise DataError("With missing=, give the rows where missing.complete is true, in order.")
     for note in missing.notes:
         warn(note)
-    parts = law, _GivenPredictors([], [], []), values, missing.weights
-    likelihood = TwoStepLikelihood(*parts, missing.chances(law), missing.seen)
+    given = _GivenPredictors([], [], [])
+    likelihood = TwoStepLikelihood(
+        law, given, count_values, missing.weights, missing.chances(law), missing.seen
+    )
     population = Population.of(name, N, rows, weights, group, likelihood.unrecorded)
     records = population.records(counts, partial(_draw_recorded, likelihood), stacked)
-    # A record is also given that its row is complete, which step one has fixed.
-    log_complete = np.log(likelihood.complete(np.arange(rows), values))
+    # A record's pointwise likelihood includes the probability that its row is complete. Step one
+    # has fixed that, so it is a constant.
+    log_complete = np.log(likelihood.complete(np.arange(rows), count_values))
     records = replace(records, theta=stacked, constant=log_complete[population.kinds.data])
-    tags = {"multimodal": multimodal or likelihood.multimodal, "likelihood": likelihood}
-    return population.add(name, log_record, likelihood.never_seen_tensor(stacked), records, **tags)
+    return population.add(
+        name,
+        log_record,
+        likelihood.never_seen_tensor(stacked),
+        records,
+        multimodal=multimodal or likelihood.multimodal,
+        likelihood=likelihood,
+    )
 
 
-def _each_class(predictor: Any, class_weights: Any, rows: int) -> tuple[list[Any], list[Any]]:
+def _class_predictors(predictor: Any, class_weights: Any, rows: int) -> tuple[list[Any], list[Any]]:
     """The predictor of each class, and the log odds of each later class against the first."""
     if class_weights is None:
         return [predictor], []
-    levels, logs = pt.as_tensor(predictor), log_class_weights(class_weights, rows)
-    lengths = {own.type.shape[-1] if own.ndim else 1 for own in (levels, logs)} - {None}
+    levels = pt.as_tensor(predictor)
+    log_weights = log_class_weights(class_weights, rows)
+    # PyTensor gives None for a length that it does not know, and the other argument then decides.
+    lengths = {x.type.shape[-1] if x.ndim else 1 for x in (levels, log_weights)} - {None}
     if len(lengths) != 1 or lengths == {1}:
         raise DataError(
-            f"predictor has shape {levels.type.shape} and class_weights {logs.type.shape}. Each "
-            "must end in the number of classes, 2 or more. pt.specify_shape states an unknown one."
+            f"predictor has shape {levels.type.shape} and class_weights {log_weights.type.shape}. "
+            "Each must end in the number of classes, 2 or more. pt.specify_shape states an unknown "
+            "one."
         )
     classes = range(lengths.pop())
-    return [levels[..., h] for h in classes], [logs[..., h] - logs[..., 0] for h in classes[1:]]
+    by_class = [levels[..., h] for h in classes]
+    log_odds = [log_weights[..., h] - log_weights[..., 0] for h in classes[1:]]
+    return by_class, log_odds
 
 
 class _GivenPredictors(Predictors):
-    """In a model of the user's own, θ is the predictors themselves."""
+    """Predictors that the user's model supplies directly, so that θ is simply their values."""
 
     def tensors(self, theta: Any) -> list[Any]:
         return theta
 
 
 def draw_counts(law: CountLaw, rng: np.random.Generator, kinds: Index, predictors: Array) -> Array:
-    """A count above 0 for each individual, whose predictors are those of its row."""
+    """Draw a count of at least 1 for each individual.
+
+    ``predictors`` is (predictors, rows), and ``kinds`` gives the row of each individual.
+    """
     ones = np.ones(predictors.shape[1])
     likelihood = CountLikelihood(law, _GivenPredictors([], [], []), ones, ones)
     return _draw_recorded(likelihood, rng, kinds, predictors)
@@ -166,19 +191,25 @@ def draw_counts(law: CountLaw, rng: np.random.Generator, kinds: Index, predictor
 def _draw_recorded(
     likelihood: CountLikelihood, rng: np.random.Generator, kinds: Index, predictors: Array
 ) -> Array:
-    """One plain draw serves those who are easily caught. The rest are drawn by inversion."""
-    law, own = likelihood.law, predictors.take(kinds, axis=1)
-    counts = law.draw(own, rng)
+    """Draw a count for each individual, given that it is caught and its row is complete.
+
+    One draw from the untruncated law is kept if it would have been recorded, as it usually is for
+    those who are easily caught. The rest are drawn by inversion from the truncated law.
+    """
+    law = likelihood.law
+    by_individual = predictors.take(kinds, axis=1)
+    counts = law.draw(by_individual, rng)
     complete = likelihood.complete(kinds, np.maximum(counts, 1))
     pending = np.flatnonzero((counts == 0) | (rng.random(len(kinds)) > complete))
     log_missed = likelihood.never_seen(predictors).value[kinds[pending]]
-    # The margin is for rounding in the sums.
-    left = -np.expm1(log_missed) * rng.random(len(pending)) * (1 - 1e-9)
+    # A uniform share of the probability of a record. The margin ends the loop even if rounding
+    # leaves the sum over the counts just short of that probability.
+    remainder = -np.expm1(log_missed) * rng.random(len(pending)) * (1 - 1e-9)
     for count in range(1, int(law.occasions or MOST_CAPTURES) + 1):
         counts[pending] = count
-        log_h = law.log_pmf(own.take(pending, axis=1), counts[pending]).value
-        left -= np.exp(log_h) * likelihood.complete(kinds[pending], counts[pending])
-        pending, left = pending[left > 0], left[left > 0]
+        log_h = law.log_pmf(by_individual.take(pending, axis=1), counts[pending]).value
+        remainder -= np.exp(log_h) * likelihood.complete(kinds[pending], counts[pending])
+        pending, remainder = pending[remainder > 0], remainder[remainder > 0]
         if not len(pending):
             break
     return counts

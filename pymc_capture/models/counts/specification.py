@@ -1,4 +1,7 @@
-"""A count model whose table has been read: how it is fitted, described and simulated."""
+"""A count model whose table has been read: how it is fitted, described and simulated.
+
+θ is the vector of whitened parameters, and w is the share that one-inflation leaves alone.
+"""
 
 import math
 from contextlib import suppress
@@ -22,7 +25,7 @@ from pymc_capture.inference.profile import CUTOFF_95
 from pymc_capture.models.counts.checks import one_inflation
 from pymc_capture.models.counts.completeness import Completeness
 from pymc_capture.models.counts.em import ExpectationMaximization
-from pymc_capture.models.counts.formulas import CountFormulas, Layout
+from pymc_capture.models.counts.formulas import CountFormulas, CountParameterization
 from pymc_capture.models.counts.likelihood import CountLikelihood
 from pymc_capture.models.existence import check_recaptures
 from pymc_capture.models.mixtures.unbounded import fits_at_infinity, hidden_by
@@ -34,25 +37,28 @@ from pymc_capture.tables.table import Table
 
 @dataclass(kw_only=True, eq=False)
 class CountSpecification(RowSpecification, Classes):
-    """``layout`` says how θ gives the predictors of the merged rows."""
+    """A regression of the counts, with any inflation, heterogeneity, classes or step one."""
 
     algorithms = ("newton", "em")
 
     likelihood: CountLikelihood
     formulas: CountFormulas
-    layout: Layout
-    response: str
-    weights_column: str | None
-    step_one: Completeness | None
+    parameterization: CountParameterization  # how θ gives the predictors of the merged rows
+    response: str  # the column of counts, or their expression
+    weights_column: str | None  # the column of frequencies, which a simulated table does not have
+    step_one: Completeness | None  # set under the two-step method for missing covariates
 
     def check_existence(self) -> None:
-        law, design = self.likelihood.law, self.likelihood.predictors.designs[0]
+        law = self.likelihood.law
+        design = self.likelihood.predictors.designs[0]
         if self.step_one and self.captures.max() == 1 < self.step_one.all_counts.max():
             raise EstimationError(
                 "There are too few complete rows: none of them was seen more than once. Leave the "
                 "covariate with gaps out of the model."
             )
-        if law.classes > 1:  # The test needs orthogonal columns, of which class 1 may lack some.
+        if law.classes > 1:
+            # The check needs a whitened design. This one, of class 1, is not whitened, and it is 0
+            # in the terms that belong to other classes.
             design = scipy.linalg.orth(design.T).T * math.sqrt(design.shape[1])
         check_recaptures(design, self.captures, law.occasions or math.inf, self.rows)
         if law.inflation and law.occasions == 2:
@@ -68,13 +74,17 @@ class CountSpecification(RowSpecification, Classes):
             )
 
     def estimate(self, options: Options) -> Estimate:
-        estimate, law = super().estimate(options), self.likelihood.law
-        has_shapes = law.family.shapes or law.normal
-        free = law.classes > 1 and options.N is None and not self.step_one
-        if free and fits_at_infinity(self.optimizer.likelihood, estimate.theta, self.layout.hidden):
+        estimate = super().estimate(options)
+        law = self.likelihood.law
+        # A huge class that is hardly ever caught may fit as well as the estimate does.
+        may_hide_class = law.classes > 1 and options.N is None and not self.step_one
+        starts = self.parameterization.hidden_class_starts
+        if may_hide_class and fits_at_infinity(self.optimizer.likelihood, estimate.theta, starts):
             estimate.is_unbounded = True
             estimate.notes.append(hidden_by(None))
-        if options.penalized and options.N is None and has_shapes and not self._bounds_size():
+        # Extreme heterogeneity can also leave N unbounded, which a penalty would conceal.
+        has_shapes = law.family.shapes or law.normal
+        if options.penalized and options.N is None and has_shapes and not self._data_bound_size():
             estimate.is_unbounded = True
             estimate.notes.append(
                 "Without the penalty the data do not bound N under this model, so the upper limit "
@@ -82,13 +92,15 @@ class CountSpecification(RowSpecification, Classes):
             )
         return estimate
 
-    def _bounds_size(self) -> bool:
+    def _data_bound_size(self) -> bool:
+        """Whether the 95% interval of N has a finite upper limit without the penalty."""
         with suppress(EstimationError):
             return math.isfinite(self.estimate(Options()).profile("N").limit(1, CUTOFF_95))
         return False
 
     def penalty(self) -> Penalty:
         step = self.step_one
+        # Chao's bound needs no covariates, so it uses the incomplete rows too.
         return Penalty.of(step.all_counts, step.all_weights) if step else super().penalty()
 
     def maximizer(self, penalty: Penalty | None) -> Maximizer:
@@ -99,7 +111,8 @@ class CountSpecification(RowSpecification, Classes):
         return ExpectationMaximization(self.likelihood, penalty)
 
     def describe(self, estimate: Estimate) -> Description:
-        law, step = self.likelihood.law, self.step_one
+        law = self.likelihood.law
+        step = self.step_one
         details, tables = [], []
         legend = [f"Coefficients are on the {law.family.scale}."]
         assumed = self.assumptions()
@@ -117,7 +130,7 @@ class CountSpecification(RowSpecification, Classes):
             legend.append(CLASS_WEIGHTS)
             tables.append(("Classes:", self.class_sizes(estimate)))
             assumed.append(f"There are {law.classes} hidden classes, and all can be caught.")
-        if self.formulas.of_w:
+        if self.formulas.w_design:
             legend.append("Each w[...] is on the logit of w.")
         if step:
             details.append(
@@ -140,13 +153,13 @@ class CountSpecification(RowSpecification, Classes):
         return self.capture_checks(tests) | {"one-inflation": partial(one_inflation, tests)}
 
     def has_same_data(self, other: Self) -> bool:
-        ours, theirs = self.step_one, other.step_one
-        if (ours is None) != (theirs is None):
+        step, other_step = self.step_one, other.step_one
+        if (step is None) != (other_step is None):
             raise DataError(
                 "A two-step likelihood, of the complete rows, cannot be compared with one of all "
                 "rows. Compare models that need the same covariates with gaps."
             )
-        if ours and theirs and set(ours.summary().index) != set(theirs.summary().index):
+        if step and other_step and set(step.summary().index) != set(other_step.summary().index):
             raise DataError("Two-step likelihoods compare only with the same missing formula.")
         return super().has_same_data(other)
 
@@ -155,19 +168,24 @@ class CountSpecification(RowSpecification, Classes):
         return [name for name in super().unmatched_terms(larger) if name != "w"]
 
     def irregularities(self, larger: Self) -> list[str]:
-        ours, theirs = self.likelihood.law, larger.likelihood.law
-        within = (theirs.family, *theirs.family.special_cases, *theirs.family.limits)
-        inflations = (
-            [theirs.inflation] if theirs.inflation == "hurdle" else [None, theirs.inflation]
+        reduced = self.likelihood.law
+        full = larger.likelihood.law
+        nested_families = (full.family, *full.family.special_cases, *full.family.limits)
+        # At w = 1, "ztoi" and "oizt" become the plain family. The hurdle does not.
+        nested_inflations = ("hurdle",) if full.inflation == "hurdle" else (None, full.inflation)
+        is_nested = (
+            reduced.family in nested_families
+            and reduced.occasions == full.occasions
+            and reduced.inflation in nested_inflations
+            and (full.normal or not reduced.normal)
         )
-        same_wrapper = ours.inflation in inflations and ours.normal <= theirs.normal
-        if not (ours.family in within and ours.occasions == theirs.occasions and same_wrapper):
+        if not is_nested:
             raise DataError(
-                f"A model of {ours} is not a special case of one of {theirs}. Give the reduced fit "
-                "first. Compare models that are not nested by their AIC."
+                f"A model of {reduced} is not a special case of one of {full}. Give the reduced "
+                "fit first. Compare models that are not nested by their AIC."
             )
-        same = replace(ours, family_name=theirs.family_name) == theirs
-        if same and ours.family not in theirs.family.limits:
+        same_but_for_family = replace(reduced, family_name=full.family_name) == full
+        if same_but_for_family and reduced.family not in full.family.limits:
             return []
         return [
             "χ² does not apply, because the smaller model lies on a boundary of the larger (w = 1, "
@@ -180,64 +198,85 @@ class CountSpecification(RowSpecification, Classes):
         return self.step_one.rows if self.step_one else self.rows
 
     def draw(self, theta: Array, rows: Index, rng: np.random.Generator) -> pd.DataFrame:
-        likelihood, table = self.likelihood, self.rows.table
+        likelihood = self.likelihood
+        table = self.rows.table
         counts = likelihood.law.draw(likelihood.predictors.at(theta)[:, self.rows.kind[rows]], rng)
         rows, counts = rows[counts > 0], counts[counts > 0]
         frame = table.frame.iloc[rows].reset_index(drop=True)
         frame[table.find(self.response) or self.response] = counts.astype(int)
-        if self.step_one:
-            lost = rng.random(len(rows)) > likelihood.complete(self.rows.kind[rows], counts)
+        if self.step_one:  # Leave gaps in the covariates, as often as step one predicts.
+            incomplete = rng.random(len(rows)) > likelihood.complete(self.rows.kind[rows], counts)
             for name in map(table.find, self.step_one.gapped):
-                frame[name] = frame[name].mask(lost)
+                frame[name] = frame[name].mask(incomplete)
         return frame.drop(columns=self.weights_column) if self.weights_column else frame
 
     def log_never_seen(self, theta: Array, table: Table) -> Array:
-        law, user = self.likelihood.law, np.array([q.linked(theta).value for q in self.parameters])
+        # A new table's design is not whitened, so it takes the user's parameters rather than θ.
+        linked = np.array([parameter.linked(theta).value for parameter in self.parameters])
         offset = evaluate(self.offset, table, "offset", self.rows.table) if self.offset else 0.0
-        values = self.formulas.for_table(table, offset).at(user)
-        return law.log_pmf(values, np.zeros(len(table))).value
+        values = self.formulas.for_table(table, offset).at(linked)
+        return self.likelihood.law.log_pmf(values, np.zeros(len(table))).value
 
     def count_probability(self, theta: Array) -> CountProbability:
         return self.likelihood.count_probability(theta)
 
     def prior_centre(self) -> Array:
-        return self.likelihood.level(1.0) if self.layout.centre is None else self.layout.centre
+        centre = self.parameterization.centre
+        return self.likelihood.level(1.0) if centre is None else centre
 
-    def _in_each_class(self, theta: Array, counts: Array | None) -> tuple[Array, Array]:
-        """log ξ, and each class's log-probability of these counts, or of leaving no record."""
-        own = replace(self.likelihood, law=replace(self.likelihood.law, classes=1))
-        each, logits = self.likelihood.law.each_class(self.likelihood.predictors.at(theta))
-        found = [own.never_seen(v) if counts is None else own.law.log_pmf(v, counts) for v in each]
-        return scipy.special.log_softmax(logits, axis=0), np.array([part.value for part in found])
+    def _class_log_probabilities(self, theta: Array, counts: Array | None) -> tuple[Array, Array]:
+        """The log of each class's weight, and the log-probability of these counts in each class.
+
+        Both are (classes, merged rows). With None for the counts, the second is the log-probability
+        of leaving no record.
+        """
+        law = self.likelihood.law
+        one_class = replace(self.likelihood, law=replace(law, classes=1))
+        by_class, logits = law.each_class(self.likelihood.predictors.at(theta))
+        if counts is None:
+            log_probabilities = [one_class.never_seen(values).value for values in by_class]
+        else:
+            log_probabilities = [one_class.law.log_pmf(values, counts).value for values in by_class]
+        return scipy.special.log_softmax(logits, axis=0), np.array(log_probabilities)
 
     def class_posterior(self, theta: Array) -> Array:
-        return scipy.special.softmax(np.add(*self._in_each_class(theta, self.captures)), axis=0)
+        log_joint = np.add(*self._class_log_probabilities(theta, self.captures))
+        return scipy.special.softmax(log_joint, axis=0)
 
-    def _members(self, estimate: Estimate) -> tuple[Array, Array]:
-        """The size and the number unseen, as (classes, merged rows)."""
-        theta, weights = estimate.theta, self.likelihood.weights
-        missed = np.add(*self._in_each_class(theta, None))
-        zero = np.add(*self._in_each_class(theta, 0 * self.captures))
+    def _class_members(self, estimate: Estimate) -> tuple[Array, Array]:
+        """Each class's estimated size and number never caught, both as (classes, merged rows)."""
+        theta = estimate.theta
+        weights = self.likelihood.weights
+        # These are joint with the class. They differ only under the two-step method, where the
+        # unrecorded include those who were caught but have an incomplete row.
+        log_unrecorded = np.add(*self._class_log_probabilities(theta, None))
+        log_uncaught = np.add(*self._class_log_probabilities(theta, 0 * self.captures))
         unrecorded = weights * (self.inverse_probability(estimate) - 1)
-        shares = np.exp([missed, zero] - scipy.special.logsumexp(missed, axis=0))
-        return weights * self.class_posterior(theta) + unrecorded * shares[0], unrecorded * shares[
-            1
-        ]
+        log_total = scipy.special.logsumexp(log_unrecorded, axis=0)
+        class_share, uncaught_share = np.exp([log_unrecorded, log_uncaught] - log_total)
+        sizes = weights * self.class_posterior(theta) + unrecorded * class_share
+        return sizes, unrecorded * uncaught_share
 
     def class_sizes(self, estimate: Estimate) -> pd.DataFrame:
-        size, unseen = np.sum(self._members(estimate), axis=2)
+        size, unseen = np.sum(self._class_members(estimate), axis=2)
         columns = {"seen": size - unseen, "size": size, "share": size / estimate.N}
         return pd.DataFrame(columns, pd.RangeIndex(1, len(size) + 1, name="class"))
 
     def capture_probabilities(self, estimate: Estimate) -> pd.DataFrame:
-        sizes = self._members(estimate)[0] + np.finfo(float).tiny  # A class may be empty.
-        each = (self._in_each_class(estimate.theta, 0 * self.captures + k)[1] for k in (0, 1))
-        zero, once = (np.average(np.exp(own), 1, sizes) for own in each)
+        sizes = self._class_members(estimate)[0] + np.finfo(float).tiny  # A class may be empty.
+
+        def mean_probability(count: int) -> Array:
+            """The probability of this count in each class, averaged over the class's members."""
+            _, log_h = self._class_log_probabilities(estimate.theta, 0 * self.captures + count)
+            return np.average(np.exp(log_h), axis=1, weights=sizes)
+
+        zero, once = mean_probability(0), mean_probability(1)
         columns = {"at least once": 1 - zero, "more than once": 1 - zero - once}
         return pd.DataFrame(columns, pd.RangeIndex(1, len(sizes) + 1, name="class"))
 
     def stratum_sizes(self, estimate: Estimate) -> pd.DataFrame:
-        frame, rows = self.rows.covariates().reset_index(drop=True), self.rows
+        rows = self.rows
+        frame = rows.covariates().reset_index(drop=True)
         sizes = rows.weights * self.inverse_probability(estimate)[rows.kind]
         totals = pd.DataFrame({"seen": rows.weights.astype(int), "size": sizes})
         if not rows.columns:

@@ -1,7 +1,10 @@
-"""Step two with missing covariates: the empirical likelihood of the complete rows.
+"""Step two of the two-step method for missing covariates: the likelihood of the complete rows.
 
 A row is recorded if its individual is caught and its covariates are complete. That is the only
 change to the likelihood (Liu et al., 2024, section 2.4).
+
+π is the probability that a seen individual's row is complete. η holds the whitened coefficients of
+step one, which estimated π, and θ holds the whitened parameters of the counts.
 """
 
 from dataclasses import dataclass, replace
@@ -18,51 +21,60 @@ _LARGEST_LOGIT = 23.0  # Keeps 1 − π, and so the chance of being missed, abov
 
 @dataclass(frozen=True)
 class CompleteProbabilities:
-    """π(row, count) from step one. Beyond its last count, a row's π stays as it is.
+    """A table of π, the probability of being complete, for each row at each count from 1 up.
 
-    The logit is Σ coefficient × loading(row) × curve(count), and ``to_parts`` takes step one's
-    whitened η to those coefficients.
+    Beyond the table's last count, a row's π stays as it is. The logit of π is a sum of parts, each
+    of which is a coefficient × loading(row) × curve(count).
     """
 
-    complete: Array  # (counts, rows)
-    loadings: Array
-    curves: Array
-    to_parts: Array
+    complete: Array  # π, as (counts, rows)
+    loadings: Array  # (parts, rows)
+    curves: Array  # (parts, counts)
+    to_parts: Array  # (parts, η): the matrix that takes η to the parts' coefficients
 
     @classmethod
     def of(
-        cls, loadings: Array, curves: Array, scaled: Array, to_parts: Array
+        cls, loadings: Array, curves: Array, scaled_curves: Array, to_parts: Array
     ) -> "CompleteProbabilities":
-        """``scaled`` is the curves times their coefficients."""
-        odds = -scaled.T @ loadings
-        np.clip(odds, -_LARGEST_LOGIT, _LARGEST_LOGIT, out=odds)
-        width = len(odds)
-        while width > 1 and np.array_equal(odds[width - 2], odds[-1]):
-            width -= 1
-        complete = np.exp(odds[:width], out=odds[:width])
+        """Tabulate π from its parts. ``scaled_curves`` is the curves times their coefficients."""
+        minus_logits = -scaled_curves.T @ loadings
+        np.clip(minus_logits, -_LARGEST_LOGIT, _LARGEST_LOGIT, out=minus_logits)
+        # Drop the last counts where no row's π changes any more.
+        kept = len(minus_logits)
+        while kept > 1 and np.array_equal(minus_logits[kept - 2], minus_logits[-1]):
+            kept -= 1
+        # π = 1 / (1 + exp(−logit)), computed in place because the table can be large.
+        complete = np.exp(minus_logits[:kept], out=minus_logits[:kept])
         np.reciprocal(np.add(complete, 1, out=complete), out=complete)
-        return cls(complete, loadings, curves[:, :width], to_parts)
+        return cls(complete, loadings, curves[:, :kept], to_parts)
 
     def pick(self, rows: Index) -> "CompleteProbabilities":
+        """The table of these rows alone."""
         if np.array_equal(rows, np.arange(self.complete.shape[1])):
             return self
         complete = self.complete.take(rows, axis=1)
         return replace(self, complete=complete, loadings=self.loadings[:, rows])
 
-    def places(self, counts: Array) -> Index:
+    def count_index(self, counts: Array) -> Index:
+        """The position of each count in the table. Counts beyond its end take the last position."""
         return np.minimum(counts, len(self.complete)).astype(np.intp) - 1
 
 
 @dataclass
 class TwoStepLikelihood(CountLikelihood):
+    """The likelihood of the complete rows, in which an incomplete row counts as unrecorded."""
+
     probabilities: CompleteProbabilities
-    seen: float
+    seen: float  # everyone who was seen, including those with incomplete rows
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.two_step, self.unrecorded = True, self.seen - float(self.weights.sum())
-        self.is_mixture = False  # Its ratio statistic is scaled, which needs the variance formula.
-        self._last: tuple[Array, PredictorTerms] | None = None
+        self.two_step = True
+        self.unrecorded = self.seen - float(self.weights.sum())
+        # The scale of the ratio statistic comes from the usual variance formula, so even a mixture
+        # must use that formula here.
+        self.is_mixture = False
+        self._cached: tuple[Array, PredictorTerms] | None = None
 
     def of_rows(self, rows: Index) -> "TwoStepLikelihood":
         return replace(super().of_rows(rows), probabilities=self.probabilities.pick(rows))  # type: ignore[call-arg, return-value]
@@ -72,12 +84,16 @@ class TwoStepLikelihood(CountLikelihood):
         return replace(super().part(rows), probabilities=probabilities)  # type: ignore[call-arg, return-value]
 
     def terms(self, theta: Array) -> PredictorTerms:
-        """The variance asks several times for the terms at the maximum, and they are dear."""
-        if self._last is None or not np.array_equal(theta, self._last[0]):
-            self._last = theta.copy(), super().terms(theta)
-        return self._last[1]
+        """The rows' terms at θ, of which the latest are cached.
+
+        They are expensive, and the variance asks for those at the maximum several times.
+        """
+        if self._cached is None or not np.array_equal(theta, self._cached[0]):
+            self._cached = theta.copy(), super().terms(theta)
+        return self._cached[1]
 
     def never_seen(self, values: Array) -> Derivatives:
+        """Each row's log(1 − Σ π(y) h(y)), where h(y) is the probability of y ≥ 1 captures."""
         return self.law.thinning()(values, self.probabilities.complete)
 
     def never_seen_tensor(self, values: Any) -> Any:
@@ -87,7 +103,8 @@ class TwoStepLikelihood(CountLikelihood):
 
     def complete(self, rows: Index, counts: Array) -> Array:
         table = self.probabilities.complete
-        return table.take(self.probabilities.places(counts) * table.shape[1] + rows)
+        # This is table[count index, row], by way of the flattened table.
+        return table.take(self.probabilities.count_index(counts) * table.shape[1] + rows)
 
     def log_given_recorded(self, theta: Array) -> Array:
         complete = self.complete(np.arange(len(self.counts)), self.counts)
@@ -97,25 +114,37 @@ class TwoStepLikelihood(CountLikelihood):
         return self.nuisance_with_scores(theta)[0]
 
     def nuisance_with_scores(self, theta: Array) -> tuple[Nuisance, Array]:
-        """Also each row's score of η for a count of 1, given that it is recorded."""
-        pi, recorded = self.probabilities, 1 / self.inverse_probabilities(theta)
+        """What the variance needs to allow for the estimation of η, and the scores of η.
+
+        The scores, as (η, rows), are those of a count of 1 given that the row is recorded. The test
+        for one-inflation needs them.
+        """
+        pi = self.probabilities
         loadings, curves, to_parts = pi.loadings, pi.curves, pi.to_parts
-        # ∂log π/∂η is (1 − π) × loading × curve. Weigh 1 − π by each count's chance given a
-        # record, alone and times each score of θ, and sum that against the curves.
-        mean, second = np.zeros_like(loadings), np.zeros((len(curves), len(curves)))
+        recorded = 1 / self.inverse_probabilities(theta)
+        # In each part, ∂log π is (1 − π) × loading × curve. Three expectations over the counts,
+        # given a record, are needed: its mean, its product with the score of θ, and step one's
+        # information. A loading does not depend on the count, so it multiplies the sums afterwards.
+        mean = np.zeros_like(loadings)
         cross = np.zeros((self.law.predictors, *loadings.shape))
+        information = np.zeros((len(curves), len(curves)))
         for rows, counts, probability, scores in self.recorded_counts(theta):
-            own, loading = curves[:, pi.places(counts)], loadings[:, rows]
-            gaps = probability * (1 - self.complete(rows, counts[:, None]))
-            mean[:, rows] += own @ gaps
-            cross[..., rows] += own @ (gaps * scores)
-            moments = (own[:, None] * own) @ gaps
-            second += np.einsum("ai,bi,abi->ab", loading * self.weights[rows], loading, moments)
+            curve = curves[:, pi.count_index(counts)]
+            loading = loadings[:, rows]
+            incomplete = probability * (1 - self.complete(rows, counts[:, None]))
+            mean[:, rows] += curve @ incomplete
+            cross[..., rows] += curve @ (incomplete * scores)
+            moments = (curve[:, None] * curve) @ incomplete
+            weighted_loading = loading * self.weights[rows]
+            information += np.einsum("ai,bi,abi->ab", weighted_loading, loading, moments)
         mean *= loadings
         cross *= loadings * self.weights
+
+        # Carry the sums from the predictors to θ, and from the parts to η.
         by_part = np.array([self.predictors.gradient(part) for part in cross.swapaxes(0, 1)])
-        covariance = np.linalg.pinv(to_parts.T @ second @ to_parts, 1e-10, hermitian=True)
-        cross_terms = by_part.T @ to_parts, to_parts.T @ mean / recorded
-        nuisance = Nuisance(covariance.astype(float), *cross_terms)
-        if_once = (1 - pi.complete[0]) * loadings * curves[:, :1] - mean
-        return nuisance, to_parts.T @ if_once
+        covariance = np.linalg.pinv(to_parts.T @ information @ to_parts, 1e-10, hermitian=True)
+        score_cross = by_part.T @ to_parts
+        size_cross = to_parts.T @ mean / recorded
+        nuisance = Nuisance(covariance.astype(float), score_cross, size_cross)
+        score_if_once = (1 - pi.complete[0]) * loadings * curves[:, :1] - mean
+        return nuisance, to_parts.T @ score_if_once
