@@ -1,1 +1,1 @@
-"""One model for each kind of study. Each says how its kernels chain."""
+"""The models, with a folder for each kind of study, and the code that they share."""

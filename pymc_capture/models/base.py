@@ -14,18 +14,23 @@ from pymc_capture.results.fit import FitType, announced
 
 Priors = Mapping[str, Any] | str | None
 Placeholder = Callable[[str, pd.DataFrame, dict[str, Any]], pd.DataFrame]
-"""From a formula, a population and a model's arguments, to a table with made-up captures.
+"""A function that adds made-up captures to a table of a population's covariates.
 
-``pc.simulate`` builds the model on that table, and then lets it draw the real captures.
+It takes the formula, that table and the model's arguments. ``pc.simulate`` builds the model on
+the result, and then lets the model draw the real captures.
 """
 
 
 class Model(Generic[FitType]):
-    """What users call. A subclass reads the data into its ``specification``."""
+    """The base class of the models that users build.
+
+    A subclass reads and checks the data, and stores the result as its ``specification``, to which
+    the methods here hand the work.
+    """
 
     specification: Specification
-    _fit_type: type[FitType]
-    _placeholder: Placeholder | None = None
+    _fit_type: type[FitType]  # the class of Fit that ``fit`` returns
+    _placeholder: Placeholder | None = None  # None if ``pc.simulate`` cannot use this model
 
     def __repr__(self) -> str:
         model = self.specification
@@ -57,7 +62,7 @@ class Model(Generic[FitType]):
         Returns
         -------
         Fit
-            Of the kind that belongs to this model.
+            The subclass that belongs to this model, such as CountFit for a CountModel.
 
         Raises
         ------
@@ -84,11 +89,12 @@ class Model(Generic[FitType]):
             raise DataError(f'penalized, algorithm and N belong to method="full", not "{method}".')
         with one_blas_thread:
             estimate = specification.estimate(options)
+        # Warnings about the data come before those about the fit.
         estimate.notes[:0] = specification.notes
         return announced(self._fit_type(estimate, specification.describe(estimate), self))
 
     def simulate(self, N: int, params: Mapping[str, float], *, seed: Any = None) -> Any:
-        """The data of a new study of N individuals, with the parameters given by name.
+        """Simulate the data of a new study of N individuals, with the parameters given by name.
 
         Parameters
         ----------
@@ -101,7 +107,7 @@ class Model(Generic[FitType]):
 
         Returns
         -------
-        DataFrame, or a trapping study's two
+        DataFrame, or two DataFrames for a trapping study
             In the layout that the model takes.
 
         Examples
@@ -115,7 +121,7 @@ class Model(Generic[FitType]):
         return wiring.simulate_model(self.specification, N, params, seed)
 
     def to_pymc(self, priors: Priors = None) -> Any:
-        """The same likelihood as a ``pm.Model``, which starts at the MLE where there is one.
+        """Build a ``pm.Model`` with this likelihood, which starts at the MLE where there is one.
 
         The default priors are 1/N, Normal(0, 2.5) on the whitened coefficients, and
         HalfNormal(2.5) on any sigma. With ``priors="flat"``, ``pm.find_MAP`` gives the MLE.
@@ -123,7 +129,7 @@ class Model(Generic[FitType]):
         Parameters
         ----------
         priors : dict, optional
-            From "N", or a name in ``fit.params``, to a distribution made with ``.dist()``.
+            Maps "N", or a name in ``fit.params``, to a distribution made with ``.dist()``.
 
         Returns
         -------
@@ -144,7 +150,7 @@ class Model(Generic[FitType]):
         Parameters
         ----------
         priors : dict, optional
-            From "N", or a name in ``fit.params``, to a distribution made with ``.dist()``.
+            Maps "N", or a name in ``fit.params``, to a distribution made with ``.dist()``.
         pointwise : bool, optional
             Whether to add the pointwise log-likelihood and predictive draws. By default they are
             added unless they are too large.
@@ -154,7 +160,7 @@ class Model(Generic[FitType]):
         Returns
         -------
         InferenceData or DataTree
-            ArviZ's container, as its installed version has it.
+            The draws, in whichever container the installed version of ArviZ uses.
 
         Examples
         --------

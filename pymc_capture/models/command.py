@@ -10,20 +10,24 @@ Flag = dict[str, Any]
 
 @dataclass(frozen=True, kw_only=True)
 class Command:
-    """A subcommand. Each flag is passed to the model as the argument of the same name."""
+    """The description of a model's subcommand, from which the command line is built.
+
+    Each flag is passed to the model as the argument of the same name.
+    """
 
     name: str
-    model: str  # the public name of its class
-    purpose: str
-    example: str  # the words after the subcommand
+    model: str  # the public name of the model's class
+    purpose: str  # one line for --help
+    example: str  # an example call: the words after the subcommand
     flags: Mapping[str, Flag]
     files: Sequence[str] = ("data",)  # the arguments that name files, the main one first
-    # With only totals there is no penalty and no algorithm to choose, but there are these methods.
+    # A model of totals has no penalty and no algorithm to choose. It offers these methods instead.
     classical_methods: Sequence[str] = ()
     has_individuals: bool = True  # whether --by can give the size of each group
-    log_reshaper: str | None = None  # the public function that makes its table from a log
-    plots: Mapping[str, str] = field(default_factory=dict)  # public names, with their captions
-    build: Callable[..., Any] | None = None  # if the flags are not the class's arguments
+    log_reshaper: str | None = None  # the public function that makes its table from a capture log
+    plots: Mapping[str, str] = field(default_factory=dict)  # plot functions' names, with captions
+    # Builds the model, where the flags are not simply the arguments of its class.
+    build: Callable[..., Any] | None = None
 
 
 FORMULA: Flag = {"help": "the model's formula, in quotes"}
@@ -35,6 +39,7 @@ CLASSES: dict[str, Flag] = {
     "--classes": {"type": int, "help": "the number of latent classes (default 1)"},
     "--class-formula": {"help": 'covariates of the class weights, such as "~ sex"'},
 }
+# The flags of the models of capture patterns: histories and lists.
 PATTERNS: dict[str, Flag] = {
     **CLASSES,
     "--covariate-formula": {"help": "a multinomial logit for the covariates' distribution"},

@@ -1,4 +1,8 @@
-"""Find the individuals whose capture rate the data cannot keep away from zero."""
+"""Check that N has a finite estimate, and name the individuals who prevent one.
+
+If a model can send some group's capture rate to zero without fitting worse, then any number of that
+group could have been missed. This is the analogue of separation in logistic regression.
+"""
 
 from itertools import combinations
 
@@ -11,10 +15,11 @@ from pymc_capture.errors import EstimationError, quoted
 from pymc_capture.tables.individuals import Individuals
 
 
-def check_recaptures(design: Array, captures: Array, most: float, rows: Individuals) -> None:
-    """Raise if the whitened design can send some rates to zero while it holds all the others.
+def check_recaptures(design: Array, captures: Array, max_count: float, rows: Individuals) -> None:
+    """Raise EstimationError if a group with no recaptures leaves N without a finite estimate.
 
-    ``design`` and ``captures`` are of the merged rows, and ``most`` is the largest possible count.
+    ``design`` is whitened, as (coefficients, merged rows), and ``captures`` has the count of each
+    merged row. ``max_count`` is the largest possible count, which may be infinite.
     """
     once = captures == 1
     if once.all():
@@ -22,7 +27,10 @@ def check_recaptures(design: Array, captures: Array, most: float, rows: Individu
             "Everyone was seen exactly once, so there is no finite estimate of N: only recaptures "
             "tell how many were missed. More occasions or a longer study are needed."
         )
-    vanishing = separated(design, falling=once, rising=~once & (captures == most))[rows.kind]
+    # Given that it was seen, a row caught once fits best as its rate falls to zero. A row caught on
+    # every occasion fits best as its rate rises without limit.
+    always = ~once & (captures == max_count)
+    vanishing = _separated_rows(design, falling=once, rising=always)[rows.kind]
     if vanishing.any():
         raise EstimationError(
             f"Everyone {describe_group(rows, vanishing)} was seen exactly once, so there is no "
@@ -31,44 +39,57 @@ def check_recaptures(design: Array, captures: Array, most: float, rows: Individu
         )
 
 
-def separated(design: Array, falling: Mask, rising: Mask) -> Mask:
-    """The ``falling`` rows that some change of coefficients lowers at no cost to any other row.
+def _separated_rows(design: Array, falling: Mask, rising: Mask) -> Mask:
+    """Find the ``falling`` rows whose predictor can go to −∞ with no row fitting worse.
 
-    Such a change may lower falling rows and raise rising ones, and must leave the rest alone.
+    A change of the coefficients is allowed if it only lowers ``falling`` rows and raises ``rising``
+    ones, and leaves the predictors of all other rows as they are.
     """
     held_rows = np.flatnonzero(~(falling | rising))
-    if len(held_rows) > 2_000:  # A part of them nearly always pins every coefficient already.
-        held = design[:, held_rows[:: len(held_rows) // 1_000]]
-        values = np.linalg.eigvalsh(held @ held.T)
-        if len(values) and values[0] > 1e-6 * values[-1]:
+    if len(held_rows) > 2_000:
+        # A sample of the held rows nearly always has full rank, which fixes every coefficient.
+        sample = design[:, held_rows[:: len(held_rows) // 1_000]]
+        eigenvalues = np.linalg.eigvalsh(sample @ sample.T)
+        if len(eigenvalues) and eigenvalues[0] > 1e-6 * eigenvalues[-1]:
             return np.zeros(len(falling), bool)
     held = design[:, held_rows]
-    values, axes = np.linalg.eigh(held @ held.T)
-    free = axes[:, values <= 1e-12 * values.max(initial=0)]
-    found = np.zeros(len(falling), bool)
-    if free.shape[1] == 0:
-        return found
-    moves = (design * (falling * 1.0 - rising)).T @ free
+    eigenvalues, axes = np.linalg.eigh(held @ held.T)
+    free_directions = axes[:, eigenvalues <= 1e-12 * eigenvalues.max(initial=0)]
+    separated = np.zeros(len(falling), bool)
+    if free_directions.shape[1] == 0:
+        return separated
+
+    # With the sign of the rising rows reversed, a change x is allowed if moves @ x ≤ 0 in each row.
+    signs = falling.astype(float) - rising
+    moves = (design * signs).T @ free_directions
     moves[np.abs(moves) < 1e-7] = 0
-    limits = np.unique(moves.round(12), axis=0)
-    while (falling & ~found).any():
-        aim = moves[falling & ~found].sum(axis=0)
-        best = scipy.optimize.linprog(aim, limits, np.zeros(len(limits)), bounds=(-1, 1))
-        more = falling & ~found & (moves @ best.x < -1e-6) if best.success else found & False
-        if not more.any():
+    constraints = np.unique(moves.round(12), axis=0)
+    # One linear program may lower only some of the rows that can fall, so repeat on the rest.
+    while (remaining := falling & ~separated).any():
+        cost = moves[remaining].sum(axis=0)
+        best = scipy.optimize.linprog(cost, constraints, np.zeros(len(constraints)), bounds=(-1, 1))
+        if not best.success:
             break
-        found |= more
-    return found
+        lowered = remaining & (moves @ best.x < -1e-6)
+        if not lowered.any():
+            break
+        separated |= lowered
+    return separated
 
 
 def describe_group(rows: Individuals, chosen: Mask) -> str:
-    """Name the chosen rows by the factor levels that they fill, or else by their numbers."""
+    """Describe the chosen rows for a message: by their factor levels, or else by row number."""
     return filled_levels(rows, chosen) or f"in {rows.table.name_rows(chosen)}"
 
 
 def filled_levels(rows: Individuals, chosen: Mask) -> str | None:
-    """The factor levels that hold only chosen rows, if they hold most of them."""
+    """Describe the chosen rows by factor levels, as in "with sex = 'f'", for a message.
+
+    A level, or a pair of levels, is named if all its rows are chosen. The result is None unless
+    such levels cover more than half of the chosen rows.
+    """
     frame = rows.covariates()
+    # A numeric column with few values is treated as a factor too.
     factors = [c for c in frame if frame[c].dtype.kind not in "iuf" or frame[c].nunique() <= 10]
     for size in (1, 2):
         filled = []
@@ -76,10 +97,12 @@ def filled_levels(rows: Individuals, chosen: Mask) -> str | None:
             keys = [frame[name].astype(str).to_numpy() for name in names]
             for key, members in pd.Series(chosen).groupby(keys).indices.items():
                 if chosen[members].all():
-                    parts = zip(names, key if size > 1 else [key], strict=True)
-                    label = " and ".join(f"{name} = {quoted([level])}" for name, level in parts)
+                    pairs = zip(names, key if size > 1 else [key], strict=True)
+                    label = " and ".join(f"{name} = {quoted([level])}" for name, level in pairs)
                     filled.append((label, members))
-        levels, unnamed = [], chosen.copy()
+        # Take the largest levels first, and skip any whose rows are already covered.
+        levels = []
+        unnamed = chosen.copy()
         for label, members in sorted(filled, key=lambda level: -len(level[1])):
             if unnamed[members].any():
                 levels.append(label)

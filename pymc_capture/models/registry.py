@@ -1,4 +1,7 @@
-"""The kinds of study. A folder is one if ``__init__.pyi`` exports a class from its model.py."""
+"""Find the kinds of study, and their subcommands.
+
+A folder is a kind of study if ``__init__.pyi`` exports a class from its model.py.
+"""
 
 import re
 from functools import cache

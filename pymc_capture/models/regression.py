@@ -1,4 +1,4 @@
-"""A formula with one linear predictor, set out for a likelihood."""
+"""Prepare a regression with one linear predictor for use in a likelihood."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,7 +18,10 @@ from pymc_capture.tables.table import Table
 
 @dataclass(frozen=True)
 class Regression:
-    """A table's design, with its equal rows merged and its columns whitened."""
+    """A table's design, with its equal rows merged and its columns whitened.
+
+    θ is the vector of coefficients of the whitened columns, on which the optimizer works.
+    """
 
     designs: Sequence[Design]  # the formula's, then any offset's
     rows: Individuals  # the user's rows, and the merged row of each
@@ -26,19 +29,26 @@ class Regression:
     weights: Array  # the number of individuals in each merged row
     predictors: Predictors  # from θ to each merged row's linear predictor
     parameters: list[Quantity]  # from θ to the coefficients that users read
-    to_user: Array  # the same, as a matrix
+    to_user: Array  # the matrix that takes θ to those coefficients
 
     @classmethod
     def of(
         cls, formulas: Sequence[Terms], table: Table, frequency: Array, records: Array
     ) -> "Regression":
-        """Set out a formula, and any offset after it, for a table with one record in each row."""
-        designs = design, *offset = [Design.of(terms, table) for terms in formulas]
-        offsets = offset[0].only_column() if offset else np.zeros(len(table))
+        """Build the design for a table that has one of the ``records`` in each row.
+
+        ``formulas`` holds the terms of the formula, and then those of any offset. ``frequency`` is
+        the number of individuals in each row.
+        """
+        designs = [Design.of(terms, table) for terms in formulas]
+        design = designs[0]
+        offsets = designs[1].only_column() if len(designs) > 1 else np.zeros(len(table))
+        # Merge stops once all rows differ, so the intercept, which tells none apart, goes last.
         merge = Merge.of(design.matrix[::-1], offsets, records)
         weights = merge.total(frequency)
         matrix, to_user = whiten(merge.pick(design.matrix), weights, design.names)
-        columns, factors = joined(formulas).columns, formulas[0].declared_factors
+        columns = joined(formulas).columns
+        factors = formulas[0].declared_factors
         return cls(
             designs=designs,
             rows=Individuals(table, frequency, merge.kind, columns, factors),

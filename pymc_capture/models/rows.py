@@ -1,4 +1,8 @@
-"""What the models with one row for each kind of individual share."""
+"""The fitting, checks and simulation shared by all models with a row for each individual seen.
+
+Equal rows of the user's table are merged, so the likelihood has one "merged row" for each kind of
+individual. θ is the vector of whitened parameters, and n is the number seen.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -18,7 +22,8 @@ from pymc_capture.inference.penalty import Penalty
 from pymc_capture.inference.quantities import Quantity
 from pymc_capture.results.checks.captures import CaptureTests
 
-MOST_CAPTURES = 100_000
+MOST_CAPTURES = 100_000  # the largest count that one individual may have
+# Sentences for a report's list of assumptions and for its legend.
 NO_RESPONSE = "Being caught does not change the chance of being caught again."
 NORMAL = "Hidden differences between individuals are normal. Other shapes can give another N."
 SIGMA = "sigma is the standard deviation of each individual's own effect, on the same scale."
@@ -33,7 +38,9 @@ class RowSpecification(Rows):
 
     formula: str
     offset: str | None = None
+    # What a message suggests when the fit fails.
     advice: str = "Try fewer covariates, or penalized=True."
+    # Makes the optimizer from the likelihood, the parameters and the advice.
     fitting: Callable[[RowLikelihood, Sequence[Quantity], str], RowOptimizer] = RowOptimizer
 
     @property
@@ -58,17 +65,20 @@ class RowSpecification(Rows):
         """Raise EstimationError, with the cause, where the data show that N has no estimate."""
 
     def penalty(self) -> Penalty:
+        """The penalty that pulls N towards Chao's lower bound."""
         return Penalty.of(self.captures, self.likelihood.weights)
 
     def maximizer(self, penalty: Penalty | None) -> Maximizer | None:
-        """The model's other algorithm, if it has one."""
+        """The algorithm that the model offers besides Newton's method, if it has one."""
         return None
 
     def title(self, details: str) -> str:
+        """The heading of a report: the formula, with these details and any offset in brackets."""
         offset = f", offset {self.offset}" if self.offset else ""
         return f"{self.formula} ({details}{offset})"
 
     def assumptions(self) -> list[str]:
+        """The assumptions about catchability that every model of rows makes, in words."""
         columns = ", ".join(self.rows.columns)
         if not columns:
             return [
@@ -91,35 +101,41 @@ class RowSpecification(Rows):
         return checks | {"influence": tests.influence} if self.rows.columns else checks
 
     def records(self) -> np.ndarray:
-        """What was recorded of each merged row, as (rows, any)."""
+        """The record of each merged row, as (rows, fields). By default it is the count alone."""
         return self.captures[:, None]
 
     def has_same_data(self, other: Self) -> bool:
         shared = sorted(set(self.rows.columns) & set(other.rows.columns))
-        ours, theirs = (own.rows.tally(own.records(), shared) for own in (self, other))
-        return ours.equals(theirs)
+        tally = self.rows.tally(self.records(), shared)
+        return tally.equals(other.rows.tally(other.records(), shared))
 
     def unmatched_terms(self, larger: Self) -> list[str]:
         terms = super().unmatched_terms(larger)
         return terms if self.offset == larger.offset else [*terms, "its offset"]
 
     def simulate(self, N: int, theta: Array, rng: np.random.Generator) -> Tables:
-        return self._from_population(N, theta, self.rows.weights, rng)
+        return self._draw_from_population(N, theta, self.rows.weights, rng)
 
     def sampler(self, estimate: Estimate, kind: str) -> Sampler:
         N = round(self.seen if kind == "nonparametric" else estimate.N)
         if kind != "parametric":
-            return partial(self._from_those_seen, N)
+            return partial(self._resample_seen, N)
+        # Each row stands for the unseen who are like it, as well as for those seen in it.
         sizes = self.rows.weights * self.inverse_probability(estimate)[self.rows.kind]
-        return partial(self._from_population, N, estimate.theta, sizes)
+        return partial(self._draw_from_population, N, estimate.theta, sizes)
 
-    def _from_population(
+    def _draw_from_population(
         self, N: int, theta: Array, sizes: Array, rng: np.random.Generator
     ) -> Tables:
+        """Simulate a study of N individuals, whose rows are drawn in proportion to ``sizes``."""
         return (self.draw(theta, rng.choice(len(sizes), N, p=sizes / sizes.sum()), rng),)
 
-    def _from_those_seen(self, N: int, rng: np.random.Generator) -> Tables:
-        """Draw N of those seen and N − n blanks, less the blanks (Norris and Pollock, 1996)."""
+    def _resample_seen(self, N: int, rng: np.random.Generator) -> Tables:
+        """Resample the individuals seen, as in Norris and Pollock (1996).
+
+        This draws N times from the n records and N − n empty ones, and drops the empty ones. With N
+        = n it is the nonparametric bootstrap.
+        """
         weights = self.everyone.weights
         seen = rng.binomial(N, weights.sum() / N)
         return (self.repeat(rng.choice(len(weights), seen, p=weights / weights.sum())),)
@@ -131,10 +147,11 @@ class RowSpecification(Rows):
     def bootstrap_caveats(self, estimate: Estimate, kind: str, se: float) -> list[str]:
         if kind != "nonparametric":
             return []
-        whole = math.sqrt(se**2 + estimate.N * (estimate.N - self.seen) / self.seen)
+        # Add the variance of N that comes from a binomial number seen.
+        full_se = math.sqrt(se**2 + estimate.N * (estimate.N - self.seen) / self.seen)
         return [
             "The nonparametric bootstrap holds the number seen fixed, so its interval of N is too "
-            f"narrow: the standard error is {se:,.1f} where it should be about {whole:,.1f}. Use "
+            f"narrow: the standard error is {se:,.1f} where it should be about {full_se:,.1f}. Use "
             'kind="semiparametric" for N.'
         ]
 
@@ -154,14 +171,20 @@ class RowSpecification(Rows):
         return Observations("individual", labels, self.captures[kinds], pointwise, replicate)
 
     def draw_counts(self, theta: Array, kinds: Index, rng: np.random.Generator) -> Array:
-        """The number of captures in these merged rows, given a record, by inversion."""
+        """Draw a number of captures for each of these merged rows, given that it is recorded.
+
+        The draw is by inversion: the probabilities of 1, 2, ... captures are taken from a uniform
+        number until nothing of it remains.
+        """
         probability = self.count_probability(theta)
-        left = rng.random(len(kinds)) * (1 - 1e-9)  # The margin is for rounding in the sums.
-        counts, pending = np.zeros(len(kinds)), np.arange(len(kinds))
+        # The margin ends the loop even if rounding leaves the probabilities' sum just below 1.
+        remainder = rng.random(len(kinds)) * (1 - 1e-9)
+        counts = np.zeros(len(kinds))
+        pending = np.arange(len(kinds))
         for count in range(1, MOST_CAPTURES + 1):
-            left -= probability(kinds[pending], count)
+            remainder -= probability(kinds[pending], count)
             counts[pending] = count
-            pending, left = pending[left > 0], left[left > 0]
+            pending, remainder = pending[remainder > 0], remainder[remainder > 0]
             if len(pending) == 0:
                 break
         return counts

@@ -14,7 +14,8 @@ from pymc_capture.models.registry import commands
 from pymc_capture.simulation.generators import theta_for
 from pymc_capture.tables.table import Table, TableLike
 
-_REFUSED = {
+# The arguments of a model that make no sense in a simulation, each with what to do instead.
+_REFUSED_ARGUMENTS = {
     "weights": "Give population one row for each individual.",
     "missing": "Blank the cells of the simulated table yourself.",
 }
@@ -43,7 +44,7 @@ def simulate(
     params : dict
         The true values, under the names that ``fit.params`` would have.
     **arguments
-        The model's own, such as ``family``, ``duration``, ``histories`` or ``classes``.
+        Passed to the model, such as ``family``, ``duration``, ``histories`` or ``classes``.
 
     Returns
     -------
@@ -56,14 +57,15 @@ def simulate(
     >>> round(len(seen), -3)  # a share of 1 − exp(−1)
     6000
     """
-    for name in _REFUSED.keys() & {name for name in arguments if arguments[name] is not None}:
-        raise DataError(f"simulate takes no {name}. {_REFUSED[name]}")
+    for name, remedy in _REFUSED_ARGUMENTS.items():
+        if arguments.get(name) is not None:
+            raise DataError(f"simulate takes no {name}. {remedy}")
     if isinstance(population, int | float | np.number):
         people = pd.DataFrame(index=range(int(positive("population", population, whole=True))))
     else:
         people = Table.of(population, "population").frame.reset_index(drop=True)
-    # A model knows how to simulate its own rows, so it is built on made-up captures of everyone.
-    if not (placeholder := _placeholder_of(model)):
+    placeholder = _placeholder_of(model)
+    if not placeholder:
         names = dict.fromkeys(command.model for command in commands().values())
         usable = [name for name in names if _placeholder_of(getattr(pymc_capture, name))]
         known = ", ".join(f"pc.{name}" for name in usable)
@@ -71,9 +73,13 @@ def simulate(
             f"model must be one of the classes {known}. A model with data has model.simulate, and "
             "trapping pc.simulate_trapping."
         )
-    built: Rows = model(formula, placeholder(formula, people, arguments), **arguments).specification
-    return built.draw(theta_for(built, params), np.arange(len(people)), np.random.default_rng(seed))
+    # A model can simulate only the rows that it has, so it is built on made-up captures of all.
+    made_up = placeholder(formula, people, arguments)
+    specification: Rows = model(formula, made_up, **arguments).specification
+    theta = theta_for(specification, params)
+    return specification.draw(theta, np.arange(len(people)), np.random.default_rng(seed))
 
 
 def _placeholder_of(model: object) -> Placeholder | None:
+    """A model class's function for making up captures, or None if it is not such a class."""
     return getattr(model, "_placeholder", None) if isinstance(model, type) else None

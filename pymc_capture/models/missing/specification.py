@@ -1,4 +1,8 @@
-"""A model of a table with gaps in its covariates, around the model of the filled table."""
+"""A model of a table with gaps in its covariates, fitted by the one-step method.
+
+See gaps.py for the filled table, and for support points, groups and cells. θ is the vector of
+whitened parameters.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
@@ -16,6 +20,7 @@ from pymc_capture.contract import (
     Description,
     Incomplete,
     Observations,
+    Tables,
 )
 from pymc_capture.errors import DataError, EstimationError, quoted
 from pymc_capture.inference.estimate import Estimate, Options
@@ -25,11 +30,11 @@ from pymc_capture.inference.quantities import Quantity
 from pymc_capture.inference.surface import Maximum, Surface
 from pymc_capture.models.missing.gaps import Gaps
 from pymc_capture.models.missing.likelihood import (
-    Cells,
-    Completion,
+    GapAllocation,
+    GapCells,
+    HorvitzThompsonSizes,
     OneStepLikelihood,
     OneStepOptimizer,
-    Sizes,
 )
 from pymc_capture.models.rows import RowSpecification
 from pymc_capture.tables.individuals import Individuals
@@ -38,21 +43,24 @@ from pymc_capture.tables.table import Table
 
 @dataclass(kw_only=True, eq=False)
 class OneStep(RowSpecification, Classes, Incomplete):
-    """Its ``rows`` are the complete ones, which the filled table begins with.
+    """A model with missing covariates, which wraps the same model of the filled table.
 
-    ``filled`` is the model of that table, and has ``Classes`` too. ``read`` gives the records of a
-    simulated table.
+    Its ``rows`` are the complete ones, with which the filled table begins.
     """
 
     likelihood: OneStepLikelihood
-    filled: Any
+    filled: Any  # the model of the filled table: a RowSpecification that also has Classes
     gaps: Gaps
-    read: Callable[[Table], np.ndarray]
+    read_records: Callable[[Table], np.ndarray]  # gives the records of a simulated table
 
     @classmethod
-    def around(cls, filled: RowSpecification, gaps: Gaps, read: Callable) -> "OneStep":
-        cells, rows = Cells(gaps, filled.rows.kind), filled.rows
-        shared = {own.name: getattr(filled, own.name) for own in fields(RowSpecification)}
+    def around(
+        cls, filled: RowSpecification, gaps: Gaps, read_records: Callable[[Table], np.ndarray]
+    ) -> "OneStep":
+        """Wrap the model of a filled table, which was built as if it had no gaps."""
+        rows = filled.rows
+        cells = GapCells(gaps, rows.kind)
+        shared = {field.name: getattr(filled, field.name) for field in fields(RowSpecification)}
         shared["kind"] = f"{filled.kind} with gaps in the covariates"
         shared["seen"] = float(gaps.frequency.sum())
         shared["likelihood"] = OneStepLikelihood(filled.likelihood, cells)
@@ -62,9 +70,10 @@ class OneStep(RowSpecification, Classes, Incomplete):
             weights=gaps.frequency[gaps.complete],
             kind=rows.kind[: gaps.complete.sum()],
         )
-        shared["fitting"] = partial(_optimizer, cells)
+        shared["fitting"] = partial(_one_step_optimizer, cells)
+        # The wrapped model does the fitting, so its optimizer must use the one-step likelihood.
         inner = replace(filled, fitting=shared["fitting"], seen=shared["seen"])
-        return cls(**shared, filled=inner, gaps=gaps, read=read)
+        return cls(**shared, filled=inner, gaps=gaps, read_records=read_records)
 
     def estimate(self, options: Options) -> Estimate:
         if options.algorithm != "newton":
@@ -75,19 +84,26 @@ class OneStep(RowSpecification, Classes, Incomplete):
 
     @np.errstate(all="ignore")
     def _check_identified(self) -> None:
-        """Raise if N moves along a ridge that the filled table would not have.
+        """Raise EstimationError if the gaps leave N unidentified.
 
-        The full likelihood would pick an N on it by the binomial term alone.
+        That is so if N changes along a ridge of the conditional likelihood that the completed table
+        does not have. The full likelihood would pick an N on it by its binomial term alone.
         """
-        own = self.likelihood
-        surface = Surface.unbounded(own.conditional, own.starts())
-        point, converged = surface.maximize(own.starts()[0])
-        if not converged or (flat := Maximum(surface, point).flat).size == 0:
+        likelihood = self.likelihood
+        surface = Surface.unbounded(likelihood.conditional, likelihood.starts())
+        point, converged = surface.maximize(likelihood.starts()[0])
+        if not converged:
             return
-        whole = own.filled.reweighted(own.weights_at(point.x)).conditional(point.x)
-        values, axes = np.linalg.eigh(-flat.T @ whole.hessian @ flat)
-        size = Sizes(own, point.x)
-        if np.linalg.norm(size.gradients[0] @ flat @ axes[:, values > 0.1]) > 1e-3 * size.values[0]:
+        flat = Maximum(surface, point).flat
+        if flat.size == 0:
+            return
+        # Of the flat directions, the gaps are to blame for those in which the completed table's
+        # likelihood is curved.
+        completed = likelihood.filled.reweighted(likelihood.weights_at(point.x))
+        curvatures, axes = np.linalg.eigh(-flat.T @ completed.conditional(point.x).hessian @ flat)
+        size = HorvitzThompsonSizes(likelihood, point.x)
+        size_slopes = size.gradients[0] @ flat @ axes[:, curvatures > 0.1]
+        if np.linalg.norm(size_slopes) > 1e-3 * size.values[0]:
             raise EstimationError(
                 f"N is not identified: it depends on how the rows that lack "
                 f"{quoted(self.gaps.gapped)} divide, and the model fits every division equally "
@@ -95,71 +111,93 @@ class OneStep(RowSpecification, Classes, Incomplete):
                 "interactions with those columns, or leave them out."
             )
 
-    def _completion(self, estimate: Estimate) -> Completion:
-        return self.likelihood.completion(estimate.theta, estimate.N if estimate.is_full else None)
+    def _allocation(self, estimate: Estimate) -> GapAllocation:
+        """How the fit shares the incomplete rows among their cells."""
+        return self.likelihood.allocation(estimate.theta, estimate.N if estimate.is_full else None)
 
     def completed(self, estimate: Estimate) -> Any:
-        done, filled = self._completion(estimate), self.filled
-        rows = replace(filled.rows, weights=self.gaps.filled_weights(done.numbers))
-        return replace(filled, likelihood=filled.likelihood.reweighted(done.weights), rows=rows)
+        allocation = self._allocation(estimate)
+        filled = self.filled
+        rows = replace(filled.rows, weights=self.gaps.filled_weights(allocation.numbers))
+        return replace(
+            filled, likelihood=filled.likelihood.reweighted(allocation.weights), rows=rows
+        )
 
     def _point_sizes(self, estimate: Estimate) -> tuple[Array, Array]:
-        """The number seen at each support point, and its size."""
-        done, own = self._completion(estimate), self.likelihood
+        """The number seen at each support point, and the estimated population there."""
+        allocation = self._allocation(estimate)
+        seen = allocation.seen
         if estimate.is_full:
-            return done.seen, done.seen + done.unseen
-        return done.seen, done.seen * own.inverse_probabilities(estimate.theta)[own.cells.leaders]
+            return seen, seen + allocation.unseen
+        stands_for = self.likelihood.inverse_probabilities(estimate.theta)
+        return seen, seen * stands_for[self.likelihood.cells.point_rows]
 
     def inverse_probability(self, estimate: Estimate) -> Array:
-        """A complete row also stands for its share of the incomplete ones."""
+        """How many of the N one complete individual of each merged row stands for.
+
+        That includes its share of the incomplete individuals, as well as of the unseen.
+        """
         cells = self.likelihood.cells
-        return (self._point_sizes(estimate)[1] / cells.at_points)[cells.point_of_kind]
+        return (self._point_sizes(estimate)[1] / cells.point_weights)[cells.point_of_kind]
 
     def of_each_row(self, estimate: Estimate, values: Array) -> pd.DataFrame:
-        gaps, own = self.gaps, np.empty((len(values), len(self.gaps.complete)))
-        means = self._completion(estimate).means(values[:, self.likelihood.cells.kind])
-        own[:, gaps.complete] = values[:, self.rows.kind]
-        own[:, ~gaps.complete] = means[:, gaps.groups.kind]
-        return pd.DataFrame(own.T, gaps.table.frame.index)
+        """Map the merged rows' values to the user's rows. An incomplete row averages its cells."""
+        gaps = self.gaps
+        by_row = np.empty((len(values), len(gaps.complete)))
+        means = self._allocation(estimate).group_means(values[:, self.likelihood.cells.kind])
+        by_row[:, gaps.complete] = values[:, self.rows.kind]
+        by_row[:, ~gaps.complete] = means[:, gaps.groups.kind]
+        return pd.DataFrame(by_row.T, gaps.table.frame.index)
 
     def influence(self, estimate: Estimate) -> Array:
+        likelihood = self.likelihood
+        theta = estimate.theta
         seen, sizes = self._point_sizes(estimate)
-        own, theta = self.likelihood, estimate.theta
-        each = (sizes / seen)[own.cells.point_of_kind]
-        change = Sizes(own, theta).influence(self.inverse_information(estimate))
-        return np.array([each, each + change - own.inverse_probabilities(theta)])
+        stands_for = (sizes / seen)[likelihood.cells.point_of_kind]
+        size = HorvitzThompsonSizes(likelihood, theta)
+        change = size.influence(self.inverse_information(estimate))
+        # That change counts the individual itself as 1 / P(seen). Put the fitted figure instead.
+        return np.array([stands_for, stands_for + change - likelihood.inverse_probabilities(theta)])
 
     def group_sizes(self, estimate: Estimate, by: Sequence[str]) -> pd.DataFrame:
-        table, cells = self.gaps.table, self.likelihood.cells
+        table = self.gaps.table
+        cells = self.likelihood.cells
         in_model = set(map(table.find, self.gaps.columns))
         others = [name for name in by if table.find(name) not in in_model]
         for name in others:
             table.complete(name, "Each row needs a group, unless the model uses that column.")
-        gaps, likelihood = self.gaps, self.likelihood
+        gaps = self.gaps
+        likelihood = self.likelihood
         if others:
+            # Incomplete rows that differ in a column outside the model must be told apart. Each new
+            # group has the same cells as the group that it came from, and so the same merged rows.
             gaps = gaps.split_by(others)
-            coarse = self.gaps.groups.kind[gaps.groups.first][gaps.group]
+            parent_group = self.gaps.groups.kind[gaps.groups.first][gaps.group]
             within = np.arange(len(gaps.point)) - gaps.ends[gaps.group]
-            kind = np.r_[self.rows.kind, cells.kind[cells.ends[coarse] + within]]
-            likelihood = OneStepLikelihood(likelihood.filled, Cells(gaps, kind))
+            kind = np.r_[self.rows.kind, cells.kind[cells.ends[parent_group] + within]]
+            likelihood = OneStepLikelihood(likelihood.filled, GapCells(gaps, kind))
 
-        filled, theta = gaps.filled(), estimate.theta
+        filled = gaps.filled()
+        theta = estimate.theta
         keys = [filled.column(name).rename(name).reset_index(drop=True) for name in by]
-        done = likelihood.completion(theta, estimate.N if estimate.is_full else None)
-        seen = gaps.filled_weights(done.numbers)
-        at_points, sizes = self._point_sizes(estimate)
+        allocation = likelihood.allocation(theta, estimate.N if estimate.is_full else None)
+        seen = gaps.filled_weights(allocation.numbers)
+        seen_at_points, sizes = self._point_sizes(estimate)
         is_known = np.all([table.column(name).notna() for name in by], axis=0)[gaps.source]
-        parts = {"known": seen * is_known, "seen": seen}
-        parts["N"] = seen * (sizes / at_points)[gaps.filled_points]
-        grouped = pd.DataFrame(parts).groupby(keys, observed=True)
+        totals = {"known": seen * is_known, "seen": seen}
+        totals["N"] = seen * (sizes / seen_at_points)[gaps.filled_points]
+        grouped = pd.DataFrame(totals).groupby(keys, observed=True)
+        # The variances need arrays of (groups, rows) and of (groups, groups).
         if grouped.ngroups * max(len(seen), grouped.ngroups) > 20_000_000:
             raise DataError(
                 f"{', '.join(by)} makes {grouped.ngroups:,} groups. Use fewer, wider ones."
             )
-        groups, inverse = grouped.sum(), self.inverse_information(estimate)
-        own = Sizes(likelihood, theta, grouped.ngroup().to_numpy())
-        variances = np.diag(own.covariance(inverse, groups["N"].to_numpy()).actual)[: len(groups)]
-        return groups.assign(se=np.sqrt(variances.clip(0)), expected=own.values)
+        groups = grouped.sum()
+        theta_covariance = self.inverse_information(estimate)
+        estimator = HorvitzThompsonSizes(likelihood, theta, grouped.ngroup().to_numpy())
+        covariance = estimator.covariance(theta_covariance, groups["N"].to_numpy())
+        variances = np.diag(covariance.actual)[: len(groups)]
+        return groups.assign(se=np.sqrt(variances.clip(0)), expected=estimator.values)
 
     @property
     def everyone(self) -> Individuals:
@@ -168,28 +206,33 @@ class OneStep(RowSpecification, Classes, Incomplete):
         return replace(self.rows, table=gaps.table, weights=gaps.frequency, kind=kind)
 
     def describe(self, estimate: Estimate) -> Description:
-        own, gapped = self.completed(estimate).describe(estimate), " or ".join(self.gaps.gapped)
+        description = self.completed(estimate).describe(estimate)
+        gapped = " or ".join(self.gaps.gapped)
         lacking = self.seen - self.rows.weights.sum()
         detail = f"One step: {lacking:,.0f} of the {self.seen:,.0f} seen lack {gapped}."
         assumed = (
             f"Whether {gapped} is missing may depend on the captures and on what was measured, "
             "but not on the missing value. The complete rows hold every value that there is."
         )
-        return replace(own, details=[*own.details, detail], assumptions=[*own.assumptions, assumed])
+        return replace(
+            description,
+            details=[*description.details, detail],
+            assumptions=[*description.assumptions, assumed],
+        )
 
     def checks(self, estimate: Estimate) -> Checks:
-        """Those of the completed table. They take it as observed, so they fail too seldom."""
+        """The checks of the completed table. They take it as observed, so they fail too seldom."""
         return self.completed(estimate).checks(estimate)
 
     def has_same_data(self, other: Self) -> bool:
-        ours, theirs = (sorted(map(str.casefold, own.gaps.columns)) for own in (self, other))
-        if ours != theirs:
+        columns = sorted(map(str.casefold, self.gaps.columns))
+        if columns != sorted(map(str.casefold, other.gaps.columns)):
             raise DataError(
                 "One-step likelihoods compare only if the models use the same columns. Keep a "
                 "column in both, and test its terms with fit.ratio_test or constraints."
             )
-        tallies = (own.everyone.tally(own.gaps.records, ours) for own in (self, other))
-        return next(tallies).equals(next(tallies))
+        tally = self.everyone.tally(self.gaps.records, columns)
+        return tally.equals(other.everyone.tally(other.gaps.records, columns))
 
     def unmatched_terms(self, larger: Self) -> list[str]:
         return self.filled.unmatched_terms(larger.filled)
@@ -197,31 +240,42 @@ class OneStep(RowSpecification, Classes, Incomplete):
     def irregularities(self, larger: Self) -> list[str]:
         return self.filled.irregularities(larger.filled)
 
-    def simulate(self, N: int, theta: Array, rng: np.random.Generator) -> tuple:
-        cells = self.likelihood.cells
-        each = (self.likelihood.completion(theta).seen / cells.at_points)[self.gaps.support.kind]
-        return self._from_population(N, theta, self.rows.weights * each, rng)
+    def simulate(self, N: int, theta: Array, rng: np.random.Generator) -> Tables:
+        # Each complete row also stands for its share of the incomplete ones at its support point.
+        seen = self.likelihood.allocation(theta).seen
+        stands_for = (seen / self.likelihood.cells.point_weights)[self.gaps.support.kind]
+        return self._draw_from_population(N, theta, self.rows.weights * stands_for, rng)
 
     def draw(self, theta: Array, rows: Index, rng: np.random.Generator) -> pd.DataFrame:
         frame = self.filled.draw(theta, rows, rng)
-        return self.gaps.blanked(frame, self.read(Table(frame)), rng) if len(frame) else frame
+        if not len(frame):
+            return frame
+        return self.gaps.blanked(frame, self.read_records(Table(frame)), rng)
 
     def observations(self) -> Observations:
-        gaps, cells = self.gaps, self.likelihood.cells
+        gaps = self.gaps
+        cells = self.likelihood.cells
+        # A complete row has a merged row, and an incomplete one has a group.
+        row_kind, row_group = np.zeros((2, len(gaps.complete)), np.intp)
+        row_kind[gaps.complete] = self.rows.kind
+        row_group[~gaps.complete] = gaps.groups.kind
+        # ArviZ needs one observation for each individual, so rows are repeated by their frequency.
         rows = np.repeat(np.arange(len(gaps.complete)), gaps.frequency.astype(int))
-        kind, group = np.zeros((2, len(gaps.complete)), np.intp)
-        kind[gaps.complete], group[~gaps.complete] = self.rows.kind, gaps.groups.kind
-        lacking, before = ~gaps.complete[rows], np.r_[0, cells.of_groups.cumsum()]
-        group = group[rows][lacking]
+        incomplete = ~gaps.complete[rows]
+        group = row_group[rows][incomplete]
+        group_starts = np.r_[0, cells.group_weights.cumsum()]
 
         def pointwise(N: float, theta: Array) -> Array:
             return self.likelihood.pointwise(theta)[rows]
 
         def replicate(N: float, theta: Array, rng: np.random.Generator) -> Array:
-            """An incomplete row first takes one of its cells."""
-            sums, kinds = self.likelihood.completion(theta, N).numbers.cumsum(), kind[rows]
-            places = before[group] + rng.random(len(group)) * cells.of_groups[group]
-            kinds[lacking] = cells.kind[np.searchsorted(sums, places).clip(0, len(sums) - 1)]
+            """Draw new counts, after drawing one of its cells for each incomplete individual."""
+            # A group's cells sum to its weight, so each group has a stretch of this running total.
+            cumulative = self.likelihood.allocation(theta, N).numbers.cumsum()
+            places = group_starts[group] + rng.random(len(group)) * cells.group_weights[group]
+            chosen = np.searchsorted(cumulative, places).clip(0, len(cumulative) - 1)
+            kinds = row_kind[rows]
+            kinds[incomplete] = cells.kind[chosen]
             return self.filled.draw_counts(theta, kinds, rng)
 
         captures = gaps.records.sum(axis=1).astype(float)[rows]
@@ -253,7 +307,8 @@ class OneStep(RowSpecification, Classes, Incomplete):
         return self.filled.prior_centre()
 
 
-def _optimizer(
-    cells: Cells, likelihood: RowLikelihood, parameters: Sequence[Quantity], advice: str
+def _one_step_optimizer(
+    cells: GapCells, likelihood: RowLikelihood, parameters: Sequence[Quantity], advice: str
 ) -> RowOptimizer:
+    """Make the optimizer for a likelihood of the filled table, with the gaps allowed for."""
     return OneStepOptimizer(OneStepLikelihood(likelihood, cells), parameters, advice)
