@@ -106,7 +106,7 @@ def test_many_more_starts_find_nothing_better(mice):
     model = mice("~ latent + marked", classes=2, class_formula="~ sex")
     fit = model.fit()
     assert fit.params.equals(model.fit().params)
-    model.specification.likelihood.beginnings = scattered(
+    model.specification.likelihood.starting_values = scattered(
         model.specification.likelihood.starts(), 25, 1.5
     )
     same(fit, model.fit())

@@ -22,75 +22,97 @@ _MOST_PERIODS = 20  # The occasions of a longer study are tested in this many ru
 
 
 class OrderTests:
-    """A model of histories at θ."""
+    """Tests for a response to capture, for effects of time and for closure, at one θ."""
 
     def __init__(
-        self, records: ObservedCaptures, likelihood: PatternLikelihood, theta: Array
+        self, observed: ObservedCaptures, likelihood: PatternLikelihood, theta: Array
     ) -> None:
-        self._records, self._likelihood, self._theta = records, likelihood, theta
-        self._occasions, self._totals = records.captures.shape[1], records.captures.sum(axis=1)
+        self._observed = observed
+        self._likelihood = likelihood
+        self._theta = theta
+        self._occasions = observed.captures.shape[1]
+        self._totals = observed.captures.sum(axis=1)  # each merged row's number of captures
 
     @cached_property
     def _widened(self) -> Point:
-        """The conditional likelihood with more terms, all at 0: marked, and each later period."""
-        paths, periods = self._likelihood.paths, min(self._occasions, _MOST_PERIODS)
-        law = paths.law
-        assert isinstance(law, HistoryProbability)
-        marked = (law.captures.cumsum(axis=1) > law.captures).ravel()
+        """The conditional likelihood of a wider model, at the point where its added terms are 0.
+
+        The added terms are ``marked``, and then an effect of each period but the first.
+        """
+        mixture = self._likelihood.mixture
+        periods = min(self._occasions, _MOST_PERIODS)
+        probability = mixture.probability
+        assert isinstance(probability, HistoryProbability)
+        marked = (probability.captures.cumsum(axis=1) > probability.captures).ravel()
         period = np.resize(np.arange(self._occasions) * periods // self._occasions, len(marked))
-        merge = Merge.of(law.steps.ravel(), marked, period)
-        cell, classes = law.steps.ravel()[merge.first], len(paths.capture.design)
+        # Split each cell by the added terms. ``cell`` is the old cell behind each new one.
+        merge = Merge.of(probability.steps.ravel(), marked, period)
+        cell = probability.steps.ravel()[merge.first]
+        classes = len(mixture.capture.design)
         added = np.c_[marked[merge.first], np.eye(periods)[period[merge.first], 1:]]
         design = np.concatenate(
-            [paths.capture.design[:, cell], np.stack([added] * classes)], axis=2
+            [mixture.capture.design[:, cell], np.stack([added] * classes)], axis=2
         )
-        of_classes = np.pad(paths.membership.design, ((0, 0), (0, 0), (0, periods)))
+        # The added terms do not act on the class weights.
+        class_design = np.pad(mixture.membership.design, ((0, 0), (0, 0), (0, periods)))
         wider = replace(
-            paths,
-            law=replace(law, steps=merge.kind.reshape(law.steps.shape)),
-            capture=Affine(design, paths.capture.offset[:, cell]),
-            membership=replace(paths.membership, design=of_classes),
-            shifted=paths.shifted and replace(paths.shifted, cells=paths.shifted.cells[:, cell]),
+            mixture,
+            probability=replace(probability, steps=merge.kind.reshape(probability.steps.shape)),
+            capture=Affine(design, mixture.capture.offset[:, cell]),
+            membership=replace(mixture.membership, design=class_design),
+            cell_effects=mixture.cell_effects and mixture.cell_effects.pick(cell),
         )
-        return replace(self._likelihood, paths=wider).conditional(
+        return replace(self._likelihood, mixture=wider).conditional(
             np.r_[self._theta, np.zeros(periods)]
         )
 
     def _test(self, added: slice) -> tuple[float, bool]:
-        fitted, point = len(self._theta), self._widened
+        """A score test of some added terms: its p-value, and whether the first is positive."""
+        fitted = len(self._theta)
+        point = self._widened
         kept = np.r_[:fitted, np.arange(fitted, len(point.x))[added]]
         return score_pvalue(point.gradient[kept], -point.hessian[np.ix_(kept, kept)], fitted)
 
     def behavior(self) -> Finding:
-        pvalue, happy = self._test(slice(1))
-        recaptures = self._records.weights @ (self._totals - 1)
-        return Finding(pvalue, response(happy, "marked in the formula"), enough=recaptures >= 10)
+        """Test whether a first capture changes the chance of later ones."""
+        pvalue, is_trap_happy = self._test(slice(1))
+        recaptures = self._observed.weights @ (self._totals - 1)
+        return Finding(
+            pvalue, response(is_trap_happy, "marked in the formula"), enough=recaptures >= 10
+        )
 
     def time(self) -> Finding:
+        """Test whether the chance of capture differs between occasions."""
         periods = min(self._occasions, _MOST_PERIODS)
         return Finding(
             self._test(slice(1, None))[0],
             "The chance of capture differs between occasions. By itself that makes N a little too "
             "high, and with marked it can mislead either way. Try occasion in the formula.",
-            enough=self._records.weights @ self._totals >= 5 * periods,
+            enough=self._observed.weights @ self._totals >= 5 * periods,
         )
 
     def closure(self, spans: Array) -> Finding:
-        """Otis et al. (1978): is the span from first to last capture short, given their number?
+        """Test whether first and last captures lie too close together (Otis et al., 1978).
 
-        ``spans`` is the first result of ``forward``. So the moments are the fitted model's, and
-        effects of time or behavior are not taken for arrivals and departures.
+        Each individual's span from first to last capture is compared with its mean, given the
+        number of captures. ``spans`` is the first result of the kernel ``forward``. So the moments
+        are the fitted model's, and effects of time or behavior are not taken for arrivals and
+        departures.
         """
-        records = self._records
-        classes = self._likelihood.paths.class_weights(self._theta)[:, records.stratum]
-        mass, first, second = (spans[:, :, records.stratum, self._totals] * classes).sum(axis=1)
-        weights, mass = records.weights * (mass > 0), mass.clip(1e-300)
-        captures = records.captures
+        observed = self._observed
+        class_weights = self._likelihood.mixture.class_weights(self._theta)[:, observed.stratum]
+        # For each row: the chance of its number of captures, times 1, the span and its square.
+        mass, first, second = (spans[:, :, observed.stratum, self._totals] * class_weights).sum(
+            axis=1
+        )
+        weights = observed.weights * (mass > 0)
+        mass = mass.clip(1e-300)
+        captures = observed.captures
         span = self._occasions - 1 - captures[:, ::-1].argmax(axis=1) - captures.argmax(axis=1)
         variance = weights @ (second / mass - (first / mass) ** 2)
         if not variance > 1e-6:
             raise EstimationError("It needs three occasions, and some recaptures.")
-        shortfall = weights @ (first / mass - span) - 0.5
+        shortfall = weights @ (first / mass - span) - 0.5  # with a continuity correction
         return Finding(
             upper_tail(shortfall / math.sqrt(variance), 0.0),
             "Each individual's captures lie too close together in time, so some arrived, left or "

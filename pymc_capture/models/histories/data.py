@@ -9,23 +9,29 @@ from pymc_capture.errors import DataError
 from pymc_capture.formulas.parsing import Terms, check_reserved, covariates
 from pymc_capture.tables.table import Table, as_numbers
 
+# The built-in terms of the past: caught before, caught last time, number of earlier captures.
 PAST = ("marked", "last", "times")
 
 
-def occasion_frame(given: Table | None, occasions: int, terms: Terms) -> pd.DataFrame:
-    """A row for each occasion: the factor ``occasion``, and the formula's columns of ``given``."""
+def occasion_frame(occasion_data: Table | None, occasions: int, terms: Terms) -> pd.DataFrame:
+    """Check the user's occasion_data, and build a frame with a row for each occasion.
+
+    It has the factor ``occasion``, and those columns of ``occasion_data`` that the formula uses.
+    """
     numbers = np.arange(1, occasions + 1)
-    if given is None:
+    if occasion_data is None:
         return pd.DataFrame({"occasion": pd.Categorical(numbers)})
-    if len(given) != occasions:
+    if len(occasion_data) != occasions:
         raise DataError(
-            f"occasion_data has {len(given)} rows, but the histories have {occasions} occasions. "
-            "Give one row for each occasion, in order."
+            f"occasion_data has {len(occasion_data)} rows, but the histories have {occasions} "
+            "occasions. Give one row for each occasion, in order."
         )
-    if given.find("occasion"):
+    if occasion_data.find("occasion"):
         remedy = f"In occasion_data it must run from 1 to {occasions}. Sort the rows, or rename it."
-        column = given.column("occasion")
-        given.refuse(as_numbers(column) != numbers, "occasion", column, remedy)
-    check_reserved(terms, (*PAST, "latent"), given)
-    used = tuple(name for name in terms.columns if name != "occasion" and given.find(name))
-    return covariates(given, replace(terms, columns=used)).assign(occasion=pd.Categorical(numbers))
+        column = occasion_data.column("occasion")
+        occasion_data.refuse(as_numbers(column) != numbers, "occasion", column, remedy)
+    check_reserved(terms, (*PAST, "latent"), occasion_data)
+    used = tuple(name for name in terms.columns if name != "occasion" and occasion_data.find(name))
+    return covariates(occasion_data, replace(terms, columns=used)).assign(
+        occasion=pd.Categorical(numbers)
+    )

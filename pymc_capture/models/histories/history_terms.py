@@ -1,4 +1,7 @@
-"""Histories whose formula has terms that a user's own functions work out from the past."""
+"""Histories whose formula has terms that a user's functions work out from the past.
+
+A past is the 0s and 1s of one individual before some occasion.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -22,23 +25,27 @@ from pymc_capture.tables.merging import Merge
 PastFunction = Callable[[tuple[int, ...]], float]
 
 MOST_OCCASIONS = 14  # for a sum over every possible history
-_MOST_STATES = 2_000_000
+_MOST_STATES = 2_000_000  # over all occasions, strata and classes
 _MOST_REMEMBERED = 2_000_000  # A long bootstrap meets new pasts without end.
 
 
 class HistoryTerm:
-    """A user's function, which is asked once about each past."""
+    """A user's function of the past, whose results are checked and remembered."""
 
     def __init__(self, name: str, function: PastFunction) -> None:
-        self.name, self.function, self._known = name, function, dict[bytes, float]()
+        self.name = name
+        self.function = function
+        self._known: dict[bytes, float] = {}
 
     def __call__(self, past: tuple[int, ...]) -> float:
         return self.of(bytes(past))
 
     def __reduce__(self) -> tuple:
+        """Pickle the function without the remembered values, which can be many."""
         return HistoryTerm, (self.name, self.function)
 
     def of(self, past: bytes) -> float:
+        """The term's value for a past that has one byte for each occasion."""
         value = self._known.get(past)
         if value is None:
             value = self._checked(tuple(past))
@@ -47,6 +54,7 @@ class HistoryTerm:
         return value
 
     def _checked(self, past: tuple[int, ...]) -> float:
+        """Call the user's function, and refuse anything but a finite number."""
         try:
             value = self.function(past)
         except Exception as error:
@@ -66,7 +74,10 @@ class HistoryTerm:
 def history_terms_of(
     given: Mapping[str, PastFunction] | None, terms: Terms, taken: Sequence[str]
 ) -> dict[str, HistoryTerm]:
-    """Those that the formula uses."""
+    """Check the user's history_terms, and wrap those that the formula uses.
+
+    ``taken`` holds the names that other terms already have.
+    """
     given = {} if given is None else given
     if not isinstance(given, Mapping) or not all(map(callable, given.values())):
         raise DataError(
@@ -76,81 +87,102 @@ def history_terms_of(
     if clashes := [name for name in given if name in taken]:
         raise DataError(f"{quoted(clashes)} is a term already. Rename it in history_terms.")
     return {
-        name: own if isinstance(own, HistoryTerm) else HistoryTerm(name, own)
-        for name, own in given.items()
+        name: function if isinstance(function, HistoryTerm) else HistoryTerm(name, function)
+        for name, function in given.items()
         if name in terms.columns
     }
 
 
 @dataclass(frozen=True)
-class _Level:
-    """The pasts before one occasion. Those with the same future share a state."""
+class _OccasionStates:
+    """All possible pasts before one occasion, grouped into states.
 
-    state: Index  # of each past, read as a binary number
-    situations: Array  # each state's latest outcome, number of captures and terms
-    after: Index  # the next state after a miss, and after a capture
+    Pasts share a state if the formula cannot tell them apart, now or after any continuation, and
+    they have the same latest outcome and number of captures.
+    """
+
+    state: Index  # the state of each past, indexed by the past read as a binary number
+    situations: Array  # the latest outcome, number of captures and terms, as (2 + terms, states)
+    after: Index  # the next state after a miss and after a capture, as (2, states)
 
 
 class UserTermPatterns(HistoryPatterns):
-    """A fit needs only the pasts of the data. Only fitted frequencies need every possible one."""
+    """Capture histories whose formula uses the user's functions of the past.
+
+    A fit needs only the pasts in the data. Fitted frequencies need every possible past, and so have
+    a limit on the number of occasions.
+    """
 
     def __init__(
         self,
         terms: Terms,
-        records: ObservedCaptures,
+        observed: ObservedCaptures,
         classes: int,
         by_occasion: pd.DataFrame,
         functions: Mapping[str, HistoryTerm],
     ) -> None:
-        self._functions, self.summaries = list(functions.values()), list(functions)
-        super().__init__(terms, records, classes, by_occasion)
+        self._functions = list(functions.values())
+        self.user_terms = list(functions)
+        super().__init__(terms, observed, classes, by_occasion)
 
     def _values(self, pasts: Captures) -> Array:
-        """Each term for pasts of one length, as (terms, pasts)."""
-        length, whole = pasts.shape[1], pasts.astype(np.int8).tobytes()
-        each = [whole[i * length : (i + 1) * length] for i in range(len(pasts))]
-        return np.array([list(map(own.of, each)) for own in self._functions])
+        """The value of each of the user's terms for pasts of one length, as (terms, pasts)."""
+        length = pasts.shape[1]
+        buffer = pasts.astype(np.int8).tobytes()
+        keys = [buffer[i * length : (i + 1) * length] for i in range(len(pasts))]
+        return np.array([list(map(term.of, keys)) for term in self._functions])
 
-    def _summarized(self, paths: Captures) -> list[Array]:
-        values, kind = np.empty((len(self._functions), *paths.shape)), np.zeros(len(paths), np.intp)
+    def _user_terms_by_occasion(self, captures: Captures) -> list[Array]:
+        values = np.empty((len(self._functions), *captures.shape))
+        # Patterns with the same past so far have the same kind, and are looked up only once.
+        kind = np.zeros(len(captures), np.intp)
         for j in range(self.occasions):
             merge = Merge.of(kind)
-            values[..., j] = self._values(paths[merge.first, :j])[:, merge.kind]
-            kind = 2 * merge.kind + paths[:, j]
+            values[..., j] = self._values(captures[merge.first, :j])[:, merge.kind]
+            kind = 2 * merge.kind + captures[:, j]
         return list(values)
 
-    def _next_summaries(self, pasts: Captures) -> list[Array]:
+    def _user_terms_after(self, pasts: Captures) -> list[Array]:
         return list(self._values(pasts))
 
-    def possible_records(self, rng: np.random.Generator, count: int) -> Captures:
-        """Those of the data, so that a fit asks about no other past."""
-        return self.records.captures[rng.integers(len(self.records.captures), size=count)]
+    def random_patterns(self, rng: np.random.Generator, count: int) -> Captures:
+        """Draw from the data's patterns, so that a fit evaluates the terms on no other past."""
+        return self.observed.captures[rng.integers(len(self.observed.captures), size=count)]
 
     @cached_property
-    def _levels(self) -> list[_Level]:
+    def _levels(self) -> list[_OccasionStates]:
+        """The states before each occasion, found by working back from the last occasion."""
         if self.occasions > MOST_OCCASIONS:
             raise DataError(
                 f"With history_terms this needs a sum over all 2^{self.occasions} histories, and "
                 f"the limit is {MOST_OCCASIONS} occasions. The terms marked, last and times have "
                 "no limit."
             )
-        levels: list[_Level] = []
-        later = np.bitwise_count(np.arange(2**self.occasions)).astype(np.intp)
+        levels: list[_OccasionStates] = []
+        # After the last occasion, a history's state is its number of captures.
+        next_state = np.bitwise_count(np.arange(2**self.occasions)).astype(np.intp)
         for j in reversed(range(self.occasions)):
             numbers = np.arange(2**j)
             pasts = (numbers[:, None] >> np.arange(j)[::-1]) & 1
             situations = np.vstack([numbers & 1, pasts.sum(axis=1), self._values(pasts)])
-            after = later.reshape(-1, 2).T
+            # Past number i continues as number 2i after a miss, and as 2i + 1 after a capture.
+            after = next_state.reshape(-1, 2).T
             merge = Merge.of(situations, after)
-            levels.insert(0, _Level(merge.kind, situations[:, merge.first], after[:, merge.first]))
-            later = merge.kind
+            levels.insert(
+                0, _OccasionStates(merge.kind, situations[:, merge.first], after[:, merge.first])
+            )
+            next_state = merge.kind
         return levels
 
     @cached_property
     def _states(self) -> tuple[Array, Index]:
-        """The design, and its row for each stratum and each state of each occasion in turn."""
-        situations, strata = [own.situations for own in self._levels], len(self.records.strata)
-        occasion = np.repeat(np.arange(self.occasions), [own.shape[1] for own in situations])
+        """The design of the cells, and the cell of each stratum and state, as (strata, states).
+
+        The states of all occasions are laid end to end.
+        """
+        situations = [level.situations for level in self._levels]
+        strata = len(self.observed.strata)
+        occasion = np.repeat(np.arange(self.occasions), [block.shape[1] for block in situations])
         if strata * self.classes * len(occasion) > _MOST_STATES:
             raise DataError(
                 f"With history_terms this needs {len(occasion):,} kinds of past in each of "
@@ -160,23 +192,29 @@ class UserTermPatterns(HistoryPatterns):
 
     @cached_property
     def _first_states(self) -> Index:
-        return np.cumsum([0, *(own.after.shape[1] for own in self._levels)])
+        """Where each occasion's states begin, when those of all occasions are laid end to end."""
+        return np.cumsum([0, *(level.after.shape[1] for level in self._levels)])
 
     def _forward(self, beta: Array) -> tuple[Array, Array]:
-        """As the kernel ``forward``, whose five sums are carried here for each state."""
+        """Sum over all histories as the kernel ``forward`` does, but state by state."""
         design, cells = self._states
-        p, starts = expit(design @ beta)[:, cells], self._first_states
+        p = expit(design @ beta)[:, cells]
+        starts = self._first_states
+        # For each class, stratum and state: its probability, and that times the occasion of first
+        # capture, its square, the span from first to latest capture, and its square.
         sums = np.zeros((5, *p.shape[:2], 1))
-        sums[0], outcomes = 1.0, np.empty((*p.shape[:2], self.occasions, 2, 2))
+        sums[0] = 1.0
+        outcomes = np.empty((*p.shape[:2], self.occasions, 2, 2))
         for j, level in enumerate(self._levels):
-            caught, is_marked = sums * p[..., starts[j] : starts[j + 1]], level.situations[1] > 0
+            is_marked = level.situations[1] > 0
+            caught = sums * p[..., starts[j] : starts[j + 1]]
             missed = sums - caught
             for outcome, mass in enumerate((missed[0], caught[0])):
                 outcomes[:, :, j, :, outcome] = mass @ np.c_[~is_marked, is_marked]
             mass, first, square = caught[:3]
-            first, square = (
-                np.where(is_marked, *own) for own in ((first, j * mass), (square, j * j * mass))
-            )
+            # For the unmarked this is the first capture. For all, the span becomes j − first.
+            first = np.where(is_marked, first, j * mass)
+            square = np.where(is_marked, square, j * j * mass)
             caught[1:] = first, square, j * mass - first, j * j * mass - 2 * j * first + square
             sums = np.zeros((*sums.shape[:3], level.after.max() + 1))
             np.add.at(sums.T, level.after[0], missed.T)
@@ -184,10 +222,11 @@ class UserTermPatterns(HistoryPatterns):
         return sums[[0, 3, 4]], outcomes
 
     @cached_property
-    def _every_path(self) -> tuple[Captures, Index]:
-        levels, patterns = self._levels, all_patterns(self.occasions)
-        numbers, states = np.zeros(len(patterns), np.intp), np.empty(patterns.shape, np.intp)
-        for j, level in enumerate(levels):
+    def _all_pattern_cells(self) -> tuple[Captures, Index]:
+        patterns = all_patterns(self.occasions)
+        numbers = np.zeros(len(patterns), np.intp)  # each pattern's past, as a binary number
+        states = np.empty(patterns.shape, np.intp)
+        for j, level in enumerate(self._levels):
             states[:, j] = self._first_states[j] + level.state[numbers]
             numbers = 2 * numbers + patterns[:, j]
         return patterns, self._states[1][:, states]

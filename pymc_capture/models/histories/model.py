@@ -18,7 +18,7 @@ from pymc_capture.models.histories.interrupted import (
     InterruptedUserTermPatterns,
 )
 from pymc_capture.models.histories.patterns import HistoryPatterns
-from pymc_capture.models.patterns.data import Settings, with_records
+from pymc_capture.models.patterns.data import ModelArguments, with_made_up_captures
 from pymc_capture.models.patterns.model import PatternModel
 from pymc_capture.models.patterns.reading import PatternReader
 from pymc_capture.tables.overlooked import unused_effort
@@ -26,7 +26,7 @@ from pymc_capture.tables.table import Table, TableLike
 
 
 class HistoryModel(PatternModel):
-    """The logit of capture on each occasion, given the past, in one or more latent classes.
+    """A logistic model of capture on each occasion, given the past, in one or more latent classes.
 
     This is the recursive model of Forcina and Bartolucci (2021). It includes those of Otis et al.
     (1978) and of Huggins (1989).
@@ -36,7 +36,7 @@ class HistoryModel(PatternModel):
     formula : str
         The logit of capture. Besides columns it may use ``occasion`` and ``latent`` (factors),
         ``marked`` (caught before), ``last`` (caught on the previous occasion) and ``times`` (the
-        number of earlier captures). A formula is code.
+        number of earlier captures). A formula is run as code, so use only one that you trust.
     data : DataFrame or path
         One row for each individual seen, or for each kind of individual with ``weights``.
     histories : str or list of str
@@ -54,9 +54,9 @@ class HistoryModel(PatternModel):
     weights : str, optional
         A column, or an expression of columns: the number of individuals in each row.
     heterogeneity : None or "normal"
-        Add each individual's own normal effect, of standard deviation sigma, to its logits.
+        Add a normal random effect of each individual, with standard deviation sigma, to its logits.
     missing : None or "one-step"
-        Keep the rows that lack some covariates. Those without gaps must be discrete.
+        Keep the rows that lack some covariates. The covariates that no row lacks must be discrete.
     history_terms : dict, optional
         More terms for the formula, by name. Each is a function from the tuple of 0s and 1s before
         an occasion to a number, as in {"recent": lambda past: sum(past[-2:])}.
@@ -84,7 +84,7 @@ class HistoryModel(PatternModel):
     [40.8, 38.0, 53.9]
     """
 
-    _placeholder = staticmethod(partial(with_records, "histories"))
+    _placeholder = staticmethod(partial(with_made_up_captures, "histories"))
 
     def __init__(
         self,
@@ -106,40 +106,50 @@ class HistoryModel(PatternModel):
         drop_unseen: bool = False,
     ) -> None:
         check_choice("heterogeneity", heterogeneity, (None, "normal"))
-        given = None if occasion_data is None else Table.of(occasion_data, "occasion_data")
-        table, terms = Table.of(data), parse(formula)
-        settings = Settings(
+        occasion_table = None if occasion_data is None else Table.of(occasion_data, "occasion_data")
+        table = Table.of(data)
+        terms = parse(formula)
+        arguments = ModelArguments(
             formula, classes, class_formula, covariate_formula, constraints, heterogeneity, missing
         )
-        outside = [name for name in terms.columns if given and given.find(name)]
+        # The formula's variables come from occasion_data, from the model itself, or from the data.
+        occasion_columns = [
+            name for name in terms.columns if occasion_table and occasion_table.find(name)
+        ]
         built_in = ("occasion", *PAST, "latent")
-        functions = history_terms_of(history_terms, terms, [*built_in, *outside])
+        functions = history_terms_of(history_terms, terms, [*built_in, *occasion_columns])
         reserved = (*built_in, *functions)
         check_reserved(terms, reserved, table)
-        for name in filter(table.find, outside):
+        if clashes := [name for name in occasion_columns if table.find(name)]:
             raise DataError(
-                f"{name!r} is in both the data and occasion_data. Rename one of the two."
+                f"{clashes[0]!r} is in both the data and occasion_data. Rename one of the two."
             )
-        own = terms.without([*reserved, *outside])
+        data_terms = terms.without([*reserved, *occasion_columns])
         reader = PatternReader(HistoryPatterns.unit, drop_unseen, unsurveyed, losses)
-        records = settings.read(table, weights, histories, own, reserved, reader)
-        by_occasion = occasion_frame(given, records.captures.shape[1], terms)
-        if given is not None and "occasion" not in terms.columns:
-            settings.notes += unused_effort(given, terms.columns, "add it to the formula")
-        terms = with_summaries(terms, by_occasion)
-        parts: list[Any] = [
-            terms,
-            records,
-            classes,
-            by_occasion,
-            *([functions] if functions else []),
-        ]
-        kind: Callable[..., HistoryPatterns] = UserTermPatterns if functions else HistoryPatterns
-        if (read := settings.recorded).has_gaps or read.losses:
-            kind = partial(
-                InterruptedUserTermPatterns if functions else InterruptedPatterns, read.losses
+        model_data = arguments.read(table, weights, histories, data_terms, reserved, reader)
+        observed, as_read = model_data.observed, model_data.as_read
+        by_occasion = occasion_frame(occasion_table, observed.captures.shape[1], terms)
+        # An effect of each occasion would already absorb any differences in effort.
+        if occasion_table is not None and "occasion" not in terms.columns:
+            model_data.notes.extend(
+                unused_effort(occasion_table, terms.columns, "add it to the formula")
             )
-        layout = {"histories": histories, "occasion_data": given, "history_terms": functions}
+        terms = with_summaries(terms, by_occasion)
+
+        build: Callable[..., HistoryPatterns]
+        if as_read.has_gaps or as_read.losses:
+            interrupted = InterruptedUserTermPatterns if functions else InterruptedPatterns
+            build = partial(interrupted, as_read.losses)
+        else:
+            build = UserTermPatterns if functions else HistoryPatterns
+        keywords: dict[str, Any] = {"functions": functions} if functions else {}
         self._specify(
-            kind(*parts), settings, unsurveyed=read.has_gaps, losses=read.losses, **layout
+            build(terms, observed, classes, by_occasion, **keywords),
+            arguments,
+            model_data,
+            unsurveyed=as_read.has_gaps,
+            losses=as_read.losses,
+            histories=histories,
+            occasion_data=occasion_table,
+            history_terms=functions,
         )

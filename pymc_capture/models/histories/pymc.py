@@ -1,4 +1,4 @@
-"""The likelihood of capture histories, in a PyMC model of the user's own."""
+"""The likelihood of capture histories, for use in a user's PyMC model."""
 
 from typing import Any
 
@@ -31,7 +31,7 @@ def history_likelihood(
     group: Any = None,
     sigma: Any = None,
 ) -> TensorVariable:
-    """The full likelihood of HistoryModel, in a model of your own.
+    """Add the full likelihood of HistoryModel to a PyMC model of your own.
 
     Parameters
     ----------
@@ -62,34 +62,41 @@ def history_likelihood(
     --------
     >>> import pymc as pm, pymc_capture as pc
     >>> nights = pc.load_deer_mice().filter(regex="^y")
-    >>> with pm.Model() as own:
+    >>> with pm.Model() as model:
     ...     N, first, again = pc.Abundance("N", seen=38), pm.Normal("first"), pm.Normal("again")
     ...     _ = pc.history_likelihood("mice", N, first, nights, recapture=again)
-    >>> round(pc.fit_mle(own).N, 1)
+    >>> round(pc.fit_mle(model).N, 1)
     40.8
     """
     captures, population, _ = read_patterns_argument(
         name, N, histories, weights, group, "histories", "occasions"
     )
     logits = class_logits(class_weights, len(captures))
-    first = again = known = by_class(logit, captures.shape, logits, "logit")
+    # The logits before the first capture, after it, and along each row's observed history.
+    first = again = actual = by_class(logit, captures.shape, logits, "logit")
     if recapture is not None:
         again = by_class(recapture, captures.shape, logits, "recapture")
-        known = pt.where(captures.cumsum(axis=1) > captures, again, first)
+        actual = pt.where(captures.cumsum(axis=1) > captures, again, first)
     if sigma is not None:
+        # K independent captures have a variance of at most K/4, and any K at most K²/4.
         variance = captures.shape[1] ** (1 if recapture is None else 2) / 4
-        logits, shifted = nodes_as_classes(sigma, variance, logits, len(captures))
-        first, again, known = shifted(first, 1), shifted(again, 1), shifted(known, 1)
-    parts = history_log_pmf(known, captures), history_log_pmf(first, np.zeros_like(captures))
-    records = observed_captures(population, captures, logits, _history_totals, first, again)
-    return add_patterns(name, population, parts, logits, records)
+        logits, at_nodes = nodes_as_classes(sigma, variance, logits, len(captures))
+        first, again, actual = at_nodes(first, 1), at_nodes(again, 1), at_nodes(actual, 1)
+    log_pmfs = history_log_pmf(actual, captures), history_log_pmf(first, np.zeros_like(captures))
+    observed = observed_captures(population, captures, logits, _history_totals, first, again)
+    return add_patterns(name, population, log_pmfs, logits, observed)
 
 
 def _history_totals(first: Array, again: Array) -> Array:
+    """The distribution of the number of captures, as (classes, rows, occasions + 1).
+
+    ``first`` and ``again`` are the logits before and after the first capture.
+    """
     occasions = first.shape[2]
     totals = np.zeros((*first.shape[:2], occasions + 1))
     totals[..., 0] = 1
     for j in range(occasions):
+        # Those with no capture so far have the first logit. Each capture moves mass up by one.
         logit = np.where(np.arange(occasions + 1) == 0, first[..., j, None], again[..., j, None])
         caught = totals * special.expit(logit)
         totals *= special.expit(-logit)

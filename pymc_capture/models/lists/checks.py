@@ -13,25 +13,27 @@ from pymc_capture.results.checks.captures import LEAST_EXPECTED
 
 
 def dependence(tests: PatternTests, names: Sequence[str]) -> Finding:
-    """The most extreme overlap among the pairs that the model leaves out."""
-    cells, tails, overlap = tests.cells, {}, 0.0
+    """Test each pair of lists for more or less overlap than expected, and report the worst."""
+    cells = tests.cells
+    tails = {}  # one-sided p-values, by the pair and by whether the test is for too much overlap
+    overlap = 0.0  # the largest expected overlap among the pairs tested
     for pair in combinations(range(len(names)), 2):
         both = tests.patterns[:, pair].prod(axis=1, dtype=float)[None]
         try:
             tails[pair, False], tails[pair, True] = cells.tails(
                 both, np.ones((1, len(cells.weights))), 1
             )
-        except Absorbed:
+        except Absorbed:  # The model already fits this pair's overlap.
             continue
         overlap = max(overlap, both[0] @ cells.expected)
     if not tails:
         raise EstimationError("The model leaves no pair of lists that these data could test.")
-    (pair, positive), least = min(tails.items(), key=lambda item: item[1])
+    (pair, positive), pvalue = min(tails.items(), key=lambda item: item[1])
     first, second = (names[j] for j in pair)
     amount, direction = ("more", "low") if positive else ("less", "high")
     term = ":".join(name if name.isidentifier() else f"`{name}`" for name in (first, second))
     return Finding(
-        min(least * len(tails), 1.0),
+        min(pvalue * len(tails), 1.0),  # Bonferroni's correction
         f"The lists {quoted([first])} and {quoted([second])} overlap {amount} than the model "
         f"expects. N is probably too {direction}. Try adding {term} to the formula.",
         enough=overlap >= LEAST_EXPECTED,

@@ -1,6 +1,7 @@
-"""Lists: a formula as features of the lists and their effects.
+"""Split a log-linear formula into features of the lists, and the effects of those features.
 
-These are G and Z in Forcina and Bartolucci (2021).
+In the term ``a:b:age`` the feature is being on both lists a and b, and its effect is a coefficient
+times age. Features and effects are G and Z in Forcina and Bartolucci (2021).
 """
 
 from collections.abc import Sequence
@@ -27,7 +28,10 @@ def darroch_column(on_lists: np.ndarray) -> Array:
 
 
 def heterogeneity_columns(kind: str | None, on_lists: np.ndarray) -> dict[str, Array]:
-    """The features of Rivest and Baillargeon (2007), from the number of lists in each pattern."""
+    """The features that model heterogeneity (Rivest and Baillargeon, 2007), by name.
+
+    ``on_lists`` is the number of lists in each pattern. A normal effect has no feature.
+    """
     check_choice("heterogeneity", kind, (None, *HETEROGENEITY))
     k = on_lists.astype(float)
     if kind is not None and k.max() < 3:
@@ -41,8 +45,8 @@ def heterogeneity_columns(kind: str | None, on_lists: np.ndarray) -> dict[str, A
     return {name: column for name, column in named.items() if name == kind}
 
 
-def _check_room(features: Array, added: int, kind: str | None) -> None:
-    """The last features are those of the heterogeneity. They must add to the formula's own."""
+def _check_heterogeneity_rank(features: Array, added: int, kind: str | None) -> None:
+    """Refuse heterogeneity whose features, the last ``added``, are collinear with the formula's."""
     rank = np.linalg.matrix_rank
     if rank(features) < rank(features[:, :-added]) + added:
         raise DataError(
@@ -53,22 +57,23 @@ def _check_room(features: Array, added: int, kind: str | None) -> None:
 
 @dataclass(frozen=True)
 class LogLinear:
-    """Each term is a feature of the lists, times a function of the covariates and the class.
+    """A formula in which each term is a feature of the lists, times a function of the rest.
 
-    ``effects`` is the formula with each factor of lists turned into a column of that name, listed
-    in ``stand_ins``. Where those columns hold 1, it gives the second part of each term.
+    The rest is the covariates and the class. In ``effects``, each factor that is made of lists has
+    become a plain column of the same name. With those stand-in columns set to 1, the formula's
+    design gives the function of the rest.
     """
 
-    effects: Terms
-    stand_ins: Sequence[str]
-    features: Array  # (patterns, features), and 0 for the unseen
+    effects: Terms  # the rewritten formula
+    stand_ins: Sequence[str]  # the names of the stand-in columns
+    features: Array  # (2^K, features), and 0 for the empty pattern
     labels: Sequence[Sequence[str]]  # the factors of each feature
-    feature_of: dict[Term, int]  # A term without a list cancels, and is not here.
-    positive: Sequence[str]
+    feature_of: dict[Term, int]  # each term's feature; a term without a list cancels, and has none
+    positive: Sequence[str]  # the coefficients that cannot be negative, which are Chao's
 
     @classmethod
     def of(cls, terms: Terms, table: Table, lists: Sequence[str], kind: str | None) -> "LogLinear":
-        """``kind`` names any heterogeneity."""
+        """Split and check a formula. ``kind`` names any heterogeneity, whose terms are added."""
         names = [table.column(name).name for name in lists]
         patterns = dict(zip(names, all_patterns(len(lists)).T, strict=True))
         on_list = {c: patterns[table.find(c)] for c in terms.columns if table.find(c) in patterns}
@@ -78,43 +83,52 @@ class LogLinear:
                     f"The list {name!r} is not in the formula, which would fix its odds at 1. Add "
                     f'each list\'s main effect, as in "~ {" + ".join(lists)}".'
                 )
+        # The value, in every pattern, of each factor that is made of lists.
         values = {
-            factor.expr: _values(factor, on_list)
+            factor.expr: _factor_values(factor, on_list)
             for term in terms.formula
             for factor in term.factors
             if not set(on_list).isdisjoint(columns_of(factor))
         }
         added = heterogeneity_columns(kind, all_patterns(len(lists)).sum(axis=1))
-        for name in (name for name in added if name in terms.columns):
-            raise DataError(f"The column {name!r} has the name of a parameter. Rename it.")
+        if clashes := [name for name in added if name in terms.columns]:
+            raise DataError(f"The column {clashes[0]!r} has the name of a parameter. Rename it.")
         values |= added
         stand_ins = {expr: Factor(expr, eval_method="lookup") for expr in values}
         labels: list[list[str]] = []
-        rewritten, feature_of, acting = [], {}, set(on_list)
+        rewritten = []
+        feature_of = {}
+        acting = set(on_list)  # the variables that appear in some term with a list
         for term in [*terms.formula, *(Term([stand_ins[name]]) for name in added)]:
             factors = [stand_ins.get(factor.expr, factor) for factor in term.factors]
             rewritten.append(Term(factors))
+            # Terms with the same factors of lists, such as a and a:age, share one feature.
             if label := sorted(f.expr for f in factors if f.expr in values):
                 if label not in labels:
                     labels.append(label)
                 feature_of[rewritten[-1]] = labels.index(label)
                 acting.update(name for factor in term.factors for name in columns_of(factor))
-        for name in (name for name in terms.columns if name not in acting):
+        if idle := [name for name in terms.columns if name not in acting]:
+            name = idle[0]
             raise DataError(
                 f"{name!r} has no effect by itself in a log-linear model. Let it act on lists, as "
                 f'in "{name}:{lists[0]}" or "{name} * ({" + ".join(lists)})".'
             )
-        features = np.column_stack([np.prod([values[f] for f in own], axis=0) for own in labels])
+        features = np.column_stack(
+            [np.prod([values[f] for f in label], axis=0) for label in labels]
+        )
+        # The features that are terms by themselves, with no covariate or class.
         plain = [j for term, j in feature_of.items() if len(term.factors) == len(labels[j])]
         if added:
-            _check_room(features[:, plain] - features[0, plain], len(added), kind)
+            _check_heterogeneity_rank(features[:, plain] - features[0, plain], len(added), kind)
         effects = replace(terms.without(on_list), formula=SimpleFormula(rewritten))
         positive = list(added) if kind == "chao" else []
+        # A constant cancels in the normalizer, so the empty pattern's features can be made 0.
         return cls(effects, list(values), features - features[0], labels, feature_of, positive)
 
 
-def _values(factor: Factor, patterns: dict[str, np.ndarray]) -> Array:
-    """A factor that is made of lists, in every pattern."""
+def _factor_values(factor: Factor, patterns: dict[str, np.ndarray]) -> Array:
+    """Evaluate a factor that is made of lists, such as ``a`` or ``I(a * b)``, in every pattern."""
     if factor.eval_method is Factor.EvalMethod.LOOKUP:
         return patterns[factor.expr].astype(float)
     if set(columns_of(factor)) <= set(patterns):

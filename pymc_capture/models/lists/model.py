@@ -8,7 +8,7 @@ from pymc_capture.formulas.parsing import check_reserved, parse
 from pymc_capture.models.lists.data import check_cells
 from pymc_capture.models.lists.loglinear import LogLinear
 from pymc_capture.models.lists.patterns import ListPatterns
-from pymc_capture.models.patterns.data import Settings, with_records
+from pymc_capture.models.patterns.data import ModelArguments, with_made_up_captures
 from pymc_capture.models.patterns.model import PatternModel
 from pymc_capture.models.patterns.reading import PatternReader
 from pymc_capture.tables.table import Table, TableLike
@@ -24,7 +24,8 @@ class ListModel(PatternModel):
     ----------
     formula : str
         Main effects and interactions of the lists, with covariates and ``latent`` acting on them,
-        as in "~ latent * (a + b + c + d) + a:b + c:age". A formula is code.
+        as in "~ latent * (a + b + c + d) + a:b + c:age". A formula is run as code, so use only
+        one that you trust.
     data : DataFrame or path
         One row for each individual seen, or for each kind of individual with ``weights``.
     lists : list of str
@@ -40,11 +41,11 @@ class ListModel(PatternModel):
     weights : str, optional
         A column, or an expression of columns: the number of individuals in each row.
     heterogeneity : None, "normal", "darroch", "poisson", "gamma" or "chao"
-        How individuals differ in ways that nobody measured. "normal" adds each one's own effect
-        to its logits. The others are the log-linear terms of Rivest and Baillargeon (2007), of
-        which "chao" gives a lower bound.
+        How individuals differ in ways that nobody measured. "normal" adds a random effect of each
+        individual to its logits. The others are the log-linear terms of Rivest and Baillargeon
+        (2007), of which "chao" gives a lower bound.
     missing : None or "one-step"
-        Keep the rows that lack some covariates. Those without gaps must be discrete.
+        Keep the rows that lack some covariates. The covariates that no row lacks must be discrete.
     drop_unseen : bool
         Leave out the rows with no capture, which are otherwise refused.
 
@@ -62,7 +63,7 @@ class ListModel(PatternModel):
     250
     """
 
-    _placeholder = staticmethod(partial(with_records, "lists"))
+    _placeholder = staticmethod(partial(with_made_up_captures, "lists"))
 
     def __init__(
         self,
@@ -81,16 +82,19 @@ class ListModel(PatternModel):
     ) -> None:
         if isinstance(lists, str) or len(lists) < 2:
             raise DataError('lists must name at least two columns, as in lists=["a", "b"].')
+        # Refuse too many lists before their patterns are listed. The strata are checked below.
         check_cells(len(lists), 1, 1)
-        table, terms, lists = Table.of(data), parse(formula), [str(name) for name in lists]
+        table = Table.of(data)
+        terms = parse(formula)
+        lists = [str(name) for name in lists]
         check_reserved(terms, ["latent"], table)
-        settings = Settings(
+        arguments = ModelArguments(
             formula, classes, class_formula, covariate_formula, constraints, heterogeneity, missing
         )
         log_linear = LogLinear.of(terms, table, lists, heterogeneity)
-        own = log_linear.effects.without(["latent"])
-        records = settings.read(
-            table, weights, lists, own, ["latent"], PatternReader(ListPatterns.unit, drop_unseen)
-        )
-        check_cells(len(lists), len(records.strata), classes)
-        self._specify(ListPatterns(log_linear, records, classes), settings, lists=lists)
+        data_terms = log_linear.effects.without(["latent"])
+        reader = PatternReader(ListPatterns.unit, drop_unseen)
+        model_data = arguments.read(table, weights, lists, data_terms, ["latent"], reader)
+        check_cells(len(lists), len(model_data.observed.strata), classes)
+        patterns = ListPatterns(log_linear, model_data.observed, classes)
+        self._specify(patterns, arguments, model_data, lists=lists)

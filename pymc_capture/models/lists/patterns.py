@@ -15,7 +15,7 @@ from pymc_capture.models.lists.checks import dependence
 from pymc_capture.models.lists.likelihood import ListProbability
 from pymc_capture.models.lists.loglinear import LogLinear
 from pymc_capture.models.mixtures.classes import in_each_class
-from pymc_capture.models.patterns.capture_patterns import Average, CapturePatterns, Cells
+from pymc_capture.models.patterns.capture_patterns import Average, CapturePatterns, FormulaCells
 from pymc_capture.models.patterns.checks import PatternTests
 from pymc_capture.models.patterns.data import ObservedCaptures
 from pymc_capture.models.patterns.likelihood import PatternLikelihood
@@ -23,29 +23,33 @@ from pymc_capture.models.patterns.reading import Captures
 
 
 class ListPatterns(CapturePatterns):
+    """Patterns of lists, with a log-linear formula for their probabilities."""
+
     unit = "lists"
     legend = "Coefficients are log-linear: log odds for a list, log odds ratios for a pair."
     advice = "Try fewer interactions, covariates or classes."
-    richer = "interactions between the lists"
+    richer_formula = "interactions between the lists"
     boundary_note = (
         "With classes on lists, a coefficient on a boundary often comes with an N and an upper "
         "limit that are too low. Do not lean on them: the 99% interval is safer."
     )
 
-    def __init__(self, formula: LogLinear, records: ObservedCaptures, classes: int) -> None:
-        self.formula, self._patterns = formula, all_patterns(len(records.columns))
-        has_interactions = len(formula.labels) > len(records.columns)
-        super().__init__(formula.effects, records, classes, has_interactions)
+    def __init__(self, formula: LogLinear, observed: ObservedCaptures, classes: int) -> None:
+        self.formula = formula
+        self._patterns = all_patterns(len(observed.columns))
+        has_interactions = len(formula.labels) > len(observed.columns)
+        super().__init__(formula.effects, observed, classes, has_interactions)
 
     @property
-    def _features(self) -> dict[int, int]:
-        """The feature of each column of the design that has one."""
-        known, indices = self.formula.feature_of, self.design.term_indices
+    def _feature_of_column(self) -> dict[int, int]:
+        """Map each column of the design to its feature. Columns without a list are left out."""
+        known = self.formula.feature_of
+        indices = self.design.term_indices
         return {j: known[term] for term in indices if term in known for j in indices[term]}
 
     @property
     def names(self) -> list[str]:
-        return [self.design.names[column] for column in self._features]
+        return [self.design.names[column] for column in self._feature_of_column]
 
     @property
     def positive(self) -> Sequence[str]:
@@ -53,33 +57,40 @@ class ListPatterns(CapturePatterns):
 
     @property
     def capture_variance(self) -> float:
-        return self.occasions ** (1 + self.is_dependent) / 4
+        # K independent lists give a variance of at most K/4, and any K lists at most K²/4.
+        return self.occasions ** (2 if self.is_dependent else 1) / 4
 
-    def _cells(self, strata: pd.DataFrame, stratum: Index, paths: Captures) -> Cells:
+    def _cells(self, strata: pd.DataFrame, stratum: Index, captures: Captures) -> FormulaCells:
         frame = in_each_class(strata, self.classes, self.formula.stand_ins)
-        law = ListProbability(self.formula.features, pattern_numbers(paths), stratum)
-        return law, frame, np.arange(len(strata))
+        probability = ListProbability(self.formula.features, pattern_numbers(captures), stratum)
+        return probability, frame, np.arange(len(strata))
 
-    def _arranged(self, matrix: Array) -> Array:
-        columns = self._features
+    def _by_class_and_cell(self, matrix: Array) -> Array:
+        columns = self._feature_of_column
+        # In each class and stratum, a coefficient acts only on the cell of its feature.
         design = np.zeros((matrix.shape[1], len(self.formula.labels), len(columns)))
         design[:, list(columns.values()), range(len(columns))] = matrix[list(columns)].T
         return design.reshape(self.classes, -1, len(columns))
 
     def probabilities(self, beta: Array) -> Array:
-        every = np.arange(len(self._patterns)), np.arange(len(self.records.strata))[:, None]
-        return np.exp(ListProbability(self.formula.features, *every).log_pmf(self.matrix @ beta)[0])
+        # A row of patterns and a column of strata broadcast to every pattern in every stratum.
+        numbers = np.arange(len(self._patterns))
+        strata = np.arange(len(self.observed.strata))[:, None]
+        probability = ListProbability(self.formula.features, numbers, strata)
+        return np.exp(probability.log_pmf(self.matrix @ beta)[0])
 
     def draw(
         self, betas: Array, node: Index, stratum: Index, latent: Index, rng: np.random.Generator
     ) -> Captures:
         drawn = np.empty(len(stratum), np.intp)
         for m in np.unique(node):
-            # One running sum serves all classes and strata: each takes up a length of 1.
-            p, own = self.probabilities(betas[m]), node == m
-            start = latent[own] * p.shape[1] + stratum[own]
-            cell = np.searchsorted(p.cumsum(), start + rng.random(len(start)), side="right")
-            drawn[own] = np.clip(cell - start * p.shape[2], 0, p.shape[2] - 1)
+            p = self.probabilities(betas[m])
+            at_node = node == m
+            # One running sum serves all classes and strata, as each takes up a length of 1.
+            start = latent[at_node] * p.shape[1] + stratum[at_node]
+            position = np.searchsorted(p.cumsum(), start + rng.random(len(start)), side="right")
+            # Rounding in that sum can land a draw just outside its class and stratum.
+            drawn[at_node] = np.clip(position - start * p.shape[2], 0, p.shape[2] - 1)
         return self._patterns[drawn]
 
     def totals(self, beta: Array) -> Array:
@@ -87,25 +98,32 @@ class ListPatterns(CapturePatterns):
 
     def capture_probabilities(self, average: Average, members: Array) -> pd.DataFrame:
         pooled = np.einsum("hsr,hs->hr", average(self.probabilities), members)
-        return pd.DataFrame(pooled @ self._patterns, self.class_index, self.records.columns)
+        return pd.DataFrame(pooled @ self._patterns, self.class_index, self.observed.columns)
 
     def checks(
-        self, likelihood: PatternLikelihood, theta: Array, average: Average, patterns: PatternTests
+        self,
+        likelihood: PatternLikelihood,
+        theta: Array,
+        average: Average,
+        pattern_tests: PatternTests,
     ) -> Checks:
-        return {"dependence": partial(dependence, patterns, self.records.columns)}
+        return {"dependence": partial(dependence, pattern_tests, self.observed.columns)}
 
     def empty_cells(self) -> list[str]:
         return list(self._empty_margins())[:4]
 
     def _empty_margins(self) -> Iterator[str]:
-        table = self.records.rows.table
-        places = {table.find(name): j for j, name in enumerate(self.records.columns)}
+        """Describe each term for which some combination of its lists has no one in it."""
+        table = self.observed.rows.table
+        places = {table.find(name): j for j, name in enumerate(self.observed.columns)}
         for label in self.formula.labels:
-            if not all(table.find(name) in places for name in label):
+            if not all(
+                table.find(name) in places for name in label
+            ):  # not a plain product of lists
                 continue
-            own = self.records.captures[:, [places[table.find(name)] for name in label]]
-            present = set(map(tuple, own.tolist()))
-            # The cell of being on none of them is empty by design where they are all the lists.
+            margin = self.observed.captures[:, [places[table.find(name)] for name in label]]
+            present = set(map(tuple, margin.tolist()))
+            # Skip being on none of them, which is empty by design if the term has all the lists.
             cells = (c for c in product((1, 0), repeat=len(label)) if c not in present and any(c))
             if cell := next(cells, None):
                 where = " and ".join(f"{n} = {c}" for n, c in zip(label, cell, strict=True))

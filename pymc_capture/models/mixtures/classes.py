@@ -1,4 +1,4 @@
-"""The arguments and the designs of latent classes."""
+"""Check the arguments for latent classes, and build their designs."""
 
 from collections.abc import Sequence
 from numbers import Integral
@@ -13,6 +13,7 @@ from pymc_capture.formulas.parsing import Terms
 
 
 def check_classes(classes: int, terms: Terms, class_formula: str | None) -> None:
+    """Refuse a number of classes that is invalid, or that does not agree with the formulas."""
     if not isinstance(classes, Integral) or isinstance(classes, bool) or classes < 1:
         raise DataError(f"classes must be a whole number, 1 or more, not {classes!r}.")
     if classes > 1 and "latent" not in terms.columns:
@@ -26,17 +27,26 @@ def check_classes(classes: int, terms: Terms, class_formula: str | None) -> None
 
 
 def in_each_class(frame: pd.DataFrame, classes: int, ones: Sequence[str] = ()) -> pd.DataFrame:
-    """The rows once for each class, with the factor ``latent`` and any columns of ones."""
-    rows, codes = np.tile(np.arange(len(frame)), classes), np.arange(classes).repeat(len(frame))
+    """Repeat the rows for each class in turn, and add the factor ``latent``.
+
+    ``ones`` names any more columns to add, which hold 1 in every row.
+    """
+    rows = np.tile(np.arange(len(frame)), classes)
+    codes = np.arange(classes).repeat(len(frame))
     columns = {name: column.array.take(rows) for name, column in frame.items()}
     columns["latent"] = pd.Categorical.from_codes(codes, range(1, classes + 1))
     return pd.DataFrame(columns | dict.fromkeys(ones, np.ones(len(rows))))
 
 
 def membership(matrix: Array, classes: int) -> Array:
-    """The design of the class weights, as (classes, strata, coefficients). Class 1 has none."""
+    """The design of the logits of the class weights, as (classes, strata, coefficients).
+
+    ``matrix`` is the design of class_formula, as (terms, strata). Class 1 is the reference, with a
+    logit of 0. Each other class has a coefficient for each term.
+    """
     return np.kron(np.eye(classes)[:, None, 1:], matrix.T).astype(float)
 
 
 def class_matrix(design: Design | None, strata: pd.DataFrame) -> Array:
+    """The design of class_formula, as (terms, strata). Without covariates it is an intercept."""
     return design.for_frame(strata) if design else np.ones((1, len(strata)))

@@ -1,4 +1,9 @@
-"""The whitened θ of a latent-class model: its constraints, its order of classes and its starts."""
+"""The parameters θ of a latent-class model: their scale, the order of classes, and starts.
+
+The optimizer does not work on the user's coefficients. It works on θ, which satisfies any
+constraints and is whitened: a step of a given length changes the predictors equally in any
+direction.
+"""
 
 import math
 from collections.abc import Sequence
@@ -16,17 +21,27 @@ from pymc_capture.inference.predictors import linear
 from pymc_capture.inference.quantities import Linear, Quantity
 from pymc_capture.models.mixtures.constraints import solve_constraints
 
-# Each start sets the classes apart by (half the range of their logits, half that of their weights'
-# logits, a shift of all logits).
+# The coefficients come in four blocks: of capture, of the class weights, of the strata's shares,
+# and the logs of any effects' scales.
+CAPTURE_BLOCK, CLASS_BLOCK, SHARE_BLOCK, _SCALE_BLOCK = range(4)
+
+# Each start sets the classes apart by three numbers: half the range of their logits of capture,
+# half the range of the logits of their weights, and a shift of all logits of capture.
 _SPLITS = ((1.0, 0.0, 0.0), (1.2, -1.2, 0.6), (1.2, 1.2, -0.8), (2.5, -1.5, 2.0), (1.5, -0.5, -1.2))
-_PAIRS = 3
-_MORE_PAIRS = 20
-_SPREAD = 0.7
+_PAIRS = 3  # pairs of random starts for two classes; more classes get more
+_MORE_PAIRS = 20  # further pairs, for a wider search
+_SPREAD = 0.7  # the standard deviation of a random start, in each element of θ
 
 
 class Geometry(Protocol):
+    """How a kind of study measures a change in its cells, the linear predictors of capture."""
+
     def measured(self, design: Array, weights: Array) -> Array:
-        """Scale (classes, cells, any), so that a unit change in each logit has a length of 1."""
+        """Weight a design, so that a change of 1 in every logit has a length of about 1.
+
+        ``design`` is (classes, cells, columns). ``weights`` is the weight of each pattern or row
+        that uses the cells.
+        """
 
     def level(self) -> Array:
         """The change in the cells that raises every logit of capture by 1."""
@@ -34,93 +49,111 @@ class Geometry(Protocol):
 
 @dataclass(frozen=True)
 class Affine:
-    """Predictors ``design @ θ + offset``. Constraints such as "a = 1" give the offset."""
+    """Linear predictors ``design @ θ + offset``. Constraints such as "a = 1" give an offset."""
 
-    design: Array
-    offset: Array
+    design: Array  # (classes, cells, θ)
+    offset: Array  # (classes, cells)
 
     def at(self, theta: Array) -> Array:
+        """The predictors at θ."""
         return self.design @ theta + self.offset
 
     def tensor(self, theta: Any) -> Any:
+        """The predictors, as a PyTensor expression of θ."""
         return linear(self.design, theta) + self.offset
 
     def pick(self, cells: Index) -> "Affine":
+        """Keep only these cells, in this order."""
         return Affine(self.design.take(cells, axis=1), self.offset.take(cells, axis=1))
 
 
 class Coordinates:
-    """The user's coefficients are ``basis @ θ + shift``.
+    """The map from θ to the user's coefficients, which are ``basis @ θ + shift``.
 
-    The three designs are of the capture cells (classes, cells, coefficients), the class weights
-    (classes, strata, coefficients) and the strata's shares (strata, 1, coefficients). Distance in θ
-    measures change in all their predictors and treats the classes alike, so that to swap two
-    classes is to rotate θ. A fourth list of names is of the logarithms of any effects' scales.
+    Distance in θ measures the change in all the predictors and treats the classes alike, so that a
+    swap of two classes is an orthogonal transformation of θ.
+
+    ``designs`` holds those of the capture cells (classes, cells, coefficients), of the class
+    weights (classes, strata, coefficients) and of the strata's shares (strata, 1, coefficients).
+    ``names`` holds the names of their coefficients, and may have a fourth list for the logs of
+    effects' scales. ``pattern_weights`` and ``stratum_shares`` say how much each pattern and each
+    stratum counts in the distance.
     """
 
     def __init__(
         self,
-        law: Geometry,
+        geometry: Geometry,
         designs: Sequence[Array],
         names: Sequence[Sequence[str]],
         constraints: Sequence[str] | None,
-        path_weights: Array,
+        pattern_weights: Array,
         stratum_shares: Array,
     ) -> None:
         self._names = [name for block in names for name in block]
         ends = np.cumsum([0, *map(len, names)])
         self._places = [slice(*pair) for pair in pairwise(ends)]
         basis, shift, free = solve_constraints(constraints, self._names)
-        self.size, classes = len(free), len(designs[0])
+        self.size = len(free)
+        capture_design, class_design, share_design = designs
+        classes = len(capture_design)
 
-        def of_classes(logits: Array) -> Array:
-            return 2 * (logits - logits.mean(axis=0)) * np.sqrt(stratum_shares)[:, None]
-
-        of_strata = designs[2][:, 0] - stratum_shares @ designs[2][:, 0]
-        of_strata = np.stack([of_strata * np.sqrt(stratum_shares)[:, None]] * classes)
-        blocks = [law.measured(designs[0], path_weights), of_classes(designs[1]), of_strata]
-        blocks += [np.stack([np.eye(len(own))] * classes) for own in names[3:]]
+        # Weight each block's design, so that a sum of squares measures a change in its predictors.
+        # Multinomial logits are centred first, since a shift of them all changes nothing.
+        root_shares = np.sqrt(stratum_shares)[:, None]
+        centred_shares = share_design[:, 0] - stratum_shares @ share_design[:, 0]
+        blocks = [
+            geometry.measured(capture_design, pattern_weights),
+            2 * (class_design - class_design.mean(axis=0)) * root_shares,
+            np.stack([centred_shares * root_shares] * classes),
+        ]
+        blocks += [np.stack([np.eye(len(scales))] * classes) for scales in names[_SCALE_BLOCK:]]
         blocks = [block / math.sqrt(classes) for block in blocks]
 
         def measured(coefficients: Array) -> list[Array]:
+            """Each block's weighted predictors, for a vector or for columns of coefficients."""
             return [b @ coefficients[place] for b, place in zip(blocks, self._places, strict=True)]
 
+        # Choose the basis so that the weighted predictors have orthonormal columns in θ.
         flat = np.concatenate(measured(basis), axis=1).reshape(-1, self.size)
         self._basis = basis @ whiten(flat.T * math.sqrt(len(flat)), np.ones(len(flat)), free)[1]
-        parts = measured(self._basis)
-        axes, offsets = np.concatenate(parts, axis=1), np.concatenate(measured(shift), axis=1)
+        block_axes = measured(self._basis)
+        axes = np.concatenate(block_axes, axis=1)  # (classes, predictors, θ)
+        offsets = np.concatenate(measured(shift), axis=1)
         # With the offsets at right angles to θ, a swap of classes leaves θ = 0 where it is.
         along = np.tensordot(offsets, axes, 2)
-        self._shift, offsets = shift - self._basis @ along, offsets - axes @ along
-        self._overlaps = np.array([[own.T @ other for other in axes] for own in axes])
+        self._shift = shift - self._basis @ along
+        offsets = offsets - axes @ along
+        # Entry (h, g) projects the predictors of class g on the axes of class h.
+        self._overlaps = np.array([[of_h.T @ of_g for of_g in axes] for of_h in axes])
 
         # The changes of θ that come closest to raising one class's logits, or its weight, by 1.
-        level = law.measured(law.level()[None, :, None], path_weights)[0, :, 0]
-        self._lifts = level @ parts[0] / math.sqrt(classes)
-        self._favours = 2 * np.sqrt(stratum_shares / classes) @ parts[1]
+        level = geometry.measured(geometry.level()[None, :, None], pattern_weights)[0, :, 0]
+        self._logit_steps = level @ block_axes[CAPTURE_BLOCK] / math.sqrt(classes)
+        self._weight_steps = 2 * np.sqrt(stratum_shares / classes) @ block_axes[CLASS_BLOCK]
         self._groups = self._exchangeable(offsets)
-        self._keys = self._sort_keys(parts[0])
+        self._keys = self._sort_keys(block_axes[CAPTURE_BLOCK])
 
     def affine(self, block: int, design: Array) -> Affine:
-        """The predictors of a design in the user's coefficients, as a function of θ."""
+        """Turn a design in one block of the user's coefficients into a function of θ."""
         place = self._places[block]
         return Affine(design @ self._basis[place], design @ self._shift[place])
 
     def capture(self, theta: Array) -> Array:
         """The coefficients of the capture formula."""
-        return (self._basis @ theta + self._shift)[self._places[0]]
+        return (self._basis @ theta + self._shift)[self._places[CAPTURE_BLOCK]]
 
-    def logs(self) -> Array:
+    def to_log_scales(self) -> Array:
         """The matrix that takes θ to the logarithms of the effects' scales."""
-        return self._basis[self._places[3]]
+        return self._basis[self._places[_SCALE_BLOCK]]
 
     def parameters(self) -> list[Quantity]:
+        """Each of the user's coefficients, as a named function of θ."""
         rows = zip(self._names, self._basis, self._shift, strict=True)
         return [Quantity(name, Linear(row, float(shift))) for name, row, shift in rows]
 
-    def shares_axes(self) -> Array:
+    def share_axes(self) -> Array:
         """The directions of θ, as columns, that change the strata's shares."""
-        _, sizes, axes = np.linalg.svd(self._basis[self._places[2]], full_matrices=False)
+        _, sizes, axes = np.linalg.svd(self._basis[self._places[SHARE_BLOCK]], full_matrices=False)
         return axes[sizes > 1e-9 * sizes.max(initial=0)].T
 
     def ordering(self) -> list[Array]:
@@ -129,27 +162,34 @@ class Coordinates:
         return [gap / np.linalg.norm(gap) for gap in gaps]
 
     def canonical(self, theta: Array) -> Array:
-        """The same model, with its classes from the hardest to catch to the easiest."""
-        order, keys = np.arange(len(self._keys)), self._keys @ theta
+        """The θ of the same model, with its classes in order from hardest to easiest to catch."""
+        order = np.arange(len(self._keys))
+        keys = self._keys @ theta
         for group in self._groups:
             order[group] = np.array(group)[np.argsort(keys[group], kind="stable")]
         return self._rotation(order) @ theta
 
     def level(self, logit: float, gap: float = 0.0, tilt: float = 0.0) -> Array:
-        """The θ nearest to logits from logit − gap to logit + gap, with tilted class weights."""
-        ranks = np.linspace(-1, 1, len(self._lifts))
-        return (logit + gap * ranks) @ self._lifts + tilt * ranks @ self._favours
+        """The θ that comes closest to giving each class one constant logit of capture.
+
+        From the first class to the last, those logits run from logit − gap to logit + gap, and the
+        logits of the class weights from −tilt to tilt.
+        """
+        ranks = np.linspace(-1, 1, len(self._logit_steps))
+        return (logit + gap * ranks) @ self._logit_steps + tilt * ranks @ self._weight_steps
 
     def hidden(self, logit: float) -> list[Array]:
-        """Starts where one class is huge and almost never seen: the far end of N's profile."""
-        rest = self.level(logit, gap=0.5 * (len(self._lifts) > 2))
-        away = 7 * (self._favours - self._lifts)
-        return [rest + away[h] - self._lifts[h] for h, *_ in self._groups]
+        """Starting values where one class is huge and almost never seen, as at a very large N."""
+        rest = self.level(logit, gap=0.5 * (len(self._logit_steps) > 2))
+        away = 7 * (self._weight_steps - self._logit_steps)
+        # Exchangeable classes would give the same start, so one class of each group is enough.
+        return [rest + away[h] - self._logit_steps[h] for h, *_ in self._groups]
 
     def starts(self, logit: float) -> list[Array]:
-        classes = len(self._lifts)
+        """Starting values of θ around a first guess at the logit of capture."""
+        classes = len(self._logit_steps)
         if classes == 1:
-            return scattered([self.level(logit)], pairs=2 * (self.size > 1), spread=_SPREAD)
+            return scattered([self.level(logit)], pairs=2 if self.size > 1 else 0, spread=_SPREAD)
         # Classes that constraints tell apart cannot be sorted, so either may be the easier one.
         signs = (1,) if len(self._groups) == 1 else (1, -1)
         splits = [(logit + shift, s * gap, s * tilt) for gap, tilt, shift in _SPLITS for s in signs]
@@ -158,24 +198,26 @@ class Coordinates:
         return [self.canonical(start) for start in starts]
 
     def widened(self, starts: Sequence[Array]) -> list[Array]:
-        """The starts, and more that lie further out: small classes with records of their own."""
+        """Add starts that lie further out, which can find small classes with unusual patterns."""
         far = scattered(starts, _MORE_PAIRS, 2 * _SPREAD)[len(starts) :]
         return [*starts, *map(self.canonical, far)]
 
     def _rotation(self, order: Index) -> Array:
+        """The matrix that relabels the classes in θ, so that class ``order[h]`` becomes class h."""
         return self._overlaps[np.arange(len(order)), order].sum(axis=0)
 
     def _exchangeable(self, offsets: Array) -> list[list[int]]:
-        """The sets of classes that can swap labels. Constraints may single a class out."""
+        """Group the classes that can swap labels. Constraints may single a class out."""
         groups: list[list[int]] = []
         for h in range(len(offsets)):
             for group in groups:
                 order = np.arange(len(offsets))
                 order[[group[0], h]] = h, group[0]
-                turn = self._rotation(order)
-                if np.allclose(turn @ turn, np.eye(self.size), atol=1e-7) and np.allclose(
-                    offsets[order], offsets, atol=1e-7
-                ):
+                swap = self._rotation(order)
+                # If the model cannot express the swap, the projection loses something, and
+                # swapping twice does not bring θ back.
+                is_reversible = np.allclose(swap @ swap, np.eye(self.size), atol=1e-7)
+                if is_reversible and np.allclose(offsets[order], offsets, atol=1e-7):
                     group.append(h)
                     break
             else:
@@ -183,8 +225,12 @@ class Coordinates:
         return groups
 
     def _sort_keys(self, capture: Array) -> Array:
-        """Each class's mean logit, or where the model makes those equal, one cell's predictor."""
-        keys = self._lifts.copy()
+        """The linear functions of θ by which the classes are sorted, as (classes, θ).
+
+        A class's key is its mean logit of capture. Where the model makes those equal, it is the
+        predictor of the cell in which the classes can differ most.
+        """
+        keys = self._logit_steps.copy()
         for group in (group for group in self._groups if len(group) > 1):
             gaps = np.linalg.norm(capture[group[1]] - capture[group[0]], axis=1)
             if gaps.max() < 1e-9:

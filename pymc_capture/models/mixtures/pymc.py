@@ -21,9 +21,10 @@ def log_class_weights(class_weights: Any, rows: int) -> TensorVariable:
 
 
 def normal_nodes(sigma: Any, variance: float) -> tuple[TensorVariable, TensorVariable]:
-    """The nodes z of the kernel ``shared_nodes``, and the logs of their unnormalized weights.
+    """The quadrature nodes z of a standard normal, and the logs of their unnormalized weights.
 
-    ``variance`` bounds that of the number of captures, and so sets how fine the nodes must be.
+    They are the nodes of the kernel ``shared_nodes``. ``variance`` bounds that of the number of
+    captures, and so sets how close together the nodes must be.
     """
     # The integral does not depend on where the nodes lie, so their spacing has no gradient.
     sigma = disconnected_grad(pt.switch(sigma < LARGEST_SIGMA, sigma, LARGEST_SIGMA))

@@ -1,4 +1,4 @@
-"""The checks that histories and lists share: of their patterns, and of a covariate_formula."""
+"""Checks that histories and lists share: the fit of the patterns, and of covariate_formula."""
 
 import math
 from functools import cached_property
@@ -19,18 +19,20 @@ from pymc_capture.results.checks.captures import LEAST_EXPECTED
 from pymc_capture.results.checks.cells import Cells, pooled
 from pymc_capture.results.values import TestResult
 
-_MOST_POOLS = 300
+_MOST_POOLS = 300  # In Pearson's test, about this many patterns at most stay unpooled.
 
 
 class PatternTests:
-    """A model at θ."""
+    """Tests of how often each pattern occurs, for a model at the parameters θ."""
 
     def __init__(self, model: Patterns, theta: Array) -> None:
         self._model, self._theta = model, theta
 
     @cached_property
     def cells(self) -> Cells:
+        """The observed and expected table of the non-empty patterns in each stratum."""
         model, likelihood = self._model, self._model.row_likelihood
+        # Subtract 1, because the table leaves out the empty pattern, whose number is 0.
         observed = model.stratum, pattern_numbers(model.records()) - 1, likelihood.weights
         gradient = likelihood.conditional(self._theta).gradient
         table = model.pattern_probabilities
@@ -38,22 +40,26 @@ class PatternTests:
 
     @cached_property
     def patterns(self) -> np.ndarray:
+        """Every pattern but the empty one, as (2^K − 1, K)."""
         return all_patterns(self._model.records().shape[1])[1:]
 
     def pearson(self, least_expected: float = LEAST_EXPECTED) -> TestResult:
-        """A common pattern is a cell. Rare ones are pooled by their number of captures."""
+        """Pearson's test, in which rare patterns are pooled by their number of captures."""
         expected = self.cells.expected
         rare = expected < max(least_expected, np.sort(expected)[-_MOST_POOLS:][0], 1e-300)
-        common, captures = np.count_nonzero(~rare), self.patterns[rare].sum(axis=1) - 1
+        common = np.count_nonzero(~rare)
+        recaptures = self.patterns[rare].sum(axis=1) - 1
         pool = np.cumsum(~rare) - 1
         if common and not expected[rare].sum() > least_expected:
+            # Even together the rare ones are too few, so they join the least common of the rest.
             pool[rare] = expected[~rare].argmin()
         else:
-            by_captures = np.bincount(captures, expected[rare])
-            pool[rare] = common + pooled(by_captures, least_expected)[captures]
+            by_captures = np.bincount(recaptures, expected[rare])
+            pool[rare] = common + pooled(by_captures, least_expected)[recaptures]
         return self.cells.pearson(pool)
 
     def fit(self, remedy: str) -> Finding:
+        """Report Pearson's test as a finding, which suggests ``remedy`` if the fit is poor."""
         if (test := self.pearson()).df == 0:
             raise EstimationError("The model has as many parameters as there are common patterns.")
         return Finding(
@@ -64,28 +70,46 @@ class PatternTests:
 
 
 class FreeShares:
-    """The maximum with free shares, found from the estimate with the formula."""
+    """The model refitted with the strata's shares left free, to test covariate_formula.
+
+    The search starts from ``estimate``, which was made with the formula. It runs over
+    x = (log(1 + N − n), θ).
+    """
 
     def __init__(self, free: PatternLikelihood, estimate: Estimate) -> None:
-        self._seen, self._strata = estimate.seen, len(free.seen)
+        self._seen = estimate.seen
+        self._strata = len(free.seen)
         self._start = np.r_[math.log1p(estimate.N - estimate.seen), estimate.theta]
         bounds = bounds_with_abundance(estimate.seen, len(estimate.theta))
         self._surface = Surface(free.full, *bounds, [])
-        self._top = self._surface.maximize(self._start, 1e-7)[0]
-        self.theta = self._top.x[1:]
+        self._free_maximum = self._surface.maximize(self._start, 1e-7)[0]
+        self.theta = self._free_maximum.x[1:]
 
     def test(self, tied: PatternLikelihood, df: int) -> Finding:
+        """Test the formula's likelihood, ``tied``, against free shares by likelihood ratios.
+
+        ``df`` is the number of parameters that the formula saves.
+        """
         if df == 0:
             raise Absorbed
-        bounds, top = (self._surface.lower, self._surface.upper), self._top
-        fitted = Surface(tied.full, *bounds, []).maximize(self._start, 1e-7)[0]
-        tests = [(fitted.value, df)] if self._seen >= 5 * self._strata else []
-        # χ² fails on sparse strata. Whether free shares allow the formula's N can always be asked.
-        tests.append((self._surface.holding(0, fitted.x[0]).maximize(top.x, 1e-7)[0].value, 1))
-        least = min(scipy.special.chdtrc(df, max(2 * (top.value - low), 0)) for low, df in tests)
+        bounds = self._surface.lower, self._surface.upper
+        free_maximum = self._free_maximum
+        tied_maximum = Surface(tied.full, *bounds, []).maximize(self._start, 1e-7)[0]
+        # Each test is the log-likelihood under a restriction, and its degrees of freedom.
+        tests = [(tied_maximum.value, df)] if self._seen >= 5 * self._strata else []
+        # χ² fails for the first where strata are sparse. The second test always applies: it asks
+        # whether the model with free shares allows the formula's N.
+        at_tied_N = self._surface.holding(0, tied_maximum.x[0]).maximize(free_maximum.x, 1e-7)[0]
+        tests.append((at_tied_N.value, 1))
+        pvalue = min(
+            scipy.special.chdtrc(df, max(2 * (free_maximum.value - loglik), 0))
+            for loglik, df in tests
+        )
+        direction = "high" if tied_maximum.x[0] > free_maximum.x[0] else "low"
+        free_N = self._seen + math.expm1(free_maximum.x[0])
         return Finding(
-            min(least * len(tests), 1.0),
+            min(pvalue * len(tests), 1.0),  # Bonferroni's correction
             "covariate_formula does not fit the shares of the strata. N is probably too "
-            f"{'high' if fitted.x[0] > top.x[0] else 'low'}: with free shares it is "
-            f"{self._seen + math.expm1(top.x[0]):,.0f}. Try leaving covariate_formula out.",
+            f"{direction}: with free shares it is {free_N:,.0f}. Try leaving covariate_formula "
+            "out.",
         )

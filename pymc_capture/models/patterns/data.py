@@ -1,4 +1,4 @@
-"""Read the table of a HistoryModel or a ListModel into strata and merged records."""
+"""Read the table of a HistoryModel or a ListModel into strata and merged rows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -20,31 +20,28 @@ from pymc_capture.formulas.parsing import (
 )
 from pymc_capture.models.missing.gaps import ONE_STEP, Gaps
 from pymc_capture.models.mixtures.classes import check_classes
-from pymc_capture.models.patterns.reading import SURVEYED, Captures, PatternReader
+from pymc_capture.models.patterns.reading import SURVEYED, Captures, PatternReader, PatternTable
 from pymc_capture.tables.individuals import Individuals
 from pymc_capture.tables.merging import Merge
 from pymc_capture.tables.table import Table
 
 _GAPS = f'{FILL_GAPS} Or keep those rows with missing="one-step".'
-_LEAST_ROWS = 200  # Enough made-up records to tell a formula's terms apart.
+_LEAST_ROWS = 200  # Enough made-up patterns to tell a formula's terms apart.
 
 
 @dataclass(frozen=True)
 class ObservedCaptures:
-    """A stratum is one combination of all the covariates in use, and a merged row one record in it.
+    """The individuals seen, grouped into strata and merged rows."""
 
-    ``captures``, ``weights`` and ``stratum`` are of the merged rows. The two designs are of the
-    strata, and are None without covariates.
-    """
-
-    rows: Individuals
-    columns: Sequence[str]  # those that hold the captures
-    covariates: Terms
-    frame: pd.DataFrame  # their checked columns, in the user's rows
-    strata: pd.DataFrame
-    captures: Captures
-    weights: Array
-    stratum: Index
+    rows: Individuals  # the user's rows, and the merged row of each
+    columns: Sequence[str]  # the names of the columns that hold the captures
+    covariates: Terms  # the terms of all the formulas together
+    frame: pd.DataFrame  # the checked covariates, in the user's rows
+    strata: pd.DataFrame  # the covariates of each stratum
+    captures: Captures  # (merged rows, K)
+    weights: Array  # the number of individuals in each merged row
+    stratum: Index  # the stratum of each merged row
+    # The designs of class_formula and covariate_formula in the strata. None without covariates.
     class_design: Design | None
     share_design: Design | None
 
@@ -58,29 +55,45 @@ class ObservedCaptures:
         terms: list[Terms],
         lost: Mask | None = None,
     ) -> "ObservedCaptures":
-        """``terms`` are of capture, of the class weights and of the strata's shares."""
+        """Group the rows of a table.
+
+        ``terms`` holds three formulas: for capture, for the class weights and for the strata's
+        shares. ``lost`` marks the rows that were lost on capture, which are not merged with others.
+        """
         used = joined(terms)
         frame = covariates(table, used, _GAPS)
+        # The column of zeros makes one stratum where there are no covariates.
         strata = Merge.of(np.zeros(len(table)), *(pd.factorize(frame[c])[0] for c in frame))
         merge = Merge.of(strata.kind, captures.T, *([] if lost is None else [lost]))
         rows = Individuals(table, frequency, merge.kind, used.columns, used.declared_factors)
-        merged = captures[merge.first], merge.total(frequency), merge.pick(strata.kind)
 
-        def side(own: Terms) -> Design | None:
-            if not own.columns:
+        def design_in_strata(formula: Terms) -> Design | None:
+            if not formula.columns:
                 return None
-            design = Design.of_frame(own, frame[list(own.columns)]).checked(table)
+            design = Design.of_frame(formula, frame[list(formula.columns)]).checked(table)
             return replace(design, matrix=design.matrix[:, strata.first])
 
-        distinct = frame.iloc[strata.first]
-        return cls(rows, columns, used, frame, distinct, *merged, *map(side, terms[1:]))
+        _, class_terms, share_terms = terms
+        return cls(
+            rows=rows,
+            columns=columns,
+            covariates=used,
+            frame=frame,
+            strata=frame.iloc[strata.first],
+            captures=captures[merge.first],
+            weights=merge.total(frequency),
+            stratum=merge.pick(strata.kind),
+            class_design=design_in_strata(class_terms),
+            share_design=design_in_strata(share_terms),
+        )
 
     @property
     def stratum_of_row(self) -> Index:
+        """The stratum of each of the user's rows."""
         return self.stratum[self.rows.kind]
 
     def checked(self, design: Design, stratum: Index) -> Design:
-        """Refuse a design that is not finite. Each of its rows belongs to a stratum."""
+        """Refuse a design that is not finite. ``stratum`` is the stratum of each of its rows."""
         for name, values in zip(design.names, design.matrix, strict=True):
             if not np.isfinite(values).all():
                 bad = np.isin(self.stratum_of_row, stratum[~np.isfinite(values)])
@@ -91,20 +104,34 @@ class ObservedCaptures:
         return design
 
     def table_of(self, rows: Index, captures: Captures) -> pd.DataFrame:
-        """A new table in this layout, with the covariates of these rows. It omits the unseen."""
-        seen, table = captures.any(axis=1), self.rows.table
+        """Lay out simulated captures like the user's table, with the covariates of ``rows``.
+
+        Individuals who were never caught are left out.
+        """
+        seen = captures.any(axis=1)
+        table = self.rows.table
         used = list(dict.fromkeys(map(table.find, self.rows.columns)))
         frame = table.frame[used].iloc[rows[seen]].reset_index(drop=True)
         columns: list = list(captures[seen].T)
-        if len(self.columns) == 1:
+        if len(self.columns) == 1:  # The histories came as strings, such as "0110".
             columns = [["".join(map(str, history)) for history in captures[seen].tolist()]]
         drawn = pd.DataFrame(dict(zip(map(table.find, self.columns), columns, strict=True)))
         return pd.concat([drawn, frame], axis=1)
 
 
-@dataclass
-class Settings:
-    """The arguments that both models take, and any warnings about their table."""
+@dataclass(frozen=True)
+class ModelData:
+    """Everything that a model learns by reading its table."""
+
+    observed: ObservedCaptures
+    as_read: PatternTable  # the rows before any missing covariates were filled in
+    gaps: Gaps | None  # the missing covariates, with missing="one-step"
+    notes: list[str]  # warnings about the table, which the fit repeats
+
+
+@dataclass(frozen=True)
+class ModelArguments:
+    """The arguments that HistoryModel and ListModel both take, under the same names."""
 
     formula: str
     classes: int
@@ -122,30 +149,38 @@ class Settings:
         terms: Terms,
         reserved: Sequence[str],
         reader: PatternReader,
-    ) -> ObservedCaptures:
-        """``terms`` names only those columns of the capture formula that come from the table."""
+    ) -> ModelData:
+        """Check the arguments, read the table, and warn of anything doubtful in it.
+
+        ``terms`` names only those columns of the capture formula that come from the table.
+        ``reserved`` names the terms that the model works out by itself, such as ``latent``.
+        """
         check_classes(self.classes, parse(self.formula), self.class_formula)
         columns = [columns] if isinstance(columns, str) else [str(name) for name in columns]
-        of_classes = _side_terms(self.class_formula, "class_formula", reserved, table)
-        of_strata = _side_terms(self.covariate_formula, "covariate_formula", reserved, table)
-        named = joined([terms, of_classes, of_strata]).columns
-        self.recorded = read = reader.read(table, columns, weights, named)
-        table, frequency, captures = read.table, read.frequency, read.captures
-        if read.has_gaps:
+        class_terms = _covariate_terms(self.class_formula, "class_formula", reserved, table)
+        share_terms = _covariate_terms(self.covariate_formula, "covariate_formula", reserved, table)
+        named = joined([terms, class_terms, share_terms]).columns
+        as_read = reader.read(table, columns, weights, named)
+        if as_read.has_gaps:
+            # Rows that missed different surveys differ in q, so they need separate strata.
             terms = replace(terms, columns=(*terms.columns, SURVEYED))
-        formulas = [terms, of_classes, of_strata]
-        self.notes = list(read.notes)
-        for note in self.notes:
+        formulas = [terms, class_terms, share_terms]
+        for note in as_read.notes:
             warn(note)
-        self.gaps = self._gaps(table, frequency, joined(formulas), captures)
-        if gaps := self.gaps:
+        table, frequency, captures = as_read.table, as_read.frequency, as_read.captures
+        gaps = self._missing_covariates(as_read, joined(formulas))
+        if gaps:
             table, frequency, captures = gaps.filled(), gaps.filled_weights(), captures[gaps.source]
-        return ObservedCaptures.of(table, frequency, columns, captures, formulas, read.lost)
+        observed = ObservedCaptures.of(table, frequency, columns, captures, formulas, as_read.lost)
+        return ModelData(observed, as_read, gaps, list(as_read.notes))
 
-    def _gaps(self, table: Table, frequency: Array, used: Terms, captures: Captures) -> Gaps | None:
+    def _missing_covariates(self, as_read: PatternTable, used: Terms) -> Gaps | None:
+        """Find the missing covariates, if ``missing`` asks to keep the rows that have them."""
         check_choice("missing", self.missing, (None, ONE_STEP))
-        gaps = Gaps.of(table, frequency, used, captures) if self.missing else None
-        if gaps and (self.recorded.has_gaps or self.recorded.losses):
+        if not self.missing:
+            return None
+        gaps = Gaps.of(as_read.table, as_read.frequency, used, as_read.captures)
+        if gaps and (as_read.has_gaps or as_read.losses):
             raise DataError(
                 'missing="one-step" cannot allow for losses, or for occasions without a survey. '
                 "Fill in the covariates, or leave those with gaps out of the formula."
@@ -158,8 +193,10 @@ class Settings:
         return gaps
 
 
-def _side_terms(text: str | None, argument: str, reserved: Sequence[str], table: Table) -> Terms:
-    """The terms of a formula that takes only an individual's own covariates."""
+def _covariate_terms(
+    text: str | None, argument: str, reserved: Sequence[str], table: Table
+) -> Terms:
+    """Parse class_formula or covariate_formula, which may use only columns of the data."""
     terms = parse("1" if text is None else text, argument)
     check_reserved(terms, reserved, table)
     for name in terms.columns:
@@ -170,16 +207,21 @@ def _side_terms(text: str | None, argument: str, reserved: Sequence[str], table:
     return terms
 
 
-def with_records(
+def with_made_up_captures(
     argument: str, formula: str, people: pd.DataFrame, arguments: dict[str, Any]
 ) -> pd.DataFrame:
-    """Made-up captures of everyone, on which a model can be built for simulation."""
+    """Give everyone made-up captures, so that a model can be built to simulate from.
+
+    ``argument`` is the name of the model's argument that lists the columns of captures.
+    """
     columns = arguments.get(argument)
     if columns is None or isinstance(columns, str) or len(columns) < 2:
         raise DataError(f'Name a column for each of two or more, as in {argument}=["a", "b", "c"].')
-    rows = np.tile(np.arange(len(people)), -(-_LEAST_ROWS // len(people)))
+    copies = -(-_LEAST_ROWS // len(people))  # rounded up
+    rows = np.tile(np.arange(len(people)), copies)
     rng = np.random.default_rng(0)
-    records = rng.random((len(columns), len(rows))) < rng.random(len(rows))
-    records[rng.integers(len(columns), size=len(rows)), np.arange(len(rows))] = True
+    captures = rng.random((len(columns), len(rows))) < rng.random(len(rows))
+    # Everyone in a model's data must have been caught at least once.
+    captures[rng.integers(len(columns), size=len(rows)), np.arange(len(rows))] = True
     table = people.iloc[rows].reset_index(drop=True)
-    return table.assign(**dict(zip(columns, records.astype(int), strict=True)))
+    return table.assign(**dict(zip(columns, captures.astype(int), strict=True)))

@@ -1,4 +1,4 @@
-"""What the fit of histories or lists adds: their patterns."""
+"""The fit of a model of histories or lists, which can also compare the counts of each pattern."""
 
 from typing import Any
 
@@ -29,13 +29,20 @@ class LatentFit(ClassFit):
     _kinds_of_cell = ("captures", "patterns")
 
     def _cells(self, kind: str | None) -> tuple[pd.DataFrame, Any]:
+        """The observed and expected count of each pattern, and the variance for its residual.
+
+        With ``kind="captures"``, or by default where the patterns are too many, individuals are
+        counted by their number of captures.
+        """
         model = self.specification.completed(self.estimate)
-        if kind == "captures" or (kind is None and not model.scheme.has_few_patterns):
+        if kind == "captures" or (kind is None and not model.patterns.has_few_patterns):
             return super()._cells(kind)
         expected = model.pattern_probabilities(self.estimate.theta) @ model.likelihood.seen
-        numbers = pattern_numbers(model.records()) - 1
+        numbers = pattern_numbers(model.records()) - 1  # The empty pattern, number 0, is left out.
         observed = np.bincount(numbers, model.likelihood.weights, len(expected)).round().astype(int)
-        labels = [f"{number:0{model.scheme.occasions}b}" for number in range(1, len(expected) + 1)]
+        labels = [
+            f"{number:0{model.patterns.occasions}b}" for number in range(1, len(expected) + 1)
+        ]
         index = pd.Index(labels, name="pattern")
         return pd.DataFrame({"observed": observed, "expected": expected}, index), expected
 

@@ -1,8 +1,8 @@
-"""Whether the records can tell N at all.
+"""Check whether the observed patterns can tell N at all.
 
-The full likelihood holds the binomial chance of seeing n of N, which is highest at N = n. So it can
-end on a finite N, with a narrow interval, where the records say nothing. These checks leave that
-term out, and ask the conditional likelihood.
+The full likelihood includes the binomial chance of seeing n of N, which is highest at N = n. So it
+can end on a finite N, with a narrow interval, where the patterns say nothing. These checks leave
+that term out, and use the conditional likelihood.
 """
 
 import numpy as np
@@ -18,53 +18,73 @@ from pymc_capture.models.patterns.capture_patterns import CapturePatterns
 from pymc_capture.models.patterns.likelihood import PatternLikelihood
 
 
-def check(
-    probe: PatternLikelihood, scheme: CapturePatterns, theta: Array, mixing: str | None
+def check_identified(
+    probe: PatternLikelihood, patterns: CapturePatterns, theta: Array, heterogeneity: str | None
 ) -> None:
-    """Raise unless every change of θ that moves N also moves some possible record's probability.
+    """Raise unless every change of θ that moves N also moves some pattern's probability.
 
-    ``probe`` has a wide choice of possible records, and θ must be a point of no special kind.
+    ``probe`` is a likelihood whose rows are a wide choice of possible patterns. θ must be a generic
+    point: no equal classes, for example. ``heterogeneity`` is for the message.
     """
     terms = probe.terms(theta)
-    empty = terms.paths.scores[len(probe.weights) :]
-    odds = 1 / np.expm1(-terms.log_never_seen)
-    scores = terms.record_scores + odds[:, None] * empty[probe.stratum]
-    _, sizes, axes = np.linalg.svd(scores, full_matrices=False)
-    determined = axes[sizes > 1e-10 * max(sizes[0], 1)]
-    of_size = terms.never_seen_gradient(odds * (1 + odds))
-    hidden = of_size - of_size @ determined.T @ determined
-    if not np.linalg.norm(hidden) <= 1e-5 * np.linalg.norm(of_size):
-        mixed, fewer = f"{scheme.classes} classes, ", "fewer classes, or "
-        if scheme.classes == 1:
-            mixed = fewer = ""
-        if mixing:
-            mixed, fewer = f"{mixing} heterogeneity, {mixed}", f"no heterogeneity, {fewer or 'or '}"
+    empty_scores = terms.mixed.scores[len(probe.weights) :]
+    odds = 1 / np.expm1(-terms.log_never_seen)  # q / (1 − q)
+    # These are the scores given that the individual was seen. The data determine θ only in the
+    # directions that they span.
+    scores = terms.record_scores + odds[:, None] * empty_scores[probe.stratum]
+    _, singular_values, axes = np.linalg.svd(scores, full_matrices=False)
+    determined = axes[singular_values > 1e-10 * max(singular_values[0], 1)]
+    # The gradient of Horvitz and Thompson's N, Σ 1 / (1 − q), must lie in that span.
+    size_gradient = terms.never_seen_gradient(odds * (1 + odds))
+    undetermined = size_gradient - size_gradient @ determined.T @ determined
+    if not np.linalg.norm(undetermined) <= 1e-5 * np.linalg.norm(size_gradient):
+        described = fewer = ""
+        if patterns.classes > 1:
+            described = f"{patterns.classes} classes, "
+            fewer = "fewer classes, or "
+        if heterogeneity:
+            described = f"{heterogeneity} heterogeneity, {described}"
+            fewer = f"no heterogeneity, {fewer or 'or '}"
         raise EstimationError(
-            f"N is not identified: with {mixed}{scheme.occasions} {scheme.unit} and this formula, "
-            "different values of N give the same distribution of records, whatever the data (the "
-            f"information matrix is singular). Use {fewer}fewer terms, or add constraints."
+            f"N is not identified: with {described}{patterns.occasions} {patterns.unit} and this "
+            "formula, different values of N give the same distribution of records, whatever the "
+            f"data (the information matrix is singular). Use {fewer}fewer terms, or add "
+            "constraints."
         )
 
 
-def far_end(
-    own: RowLikelihood, scheme: CapturePatterns, estimate: Estimate, hidden: list[Array]
+def check_bounded(
+    likelihood: RowLikelihood,
+    patterns: CapturePatterns,
+    estimate: Estimate,
+    far_starts: list[Array],
 ) -> list[str]:
-    """Raise or warn if only the binomial term, or the penalty, keeps N finite."""
-    if not fits_at_infinity(own, estimate.theta, hidden or [estimate.theta, own.starts()[0]]):
+    """Raise or warn if only the binomial term, or the penalty, keeps N finite.
+
+    ``far_starts`` are values of θ from which to search at a huge N. The warnings are returned, and
+    the estimate is then marked as unbounded.
+    """
+    if not fits_at_infinity(
+        likelihood, estimate.theta, far_starts or [estimate.theta, likelihood.starts()[0]]
+    ):
         return []
-    if scheme.classes == 1 and not (scheme.hides_by or own.is_mixture):
-        raise EstimationError(f"{NO_FINITE_ESTIMATE} {scheme.advice}")
+    if patterns.classes == 1 and not (patterns.unbounded_cause or likelihood.is_mixture):
+        raise EstimationError(f"{NO_FINITE_ESTIMATE} {patterns.advice}")
     estimate.is_unbounded = True
-    why = None if scheme.classes > 1 else scheme.hides_by or "individuals who differ without limit"
-    return [" ".join([hidden_by(why), *causes(scheme)])]
+    why = (
+        None
+        if patterns.classes > 1
+        else patterns.unbounded_cause or "individuals who differ without limit"
+    )
+    return [" ".join([hidden_by(why), *causes(patterns)])]
 
 
-def causes(scheme: CapturePatterns) -> list[str]:
-    """What in the data may keep an estimate from existing."""
-    rows = scheme.records.rows
-    once = (scheme.records.captures.sum(axis=1) == 1)[rows.kind]
+def causes(patterns: CapturePatterns) -> list[str]:
+    """Describe the features of the data that may keep an estimate from existing."""
+    rows = patterns.observed.rows
+    once = (patterns.observed.captures.sum(axis=1) == 1)[rows.kind]
     if once.all():
-        return [f"Everyone was seen exactly once: the {scheme.unit} have no overlap."]
+        return [f"Everyone was seen exactly once: the {patterns.unit} have no overlap."]
     if once.any() and (group := filled_levels(rows, once)):
-        return [f"Everyone {group} was seen exactly once.", *scheme.empty_cells()]
-    return scheme.empty_cells()
+        return [f"Everyone {group} was seen exactly once.", *patterns.empty_cells()]
+    return patterns.empty_cells()

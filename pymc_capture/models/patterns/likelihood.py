@@ -1,4 +1,8 @@
-"""The rows of a latent-class study. Its paths are the records, then each stratum's empty one."""
+"""The likelihood of histories or lists, with the strata's shares either free or modelled.
+
+As in ``inference.likelihood``, each merged row needs the log-probability of its pattern, and log q,
+that of its stratum's empty pattern.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,17 +15,24 @@ from custom_ops.kernels import Array, Index
 from custom_ops.kernels.mixture import mixture
 from pymc_capture.inference.likelihood import RowLikelihood, RowTerms, pilot_rows
 from pymc_capture.models.mixtures.coordinates import Affine
-from pymc_capture.models.patterns.mixture import Mixed, PatternMixture, mix
+from pymc_capture.models.patterns.mixture import MixtureTerms, PatternMixture, mix
 from pymc_capture.models.patterns.probability import outer_sum
 
 
-class PathTerms(RowTerms):
-    """Row i has path i as its record, and is never seen by path ``empty[i]``."""
+class PatternTerms(RowTerms):
+    """The merged rows' log-probabilities at one θ, with their derivatives.
 
-    def __init__(self, paths: Mixed, empty: Index) -> None:
-        self.paths, self._rows, self._empty = paths, len(empty), empty - len(empty)
-        self.log_record, self.log_never_seen = paths.value[: self._rows], paths.value[empty]
-        self.record_scores, self._empty_scores = np.split(paths.scores, [self._rows])
+    ``mixed`` holds the merged rows' patterns and then the empty ones. Row i takes its log q from
+    entry ``empty[i]`` of it.
+    """
+
+    def __init__(self, mixed: MixtureTerms, empty: Index) -> None:
+        rows = len(empty)
+        self.mixed = mixed
+        self._empty = empty - rows  # each row's index among the empty patterns alone
+        self.log_record = mixed.value[:rows]
+        self.log_never_seen = mixed.value[empty]
+        self.record_scores, self._empty_scores = np.split(mixed.scores, [rows])
 
     def never_seen_gradient(self, coefficients: Array) -> Array:
         return np.bincount(self._empty, coefficients) @ self._empty_scores
@@ -30,46 +41,49 @@ class PathTerms(RowTerms):
         return self.record_scores.T, self._empty_scores[self._empty].T
 
     def derivatives(self, weights: Array, first: Array, second: Array) -> tuple[Array, Array]:
-        by_path = np.concatenate([weights, np.bincount(self._empty, first)], dtype=float)
+        # Rows of one stratum share an empty pattern, so their coefficients of log q add up.
+        by_pattern = np.concatenate([weights, np.bincount(self._empty, first)], dtype=float)
         outer = outer_sum(self._empty_scores, np.bincount(self._empty, second))
-        return by_path @ self.paths.scores, self.paths.curvature(by_path) + outer
+        return by_pattern @ self.mixed.scores, self.mixed.curvature(by_pattern) + outer
 
 
 @dataclass
 class PatternLikelihood(RowLikelihood):
-    """The covariates' distribution is free."""
+    """The likelihood of the merged rows, with the covariates' distribution left free."""
 
-    paths: PatternMixture
-    weights: Array
-    beginnings: Sequence[Array] = ()
-    canonical: Callable[[Array], Array] | None = None
-    captures: Array | None = None  # each row's number, by which a pilot sample is judged
+    mixture: PatternMixture  # the merged rows' patterns, then each stratum's empty one
+    weights: Array  # the number of individuals in each merged row
+    starting_values: Sequence[Array] = ()  # values of θ, the most promising first
+    canonical: Callable[[Array], Array] | None = None  # puts the classes in their fixed order
+    captures: Array | None = None  # each row's number of captures, to judge a pilot sample
 
     def __post_init__(self) -> None:
-        self.multimodal = self.is_mixture = len(self.paths.capture.design) > 1
-        self.is_mixture |= self.paths.shifted is not None
-        self.stratum = self.paths.stratum[: len(self.weights)]
-        self.seen = np.bincount(self.stratum, self.weights)
+        self.multimodal = self.is_mixture = len(self.mixture.capture.design) > 1
+        self.is_mixture |= self.mixture.cell_effects is not None
+        self.stratum = self.mixture.stratum[: len(self.weights)]
+        self.seen = np.bincount(self.stratum, self.weights)  # the number seen in each stratum
 
-    def terms(self, theta: Array) -> PathTerms:
-        return PathTerms(self.paths.at(theta), len(self.weights) + self.stratum)
+    def terms(self, theta: Array) -> PatternTerms:
+        return PatternTerms(self.mixture.at(theta), len(self.weights) + self.stratum)
 
     def tensors(self, theta: Any) -> tuple[Any, Any]:
-        values, rows = self.paths.tensor(theta), len(self.weights)
+        values = self.mixture.tensor(theta)
+        rows = len(self.weights)
         return values[:rows], values[rows + self.stratum]
 
     def starts(self) -> Sequence[Array]:
-        return self.beginnings
+        return self.starting_values
 
     @property
     def is_concave_given_size(self) -> bool:
-        """In one stratum and one class, a known N leaves a plain logistic or log-linear model."""
+        """Whether a known N leaves a plain logistic or log-linear model, which is concave."""
         return len(self.seen) == 1 and not self.is_mixture
 
     def pilot(self) -> "PatternLikelihood":
+        """The likelihood of a sample of the rows, for a quick first fit of a large table."""
         if self.is_mixture or self.captures is None:
             return self
-        if (rows := pilot_rows(self.captures, len(self.beginnings[0]))) is None:
+        if (rows := pilot_rows(self.captures, len(self.starting_values[0]))) is None:
             return self
         return self._of_rows(rows, self.weights.sum() / self.weights[rows].sum())
 
@@ -77,71 +91,95 @@ class PatternLikelihood(RowLikelihood):
         return self._of_rows(np.arange(rows.start, rows.stop), 1.0)
 
     def _of_rows(self, rows: Index, scale: float) -> "PatternLikelihood":
-        paths = self.paths.pick(np.r_[rows, len(self.weights) + np.unique(self.stratum[rows])])
-        return PatternLikelihood(paths, scale * self.weights[rows], self.beginnings)
+        """The likelihood of these merged rows alone, with their weights times ``scale``."""
+        empty = len(self.weights) + np.unique(self.stratum[rows])
+        picked = self.mixture.pick(np.r_[rows, empty])
+        return PatternLikelihood(picked, scale * self.weights[rows], self.starting_values)
 
     def missed(self, theta: Array, N: float) -> Array:
         """How many of the N − n unseen fall to each stratum."""
         x = np.r_[np.log1p(max(N - self.seen.sum(), 0)), theta]
-        return np.bincount(self.stratum, self.unseen(x, self.terms(theta))[3]).astype(float)
+        unseen_by_row = self.unseen(x, self.terms(theta))[3]
+        return np.bincount(self.stratum, unseen_by_row).astype(float)
 
     def class_counts(self, theta: Array, N: float) -> tuple[Array, Array]:
         """The expected numbers seen and unseen in each class and stratum, given the data."""
-        records, empty = np.split(self.paths.at(theta).posterior, [len(self.weights)], axis=1)
-        seen = np.array([np.bincount(self.stratum, self.weights * own) for own in records], float)
-        return seen, empty * self.missed(theta, N)
+        of_seen, of_unseen = np.split(self.mixture.at(theta).posterior, [len(self.weights)], axis=1)
+        seen = [np.bincount(self.stratum, self.weights * posterior) for posterior in of_seen]
+        return np.array(seen, float), of_unseen * self.missed(theta, N)
 
 
 @dataclass(kw_only=True)
 class LogitSharesLikelihood(PatternLikelihood):
-    """The strata's shares τ are a multinomial logit (Forcina and Bartolucci, 2021, equation 2).
+    """The likelihood where the strata's shares τ follow a multinomial logit.
 
-    The stratum is then part of the record, and everyone has the same chance Σ τ q of being missed.
-    Each individual gets τ over the number seen in its stratum, which is its p in the free case.
+    This is equation 2 of Forcina and Bartolucci (2021). The stratum is then part of what is
+    observed, and everyone has the same chance Σ τ q of being missed.
     """
 
-    shares_logits: Affine  # (strata, 1)
+    share_logits: Affine  # the logits of τ, as (strata, 1)
 
     def part(self, rows: slice) -> None:
+        """Give no part, because the chance of being missed depends on every stratum."""
         return None
 
     @cached_property
-    def _footing(self) -> Array:
-        # The unseen part gives each individual 1/n where all have the same q, so undo that too.
+    def _log_mass_offset(self) -> Array:
+        """The constant for each row that makes this likelihood comparable with free shares.
+
+        The likelihood with free shares gives each individual seen a share of the population. Here
+        that is τ over the number seen in its stratum. The unseen part of the likelihood has already
+        given each a share of 1/n, as all have the same q, so that is undone too.
+        """
         return np.log(self.seen.sum() / self.seen)[self.stratum]
 
     def _log_shares(self, theta: Array) -> Array:
-        logits = self.shares_logits.at(theta)
+        """The log of each stratum's share τ."""
+        logits = self.share_logits.at(theta)
         return mixture(logits, np.zeros_like(logits))[1][:, 0]
 
-    def terms(self, theta: Array) -> PathTerms:
-        paths, rows, log_shares = self.paths.at(theta), len(self.weights), self._log_shares(theta)
-        shares, design = np.exp(log_shares), self.shares_logits.design[:, 0]
-        of_shares = design - shares @ design
-        empty = mix(
-            self.shares_logits,
+    def terms(self, theta: Array) -> PatternTerms:
+        mixed = self.mixture.at(theta)
+        rows = len(self.weights)
+        log_shares = self._log_shares(theta)
+        shares = np.exp(log_shares)
+        design = self.share_logits.design[:, 0]
+        share_scores = design - shares @ design  # the gradient of log τ
+        # Σ τ q is a mixture of the empty patterns, with the strata in the place of classes.
+        unseen = mix(
+            self.share_logits,
             theta,
-            paths.value[rows:, None].copy(),
-            paths.scores[rows:, None],
-            lambda _: np.zeros((len(theta),) * 2),  # It is taken with the records', in one pass.
+            mixed.value[rows:, None].copy(),
+            mixed.scores[rows:, None],
+            # The curvature of each log q is added below, in one pass with that of the rows.
+            lambda _: np.zeros((len(theta),) * 2),
         )
 
         def curvature(weights: Array) -> Array:
-            by_path = np.r_[weights[:rows], weights[rows] * empty.posterior[:, 0]]
-            between = outer_sum(of_shares, weights[:rows].sum() * shares)
-            return paths.curvature(by_path) + empty.curvature(weights[rows:]) - between
+            by_pattern = np.r_[weights[:rows], weights[rows] * unseen.posterior[:, 0]]
+            # Every log τ has the same Hessian: minus the covariance of the design under τ.
+            share_information = outer_sum(share_scores, weights[:rows].sum() * shares)
+            return (
+                mixed.curvature(by_pattern) + unseen.curvature(weights[rows:]) - share_information
+            )
 
-        value = np.r_[paths.value[:rows] + log_shares[self.stratum] + self._footing, empty.value]
-        scores = np.vstack([paths.scores[:rows] + of_shares[self.stratum], empty.scores])
-        return PathTerms(Mixed(value, scores, curvature, paths.posterior), np.full(rows, rows))
+        value = np.r_[
+            mixed.value[:rows] + log_shares[self.stratum] + self._log_mass_offset, unseen.value
+        ]
+        scores = np.vstack([mixed.scores[:rows] + share_scores[self.stratum], unseen.scores])
+        # All rows take their log q from the one entry that follows them.
+        return PatternTerms(
+            MixtureTerms(value, scores, curvature, mixed.posterior), np.full(rows, rows)
+        )
 
     def tensors(self, theta: Any) -> tuple[Any, Any]:
         from custom_ops.mixture import Mixture
 
-        values, rows = self.paths.tensor(theta), len(self.weights)
-        missed, log_shares, _ = Mixture()(self.shares_logits.tensor(theta), values[rows:, None])
-        return values[:rows] + log_shares[self.stratum, 0] + self._footing, missed[0]
+        values = self.mixture.tensor(theta)
+        rows = len(self.weights)
+        missed, log_shares, _ = Mixture()(self.share_logits.tensor(theta), values[rows:, None])
+        return values[:rows] + log_shares[self.stratum, 0] + self._log_mass_offset, missed[0]
 
     def missed(self, theta: Array, N: float) -> Array:
-        never_seen = self.paths.at(theta).value[len(self.weights) :, None].copy()
-        return (N - self.seen.sum()) * mixture(self.shares_logits.at(theta), never_seen)[2][:, 0]
+        never_seen = self.mixture.at(theta).value[len(self.weights) :, None].copy()
+        return (N - self.seen.sum()) * mixture(self.share_logits.at(theta), never_seen)[2][:, 0]

@@ -19,7 +19,7 @@ from pymc_capture.report.style import (
 
 
 def plot_classes(fit: LatentFit, *, ax: Axes | None = None) -> Axes:
-    """Each class's probability of capture, by occasion or by list.
+    """Plot each class's probability of capture, by occasion or by list.
 
     Parameters
     ----------
@@ -40,15 +40,18 @@ def plot_classes(fit: LatentFit, *, ax: Axes | None = None) -> Axes:
     'Occasion'
     """
     require_fit(fit, LatentFit, "plot_classes", "a HistoryModel or a ListModel")
-    probabilities, ax = fit.capture_probabilities(), axes(ax)
+    probabilities = fit.capture_probabilities()
+    ax = axes(ax)
     by_occasion = "occasion" in probabilities.index.names
     shares = fit.class_sizes()["share"].items()
     for (number, share), color, marker in zip(shares, cycle(COLORS), cycle(MARKERS)):
-        own, label = probabilities.loc[number], f"class {number} ({share:.0%} of N)"
+        p = probabilities.loc[number]
+        label = f"class {number} ({share:.0%} of N)"
         style: dict[str, Any] = {"color": color, "marker": marker}
-        ax.plot(own["first"] if by_occasion else own.to_numpy(), label=label, **style)
-        if by_occasion and not np.allclose(own["first"][1:], own["recapture"][1:], atol=0.005):
-            ax.plot(own["recapture"], "--", markerfacecolor="white", label="once marked", **style)
+        ax.plot(p["first"] if by_occasion else p.to_numpy(), label=label, **style)
+        # Recaptures get a line only where they differ. The first occasion has none to compare.
+        if by_occasion and not np.allclose(p["first"][1:], p["recapture"][1:], atol=0.005):
+            ax.plot(p["recapture"], "--", markerfacecolor="white", label="once marked", **style)
     if by_occasion:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     else:

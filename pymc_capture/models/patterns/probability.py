@@ -1,7 +1,4 @@
-"""How a class's predictors give the probability of a path: a history, or a pattern of lists.
-
-Predictors are (classes, cells). PatternMixture that meet the same situation share its cell.
-"""
+"""The interface that gives a pattern's probability within a class, from the cells' predictors."""
 
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -12,26 +9,38 @@ from custom_ops.kernels import Array, Index
 from pymc_capture.models.mixtures.coordinates import Geometry
 
 Curvature = Callable[[Array], Array]
-"""From a weight for each of several values, the Hessian in θ of their weighted sum."""
+"""Takes a weight for each of several values, and gives the Hessian in θ of their weighted sum."""
 
 
 class PatternProbability(Geometry, Protocol):
+    """The probabilities of a fixed set of patterns, each in its stratum.
+
+    ``predictors`` is (classes, cells). ``design`` is its gradient in θ, as (classes, cells, θ).
+    """
+
     def at(self, predictors: Array, design: Array) -> tuple[Array, Array, Curvature]:
-        """The log-probability of each class and path, its gradient in θ, and its curvature."""
+        """Each class's log-probability of each pattern, its gradient in θ, and its curvature.
+
+        The first two are (classes, patterns) and (classes, patterns, θ).
+        """
 
     def averaged(
         self, predictors: Array, design: Array, effects: Array, masses: Array, log_sigma: Array
     ) -> tuple[Array, Array, Curvature]:
-        """The same, averaged over effects σz on every logit. ``log_sigma`` takes θ to log σ."""
+        """The results of ``at``, with each probability averaged over a normal effect.
+
+        ``effects`` is what each node adds to every logit, σz, and ``masses`` is the nodes' weights.
+        ``log_sigma @ θ`` is log σ.
+        """
 
     def tensor(self, predictors: Any) -> Any:
-        """The same log-probabilities, from a tensor."""
+        """The log-probabilities of ``at``, as a PyTensor expression of the predictors."""
 
-    def of_paths(self, paths: Index) -> tuple["PatternProbability", Index]:
-        """The law of these paths alone, and the cells that they meet."""
+    def pick(self, chosen: Index) -> tuple["PatternProbability", Index]:
+        """Keep only the chosen patterns. Also give the indices of the cells that they use."""
 
 
 def outer_sum(vectors: Array, weights: np.ndarray) -> Array:
-    """Σ w v vᵀ, over all axes but the last."""
+    """The weighted sum of outer products Σ w v vᵀ, for vectors v along the last axis."""
     flat = vectors.reshape(-1, vectors.shape[-1])
     return (flat.T * weights.ravel()) @ flat

@@ -16,8 +16,9 @@ from pymc_capture.tables.overlooked import unused_frequencies, unused_losses
 from pymc_capture.tables.table import Table
 
 Captures = NDArray[np.int8]
+"""Patterns of 0s and 1s, as (patterns, occasions or lists)."""
 SURVEYED = "occasions surveyed"
-"""A column that the reading adds. Rows with the same gaps form a stratum, as with a covariate."""
+"""The name of an added covariate, by which rows that missed the same surveys form a stratum."""
 EVERY_OCCASION = "all"
 
 
@@ -35,59 +36,64 @@ class PatternTable:
 
     @property
     def has_gaps(self) -> bool:
+        """Whether some occasion was not surveyed for some row."""
         return self.not_surveyed is not None
 
     @property
     def lost(self) -> Mask | None:
+        """Whether each row was lost on capture, or None if no row was."""
         return None if self.losses is None else loss_flags(self.table, self.losses)
 
 
 @dataclass(frozen=True)
 class PatternReader:
-    """How to read the captures. Lists have no order, and so no missed survey and no losses."""
+    """The options for reading captures. Lists have no order, so no missed surveys or losses."""
 
     unit: str  # "occasions" or "lists"
-    drop_unseen: bool = False
-    unsurveyed: bool = False
-    losses: str | None = None
+    drop_unseen: bool = False  # whether to leave out rows with no capture, or to refuse them
+    unsurveyed: bool = False  # whether a missing value means that there was no survey
+    losses: str | None = None  # the column of losses on capture that the user named
 
     def read(
         self, table: Table, columns: Sequence[str], weights: str | None, covariates: Sequence[str]
     ) -> PatternTable:
-        """Check the ``columns`` that hold the captures, and warn of any that the call overlooks."""
+        """Read and check the ``columns`` of captures, and note columns that look overlooked."""
         check_choice("drop_unseen", self.drop_unseen, (False, True))
         check_choice("unsurveyed", self.unsurveyed, (False, True))
         table, frequency = frequencies(table, weights)
         is_ordered = self.unit == "occasions"
         if is_ordered:
-            cells = histories_of(table, columns, self.unsurveyed)
+            captures = histories_of(table, columns, self.unsurveyed)
         else:
-            cells = capture_matrix(table, columns)
+            captures = capture_matrix(table, columns)
 
-        details, not_surveyed = [], None
-        if self.drop_unseen and not (seen := (cells == 1).any(axis=1)).all():
+        details = []
+        not_surveyed = None
+        if self.drop_unseen and not (seen := (captures == 1).any(axis=1)).all():
             if not seen.any():
                 raise DataError("No row has a capture. N cannot be estimated without one.")
             details.append(f"Left out, with no capture: {table.name_rows(~seen)}.")
-            table, frequency, cells = table.where(seen), frequency[seen], cells[seen]
-        if self.unsurveyed and (cells == NO_SURVEY).any():
-            not_surveyed = cells == NO_SURVEY
-            table, cells = with_survey(table, not_surveyed), cells.clip(0)
-            many = frequency @ not_surveyed.any(axis=1)
-            details.append(f"Some occasions were not surveyed for {many:,.0f} of those seen.")
+            table, frequency, captures = table.where(seen), frequency[seen], captures[seen]
+        if self.unsurveyed and (captures == NO_SURVEY).any():
+            not_surveyed = captures == NO_SURVEY
+            # From here on a missed survey reads as 0, and the added column remembers it.
+            table, captures = with_survey(table, not_surveyed), captures.clip(0)
+            affected = frequency @ not_surveyed.any(axis=1)
+            details.append(f"Some occasions were not surveyed for {affected:,.0f} of those seen.")
         losses, notes = self._losses(table, columns) if is_ordered else (None, [])
         if losses is not None:
             details.append(f"Lost on capture: {frequency @ loss_flags(table, losses):,.0f}.")
 
-        check_records(table, cells, self.unit, ", or leave them out with drop_unseen=True")
+        check_records(table, captures, self.unit, ", or leave them out with drop_unseen=True")
         for name in covariates:
             if table.find(name) in map(table.find, columns):
                 raise DataError(f"{name!r} holds captures, so it cannot also be a covariate.")
         if weights is None:
             notes = unused_frequencies(table, [*columns, *covariates], columns) + notes
-        return PatternTable(table, frequency, cells, not_surveyed, losses, details, notes)
+        return PatternTable(table, frequency, captures, not_surveyed, losses, details, notes)
 
     def _losses(self, table: Table, columns: Sequence[str]) -> tuple[str | None, list[str]]:
+        """Find the column of losses on capture, if it marks any, and give any warnings."""
         if self.losses is not None and not isinstance(self.losses, str):
             raise DataError('losses must be the name of a 0/1 column, as in losses="died".')
         if (name := self.losses or table.find(LOST)) is None:
@@ -105,23 +111,28 @@ class PatternReader:
 
 
 def with_survey(table: Table, gaps: Mask) -> Table:
+    """Add the column SURVEYED, with labels such as "all" or "all but 2, 5".
+
+    ``gaps`` marks the occasions with no survey, as (rows, occasions).
+    """
     kinds, kind = np.unique(gaps, axis=0, return_inverse=True)
-    missed = [", ".join(str(j + 1) for j in np.flatnonzero(own)) for own in kinds]
-    labels = np.array([f"all but {own}" if own else EVERY_OCCASION for own in missed], object)
+    missed = [", ".join(str(j + 1) for j in np.flatnonzero(row)) for row in kinds]
+    labels = np.array([f"all but {text}" if text else EVERY_OCCASION for text in missed], object)
     return replace(table, frame=table.frame.assign(**{SURVEYED: labels[kind.ravel()]}))
 
 
 def surveyed_occasions(labels: pd.Series, occasions: int) -> Mask:
-    """The inverse of ``with_survey``, as (rows, occasions)."""
+    """Read the labels of ``with_survey``: whether each was surveyed, as (rows, occasions)."""
     kind, kinds = pd.factorize(labels)
     surveyed = np.ones((len(kinds), occasions), bool)
     for row, label in zip(surveyed, kinds, strict=True):
+        # The occasions' numbers follow the two words "all but".
         row[[int(word) - 1 for word in label.replace(",", "").split()[2:]]] = False
     return surveyed[kind]
 
 
 def check_records(table: Table, captures: Captures, unit: str, remedy: str = "") -> None:
-    """Refuse records that no one seen could have."""
+    """Refuse patterns that are empty, or that have fewer than two occasions or lists."""
     if captures.shape[1] < 2:
         raise DataError(f"The data must have at least two {unit}. Name a column for each.")
     empty = ~captures.any(axis=1)

@@ -1,4 +1,8 @@
-"""Forcina and Bartolucci (2021), section 3: β by Fisher scoring, the strata's shares, then N."""
+"""The fitting algorithm of Forcina and Bartolucci (2021, section 3).
+
+Each round takes a step of Fisher scoring in the coefficients of capture and of the classes, then
+one in those of the strata's shares, and then maximizes over N. A point is x = (log(1 + N − n), θ).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,21 +22,24 @@ _ROUNDS = 1000
 
 @dataclass(frozen=True)
 class FisherScoring:
-    """``possible`` has every possible record of each stratum, which share its number seen.
+    """A maximizer that uses the expected information, summed over every possible pattern.
 
-    The columns of ``shares_axes`` span the coefficients of the strata's shares. Where the shares
-    are free, each evaluation puts them at the fixed point of their equation 5.
+    Where the strata's shares are free, each evaluation of the likelihood puts them at the fixed
+    point of the paper's equation 5.
     """
 
     likelihood: PatternLikelihood
+    # A row for every possible pattern in each stratum. They divide its number seen among them.
     possible: PatternLikelihood
-    shares_axes: Array
+    share_axes: Array  # as columns, the directions of θ that change the strata's shares
     penalty: Penalty | None = None
 
     def __call__(self, surface: Surface, start: Array) -> tuple[Array, Sequence[float]]:
+        """Climb from ``start``. Give the last point, and the objective after each round."""
         point = surface.objective(np.clip(start, surface.lower, surface.upper))
-        others = np.linalg.svd(self.shares_axes)[0][:, self.shares_axes.shape[1] :]
-        blocks = [axes for axes in (others, self.shares_axes) if axes.size]
+        # The remaining singular vectors span the directions that leave the shares alone.
+        others = np.linalg.svd(self.share_axes)[0][:, self.share_axes.shape[1] :]
+        blocks = [axes for axes in (others, self.share_axes) if axes.size]
         trace = [point.value]
         while point.finite and len(trace) < _ROUNDS:
             for axes in blocks:
@@ -45,17 +52,24 @@ class FisherScoring:
 
     def information(self, x: Array) -> Array:
         """The expected information about θ, with N and any free shares held still."""
-        likelihood, possible, terms = self.likelihood, self.possible, self.possible.terms(x[1:])
-        by_stratum = np.bincount(likelihood.stratum, likelihood.shares(x))
-        shares = (by_stratum / np.bincount(possible.stratum))[possible.stratum]
-        recorded = by_stratum[possible.stratum] * np.exp(terms.log_record)
-        missed = shares * np.exp(terms.log_never_seen)
-        slope = terms.never_seen_gradient(missed)
-        of_one = outer_sum(terms.record_scores, recorded) + np.outer(slope, slope) / missed.sum()
-        return (likelihood.weights.sum() + np.expm1(x[0])) * of_one
+        likelihood, possible = self.likelihood, self.possible
+        terms = possible.terms(x[1:])
+        stratum_shares = np.bincount(likelihood.stratum, likelihood.shares(x))
+        # Divide each stratum's share among its rows, so that a sum over rows counts its q once.
+        row_shares = (stratum_shares / np.bincount(possible.stratum))[possible.stratum]
+        recorded = stratum_shares[possible.stratum] * np.exp(terms.log_record)
+        missed = row_shares * np.exp(terms.log_never_seen)
+        # An individual either shows one pattern in one stratum, or is missed. Being missed is a
+        # single outcome, as the stratum is then unknown.
+        missed_gradient = terms.never_seen_gradient(missed)
+        per_individual = (
+            outer_sum(terms.record_scores, recorded)
+            + np.outer(missed_gradient, missed_gradient) / missed.sum()
+        )
+        return (likelihood.weights.sum() + np.expm1(x[0])) * per_individual
 
     def _score(self, surface: Surface, point: Point, axes: Array) -> Point:
-        """One step of scoring along the axes, damped until the likelihood does not fall."""
+        """Take one step of scoring along the axes, damped until the likelihood does not fall."""
         information = np.nan_to_num(axes.T @ self.information(point.x) @ axes)
         values, vectors = np.linalg.eigh(information)
         axes = axes @ vectors
@@ -71,11 +85,12 @@ class FisherScoring:
         return point
 
     def _best_size(self, surface: Surface, x: Array) -> Array:
+        """Maximize over the first element of x, which gives N, with θ held still."""
         terms = self.likelihood.terms(x[1:])
 
-        def of_size(size: Array) -> Point:
+        def at_size(size: Array) -> Point:
             value, slope, curvature, *_ = self.likelihood.unseen(size, terms)
             return from_unseen(size, value, np.array([slope]), np.array([[curvature]]))
 
-        objective = self.penalty.apply(of_size) if self.penalty else of_size
+        objective = self.penalty.apply(at_size) if self.penalty else at_size
         return maximize(objective, x[:1], surface.lower[:1], surface.upper[:1])[0].x
