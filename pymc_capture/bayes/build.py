@@ -47,13 +47,14 @@ def build(specification: Specification, priors: Mapping[str, Any] | str | None) 
     starts = [maximum.point.x, *maximum.surface.starts] if maximum else []
     flat = isinstance(priors, str) and priors == "flat"
     given = _checked_priors({} if flat or priors is None else priors, specification.parameters)
-    # A normal prior on log σ would put a plateau near σ = 0, on which the sampler diverges.
-    scales = [q.name for q in specification.parameters if q.at_bottom and not flat]
-    chosen_priors = {**{name: pm.HalfNormal.dist(PRIOR_SCALE) for name in scales}, **given}
     size, seen = specification.size, specification.seen
     centre = specification.prior_centre()
     # A parameter's link is linear in θ, so its value and gradient at θ = 0 describe it fully.
     at_zero = {q.name: q.linked(np.zeros(size)) for q in specification.parameters}
+    # A normal prior on log σ would put a plateau near σ = 0, on which the sampler diverges.
+    scales = [q.name for q in specification.parameters if q.at_bottom and not flat]
+    free_scales = [name for name in scales if at_zero[name].gradient.any()]  # not constrained
+    chosen_priors = {**{name: pm.HalfNormal.dist(PRIOR_SCALE) for name in free_scales}, **given}
     with_prior = [
         quantity for quantity in specification.parameters if quantity.name in chosen_priors
     ]

@@ -123,13 +123,13 @@ def coefficients(
     return [Quantity(name, Linear(row), link) for name, row in zip(names, weights, strict=True)]
 
 
-def sigma(weights: Array) -> Quantity:
-    """Make the quantity sigma, a normal effect's standard deviation: exp(weights @ θ)."""
+def sigma(weights: Array, offset: float = 0.0) -> Quantity:
+    """Make the quantity sigma, a normal effect's standard deviation: exp(weights @ θ + offset)."""
     note = (
         "sigma is on its boundary of 0: the data show no heterogeneity, and N is that of the model "
         "without it. The profile interval still allows for some."
     )
-    return Quantity("sigma", Linear(weights), LOG, at_bottom=note)
+    return Quantity("sigma", Linear(weights, offset), LOG, at_bottom=note)
 
 
 def bounds_with_abundance(seen: float, parameters: int) -> tuple[Array, Array]:

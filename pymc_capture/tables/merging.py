@@ -67,7 +67,7 @@ def _value_codes(column: NDArray) -> tuple[NDArray, int]:
     others = column[differs]
     if len(others) == 0 or (others == others[0]).all():
         return differs, 2 if len(others) else 1
-    codes, values = pd.factorize(column)
+    codes, values = pd.factorize(column, use_na_sentinel=False)  # NaN needs a code of its own.
     return codes, len(values)
 
 

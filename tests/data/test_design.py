@@ -43,3 +43,8 @@ def test_rows_merge_if_and_only_if_they_are_equal(rows):
     merge = Merge.of(matrix)
     assert len(merge.first) == len(set(rows))
     np.testing.assert_array_equal(merge.pick(matrix)[:, merge.kind], matrix)
+
+
+def test_a_missing_value_merges_only_with_its_like():
+    first, second = np.array([0, 0, 1, 1, 1.0]), np.array([1, 2, np.nan, 1, np.nan])
+    assert Merge.of(first, second).kind.tolist() == [0, 1, 2, 3, 2]

@@ -142,9 +142,10 @@ class Coordinates:
         """The coefficients of the capture formula."""
         return (self._basis @ theta + self._shift)[self._places[CAPTURE_BLOCK]]
 
-    def to_log_scales(self) -> Array:
-        """The matrix that takes θ to the logarithms of the effects' scales."""
-        return self._basis[self._places[_SCALE_BLOCK]]
+    def log_scales(self) -> tuple[Array, Array]:
+        """The matrix and the offsets that take θ to the logarithms of the effects' scales."""
+        place = self._places[_SCALE_BLOCK]
+        return self._basis[place], self._shift[place]
 
     def parameters(self) -> list[Quantity]:
         """Each of the user's coefficients, as a named function of θ."""

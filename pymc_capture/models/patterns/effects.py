@@ -21,6 +21,7 @@ class Effects:
 
     directions: Array  # (coefficients, effects)
     to_log_scales: Array  # the matrix that takes θ to ψ, as (effects, θ)
+    log_offsets: Array  # added to ψ; 0 unless a constraint such as "log(sigma) = -1" sets it
     # The variance of the number of captures that the nodes must allow for. None for Chao's.
     variance: float | None
 
@@ -30,7 +31,7 @@ class Effects:
 
     def scales(self, theta: Array) -> Array:
         """Each effect's scale exp(ψ). A score test may have appended other parameters to θ."""
-        return np.exp(self.to_log_scales @ theta[: self.to_log_scales.shape[1]])
+        return np.exp(self.to_log_scales @ theta[: self.to_log_scales.shape[1]] + self.log_offsets)
 
     def nodes(self, theta: Array) -> tuple[Array, Array]:
         """The nodes z and their weights. Chao's parameters have the one node z = 1."""
@@ -95,7 +96,7 @@ class CellEffects:
         from custom_ops.mixture import log_mixture
         from pymc_capture.models.mixtures.pymc import normal_nodes
 
-        scales = pt.exp((self.effects.to_log_scales * theta).sum(axis=1))
+        scales = pt.exp((self.effects.to_log_scales * theta).sum(axis=1) + self.effects.log_offsets)
         shift = (self.directions * scales).sum(axis=2)
         if self.effects.variance is None:
             return probability.tensor(predictors + shift)

@@ -84,14 +84,16 @@ class PatternModel(Model[LatentFit]):
         if normal:
             effects = Effects(
                 patterns.common_shift()[:, None],
-                coordinates.to_log_scales(),
+                *coordinates.log_scales(),
                 patterns.capture_variance,
             )
-            parameters.append(sigma(effects.to_log_scales[0]))
+            parameters.append(sigma(effects.to_log_scales[0], effects.log_offsets[0]))
         elif scale_names:
             directions = np.eye(len(is_linear))[:, ~is_linear]
-            effects = Effects(directions, coordinates.to_log_scales(), None)
-            parameters += map(_not_negative, scale_names, effects.to_log_scales)
+            effects = Effects(directions, *coordinates.log_scales(), None)
+            parameters += map(
+                _not_negative, scale_names, effects.to_log_scales, effects.log_offsets
+            )
 
         captures = observed.captures.sum(axis=1).astype(float)
         mean = np.average(captures, weights=weights)
@@ -150,7 +152,7 @@ class PatternModel(Model[LatentFit]):
             self.specification = OneStep.around(self.specification, data.gaps, read)
 
 
-def _not_negative(name: str, weights: Array) -> Quantity:
-    """One of Chao's parameters, whose log is ``weights @ θ``, as users see it."""
+def _not_negative(name: str, weights: Array, offset: float) -> Quantity:
+    """One of Chao's parameters, whose log is ``weights @ θ + offset``, as users see it."""
     note = f"{name} is held at 0, because no mixture of individuals could make it negative."
-    return Quantity(name, Linear(weights), LOG, at_bottom=note)
+    return Quantity(name, Linear(weights, offset), LOG, at_bottom=note)
