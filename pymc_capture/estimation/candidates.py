@@ -16,53 +16,67 @@ class Structure(NamedTuple):
     arguments: dict[str, Any]
 
 
-# Latent classes are no candidates. One class can nearly always be large and hardly ever seen, so
+# Latent classes are not candidates. One class can nearly always be large and hardly ever seen, so
 # any weight on them would leave N without an upper limit.
-_NORMAL = {"heterogeneity": "normal"}
+_NORMAL_EFFECT = {"heterogeneity": "normal"}
 
 
-def structures(records: CaptureTable) -> list[Structure]:
-    """The simplest comes first."""
-    if records.kind == "lists":
-        return [Structure([in_formula(name) for name in records.columns], {})]
-    if records.kind == "histories":
-        return _of_histories(len(records.columns))
-    return _of_counts(records.occasions)
+def structures(table: CaptureTable) -> list[Structure]:
+    """The candidate models for this kind of table, without covariates. The simplest is first."""
+    if table.kind == "lists":
+        return [Structure([in_formula(name) for name in table.columns], {})]
+    if table.kind == "histories":
+        return _history_structures(len(table.columns))
+    return _count_structures(table.occasions)
 
 
-def _of_histories(occasions: int) -> list[Structure]:
-    """The models of Otis et al. (1978), but for Mtbh, which can seldom bound N."""
-    effects = [[], ["occasion"], ["marked"]]
-    plain = [Structure(terms, {}) for terms in [*effects, ["occasion", "marked"]]]
-    if occasions == 2:  # They cannot show heterogeneity.
-        return plain
-    return plain + [Structure(terms, _NORMAL) for terms in effects]
+def _history_structures(occasions: int) -> list[Structure]:
+    """The models of Otis et al. (1978), except Mtbh, which can seldom bound N.
 
-
-def _of_counts(occasions: int | None) -> list[Structure]:
-    """Each family, each inflation of those without a shape, and a normal effect in the first.
-
-    A free shape and an inflation can stand in for each other, and together leave N unbounded.
+    The term ``occasion`` is their time effect (t) and ``marked`` their behavioural response (b). A
+    normal individual effect is their heterogeneity (h).
     """
-    given = {} if occasions is None else {"occasions": occasions}
-    names = [name for name, family in FAMILIES.items() if family.needs_occasions == bool(given)]
-    arguments: list[dict[str, Any]] = [{"family": name} for name in names]
-    for name, inflation in product(names, INFLATIONS):
+    effects = [[], ["occasion"], ["marked"]]
+    homogeneous = [Structure(terms, {}) for terms in [*effects, ["occasion", "marked"]]]
+    if occasions == 2:  # Two occasions cannot show heterogeneity.
+        return homogeneous
+    return homogeneous + [Structure(terms, _NORMAL_EFFECT) for terms in effects]
+
+
+def _count_structures(occasions: int | None) -> list[Structure]:
+    """The candidate models of counts, with the families that suit ``occasions``.
+
+    Every such family is a candidate. Those without a shape parameter are also tried under each
+    inflation, and the first is also tried with a normal individual effect. A free shape is never
+    combined with an inflation: they can stand in for each other, and would leave N unbounded.
+    """
+    shared_arguments = {} if occasions is None else {"occasions": occasions}
+    families = [
+        name
+        for name, family in FAMILIES.items()
+        if family.needs_occasions == bool(shared_arguments)
+    ]
+    arguments: list[dict[str, Any]] = [{"family": name} for name in families]
+    for name, inflation in product(families, INFLATIONS):
         if not FAMILIES[name].shapes:
             arguments.append({"family": name, "inflation": inflation})
-    arguments.append({"family": names[0]} | _NORMAL)
-    return [Structure([], own | given) for own in arguments]
+    arguments.append({"family": families[0]} | _NORMAL_EFFECT)
+    return [Structure([], model_arguments | shared_arguments) for model_arguments in arguments]
 
 
-def formula(records: CaptureTable, structure: Structure, covariates: Sequence[str]) -> str:
+def formula(table: CaptureTable, structure: Structure, covariates: Sequence[str]) -> str:
+    """Write the formula of a structure with these covariates added."""
     terms = [in_formula(name) for name in covariates]
-    if records.kind == "lists":
+    if table.kind == "lists":  # A covariate has a separate effect on each list.
         terms = [f"({' + '.join(structure.terms)}):{term}" for term in terms]
-    response = f"{in_formula(records.columns[0])} " if records.kind == "counts" else ""
+    response = f"{in_formula(table.columns[0])} " if table.kind == "counts" else ""
     return f"{response}~ {' + '.join([*structure.terms, *terms]) or 1}"
 
 
 def title(formula: str, arguments: dict[str, Any]) -> str:
-    words = {"heterogeneity": "{} effect", "family": "{}", "inflation": "{}"}
-    parts = [words[name].format(value) for name, value in arguments.items() if name in words]
-    return ", ".join([formula[formula.index("~") :], *parts])
+    """A model's short name for a report, such as "~ age, poisson, normal effect"."""
+    templates = {"heterogeneity": "{} effect", "family": "{}", "inflation": "{}"}
+    features = [
+        templates[name].format(value) for name, value in arguments.items() if name in templates
+    ]
+    return ", ".join([formula[formula.index("~") :], *features])

@@ -1,4 +1,4 @@
-"""The table of ``pc.estimate``, read once by the models' own reader and shared by them all."""
+"""The data of ``pc.estimate``, read and checked once, and shared by every candidate model."""
 
 import keyword
 import re
@@ -20,10 +20,11 @@ from pymc_capture.tables.merging import Merge
 from pymc_capture.tables.table import Table, TableLike
 
 WEIGHTS = "freq"
-# The models' own terms and parameters, which a column must not hide.
+# The models' built-in terms and parameters, which a column must not hide, in upper or lower case.
 _RESERVED = {"occasion", "marked", "last", "times", "latent", "intercept", "sigma", WEIGHTS}
 _RESERVED |= {"dispersion", "darroch", LOST}
-_PARAMETERS = {"N", "w"}
+_PARAMETERS = {"N", "w"}  # reserved only as spelled here
+# For each option of pc.estimate, the kinds of table that accept it.
 _KINDS_THAT_TAKE = {
     "occasions": ["counts"],
     "drop_unseen": ["lists", "histories"],
@@ -34,25 +35,21 @@ _KINDS_THAT_TAKE = {
 
 @dataclass(frozen=True)
 class CaptureTable:
-    """``captures`` has a column for each list or occasion, or one column of counts.
-
-    ``labels`` are those columns as the user knows them. ``columns`` and the keys of
-    ``covariates`` are the names in formulas, which differ where a label is not safe in one.
-    """
+    """The captures and covariates of everyone seen, as lists, histories or counts."""
 
     kind: str  # "lists", "histories" or "counts"
-    index: pd.Index
+    index: pd.Index  # the labels of the user's rows
     file_name: str | None
-    captures: np.ndarray
-    weights: Array
-    labels: Sequence[str]
-    columns: Sequence[str]
-    covariates: dict[str, Any]
-    occasions: int | None = None
-    not_surveyed: Mask | None = None  # as (rows, occasions)
-    lost: Mask | None = None
-    details: Sequence[str] = ()
-    notes: Sequence[str] = ()
+    captures: np.ndarray  # 0/1 as (rows, lists or occasions), or counts as (rows, 1)
+    weights: Array  # the number of individuals in each row
+    labels: Sequence[str]  # the user's names for the columns of captures
+    columns: Sequence[str]  # their names in formulas, which differ where a label is unsafe in one
+    covariates: dict[str, Any]  # each covariate's values, under its name in formulas
+    occasions: int | None = None  # for counts, the number of occasions if it was fixed
+    not_surveyed: Mask | None = None  # (rows, occasions): where there was no survey
+    lost: Mask | None = None  # (rows,): died or was removed at its last capture
+    details: Sequence[str] = ()  # sentences about the data, for the report
+    notes: Sequence[str] = ()  # warnings about the data
 
     @property
     def seen(self) -> int:
@@ -60,7 +57,10 @@ class CaptureTable:
 
     @cached_property
     def table(self) -> Table:
-        """For the models. The rows keep their labels, so that messages name the user's rows."""
+        """The data as a Table from which a model can be built.
+
+        The rows keep their labels, so that messages name the user's rows.
+        """
         cells = self.captures
         if self.not_surveyed is not None:
             cells = np.where(self.not_surveyed, np.nan, cells)
@@ -82,29 +82,36 @@ class CaptureTable:
 
     @property
     def interruptions(self) -> list[Mask]:
-        """A vector for each occasion's missed surveys and one for the losses, if there are any."""
+        """Flags of the rows that each occasion did not survey, then of the rows lost on capture.
+
+        The list is empty where the study has neither.
+        """
         gaps = [] if self.not_surveyed is None else list(self.not_surveyed.T)
         return gaps if self.lost is None else [*gaps, self.lost]
 
     def strata(self) -> Merge:
+        """Group the rows that have the same covariates."""
         codes = (pd.factorize(column)[0] for column in self.covariates.values())
+        # The column of zeros makes a single stratum where there are no covariates.
         return Merge.of(np.zeros(len(self.weights)), *codes)
 
     def reweighted(self, weights: Array) -> Self:
-        """With other numbers of individuals in the rows. A row of none is left out."""
-        return self._rows(np.flatnonzero(weights), weights[weights > 0])
+        """A copy with these numbers of individuals in the rows. Empty rows are left out."""
+        return self._take_rows(np.flatnonzero(weights), weights[weights > 0])
 
     def merged(self) -> Self:
-        """With equal rows as one, and sorted, so that the user's order cannot matter."""
+        """A copy with equal rows merged and sorted, so that the user's order cannot matter."""
         merge = Merge.of(self.strata().kind, self.captures.T, *self.interruptions)
+        # A categorical covariate is sorted by its codes.
         keys = [getattr(column, "codes", column) for column in self.covariates.values()]
         keys += [*self.captures.T, *self.interruptions]
         order = np.lexsort([key[merge.first] for key in keys])
-        return self._rows(
+        return self._take_rows(
             merge.first[order], np.bincount(merge.kind, self.weights)[order].astype(float)
         )
 
-    def _rows(self, rows: Index, weights: Array) -> Self:
+    def _take_rows(self, rows: Index, weights: Array) -> Self:
+        """A copy with only these rows, which take the given weights."""
         return replace(
             self,
             index=self.index[rows],
@@ -116,19 +123,24 @@ class CaptureTable:
         )
 
     def within(self, place: int) -> Self:
-        """The members of one list as a population, of whom the other lists have seen some."""
+        """The table that the other lists give of the members of the list at ``place``.
+
+        Those members are a population of known size, for ``holdout``. Lists that have none of them
+        are dropped, and so are covariates that do not vary among those who remain.
+        """
         members = self.captures[:, place] == 1
         others = [j for j, on in enumerate(self.captures[members].T) if j != place and on.any()]
-        own = replace(
+        subtable = replace(
             self,
             captures=self.captures[:, others],
             labels=[self.labels[j] for j in others],
             columns=[self.columns[j] for j in others],
             notes=(),
         )
-        own = own.reweighted(self.weights * (members & own.captures.any(axis=1)))
-        varying = {name: x for name, x in own.covariates.items() if len(pd.unique(x)) > 1}
-        return replace(own, covariates=varying)
+        is_seen_member = members & subtable.captures.any(axis=1)
+        subtable = subtable.reweighted(self.weights * is_seen_member)
+        varying = {name: x for name, x in subtable.covariates.items() if len(pd.unique(x)) > 1}
+        return replace(subtable, covariates=varying)
 
 
 def read_table(
@@ -138,16 +150,16 @@ def read_table(
     covariates: str | Sequence[str] | None = None,
     **options: Any,
 ) -> CaptureTable:
-    """Read the table as a model of its kind would.
+    """Read and check the user's table, with the reader that a model of its kind would use.
 
-    ``layouts`` holds the arguments ``lists``, ``histories`` and ``counts``. ``options`` are those
-    that only some kinds take.
+    ``layouts`` holds the arguments ``lists``, ``histories`` and ``counts`` of ``pc.estimate``.
+    ``options`` are the arguments that only some kinds of table take.
     """
     table = Table.of(data)
-    kind, named = _layout(table, layouts)
-    options = _options_of(kind, options)
-    covariates = [str(table.column(name).name) for name in _names("covariates", covariates)]
-    labels = [str(table.column(name).name) for name in named]
+    kind, capture_columns = _kind_and_columns(table, layouts)
+    options = _given_options(kind, options)
+    covariates = [str(table.column(name).name) for name in _column_names("covariates", covariates)]
+    labels = [str(table.column(name).name) for name in capture_columns]
     captures: np.ndarray
     if kind == "counts":
         occasions = options.get("occasions")
@@ -156,24 +168,29 @@ def read_table(
         table, frequency, counts, notes = read_counts(
             table, labels[0], law, weights, covariates, effort_remedy=remedy
         )
-        captures, found = counts[:, None], options
+        captures = counts[:, None]
+        extra_fields = options
     else:
         reader = PatternReader("lists" if kind == "lists" else "occasions", **options)
         read = reader.read(table, labels, weights, covariates)
         table, frequency, captures, notes = read.table, read.frequency, read.captures, read.notes
-        found = {"not_surveyed": read.not_surveyed, "lost": read.lost, "details": read.details}
+        extra_fields = {
+            "not_surveyed": read.not_surveyed,
+            "lost": read.lost,
+            "details": read.details,
+        }
     if kind == "lists" and not (has_members := captures.any(axis=0)).all():
         empty = labels[has_members.argmin()]
         raise DataError(f"No one is on the list {empty!r}. Leave it out of lists=.")
     for note in notes:
         warn(note)
 
-    columns = _covariates(table, covariates)
+    covariate_values = _checked_covariates(table, covariates)
     if len(labels) < captures.shape[1]:  # The histories came as one column of strings.
         labels = [f"occasion {j}" for j in range(1, captures.shape[1] + 1)]
-    names = _safe_names([*labels, *columns])
-    for label, name in zip([*labels, *columns], names, strict=True):
-        if name != label and (kind == "lists" or label in columns):
+    names = _safe_names([*labels, *covariate_values])
+    for label, name in zip([*labels, *covariate_values], names, strict=True):
+        if name != label and (kind == "lists" or label in covariate_values):
             notes.append(f"In the formulas, the column {quoted([label])} is called {name!r}.")
     return CaptureTable(
         kind=kind,
@@ -183,14 +200,14 @@ def read_table(
         weights=frequency,
         labels=labels,
         columns=names[: len(labels)],
-        covariates=dict(zip(names[len(labels) :], columns.values(), strict=True)),
+        covariates=dict(zip(names[len(labels) :], covariate_values.values(), strict=True)),
         notes=notes,
-        **found,
+        **extra_fields,
     )
 
 
-def _options_of(kind: str, options: dict[str, Any]) -> dict[str, Any]:
-    """The options that were given. One that belongs to another kind of table is refused."""
+def _given_options(kind: str, options: dict[str, Any]) -> dict[str, Any]:
+    """Keep the options that were given, and refuse any that is for another kind of table."""
     given = {name: x for name, x in options.items() if x is not None and x is not False}
     for name in given:
         if kind not in _KINDS_THAT_TAKE[name]:
@@ -199,7 +216,8 @@ def _options_of(kind: str, options: dict[str, Any]) -> dict[str, Any]:
     return given
 
 
-def _layout(table: Table, layouts: dict[str, Any]) -> tuple[str, list[str]]:
+def _kind_and_columns(table: Table, layouts: dict[str, Any]) -> tuple[str, list[str]]:
+    """Find the kind of table, and the names of the columns that hold its captures."""
     given = {kind: value for kind, value in layouts.items() if value is not None}
     if not given and table.find("ch"):  # MARK's name for the histories
         given = {"histories": "ch"}
@@ -209,7 +227,7 @@ def _layout(table: Table, layouts: dict[str, Any]) -> tuple[str, list[str]]:
             f'and counts="captures". The columns are {quoted(table.frame.columns, 20)}.'
         )
     ((kind, value),) = given.items()
-    names = _names(kind, value)
+    names = _column_names(kind, value)
     if kind == "lists" and len(names) < 2:
         raise DataError('lists must name at least two columns, as in lists=["a", "b"].')
     if kind == "counts" and len(names) != 1:
@@ -217,7 +235,8 @@ def _layout(table: Table, layouts: dict[str, Any]) -> tuple[str, list[str]]:
     return kind, names
 
 
-def _names(argument: str, value: Any) -> list[str]:
+def _column_names(argument: str, value: Any) -> list[str]:
+    """Turn an argument that is None, one name or several names into a list of names."""
     if value is None or isinstance(value, str):
         return [] if value is None else [value]
     try:
@@ -226,11 +245,13 @@ def _names(argument: str, value: Any) -> list[str]:
         raise DataError(f"{argument} must be the names of columns, not {value!r}.") from None
 
 
-def _covariates(table: Table, names: list[str]) -> dict[str, Any]:
+def _checked_covariates(table: Table, names: list[str]) -> dict[str, Any]:
+    """Read the covariates' columns. Refuse one that is named twice, has gaps or is constant."""
     for name in names:
         if names.count(name) > 1:
             raise DataError(f"The covariate {name!r} is named twice.")
     remedy = "Fill in each gap, or leave the column out of covariates=."
+    # A stand-in formula that names the columns gets them the checks that any model makes.
     columns = checked_columns(table, replace(parse("1"), columns=tuple(names)), remedy)
     for name, column in columns.items():
         if len(pd.unique(column)) == 1:
@@ -239,7 +260,10 @@ def _covariates(table: Table, names: list[str]) -> dict[str, Any]:
 
 
 def _safe_names(labels: Sequence[str]) -> list[str]:
-    """Distinct names that a formula can only look up. Backticks cannot quote every character."""
+    """Make from the labels distinct names that a formula can read only as columns.
+
+    Backticks cannot quote every character, so the awkward ones become underscores.
+    """
     names: list[str] = []
     for label in labels:
         name = re.sub(r"[^\w .-]|^\W|\s$", "_", label) or "_"
@@ -251,5 +275,6 @@ def _safe_names(labels: Sequence[str]) -> list[str]:
 
 
 def in_formula(name: str) -> str:
+    """The name as a formula spells it: in backticks, unless it is a plain identifier."""
     is_plain = name.isascii() and name.isidentifier() and not keyword.iskeyword(name)
     return name if is_plain else f"`{name}`"

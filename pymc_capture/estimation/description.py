@@ -20,7 +20,7 @@ from pymc_capture.report.checks import check_summary, failed_checks
 from pymc_capture.results.checks.messages import CAVEAT
 from pymc_capture.results.intervals import two_sided_quantile
 
-_LEADING = 5
+_MODELS_SHOWN = 5  # how many models the report lists
 
 
 def describe_estimate(
@@ -31,17 +31,18 @@ def describe_estimate(
     level: float,
     allowance: float,
 ) -> Report:
+    """Build the report: N and its ranges, any warnings, the leading models and the checks."""
     figures = [
-        ("Population size N", _size(weighed.N)),
-        (f"{level * 100:g}% interval", _span(*weighed.distribution.interval(level))),
-        ("Plausible range", _span(*widened(weighed.distribution, level, allowance))),
+        ("Population size N", _size_text(weighed.N)),
+        (f"{level * 100:g}% interval", _range_text(*weighed.distribution.interval(level))),
+        ("Plausible range", _range_text(*widened(weighed.distribution, level, allowance))),
         ("Seen", f"{table.seen:,} ({table.seen / weighed.N:.0%} of N)"),
     ]
-    whose = weighed.checked_model
+    checked_model = weighed.checked_model
     return Report(
         opening=[
             Headline(figures),
-            failed_checks(checks, whose),
+            failed_checks(checks, checked_model),
             warning_alerts(notes),
             Paragraphs(table.details),
             Paragraphs([weighed.basis]),
@@ -49,12 +50,13 @@ def describe_estimate(
         ],
         sections={
             "Leading models": _leading_models(table.kind, weighed),
-            "Checks": [Paragraphs([check_summary(checks, whose), CAVEAT])],
+            "Checks": [Paragraphs([check_summary(checks, checked_model), CAVEAT])],
         },
     )
 
 
 def estimate_warnings(table: CaptureTable, weighed: WeighedModels, level: float) -> list[str]:
+    """The warnings about the data and the models, and one more if the interval is unbounded."""
     notes = [*table.notes, *weighed.notes]
     if math.isinf(weighed.distribution.interval(level).upper):
         notes.append(
@@ -65,6 +67,7 @@ def estimate_warnings(table: CaptureTable, weighed: WeighedModels, level: float)
 
 
 def _meaning_of_range(kind: str, level: float, allowance: float) -> str:
+    """The paragraph that explains the plausible range, and where its allowance comes from."""
     factor = math.exp(two_sided_quantile(level) * allowance)
     source = "That allowance was set by the user."
     if allowance == ALLOWANCE:
@@ -79,12 +82,16 @@ def _meaning_of_range(kind: str, level: float, allowance: float) -> str:
 
 
 def _leading_models(kind: str, weighed: WeighedModels) -> list[Block]:
+    """The table of the models with the most weight, and its legend."""
     models = weighed.models
-    leading = models[models["weight"] > 0].head(_LEADING).to_dict("records")
-    titles, rows = weighed.candidates.titles(len(leading)), []
+    leading = models[models["weight"] > 0].head(_MODELS_SHOWN).to_dict("records")
+    titles = weighed.candidates.titles(len(leading))
+    rows = []
     for model, title in zip(leading, titles, strict=True):
         weight = f"{model['weight']:.1%}" if model["weight"] >= 0.001 else "<0.1%"
-        rows.append((weight, _size(model["N"]), _span(model["lower"], model["upper"]), title))
+        rows.append(
+            (weight, _size_text(model["N"]), _range_text(model["lower"], model["upper"]), title)
+        )
 
     legend = []
     if kind == "lists" and any(":" in title for title in titles):
@@ -99,25 +106,25 @@ def _leading_models(kind: str, weighed: WeighedModels) -> list[Block]:
 
 
 def describe_holdout(holdout: pd.DataFrame) -> Table:
-    """The table of ``result.holdout()``, in whole numbers and words."""
+    """Present the table of ``result.holdout()`` in whole numbers and words."""
     rows = []
     for row in holdout.to_dict("records"):
         cells = ["", "", "", "no estimate"]
         if not row["problem"]:
             place = "in the interval" if row["in_interval"] else "in the range"
-            interval = _span(row["lower"], row["upper"])
-            plausible = _span(row["plausible_lower"], row["plausible_upper"])
+            interval = _range_text(row["lower"], row["upper"])
+            plausible = _range_text(row["plausible_lower"], row["plausible_upper"])
             verdict = place if row["in_range"] else "outside both"
-            cells = [_size(row["N"]), interval, plausible, verdict]
-        rows.append([_size(row["truth"]), *cells])
+            cells = [_size_text(row["N"]), interval, plausible, verdict]
+        rows.append([_size_text(row["truth"]), *cells])
     columns = ["true size", "N", "interval", "plausible range", "the truth is"]
     title = "Each list's known size, estimated from the other lists:"
     return Table(pd.DataFrame(rows, list(holdout.index), columns), title)
 
 
-def _size(value: float) -> str:
+def _size_text(value: float) -> str:
     return f"{value:,.0f}" if math.isfinite(value) else "unbounded"
 
 
-def _span(lower: float, upper: float) -> str:
-    return f"{_size(lower)} to {_size(upper)}"
+def _range_text(lower: float, upper: float) -> str:
+    return f"{_size_text(lower)} to {_size_text(upper)}"

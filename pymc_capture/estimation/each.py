@@ -27,7 +27,8 @@ from pymc_capture.tables.table import Table, TableLike
 TOTAL = "total"
 COLUMNS = ["n", "N", "se", "lower", "upper", "problem"]
 _MOST_KINDS_OF_WARNING = 10
-_MOST_FOR_A_TOTAL = 20  # See the table in docs/many-sites.md.
+_MOST_FOR_A_TOTAL = 20  # A total of more groups gets a warning. See docs/many-sites.md.
+# Warnings that differ only in their numbers count as one kind.
 _NUMBERS = re.compile(r"\d[\d.,]*( \d[\d.,]*)*")
 
 
@@ -43,7 +44,7 @@ def fit_each(
     """Fit each group of rows as a population of its own. A group with no estimate stops no other.
 
     Where every group has an estimate, the last row is their ``total``. Its interval combines the
-    groups' own intervals (Zou and Donner, 2008), and takes the groups to be independent.
+    groups' intervals (Zou and Donner, 2008), and takes the groups to be independent.
 
     Parameters
     ----------
@@ -51,7 +52,7 @@ def fit_each(
     by : str or list of str
         The columns that say which group a row belongs to.
     model : function
-        From one group's table to a model. It may also give a fit, or the result of ``pc.estimate``.
+        Takes one group's table, and returns a model, a fit, or the result of ``pc.estimate``.
     method : str, optional
         As in ``model.fit``. By default the full likelihood.
     level : float
@@ -88,7 +89,7 @@ def fit_each(
     table = Table.of(data)
     if table.file_name:  # Messages then count the rows from 1, as they do for a file.
         table = Table(table.frame.set_axis(table.frame.index + 1))
-    return each_group(table, by, lambda own: model(own.frame), method, level, None, checks)
+    return each_group(table, by, lambda group: model(group.frame), method, level, None, checks)
 
 
 def each_group(
@@ -100,45 +101,66 @@ def each_group(
     interval: str | None,
     checks: bool,
 ) -> pd.DataFrame:
-    """As ``fit_each``, with a choice of interval, and a function of a Table."""
-    sides_and_share(level, "two-sided")
-    keys, groups = _split(table, [by] if isinstance(by, str) else list(by))
-    rows, refusals, notes = [], [], dict[str, tuple[str, list[int]]]()
+    """Fit each group and tabulate the results, for ``fit_each`` and the command's --each.
+
+    Unlike ``fit_each``, it takes the kind of ``interval``, and passes ``model`` a Table.
+    """
+    sides_and_share(level, "two-sided")  # called only because it checks the level
+    keys, groups = _split_groups(table, [by] if isinstance(by, str) else list(by))
+    rows = []
+    refusals = []
+    # For each kind of warning, its first wording and the places of the groups that gave it.
+    notes_by_kind: dict[str, tuple[str, list[int]]] = {}
     with warnings.catch_warnings(record=True) as issued:
         warnings.simplefilter("always", CaptureWarning)
         for place, group in enumerate(groups):
-            said, start, seen = list[str](), len(issued), None
+            group_notes: list[str] = []
+            first_warning = len(issued)
+            seen = None
             try:
-                built = model(group)
-                seen = round(built.specification.seen) if isinstance(built, Model) else None
-                row, said = _row(built, method, level, interval, checks)
+                model_or_result = model(group)
+                seen = (
+                    round(model_or_result.specification.seen)
+                    if isinstance(model_or_result, Model)
+                    else None
+                )
+                row, group_notes = _group_row(model_or_result, method, level, interval, checks)
             except (DataError, EstimationError) as error:
                 row = (seen, *[math.nan] * 4, str(error), "")
-                refusals += [error] if isinstance(error, DataError) else []
+                if isinstance(error, DataError):
+                    refusals.append(error)
             rows.append(row)
-            said += [str(own.message) for own in issued[start:] if own.category is CaptureWarning]
-            for note in dict.fromkeys(said):
-                notes.setdefault(_NUMBERS.sub("", note), (note, []))[1].append(place)
-    for other in (own for own in issued if own.category is not CaptureWarning):
-        warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
+            group_notes += [
+                str(warning.message)
+                for warning in issued[first_warning:]
+                if warning.category is CaptureWarning
+            ]
+            for note in dict.fromkeys(group_notes):
+                notes_by_kind.setdefault(_NUMBERS.sub("", note), (note, []))[1].append(place)
+    # Recording swallowed other packages' warnings too, so issue those again.
+    for other in issued:
+        if other.category is not CaptureWarning:
+            warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
     if len(refusals) == len(rows) and len(set(map(str, refusals))) == 1:
         raise refusals[0]  # The fault is in the call, and not in any one group.
 
     result = pd.DataFrame(rows, keys, [*COLUMNS, "failed"]).astype({"n": "Int64"})
-    _warn(result, list(notes.values()))
+    _warn_about_groups(result, list(notes_by_kind.values()))
     if result["N"].notna().all():
         result = pd.concat([result, total_of(result)])
     return result if checks else result[COLUMNS]
 
 
-def _split(table: Table, by: list[str]) -> tuple[pd.Index, Iterator[Table]]:
-    """The groups' labels and tables. One sort lets each be a slice, which pandas takes quickly."""
+def _split_groups(table: Table, by: list[str]) -> tuple[pd.Index, Iterator[Table]]:
+    """Split the table into groups, and return their labels and their tables.
+
+    The rows are sorted once, so that each group is a slice, which pandas takes quickly.
+    """
     if not by:
         raise DataError("by must name the column that says which group a row belongs to.")
     columns = [table.complete(name, "Each row needs a group.") for name in by]
-    codes, keys = (
-        pd.MultiIndex.from_arrays(columns) if by[1:] else pd.Index(columns[0])
-    ).factorize()
+    row_keys = pd.MultiIndex.from_arrays(columns) if len(by) > 1 else pd.Index(columns[0])
+    codes, keys = row_keys.factorize()
     keys = keys.set_names([column.name for column in columns])
     for column in columns:
         labels = pd.Series(column.unique()).astype(str)
@@ -163,48 +185,66 @@ def _split(table: Table, by: list[str]) -> tuple[pd.Index, Iterator[Table]]:
     return keys, (Table(frame.iloc[rows], table.file_name, table.weights) for rows in slices)
 
 
-def _row(
-    built: Model | Result, method: str | None, level: float, interval: str | None, checks: bool
+def _group_row(
+    model_or_result: Model | Result,
+    method: str | None,
+    level: float,
+    interval: str | None,
+    checks: bool,
 ) -> tuple[tuple, list[str]]:
-    """A group's row and its warnings."""
-    if isinstance(built, Model):
+    """One group's row of the result, and its warnings. A model is fitted first."""
+    if isinstance(model_or_result, Model):
         method = method or "full"
         if not checks:  # N and its interval are then enough, and may cost less than a whole fit.
-            check_choice("method", method, built.specification.methods)
-            estimate = built.specification.estimate_size(Options(method))
-            figures, notes = _figures(estimate, level, interval)
-            return (*figures, "", ""), [*built.specification.notes, *estimate.notes, *notes]
-        built = built.fit(method)
+            check_choice("method", method, model_or_result.specification.methods)
+            estimate = model_or_result.specification.estimate_size(Options(method))
+            figures, notes = _size_figures(estimate, level, interval)
+            return (*figures, "", ""), [
+                *model_or_result.specification.notes,
+                *estimate.notes,
+                *notes,
+            ]
+        model_or_result = model_or_result.fit(method)
     elif method is not None:
         raise DataError("method= needs a function that gives a model, and not one that fits it.")
-    if not isinstance(built, Result):
-        raise DataError(f"The function must give a model or a fit, not {type(built).__name__}.")
+    if not isinstance(model_or_result, Result):
+        raise DataError(
+            f"The function must give a model or a fit, not {type(model_or_result).__name__}."
+        )
 
-    failed = ", ".join(with_status(built.checks(), "fail")) if checks else ""
-    if isinstance(built, Fit):
-        figures, notes = _figures(built.estimate, level, interval)
+    failed = ", ".join(with_status(model_or_result.checks(), "fail")) if checks else ""
+    if isinstance(model_or_result, Fit):
+        figures, notes = _size_figures(model_or_result.estimate, level, interval)
     else:
-        figures, notes = (built.n, built.N, built.se, *built.interval(level)), []
+        figures = (
+            model_or_result.n,
+            model_or_result.N,
+            model_or_result.se,
+            *model_or_result.interval(level),
+        )
+        notes = []
     return (*figures, "", failed), notes
 
 
-def _figures(estimate: Estimate, level: float, interval: str | None) -> tuple[tuple, list[str]]:
+def _size_figures(
+    estimate: Estimate, level: float, interval: str | None
+) -> tuple[tuple, list[str]]:
     """The number seen, N, its standard error and its limits, with the interval's warnings."""
     name = estimate.size_name
     limits, notes = size_interval(estimate, level, interval or default_method(estimate, name))
     return (round(estimate.seen), estimate.N, estimate.standard_error(name), *limits), notes
 
 
-def _warn(result: pd.DataFrame, notes: list[tuple[str, list[int]]]) -> None:
-    """One warning of each kind, which names its groups."""
+def _warn_about_groups(result: pd.DataFrame, notes: list[tuple[str, list[int]]]) -> None:
+    """Issue one warning of each kind, which names its groups, and any about the total."""
     names = [" ".join(map(str, key)) if isinstance(key, tuple) else key for key in result.index]
     for note, places in notes[:_MOST_KINDS_OF_WARNING]:
         likewise = f" Likewise in {quoted([names[i] for i in places[1:]])}." if places[1:] else ""
         warn(f"In {quoted([names[places[0]]])}: {note}{likewise}")
-    if rest := sorted({i for _, places in notes[_MOST_KINDS_OF_WARNING:] for i in places}):
-        warn(f"There are other warnings in {quoted([names[i] for i in rest])}. Fit those alone.")
-    if lacking := [names[i] for i in np.flatnonzero(result["N"].isna())]:
-        warn(f"There is no total, because there is no estimate in {quoted(lacking)}.")
+    if omitted := sorted({i for _, places in notes[_MOST_KINDS_OF_WARNING:] for i in places}):
+        warn(f"There are other warnings in {quoted([names[i] for i in omitted])}. Fit those alone.")
+    if without_estimate := [names[i] for i in np.flatnonzero(result["N"].isna())]:
+        warn(f"There is no total, because there is no estimate in {quoted(without_estimate)}.")
     elif len(result) > _MOST_FOR_A_TOTAL:
         warn(
             f"The total is of {len(result):,} groups. Their small biases add up, and its interval "
@@ -213,11 +253,17 @@ def _warn(result: pd.DataFrame, notes: list[tuple[str, list[int]]]) -> None:
 
 
 def total_of(groups: pd.DataFrame) -> pd.DataFrame:
-    """Each limit's distance from the estimate adds in squares, as a standard error would."""
+    """The row for the sum of independent groups, with the interval of Zou and Donner (2008).
+
+    The distances from the groups' estimates to their limits add in squares, as standard errors do.
+    """
     N, se, lower, upper = groups[["N", "se", "lower", "upper"]].to_numpy(float).T
-    total, below, above = N.sum(), (N - lower).clip(0), (upper - N).clip(0)
+    total = N.sum()
+    below, above = (N - lower).clip(0), (upper - N).clip(0)
     limits = total - np.linalg.norm(below), total + np.linalg.norm(above)
     row = (groups["n"].sum(), total, np.linalg.norm(se), *limits, "", "")
     names = groups.index.names
-    index = pd.Index([(TOTAL, *[""] * (len(names) - 1)) if names[1:] else TOTAL]).set_names(names)
+    # With several grouping columns, the first says "total" and the others are blank.
+    key = (TOTAL, *[""] * (len(names) - 1)) if len(names) > 1 else TOTAL
+    index = pd.Index([key]).set_names(names)
     return pd.DataFrame([row], index, groups.columns).astype({"n": "Int64"})

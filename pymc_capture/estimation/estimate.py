@@ -1,4 +1,4 @@
-"""pc.estimate: from the data to one answer, with no formula."""
+"""pc.estimate: one estimate of N from the data, with no formula to write."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,21 +8,20 @@ from typing import Any
 import numpy as np
 
 from pymc_capture.errors import DataError, check_choice, warn
-from pymc_capture.estimation import lcmcr
-from pymc_capture.estimation import trials as fitted
+from pymc_capture.estimation import lcmcr, trials
 from pymc_capture.estimation.capture_table import CaptureTable, read_table
-from pymc_capture.estimation.lists import weighing as of_lists
+from pymc_capture.estimation.lists import weighing
 from pymc_capture.estimation.result import PopulationEstimate
 from pymc_capture.estimation.weighed import WeighedModels
 from pymc_capture.tables.table import TableLike
 
 METHODS = ("average", "bic", "aic", "stepwise", "lcmcr")
-_RUNNING = ("n_jobs", "checkpoint", "progress")
-_INDEPENDENCE = (
+_RUN_OPTIONS = ("n_jobs", "checkpoint", "progress")
+_INDEPENDENCE_CAVEAT = (
     "N assumes that being on one list does not change the chance of being on the other. If it "
     "raises that chance, which is usual, N is too low."
 )
-_THE_PRIOR = "how far the lists depend on each other comes from the prior alone."
+_PRIOR_CAVEAT = "how far the lists depend on each other comes from the prior alone."
 _NO_BOOTSTRAP = (
     "The interval is that model's own. It leaves out the doubt about the choice of model, so it "
     "is too narrow."
@@ -55,7 +54,7 @@ def estimate(
     data : DataFrame or path
         One row for each individual seen, or for each kind of individual with ``weights``.
     lists : list of str, optional
-        A 0/1 column for each list, of up to 12.
+        A 0/1 column for each list. There may be up to 12 lists.
     histories : str or list of str, optional
         A 0/1 column for each occasion, in order, or one column of strings such as "0110".
     counts : str, optional
@@ -78,7 +77,7 @@ def estimate(
         Average the models; choose one by BIC, by AIC or by adding pairs of lists in steps; or
         sample a Dirichlet-process mixture of latent classes.
     replicates : int
-        Of the BCa bootstrap of "bic", "aic" and "stepwise". 0 skips it.
+        The number of replicates in the BCa bootstrap of "bic", "aic" and "stepwise". 0 skips it.
     seed : int or numpy.random.Generator, optional
         The same seed gives the same result. "average" needs none to be reproducible.
     **options
@@ -112,8 +111,9 @@ def estimate(
     [11900.0, 8700.0, 23700.0]
     """
     check_choice("method", method, METHODS)
-    for name in (name for name in options if name not in _RUNNING):
-        raise TypeError(f"estimate() got an unexpected keyword argument {name!r}")
+    for name in options:
+        if name not in _RUN_OPTIONS:
+            raise TypeError(f"estimate() got an unexpected keyword argument {name!r}")
     if not isinstance(replicates, Integral) or replicates < 0:
         raise DataError(f"replicates={replicates!r} must be a whole number, 0 or more.")
     if isinstance(seed, np.random.Generator):
@@ -121,7 +121,7 @@ def estimate(
     if seed is not None and (not isinstance(seed, Integral) or seed < 0):
         raise DataError(f"seed={seed!r} must be a whole number, 0 or more, or a Generator.")
     layouts = {"lists": lists, "histories": histories, "counts": counts}
-    records = read_table(
+    table = read_table(
         data,
         layouts,
         weights,
@@ -131,24 +131,25 @@ def estimate(
         unsurveyed=unsurveyed,
         drop_unseen=drop_unseen,
     )
-    _check_method(method, records)
+    _check_method(method, table)
     procedure = _Procedure(method, int(replicates), seed, options)
-    answer = procedure(records)
-    for note in answer.notes:
+    weighed = procedure(table)
+    for note in weighed.notes:
         warn(note)
     # A checkpoint belongs to one table, and holdout() estimates others.
-    again = replace(procedure, running=options | {"checkpoint": None})
-    return PopulationEstimate(records, method, answer, again)
+    holdout_procedure = replace(procedure, run_options=options | {"checkpoint": None})
+    return PopulationEstimate(table, method, weighed, holdout_procedure)
 
 
-def _check_method(method: str, records: CaptureTable) -> None:
-    takes = {"stepwise": ("lists",), "lcmcr": ("lists", "histories")}.get(method)
-    if takes and (records.kind not in takes or records.covariates):
+def _check_method(method: str, table: CaptureTable) -> None:
+    """Refuse a method that cannot handle this kind of table, its covariates or its gaps."""
+    kinds = {"stepwise": ("lists",), "lcmcr": ("lists", "histories")}.get(method)
+    if kinds and (table.kind not in kinds or table.covariates):
         raise DataError(
-            f'method="{method}" takes {" or ".join(takes)}, without covariates. The default '
+            f'method="{method}" takes {" or ".join(kinds)}, without covariates. The default '
             "method takes any of them."
         )
-    if method == "lcmcr" and records.interruptions:
+    if method == "lcmcr" and table.interruptions:
         raise DataError(
             'method="lcmcr" cannot allow for losses, or for occasions without a survey. '
             "The default method can."
@@ -157,31 +158,42 @@ def _check_method(method: str, records: CaptureTable) -> None:
 
 @dataclass(frozen=True)
 class _Procedure:
+    """A method of estimation with its settings. Call it on a table to estimate N.
+
+    The result keeps one, so that ``holdout()`` can apply the same method to other tables.
+    """
+
     method: str
     replicates: int
     seed: int | None
-    running: dict[str, Any]
+    run_options: dict[str, Any]  # the bootstrap's n_jobs, checkpoint and progress
 
-    def __call__(self, records: CaptureTable) -> WeighedModels:
-        answer = self._answer(records)
-        if records.kind == "lists" and len(records.columns) == 2:
-            rests_on = _THE_PRIOR if self.method == "lcmcr" else _INDEPENDENCE
-            basis = f"{answer.basis} With two lists nothing can be tested: {rests_on}"
-            return replace(answer, basis=basis)
-        return answer
+    def __call__(self, table: CaptureTable) -> WeighedModels:
+        weighed = self._run_method(table)
+        if table.kind == "lists" and len(table.columns) == 2:
+            rests_on = _PRIOR_CAVEAT if self.method == "lcmcr" else _INDEPENDENCE_CAVEAT
+            basis = f"{weighed.basis} With two lists nothing can be tested: {rests_on}"
+            return replace(weighed, basis=basis)
+        return weighed
 
-    def _answer(self, records: CaptureTable) -> WeighedModels:
-        has_many_lists = records.kind == "lists" and len(records.columns) > 2
+    def _run_method(self, table: CaptureTable) -> WeighedModels:
+        """Run the method: sample, average the models, or choose one and bootstrap the choice."""
+        # Three lists or more can have thousands of models, which are fitted in batches.
+        has_many_lists = table.kind == "lists" and len(table.columns) > 2
         if self.method == "lcmcr":
-            return lcmcr.sample(records.merged(), np.random.default_rng(self.seed))
+            return lcmcr.sample(table.merged(), np.random.default_rng(self.seed))
         if self.method == "average" and has_many_lists:
-            return of_lists.average(records, np.random.default_rng(self.seed or 0))
+            # Without a seed, a random search of the models takes 0, so that it is reproducible.
+            return weighing.average(table, np.random.default_rng(self.seed or 0))
         if self.method == "average":
-            return fitted.average(records)
-        answer, rule = (of_lists if has_many_lists else fitted).choose(records, self.method)
+            return trials.average(table)
+        choose = weighing.choose if has_many_lists else trials.choose
+        weighed, rule = choose(table, self.method)
         if self.replicates == 0:
-            return replace(answer, basis=f"{answer.basis} {_NO_BOOTSTRAP}")
+            return replace(weighed, basis=f"{weighed.basis} {_NO_BOOTSTRAP}")
         from pymc_capture.estimation.bca import bootstrapped  # joblib is slow to import.
 
-        weights = records.merged().weights
-        return bootstrapped(answer, rule, weights, self.replicates, seed=self.seed, **self.running)
+        weights = table.merged().weights  # The rule expects the rows of the merged table.
+        return bootstrapped(
+            weighed, rule, weights, self.replicates, seed=self.seed, **self.run_options
+        )

@@ -13,32 +13,38 @@ _SIZES = ["N", "lower", "upper", "plausible_lower", "plausible_upper"]
 
 
 def holdout(
-    records: CaptureTable,
+    table: CaptureTable,
     method: Callable[[CaptureTable], WeighedModels],
     level: float,
     allowance: float,
 ) -> pd.DataFrame:
-    if records.kind != "lists" or len(records.columns) < 3:
+    """Estimate each list's size from the other lists, and compare it with the true size.
+
+    ``method`` estimates N from a table. ``PopulationEstimate.holdout`` describes the columns.
+    """
+    if table.kind != "lists" or len(table.columns) < 3:
         raise DataError(
             "holdout() needs three lists or more: one as the population, and two to estimate it."
         )
     rows = []
-    for place in range(len(records.columns)):
-        truth, members = round(records.weights @ records.captures[:, place]), records.within(place)
+    for place in range(len(table.columns)):
+        truth = round(table.weights @ table.captures[:, place])
+        members = table.within(place)
         row: dict = {"truth": truth, "seen": members.seen, "problem": ""}
         try:
             if len(members.columns) < 2:
                 raise EstimationError("Fewer than two other lists have any of its members.")
             with quietly():
-                answer = method(members)
+                weighed = method(members)
         except EstimationError as error:
             rows.append(row | {"problem": str(error)})
             continue
-        interval = answer.distribution.interval(level)
-        plausible = widened(answer.distribution, level, allowance)
-        row |= dict(zip(_SIZES, (answer.N, *interval, *plausible), strict=True))
+        interval = weighed.distribution.interval(level)
+        plausible = widened(weighed.distribution, level, allowance)
+        row |= dict(zip(_SIZES, (weighed.N, *interval, *plausible), strict=True))
         row["in_interval"] = interval.lower <= truth <= interval.upper
         rows.append(row | {"in_range": plausible.lower <= truth <= plausible.upper})
     columns = ["truth", "seen", *_SIZES, "in_interval", "in_range", "problem"]
-    table = pd.DataFrame(rows, pd.Index(records.labels, name="list"), columns)
-    return table.astype({"in_interval": "boolean", "in_range": "boolean"})
+    result = pd.DataFrame(rows, pd.Index(table.labels, name="list"), columns)
+    # These nullable booleans stay missing for a list that has no estimate.
+    return result.astype({"in_interval": "boolean", "in_range": "boolean"})

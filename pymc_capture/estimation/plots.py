@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pymc_capture.errors import DataError, positive
-from pymc_capture.estimation.capture_table import CaptureTable
 from pymc_capture.estimation.result import PopulationEstimate
 from pymc_capture.report.style import (
     BLUE,
@@ -22,7 +21,7 @@ from pymc_capture.report.style import (
 
 
 def plot_models(result: PopulationEstimate, most: int = 10, *, ax: Axes | None = None) -> Axes:
-    """A forest plot of the leading models, under the estimate that weighs them all.
+    """A forest plot of the leading models, with the overall estimate in the top row.
 
     Parameters
     ----------
@@ -43,14 +42,16 @@ def plot_models(result: PopulationEstimate, most: int = 10, *, ax: Axes | None =
     >>> len(pc.plot_models(result, 3).get_yticklabels())
     4
     """
-    _records(result)
+    _require_estimate(result)
     most = int(positive("most", most, whole=True))
     models = result.models[result.models["problem"] == ""].head(most)
     rows = np.vstack([(result.N, *result.interval()), models[["N", "lower", "upper"]]])
-    edge = 1.1 * rows[np.isfinite(rows)].max()
+    edge = 1.1 * rows[np.isfinite(rows)].max()  # where an unbounded interval ends
     ax = axes(ax, 1.3 + 0.35 * len(rows))
     for place, row in enumerate(rows):
-        point_range(ax, place, *row, edge, *((BLUE, "o") if place else (ORANGE, "D")))
+        color, marker = (ORANGE, "D") if place == 0 else (BLUE, "o")
+        centre, lower, upper = row
+        point_range(ax, place, centre, lower, upper, edge, color, marker)
     ax.axvline(result.n, color=GREY, linestyle=":", linewidth=1)
     titles = result.answer.candidates.titles(len(models))
     names = [textwrap.fill(title, 46, max_lines=2, placeholder=" …") for title in titles]
@@ -78,7 +79,7 @@ def plot_allowance(
     level : float
         The level of the interval that is widened.
     allowance : float, optional
-        The one to mark. By default that of ``result.plausible_range()``.
+        The allowance to mark. By default that of ``result.plausible_range()``.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default a new figure.
 
@@ -93,11 +94,11 @@ def plot_allowance(
     >>> pc.plot_allowance(result).get_ylabel()
     'Population size N'
     """
-    _records(result)
+    _require_estimate(result)
     allowance = result.default_allowance if allowance is None else allowance
-    marked = result.plausible_range(level, allowance)
-    allowances = np.linspace(0, min(max(1.25, 1.25 * allowance), 10), 26)
-    lower, upper = np.array([result.plausible_range(level, own) for own in allowances]).T
+    marked_range = result.plausible_range(level, allowance)
+    allowances = np.linspace(0, min(max(1.25, 1.25 * allowance), 10), 26)  # 10 is the most allowed
+    lower, upper = np.array([result.plausible_range(level, value) for value in allowances]).T
     top = upper.max() if math.isfinite(upper.max()) else 10 * result.N
     ax = axes(ax)
     label = "plausible range" + ("" if math.isfinite(upper.max()) else " (no upper limit)")
@@ -106,7 +107,7 @@ def plot_allowance(
     )
     ax.axhline(result.N, color=BLUE, label="estimate")
     ax.axhline(result.n, color=GREY, linestyle=":", linewidth=1, label="seen")
-    ends = np.minimum(marked, top)
+    ends = np.minimum(marked_range, top)
     ax.plot([allowance] * 2, ends, color=ORANGE, linewidth=2, label=f"allowance of {allowance:g}")
     ax.set(xlim=(0, allowances[-1]), ylim=(0, 1.02 * top))
     ax.yaxis.set_major_formatter("{x:,.0f}")
@@ -121,7 +122,7 @@ def plot_overlaps(result: PopulationEstimate, most: int = 20, *, ax: Axes | None
     Parameters
     ----------
     result : PopulationEstimate
-        Of lists or histories.
+        An estimate from lists or histories.
     most : int
         How many of the commonest combinations to show.
     ax : matplotlib.axes.Axes, optional
@@ -143,32 +144,35 @@ def plot_overlaps(result: PopulationEstimate, most: int = 20, *, ax: Axes | None
     >>> [int(bar.get_height()) for bar in pc.plot_overlaps(result, 3).patches]
     [1131, 936, 845]
     """
-    records, most = _records(result), int(positive("most", most, whole=True))
-    if records.kind == "counts":
+    _require_estimate(result)
+    table = result.records
+    most = int(positive("most", most, whole=True))
+    if table.kind == "counts":
         raise DataError("Counts have no overlaps to plot. See pc.plot_rootogram(result.best).")
-    patterns, kind = np.unique(records.captures, axis=0, return_inverse=True)
-    counts = np.bincount(kind.ravel(), records.weights)
-    shown, lists = np.argsort(-counts, kind="stable")[:most], len(records.labels)
+    patterns, row_pattern = np.unique(table.captures, axis=0, return_inverse=True)
+    counts = np.bincount(row_pattern.ravel(), table.weights)
+    shown = np.argsort(-counts, kind="stable")[:most]
+    lists = len(table.labels)
     ax = axes(ax, 3 + 0.2 * lists)
     bars = ax.bar(range(len(shown)), counts[shown], color=BLUE)
     ax.bar_label(bars, fmt="{:,.0f}", fontsize="x-small")
     # The grid of dots hangs below the bars, in their units.
-    rows = -counts.max() * min(0.11, 1.5 / lists) * (0.8 + np.arange(lists))
+    dot_heights = -counts.max() * min(0.11, 1.5 / lists) * (0.8 + np.arange(lists))
     for place, pattern in enumerate(patterns[shown] == 1):
-        ax.plot([place] * lists, rows, "o", color="#DDDDDD", markersize=5)
-        ax.plot([place] * pattern.sum(), rows[pattern], "o-", color="black", markersize=5)
-    totals = records.weights @ records.captures
-    labels = [f"{literal(name)} ({n:,.0f})" for name, n in zip(records.labels, totals, strict=True)]
-    ax.set_yticks(rows, labels, fontsize="small")
+        ax.plot([place] * lists, dot_heights, "o", color="#DDDDDD", markersize=5)
+        ax.plot([place] * pattern.sum(), dot_heights[pattern], "o-", color="black", markersize=5)
+    totals = table.weights @ table.captures
+    labels = [f"{literal(name)} ({n:,.0f})" for name, n in zip(table.labels, totals, strict=True)]
+    ax.set_yticks(dot_heights, labels, fontsize="small")
     ax.set_xticks([])
     ax.tick_params(left=False)
     ax.spines[["left", "bottom"]].set_visible(False)
-    rest = counts.sum() - counts[shown].sum()
-    others = f" ({rest:,.0f} more in rarer ones)" if rest else ""
-    return finish(ax, f"Number seen in exactly each combination{others}", "")
+    not_shown = counts.sum() - counts[shown].sum()
+    remark = f" ({not_shown:,.0f} more in rarer ones)" if not_shown else ""
+    return finish(ax, f"Number seen in exactly each combination{remark}", "")
 
 
-def _records(result: object) -> CaptureTable:
+def _require_estimate(result: object) -> None:
+    """Raise a DataError unless this is a result of ``pc.estimate``."""
     if not isinstance(result, PopulationEstimate):
         raise DataError(f"Give the result of pc.estimate, not a {type(result).__name__}.")
-    return result.records

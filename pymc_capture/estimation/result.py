@@ -14,16 +14,14 @@ from pymc_capture.estimation.capture_table import CaptureTable
 from pymc_capture.estimation.description import describe_estimate, estimate_warnings
 from pymc_capture.estimation.holdout import holdout
 from pymc_capture.estimation.weighed import WeighedModels
-from pymc_capture.report.blocks import (
-    Report,
-)
+from pymc_capture.report.blocks import Report
 from pymc_capture.report.html import as_html
 from pymc_capture.report.text import as_text
 from pymc_capture.results.fit import Fit
 from pymc_capture.results.result import Result
 from pymc_capture.results.values import Interval, plain
 
-_MODELS_KEPT = 20
+_MODELS_KEPT = 20  # by to_dict
 
 
 class PopulationEstimate(Result):
@@ -36,9 +34,9 @@ class PopulationEstimate(Result):
     n : int
         The number of individuals seen.
     default_allowance : float
-        That of ``plausible_range``.
+        The allowance that ``plausible_range`` uses unless it is given another.
     method : str
-        As given to ``pc.estimate``.
+        The method that was given to ``pc.estimate``.
     posterior : InferenceData, DataTree or None
         For "lcmcr", the draws of ``N`` and ``alpha`` in ArviZ's container. The attributes of its
         posterior group hold N's ``r_hat`` and ``ess_bulk``.
@@ -59,13 +57,17 @@ class PopulationEstimate(Result):
         answer: WeighedModels,
         again: Callable[[CaptureTable], WeighedModels],
     ) -> None:
-        self.records, self.answer, self._again = records, answer, again
-        self.N, self.n = float(answer.N), records.seen
-        self.method, self.posterior = method, answer.posterior
+        self.records = records  # the data
+        self.answer = answer  # the models, their weights and the distribution of N
+        self._estimate_again = again  # applies the same method to another table
+        self.N = float(answer.N)
+        self.n = records.seen
+        self.method = method
+        self.posterior = answer.posterior
 
     @property
     def se(self) -> float:
-        """Half the width of the 68% interval, which for a normal estimate is its standard error.
+        """The standard error of N, taken as half the width of the 68% interval.
 
         It allows for the choice of model, as the interval does. N is usually skewed, so quote the
         interval, and not N ± 2 se.
@@ -78,11 +80,11 @@ class PopulationEstimate(Result):
         3300.0
         """
         distribution = self.answer.distribution
-        lower, upper = distribution.quantile(-1), distribution.quantile(1)
+        lower, upper = distribution.quantile(-1), distribution.quantile(1)  # at normal scores of ±1
         return (upper - lower) / 2 if math.isfinite(upper) else math.inf
 
     def interval(self, level: float = 0.95) -> Interval:
-        """An interval for N that holds the chance in the data and the doubt about the model.
+        """An interval for N that allows for sampling error and for the choice of model.
 
         Parameters
         ----------
@@ -104,7 +106,7 @@ class PopulationEstimate(Result):
         return self.answer.distribution.interval(level)
 
     def plausible_range(self, level: float = 0.95, allowance: float = ALLOWANCE) -> Interval:
-        """The interval, widened for faults that the data cannot show. Not a confidence interval.
+        """The interval, widened for biases that the data cannot show. Not a confidence interval.
 
         No data can show how those who were never seen differ from the rest. The allowance for
         that is a normal error on the log of the number unseen.
@@ -114,8 +116,8 @@ class PopulationEstimate(Result):
         level : float
             The level of the interval that is widened.
         allowance : float
-            That error's standard deviation. 0 gives the interval. The default was calibrated on
-            real tables of lists whose N is known. Counts and histories borrow it.
+            The standard deviation of that error. 0 gives the interval. The default was calibrated
+            on real tables of lists whose N is known, and is also used for counts and histories.
 
         Returns
         -------
@@ -166,13 +168,14 @@ class PopulationEstimate(Result):
     def profile(self, values: Sequence[float] | None = None) -> pd.DataFrame:
         """How far each value of N lies from the estimate, on the scale of a ratio statistic.
 
-        It is the squared normal score of the interval that ends there, so the 95% interval holds
-        every N whose ``ratio`` is below 3.84. It stops at 36, which is six standard errors.
+        The ``ratio`` at N is z², where z is the normal quantile of the interval that ends at N. So
+        the 95% interval contains every N whose ``ratio`` is below 3.84. The ratio stops at 36,
+        which is six standard errors.
 
         Parameters
         ----------
         values : list of float, optional
-            By default they span the 99% interval.
+            The values of N. By default they span the 99% interval.
 
         Returns
         -------
@@ -197,7 +200,7 @@ class PopulationEstimate(Result):
     def models(self) -> pd.DataFrame:
         """Every model that was tried, best first.
 
-        The columns are ``formula``, the model's other ``arguments``, its own ``N`` with the
+        The columns are ``formula``, the model's other ``arguments``, its ``N`` with the
         ``lower`` and ``upper`` 95% limits, and its ``weight``. ``problem`` is empty, or says why
         the model was left out. A choice among list models adds ``deviance`` and ``df``.
 
@@ -215,8 +218,9 @@ class PopulationEstimate(Result):
     def best(self) -> Fit | None:
         """The Fit of the first of ``models``. It is None for "lcmcr".
 
-        It is by the full likelihood for "average", and the conditional one otherwise. It has no
-        priors, so for an average of list models its N differs a little from the table's.
+        The model is fitted by the full likelihood for "average", and by the conditional one
+        otherwise. The fit has no priors, so for an average of list models its N differs a little
+        from that in ``models``.
 
         Examples
         --------
@@ -235,7 +239,7 @@ class PopulationEstimate(Result):
         Returns
         -------
         pandas.DataFrame
-            As from ``fit.checks()``.
+            A row for each check, in the layout of ``fit.checks()``.
 
         Examples
         --------
@@ -250,6 +254,7 @@ class PopulationEstimate(Result):
             assert self.best is not None
             return self.best.checks()
         except EstimationError as error:
+            # List models are averaged with priors, and ``best`` is refitted without them.
             message = f"The best model has an estimate only through its priors. {error}"
             check = {"status": "fail", "pvalue": math.nan, "message": message}
             return pd.DataFrame([check], pd.Index(["boundary"], name="check"))
@@ -283,7 +288,7 @@ class PopulationEstimate(Result):
         >>> table["in_interval"].tolist(), table["in_range"].tolist()
         ([False, True, True, True], [True, True, True, True])
         """
-        return holdout(self.records, self._again, level, allowance)
+        return holdout(self.records, self._estimate_again, level, allowance)
 
     def to_dict(self, level: float = 0.95, allowance: float = ALLOWANCE) -> dict[str, Any]:
         """The result in plain types: what the command's ``--json`` prints, and the form to keep.
@@ -359,7 +364,7 @@ class PopulationEstimate(Result):
 def describe(
     result: PopulationEstimate, level: float, allowance: float, notes: list[str] | None = None
 ) -> Report:
-    """The result's report. Any ``notes`` take the place of its warnings."""
+    """Build the report of a result. ``notes``, if given, replace its warnings."""
     if notes is None:
         notes = estimate_warnings(result.records, result.answer, level)
     return describe_estimate(

@@ -1,4 +1,4 @@
-"""Histories, counts and two lists: fit each candidate with its own model class, and weigh them."""
+"""Fit the candidate models of histories, counts or two lists one by one, and weigh them."""
 
 import math
 from collections.abc import Sequence
@@ -16,10 +16,10 @@ from pymc_capture.estimation.weighed import (
     PLAINLY_BETTER,
     Candidates,
     WeighedModels,
-    as_text,
+    arguments_text,
     fit_candidate,
     quietly,
-    unbounded_rival,
+    unbounded_rival_warning,
 )
 from pymc_capture.results.averaging import ModelAverage, normalized
 from pymc_capture.results.distribution import Distribution
@@ -32,42 +32,44 @@ _LEADERS = 3  # Covariates are added to and dropped from this many of the best m
 
 @dataclass(frozen=True)
 class Trial:
-    """One candidate. It has a fit or a problem, and ``merit`` is minus half its criterion."""
+    """One candidate model, and the outcome of trying to fit it."""
 
     formula: str
-    arguments: dict[str, Any]
-    fit: Fit | None = None
-    merit: float = math.nan
-    limits: Interval = _NO_INTERVAL
-    problem: str = ""
+    arguments: dict[str, Any]  # the model's other arguments
+    fit: Fit | None = None  # None if fitting failed
+    merit: float = math.nan  # minus half the AIC or BIC, which is the log of its weight
+    limits: Interval = _NO_INTERVAL  # the 95% interval for N
+    problem: str = ""  # why the model is left out, or empty if it is usable
 
     @property
     def rank(self) -> float:
+        """The key that sorts the best model first, and those with a problem last."""
         return math.inf if self.problem else -self.merit
 
 
 @dataclass(frozen=True)
 class Trials(Candidates):
-    """The trials are in order, best first."""
+    """All the candidates that were tried, best first, and the warnings about them."""
 
     trials: Sequence[Trial]
     notes: Sequence[str]
 
     @property
     def weights(self) -> Array:
+        """The models' weights, which sum to 1. A model with a problem has none."""
         return normalized(-np.array([trial.rank for trial in self.trials]))
 
     def table(self) -> pd.DataFrame:
         rows = [
             (
-                t.formula,
-                as_text(t.arguments),
-                t.fit.N if t.fit else math.nan,
-                *t.limits,
-                w,
-                t.problem,
+                trial.formula,
+                arguments_text(trial.arguments),
+                trial.fit.N if trial.fit else math.nan,
+                *trial.limits,
+                weight,
+                trial.problem,
             )
-            for t, w in zip(self.trials, self.weights, strict=True)
+            for trial, weight in zip(self.trials, self.weights, strict=True)
         ]
         columns = ["formula", "arguments", "N", "lower", "upper", "weight", "problem"]
         return pd.DataFrame(rows, columns=columns)
@@ -80,10 +82,11 @@ class Trials(Candidates):
         return self.trials[0].fit
 
 
-def average(records: CaptureTable) -> WeighedModels:
-    tried = _try_all(records, "full", "aic")
-    sound = [(t, w) for t, w in zip(tried.trials, tried.weights, strict=True) if w > 1e-9]
-    distribution = _distribution(sound)
+def average(table: CaptureTable) -> WeighedModels:
+    """Average the candidate models, each weighted by its AIC."""
+    tried = _try_candidates(table, "full", "aic")
+    weighted_trials = [(t, w) for t, w in zip(tried.trials, tried.weights, strict=True) if w > 1e-9]
+    distribution = _averaged_distribution(weighted_trials)
     basis = (
         f"N is the middle of what {sum(not t.problem for t in tried.trials)} models of capture "
         "say, each weighted by its support in the data. The interval holds both chance and the "
@@ -91,69 +94,85 @@ def average(records: CaptureTable) -> WeighedModels:
     )
     if len(tried.trials) == 1:
         basis = "N is the maximum-likelihood estimate, with its profile interval."
-    N = tried.best().N if len(sound) == 1 else distribution.quantile(0)
+    N = tried.best().N if len(weighted_trials) == 1 else distribution.quantile(0)
     return WeighedModels(N, distribution, tried, basis, tried.notes)
 
 
 @dataclass(frozen=True)
-class Choice:
-    """A rule that picks one model. Called with the rows' frequencies, it gives that model's N."""
+class TrialSelectionRule:
+    """The rule that a bootstrap repeats: refit the candidates, and choose by AIC or BIC.
 
-    records: CaptureTable
-    criterion: str
+    Called with the number of individuals in each row, it returns the chosen model's N, or infinity
+    if no model has an estimate.
+    """
+
+    table: CaptureTable  # with equal rows merged
+    criterion: str  # "aic" or "bic"
 
     def __call__(self, weights: Array) -> float:
         try:
-            return (
-                _try_all(self.records.reweighted(weights), "conditional", self.criterion).best().N
-            )
+            resample = self.table.reweighted(weights)
+            return _try_candidates(resample, "conditional", self.criterion).best().N
         except EstimationError:
             return math.inf
 
 
-def choose(records: CaptureTable, method: str) -> tuple[WeighedModels, Choice]:
-    """The chosen model with its own interval, and the rule for a bootstrap to repeat."""
+def choose(table: CaptureTable, method: str) -> tuple[WeighedModels, TrialSelectionRule]:
+    """Choose one model. Return it with its interval, and the rule for a bootstrap to repeat."""
+    # "stepwise" comes here only with two lists and no covariates, which leave a single model.
     criterion = "aic" if method == "aic" else "bic"
-    tried = _try_all(records, "conditional", criterion)
+    tried = _try_candidates(table, "conditional", criterion)
     basis = f"N is that of the model with the lowest {criterion.upper()} among {len(tried.trials)}."
     if len(tried.trials) == 1:
         basis = "N is the conditional estimate."
-    own = _distribution([(tried.trials[0], 1.0)])
-    answer = WeighedModels(tried.best().N, own, tried, basis, tried.notes)
-    return answer, Choice(records.merged(), criterion)
+    distribution = _averaged_distribution([(tried.trials[0], 1.0)])
+    weighed = WeighedModels(tried.best().N, distribution, tried, basis, tried.notes)
+    return weighed, TrialSelectionRule(table.merged(), criterion)
 
 
-def _try_all(records: CaptureTable, method: str, criterion: str) -> Trials:
-    """Every structure with no covariate and with all, then other subsets around the leaders."""
-    structures, names = candidates.structures(records), list(records.covariates)
+def _try_candidates(table: CaptureTable, method: str, criterion: str) -> Trials:
+    """Fit the candidate models, searching among the subsets of the covariates.
+
+    Every structure is fitted with no covariate and with all of them. Then single covariates are
+    added to or dropped from the best models, until that gives no new model.
+    """
+    structures = candidates.structures(table)
+    covariates = list(table.covariates)
+    # A model is known by the place of its structure and by the covariates that it uses.
     tried: dict[tuple[int, frozenset[str]], Trial] = {}
-    waiting = [(i, frozenset(own)) for own in ([], names) for i in range(len(structures))]
+    waiting = [
+        (i, frozenset(subset)) for subset in ([], covariates) for i in range(len(structures))
+    ]
     while waiting := [key for key in dict.fromkeys(waiting) if key not in tried]:
         for i, used in waiting:
-            formula = candidates.formula(records, structures[i], sorted(used, key=names.index))
-            tried[i, used] = _try(records, formula, structures[i].arguments, method, criterion)
+            formula = candidates.formula(table, structures[i], sorted(used, key=covariates.index))
+            tried[i, used] = _try_candidate(
+                table, formula, structures[i].arguments, method, criterion
+            )
         leaders = sorted(tried, key=lambda key: tried[key].rank)[:_LEADERS]
-        waiting = [(i, used ^ {name}) for i, used in leaders for name in names]
+        waiting = [(i, used ^ {name}) for i, used in leaders for name in covariates]
     trials = sorted(tried.values(), key=lambda trial: trial.rank)
     if trials[0].problem:
+        # All the ranks are then infinite, and the stable sort has left the simplest first.
         raise EstimationError(f"No model has an estimate. For the simplest: {trials[0].problem}")
     notes = _unbounded_rivals(trials)
-    for name in names:
-        with_it = [trial for (_, used), trial in tried.items() if name in used]
-        if all(trial.problem for trial in with_it):
+    for name in covariates:
+        with_covariate = [trial for (_, used), trial in tried.items() if name in used]
+        if all(trial.problem for trial in with_covariate):
             notes.append(
                 f"No model with {name!r} has an estimate, so N ignores it and may be far too low. "
-                f"For the simplest: {with_it[0].problem}"
+                f"For the simplest: {with_covariate[0].problem}"
             )
     return Trials(trials, notes)
 
 
-def _try(
-    records: CaptureTable, formula: str, arguments: dict[str, Any], method: str, criterion: str
+def _try_candidate(
+    table: CaptureTable, formula: str, arguments: dict[str, Any], method: str, criterion: str
 ) -> Trial:
+    """Fit one candidate. If it has no usable estimate, record why instead of raising."""
     trial = Trial(formula, arguments)
     try:
-        fit = fit_candidate(records, formula, arguments, method)
+        fit = fit_candidate(table, formula, arguments, method)
         trial = replace(trial, fit=fit, merit=-getattr(fit, criterion) / 2)
         if fit.estimate.is_degenerate:
             problem = "Degenerate: a coefficient at infinity forces N down to the number seen."
@@ -168,12 +187,16 @@ def _try(
 
 
 def _unbounded_rivals(trials: Sequence[Trial]) -> list[str]:
-    least = trials[0].merit + PLAINLY_BETTER
-    rivals = [t for t in trials if t.fit and t.fit.estimate.is_unbounded and t.merit > least]
-    return [unbounded_rival(trial.formula, trial.arguments) for trial in rivals[:1]]
+    """A warning, if a model that was left out for its unbounded N fits plainly best."""
+    merit_to_beat = trials[0].merit + PLAINLY_BETTER
+    rivals = [
+        t for t in trials if t.fit and t.fit.estimate.is_unbounded and t.merit > merit_to_beat
+    ]
+    return [unbounded_rival_warning(trial.formula, trial.arguments) for trial in rivals[:1]]
 
 
-def _distribution(weighted: list[tuple[Trial, float]]) -> Distribution:
+def _averaged_distribution(weighted: list[tuple[Trial, float]]) -> Distribution:
+    """The distribution of N under these models, averaged with these weights."""
     trials, weights = zip(*weighted, strict=True)
     fits, intervals = [trial.fit for trial in trials], [trial.limits for trial in trials]
     return ModelAverage(fits, np.array(weights), intervals).distribution()

@@ -1,4 +1,4 @@
-"""What every method hands to the result."""
+"""The outcome that every method of ``pc.estimate`` returns, and helpers that they share."""
 
 import warnings
 from abc import ABC, abstractmethod
@@ -19,16 +19,20 @@ from pymc_capture.models.lists.model import ListModel
 from pymc_capture.results.distribution import Distribution
 from pymc_capture.results.fit import Fit
 
-_MODELS: dict[str, Callable[..., Model]] = {
+_MODEL_CLASSES: dict[str, Callable[..., Model]] = {
     "lists": ListModel,
     "histories": HistoryModel,
     "counts": CountModel,
 }
-PLAINLY_BETTER = 1.0  # a difference in log weight, or 2 in AIC
+# One model is plainly better than another if its log weight is higher by this, which is 2 in AIC.
+PLAINLY_BETTER = 1.0
 
 
 class Candidates(ABC):
-    """The models that were weighed. Their table can cost more than they did, so it comes later."""
+    """The models that were weighed.
+
+    Tabulating them can take longer than fitting them, so it is done only on request.
+    """
 
     @abstractmethod
     def table(self) -> pd.DataFrame:
@@ -36,57 +40,56 @@ class Candidates(ABC):
 
     @abstractmethod
     def titles(self, count: int) -> list[str]:
-        """Short names of the first few."""
+        """Short names of the best ``count`` models."""
 
     @abstractmethod
     def best(self) -> Fit | None:
-        """The first of them, as its own model class fits it."""
+        """The best model as an ordinary Fit, or None if the method has no such fit."""
 
 
 @dataclass(frozen=True)
 class WeighedModels:
-    """``basis`` says in a sentence how N and its interval were found."""
+    """An estimate of N, with its uncertainty and the models that it rests on."""
 
     N: float
-    distribution: Distribution
+    distribution: Distribution  # of N, from which every interval is read
     candidates: Candidates
-    basis: str
-    notes: Sequence[str] = ()
-    posterior: Any = None
-    checks: pd.DataFrame | None = None  # where there is no best fit to check
+    basis: str  # how N and its interval were found, in words for the report
+    notes: Sequence[str] = ()  # warnings
+    posterior: Any = None  # the draws of "lcmcr", in ArviZ's container
+    checks: pd.DataFrame | None = None  # given only where there is no best fit to check
 
     @cached_property
     def models(self) -> pd.DataFrame:
+        """The table of the candidate models, best first."""
         return self.candidates.table()
 
     @property
     def checked_model(self) -> str:
-        """Whose the checks are, as words that follow "Checks"."""
+        """The words after "Checks" in a report, which say what model was checked."""
         return " of the leading model" if self.checks is None else ""
 
 
 def quietly() -> AbstractContextManager:
-    """A candidate's warnings belong in its row of the table, not on the user's screen."""
+    """Silence the package's warnings, so that those of single candidates do not reach users."""
     return warnings.catch_warnings(action="ignore", category=CaptureWarning)
 
 
-def fit_candidate(
-    records: CaptureTable, formula: str, arguments: dict[str, Any], method: str
-) -> Fit:
+def fit_candidate(table: CaptureTable, formula: str, arguments: dict[str, Any], method: str) -> Fit:
     """Build an ordinary model on the shared table, and fit it."""
     with quietly():
-        model = _MODELS[records.kind](formula, records.table, **records.layout, **arguments)
+        model = _MODEL_CLASSES[table.kind](formula, table.table, **table.layout, **arguments)
         return model.fit(method)
 
 
-def as_text(arguments: dict[str, Any]) -> str:
-    """As they would be typed in a call."""
+def arguments_text(arguments: dict[str, Any]) -> str:
+    """Write keyword arguments as they would be typed in a call."""
     return ", ".join(f"{name}={value!r}".replace("'", '"') for name, value in arguments.items())
 
 
-def unbounded_rival(formula: str, arguments: dict[str, Any]) -> str:
-    """The warning where the data prefer a model that was left out."""
-    name = ", ".join(filter(None, [formula, as_text(arguments)]))
+def unbounded_rival_warning(formula: str, arguments: dict[str, Any]) -> str:
+    """The warning that the data prefer a model which was left out for its unbounded N."""
+    name = ", ".join(filter(None, [formula, arguments_text(arguments)]))
     return (
         f"The model {name} fits better than any behind this estimate, but the data set no bound on "
         "its N, so it was left out. N may be far above the upper limit."

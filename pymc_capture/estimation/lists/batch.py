@@ -1,4 +1,9 @@
-"""A table of lists, set out so that the kernels can fit any number of its models at once."""
+"""A table of lists, set out so that the kernels can fit any number of its models at once.
+
+A cell is a pattern of lists, numbered so that its bits are its lists. Cell 0 holds the unseen. A
+stratum is a combination of covariates' values. An array ``models`` is (models, terms), and flags
+the terms of the Hierarchy that each model has.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -15,8 +20,8 @@ from pymc_capture.estimation.lists.hierarchy import Hierarchy
 from pymc_capture.estimation.lists.kernel import HETEROGENEITY, Columns, Strata, fit_models
 from pymc_capture.models.lists.loglinear import darroch_column
 
-MOST_LEVELS = 20
-DIVERGED = faces.NOT_IDENTIFIED + 1
+MOST_LEVELS = 20  # of a categorical covariate
+DIVERGED = faces.NOT_IDENTIFIED + 1  # one more problem code, after those of faces.py
 PROBLEMS = {
     faces.EXISTS: "",
     faces.NONE_UNSEEN: "Degenerate: empty cells force N down to the number seen.",
@@ -24,100 +29,124 @@ PROBLEMS = {
     faces.NOT_IDENTIFIED: "No estimate: with these empty cells, many values of N fit equally well.",
     DIVERGED: "No estimate: the likelihood has no maximum at a finite N.",
 }
-_WIDEST_SE = 30.0  # Of log(N − n). Only a coefficient on its way to infinity gives more.
+# Only a coefficient on its way to infinity gives the log of the unseen a larger standard error.
+_WIDEST_SE = 30.0
 
 
 class ListFits(NamedTuple):
-    """For each model. Where ``problem`` is not 0, it is a key of PROBLEMS and there is no N."""
+    """The fits of many list models. Every field has one entry for each model."""
 
-    models: Mask
-    problem: Index
-    loglik: Array
-    log_unseen: Array
-    se: Array
+    models: Mask  # (models, terms)
+    problem: Index  # a key of PROBLEMS, which is 0 if the model has an estimate
+    loglik: Array  # conditional on being seen
+    log_unseen: Array  # the log of the expected number unseen, or NaN if there is a problem
+    se: Array  # the standard error of log_unseen
 
     def usable(self, merit: Array) -> Array:
-        """A merit for each model, with −∞ for those that have no estimate."""
+        """Replace the merit of each model that has no estimate by −∞."""
         return np.where(self.problem == faces.EXISTS, merit, -np.inf)
 
     def take(self, places: Any) -> "ListFits":
+        """The fits of the models at these places."""
         return ListFits(*(field[places] for field in self))
 
 
 @dataclass(frozen=True)
 class Batch:
-    """``term`` is each column's place in the hierarchy, or −1 for a main effect.
+    """The design that all candidate list models share.
 
-    ``cell`` and ``stratum`` are those of each row of the records, and ``design`` is (cells,
-    columns), with an intercept in front and without the covariates' values.
+    Each model uses some of its columns. A term of the hierarchy has one column, except that a
+    covariate has one for each list and each of its coded values.
     """
 
-    records: CaptureTable
+    table: CaptureTable
     hierarchy: Hierarchy
-    term: Index
-    lists: Index
-    covariate: Index
-    design: Array
-    darroch: Array
-    cell: Index
-    stratum: Index
-    covariates: Array
+    term: Index  # (columns,): the column's place in the hierarchy, or −1 for a main effect
+    lists: Index  # (columns,): its set of lists as bits, or HETEROGENEITY
+    covariate: Index  # (columns,): which column of ``covariates`` multiplies it
+    design: Array  # (cells, 1 + columns): the intercept first, and without the covariates' values
+    darroch: Array  # (cells,): the column of Darroch's term for heterogeneity
+    cell: Index  # (rows,): the cell of each row of the table
+    stratum: Index  # (rows,): the stratum of each row
+    covariates: Array  # (strata, 1 + coded covariates): a column of ones first
 
     @classmethod
-    def of(cls, records: CaptureTable, order: int, heterogeneity: bool = False) -> "Batch":
-        count, strata = len(records.columns), records.strata()
-        hierarchy = Hierarchy(count, order, len(records.covariates), heterogeneity)
-        bits = [1 << j for j in reversed(range(count))]
+    def of(cls, table: CaptureTable, order: int, heterogeneity: bool = False) -> "Batch":
+        """Build the design, with interactions of up to ``order`` lists."""
+        list_count = len(table.columns)
+        strata = table.strata()
+        hierarchy = Hierarchy(list_count, order, len(table.covariates), heterogeneity)
+        bits = [1 << j for j in reversed(range(list_count))]
+        # Each column is described by its term, its set of lists and its covariate.
         columns = [(-1, bit, 0) for bit in bits]
         for term, members in enumerate(hierarchy.interactions):
             columns.append((term, sum(bits[j] for j in members), 0))
-        values = [np.ones(len(strata.first))]
-        for term, name in enumerate(records.covariates, len(hierarchy.interactions)):
-            for coded in _coded(name, records.covariates[name], records.weights):
-                columns += [(term, bit, len(values)) for bit in bits]
-                values.append(coded[strata.first])
+        covariate_values = [np.ones(len(strata.first))]
+        for term, name in enumerate(table.covariates, len(hierarchy.interactions)):
+            for coded in _coded_covariate(name, table.covariates[name], table.weights):
+                columns += [(term, bit, len(covariate_values)) for bit in bits]
+                covariate_values.append(coded[strata.first])
         if heterogeneity:
             columns.append((hierarchy.size - 1, HETEROGENEITY, 0))
         terms, lists, covariate = np.array(columns, np.intp).T.copy()
-        # The main effects absorb k/2, so this is ListModel's model. With k/2 taken off, the column
-        # counts pairs of lists, and is less correlated with the main effects.
-        on_lists = all_patterns(count).sum(axis=1)
+        # Darroch's column is k²/2 for a cell on k lists. With k/2 taken off it counts pairs of
+        # lists, and is less correlated with the main effects. They absorb the k/2, so the model is
+        # still ListModel's.
+        on_lists = all_patterns(list_count).sum(axis=1)
         darroch = darroch_column(on_lists) - on_lists / 2
-        design = (np.arange(2**count)[:, None] & lists == lists).astype(float)
+        # A column is 1 in the cells that are on all of its lists.
+        design = (np.arange(2**list_count)[:, None] & lists == lists).astype(float)
         design[:, lists == HETEROGENEITY] = darroch[:, None]
         design = np.hstack([np.ones((len(design), 1)), design])
-        layout = design, darroch, pattern_numbers(records.captures), strata.kind
-        return cls(records, hierarchy, terms, lists, covariate, *layout, np.column_stack(values))
+        return cls(
+            table=table,
+            hierarchy=hierarchy,
+            term=terms,
+            lists=lists,
+            covariate=covariate,
+            design=design,
+            darroch=darroch,
+            cell=pattern_numbers(table.captures),
+            stratum=strata.kind,
+            covariates=np.column_stack(covariate_values),
+        )
 
     def tally(self, weights: Array, with_priors: bool = False) -> "Tally":
         """The sufficient statistics, with these numbers of individuals in the rows."""
-        cells, seen = len(self.darroch), np.bincount(self.stratum, weights).astype(float)
+        cells = len(self.darroch)
+        seen = np.bincount(self.stratum, weights).astype(float)
+        # Each covariate's sum in each cell. The first covariate is 1, so sums[0] holds the counts.
         sums = [np.bincount(self.cell, weights * x[self.stratum], cells) for x in self.covariates.T]
         totals = (np.array(sums) @ self.design[:, 1:])[self.covariate, np.arange(len(self.term))]
-        # The priors are N(0, 1), but a three-way term is the difference of two pairs' terms.
+        # The priors are N(0, 1). A three-way term is the difference between two values of a pair's
+        # term, so its variance is 2. Main effects have no prior.
         variance = np.where(np.bitwise_count(self.lists) > 2, 2.0, 1.0)
-        precision = (self.term >= 0) * with_priors / variance
+        has_prior = (self.term >= 0) & with_priors
+        precision = has_prior / variance
         columns = Columns(self.lists, self.covariate, precision, totals)
         strata = Strata(seen[seen > 0], self.covariates[seen > 0])
         return Tally(self, weights, columns, strata, sums[0] > 0, with_priors)
 
     def included(self, models: Mask) -> Mask:
-        """The columns of each model."""
+        """Flag the columns of the design that each model has, as (models, columns)."""
+        # A main effect's term is −1, which picks the added flag that is always set.
         return np.hstack([models, np.ones((len(models), 1), bool)]).take(self.term, axis=1)
 
     def formulas(self, models: Mask) -> list[str]:
-        names = [in_formula(name) for name in self.records.columns]
-        main = " + ".join(names)
+        """Each model's formula, as ListModel takes it."""
+        names = [in_formula(name) for name in self.table.columns]
+        main_effects = " + ".join(names)
         texts = [":".join(names[j] for j in term) for term in self.hierarchy.interactions]
-        texts += [f"({main}):{in_formula(name)}" for name in self.records.covariates]
-        parts = np.array([f" + {text}" for text in texts], object)
-        return [f"~ {main}{''.join(parts[model[: len(parts)]])}" for model in models]
+        texts += [f"({main_effects}):{in_formula(name)}" for name in self.table.covariates]
+        addends = np.array([f" + {text}" for text in texts], object)
+        # The slice leaves out heterogeneity, which is an argument and not a term of the formula.
+        return [f"~ {main_effects}{''.join(addends[model[: len(addends)]])}" for model in models]
 
     def title(self, model: Mask) -> str:
-        """Its highest terms, which imply the others."""
-        labels, hierarchy = self.records.labels, self.hierarchy
+        """A model's short name: its highest terms, which imply the others."""
+        labels, hierarchy = self.table.labels, self.hierarchy
         names = [":".join(labels[j] for j in term) for term in hierarchy.interactions]
-        names += [*self.records.covariates, "heterogeneity"]
+        names += [*self.table.covariates, "heterogeneity"]
         highest = np.flatnonzero(model & (hierarchy.margins @ model == 0))
         return ", ".join(names[term] for term in highest) or "independent lists"
 
@@ -126,34 +155,39 @@ class Batch:
         return self.formulas(model[None])[0], self.arguments(model[None])[0]
 
     def arguments(self, models: Mask) -> list[dict[str, Any]]:
-        """What ListModel needs besides each formula."""
-        has = models[:, -1] if self.hierarchy.heterogeneity else np.zeros(len(models), bool)
-        return [{"heterogeneity": "darroch"} if own else {} for own in has]
+        """The arguments that ListModel needs for each model, besides its formula."""
+        has_heterogeneity = (
+            models[:, -1] if self.hierarchy.heterogeneity else np.zeros(len(models), bool)
+        )
+        return [
+            {"heterogeneity": "darroch"} if is_included else {} for is_included in has_heterogeneity
+        ]
 
 
 @dataclass(frozen=True)
 class Tally:
-    """The data of a batch, or a resample of them."""
+    """The sufficient statistics of a table or of a resample, to which models are fitted."""
 
     batch: Batch
-    weights: Array
+    weights: Array  # (rows,): the number of individuals in each row
     columns: Columns
     strata: Strata
-    filled: Mask
-    with_priors: bool
+    filled: Mask  # (cells,): whether anyone was seen in the cell
+    with_priors: bool  # whether the terms beyond the main effects have normal priors
 
     @property
     def saturated(self) -> float:
-        """The log-likelihood that no model can exceed."""
+        """The log-likelihood of the saturated model, which no model can exceed."""
         batch, seen = self.batch, self.strata.seen
         counts = np.bincount(batch.stratum * len(batch.darroch) + batch.cell, self.weights)
         return float(counts[counts > 0] @ np.log(counts[counts > 0]) - seen @ np.log(seen))
 
     def log_weight(self, fitted: ListFits, penalty: float = 0.5) -> Array:
-        """A parameter costs ½, which is what an idle one adds to the log-likelihood on average.
+        """Each model's log weight: its log-likelihood, less a penalty, plus its log prior.
 
-        The penalties of AIC and of Bayes factors drop real terms of modest size, and the interval
-        then misses too often.
+        By default a parameter costs ½, which is what a needless one adds to the log-likelihood on
+        average. The penalties of AIC and of Bayes factors drop real terms of modest size, and the
+        interval then misses too often.
         """
         cost = penalty * self.batch.included(fitted.models).sum(axis=1)
         return fitted.loglik - cost + self.batch.hierarchy.log_prior(fitted.models)
@@ -162,28 +196,39 @@ class Tally:
         return self.fit_with_overlaps(models)[0]
 
     def fit_with_overlaps(self, models: Mask) -> tuple[ListFits, Array]:
-        """Decide which models have an estimate of N, and then fit them all."""
+        """Decide which models have an estimate of N, and then fit them all.
+
+        Also return the expected number on all the lists of each set, as (models, cells).
+        """
         batch, included = self.batch, self.batch.included(models)
-        of_lists = np.hstack([np.ones((len(models), 1), bool), included & (batch.covariate == 0)])
-        whole = not self.with_priors
-        problem, possible = faces.facial_sets(batch.design, self.filled, of_lists, whole)
+        # Existence is judged on the table summed over the strata, so without covariates' columns.
+        list_columns = np.hstack(
+            [np.ones((len(models), 1), bool), included & (batch.covariate == 0)]
+        )
+        needs_faces = not self.with_priors
+        problem, possible = faces.facial_sets(batch.design, self.filled, list_columns, needs_faces)
         if self.with_priors:  # A prior keeps every coefficient finite, so no cell is emptied.
             possible[:, 1:] = True
         tolerance = 1e-5 if self.with_priors else 1e-11
         loglik, log_unseen, se, overlaps = fit_models(
             self.columns, self.strata, batch.darroch, included, possible, tolerance
         )
+        # The negated comparison also catches NaN, which is a fit that did not converge.
         problem[(problem == faces.EXISTS) & ~(se < _WIDEST_SE)] = DIVERGED
         log_unseen[problem > 0] = se[problem > 0] = np.nan
         return ListFits(models, problem, loglik, log_unseen, se), overlaps
 
 
-def joined(parts: list[ListFits]) -> ListFits:
-    return ListFits(*map(np.concatenate, zip(*parts, strict=True)))
+def joined(fits: list[ListFits]) -> ListFits:
+    """Concatenate the fits of several sets of models."""
+    return ListFits(*map(np.concatenate, zip(*fits, strict=True)))
 
 
-def _coded(name: str, column: Any, weights: Array) -> list[Array]:
-    """Centred columns whose coefficients are about the size of a log odds ratio between groups."""
+def _coded_covariate(name: str, column: Any, weights: Array) -> list[Array]:
+    """Code a covariate as centred columns, on a scale that suits a standard normal prior.
+
+    A coefficient is then about the size of a log odds ratio between two groups.
+    """
     if isinstance(column, pd.Categorical):
         levels = np.unique(column.codes)
         if len(levels) > MOST_LEVELS:
@@ -198,4 +243,4 @@ def _coded(name: str, column: Any, weights: Array) -> list[Array]:
         values = column[None] / np.ptp(column)
     else:  # Two standard deviations match the step of a 0/1 column (Gelman, 2008).
         values = column[None] / (2 * np.sqrt(np.cov(column, aweights=weights, ddof=0)))
-    return [own - np.average(own, weights=weights) for own in values]
+    return [coded - np.average(coded, weights=weights) for coded in values]

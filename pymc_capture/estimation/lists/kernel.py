@@ -1,8 +1,9 @@
 """Fit many log-linear models of one table of lists, by the likelihood given who was seen.
 
 A cell is a pattern of lists, numbered as in ``all_patterns``, so that its bits are its lists. A
-column of the design is a set of lists, in the same bits, times a covariate of the stratum. The
-product of two such columns is their union, so the totals of the sets give the whole Hessian.
+column of the design is the indicator of being on all of a set of lists, written in the same bits,
+times a covariate of the stratum. The product of two indicators is the indicator of the union of
+their sets. So the probabilities of being on all of each set give the whole Hessian.
 """
 
 import math
@@ -13,54 +14,54 @@ import numpy as np
 from custom_ops.kernels import Array, Index, Mask, inner_kernel, kernel
 
 HETEROGENEITY = 0
-"""In place of a set of lists: the column that holds Darroch's feature of each cell."""
+"""The code, in place of a set of lists, of the column that holds Darroch's heterogeneity term."""
 
 _ITERATIONS = 100
-_LONGEST_STEP = 4.0
-_MOST_MISSED = 1e6  # for each one seen. A stratum goes past it only on its way to infinity.
+_LONGEST_STEP = 4.0  # the most that one Newton step may change a coefficient
+# A stratum with more than this many missed for each one seen is on its way to an infinite size.
+_MOST_MISSED = 1e6
 
 
 class Columns(NamedTuple):
-    """Each column's set of lists, its covariate, its prior's precision and its observed total."""
+    """The columns of the design. Every field has one entry for each column."""
 
-    lists: Index
-    covariate: Index
-    precision: Array
-    total: Array
+    lists: Index  # the column's set of lists as bits, or HETEROGENEITY
+    covariate: Index  # which column of Strata.covariates multiplies it
+    precision: Array  # of its coefficient's normal prior, or 0 for no prior
+    total: Array  # its sum over everyone seen, which is its sufficient statistic
 
 
 class Strata(NamedTuple):
-    """The number seen in each stratum, and its covariates, of which the first is 1."""
+    """The groups of individuals that have the same covariates."""
 
-    seen: Array
-    covariates: Array
+    seen: Array  # (strata,): the number seen in each
+    covariates: Array  # (strata, covariates), of which the first is always 1
 
 
 class Fits(NamedTuple):
-    """For each model. ``log_unseen`` is NaN where Newton's method did not converge.
+    """The results of ``fit_models``. Every field has one entry or row for each model."""
 
-    Its ``se`` is infinite where a covariate sets apart a group that has no estimate.
-    ``overlaps`` holds the expected number on every list of each set, whatever the other lists.
-    """
-
-    loglik: Array
-    log_unseen: Array
-    se: Array
-    overlaps: Array
+    loglik: Array  # without the prior
+    log_unseen: Array  # the log of the expected number unseen; NaN if the fit did not converge
+    se: Array  # of log_unseen; infinite if a covariate sets apart a group that has no estimate
+    overlaps: Array  # (models, sets): the expected number on all of a set's lists, and maybe others
 
 
 @inner_kernel
 def _add_subsets(values: Array) -> None:
+    """Replace the value of each set of lists by the sum over its subsets, in place."""
     bit = 1
     while bit < len(values):
         for start in range(0, len(values), 2 * bit):
             for cell in range(start, start + bit):
+                # An unsigned index spares Numba the test for a negative one.
                 values[np.uintp(cell + bit)] += values[np.uintp(cell)]
         bit *= 2
 
 
 @inner_kernel
 def _add_supersets(values: Array) -> None:
+    """Replace the value of each set of lists by the sum over its supersets, in place."""
     bit = 1
     while bit < len(values):
         for start in range(0, len(values), 2 * bit):
@@ -73,27 +74,37 @@ def _add_supersets(values: Array) -> None:
 def _cell_probabilities(
     beta: Array, lists: Index, values: Array, darroch: Array, possible: Mask, out: Array
 ) -> float:
-    """Fill in each cell's probability given that it is seen. Return the log odds of being seen."""
+    """Write into ``out`` each cell's probability given that it is seen, in one stratum.
+
+    ``beta``, ``lists`` and ``values`` give each column's coefficient, its set of lists and its
+    covariate's value. Return the log odds of being seen.
+    """
     out[:] = 0.0
     for a in range(len(beta)):
         out[lists[a]] += beta[a] * values[a]
-    slope, out[HETEROGENEITY] = out[HETEROGENEITY], 0.0
+    darroch_coefficient, out[HETEROGENEITY] = out[HETEROGENEITY], 0.0
+    # A cell's linear predictor is the sum of the terms of all the subsets of its lists.
     _add_subsets(out)
-    top, total = -math.inf, 0.0
+    largest, total = -math.inf, 0.0
     for cell in range(len(out)):
-        out[cell] = out[cell] + slope * darroch[cell] if possible[cell] else -math.inf
-        top = max(top, out[cell])
+        out[cell] = out[cell] + darroch_coefficient * darroch[cell] if possible[cell] else -math.inf
+        largest = max(largest, out[cell])
     for cell in range(len(out)):
-        out[cell] = math.exp(out[cell] - top)
+        out[cell] = math.exp(out[cell] - largest)
         total += out[cell]
     for cell in range(len(out)):
         out[cell] *= 1 / total
-    return top + math.log(total)
+    # The unseen cell's predictor is 0, so this sum over the other cells is the odds.
+    return largest + math.log(total)
 
 
 @inner_kernel
-def _factorize(matrix: Array, size: int, least: float) -> None:
-    """Cholesky's factor in place, with 1 / pivot on the diagonal: 0 for an aliased column."""
+def _factorize(matrix: Array, size: int, least_pivot: float) -> None:
+    """Replace the lower triangle of ``matrix[:size, :size]`` by its Cholesky factor L.
+
+    The diagonal holds the reciprocals of L's. A column whose pivot is at most ``least_pivot`` is
+    aliased with earlier ones. It gets 0 there, which drops it from the solutions.
+    """
     for a in range(size):
         for b in range(a + 1):
             rest = matrix[a, b]
@@ -102,24 +113,25 @@ def _factorize(matrix: Array, size: int, least: float) -> None:
             if b < a:
                 matrix[a, b] = rest * matrix[b, b]
             else:
-                matrix[a, a] = 1 / math.sqrt(rest) if rest > least else 0.0
+                matrix[a, a] = 1 / math.sqrt(rest) if rest > least_pivot else 0.0
 
 
 @inner_kernel
 def _solve_lower(factor: Array, size: int, vector: Array) -> float:
-    """In place. Return the squared length of the solution."""
-    length = 0.0
+    """Solve L x = vector in place, for L from ``_factorize``. Return the squared length of x."""
+    squared_length = 0.0
     for a in range(size):
         rest = vector[a]
         for b in range(a):
             rest -= factor[a, b] * vector[b]
         vector[a] = rest * factor[a, a]
-        length += vector[a] ** 2
-    return length
+        squared_length += vector[a] ** 2
+    return squared_length
 
 
 @inner_kernel
 def _solve_upper(factor: Array, size: int, vector: Array) -> None:
+    """Solve Lᵀ x = vector in place, for L from ``_factorize``."""
     for a in range(size - 1, -1, -1):
         vector[a] *= factor[a, a]
         for b in range(a):
@@ -135,7 +147,7 @@ def fit_models(
     possible: Mask,
     tolerance: float,
 ) -> Fits:
-    """Maximize each model's posterior, starting from that of the model before it.
+    """Find each model's posterior mode by Newton's method, starting from the previous model's.
 
     ``included`` is (models, columns), and ``possible`` is (models, cells): the cells that may
     have a positive probability, of which the unseen is not one. ``darroch`` is Darroch's feature
@@ -144,29 +156,32 @@ def fit_models(
     (models, width), cells = included.shape, len(darroch)
     loglik, log_unseen = np.full(models, np.nan), np.full(models, np.nan)
     se = np.full(models, np.nan)
-    overlaps, previous = np.zeros((models, cells)), np.zeros(width)
-    own, lists = np.empty(width, np.intp), np.empty(width, np.intp)
+    overlaps, warm_start = np.zeros((models, cells)), np.zeros(width)
+    places, lists = np.empty(width, np.intp), np.empty(width, np.intp)
     coefficients, step, values = np.empty(width), np.empty(width), np.empty(width)
-    gradient, means, of_unseen = np.empty(width), np.empty(width), np.empty(width)
+    gradient, means, unseen_slopes = np.empty(width), np.empty(width), np.empty(width)
     hessian, shares, weighted = np.empty((width, width)), np.empty(cells), np.empty(cells)
-    least = 1e-13 * strata.seen.sum()
+    least_pivot = 1e-13 * strata.seen.sum()
 
     for m in range(models):
+        # Pack this model's columns into the front of the work arrays.
         size = 0
         for j in range(width):
             if included[m, j]:
-                own[size], lists[size], coefficients[size] = j, columns.lists[j], previous[j]
+                places[size], lists[size], coefficients[size] = j, columns.lists[j], warm_start[j]
                 size += 1
         beta, allowed, best = coefficients[:size], possible[m], -math.inf
-        plain = size - (lists[size - 1] == HETEROGENEITY)
-        previous[:] = 0.0
+        # The number of columns that are sets of lists. Any heterogeneity column has this index.
+        set_count = size - (lists[size - 1] == HETEROGENEITY)
+        warm_start[:] = 0.0
         for _ in range(_ITERATIONS):
-            value = penalty = unseen = variance = most_missed = 0.0
+            # Sum the log-likelihood, the gradient and minus the Hessian over the strata.
+            log_likelihood = penalty = unseen = variance = most_missed = 0.0
             for a in range(size):
-                total, precision = columns.total[own[a]], columns.precision[own[a]]
-                value += beta[a] * total
+                total, precision = columns.total[places[a]], columns.precision[places[a]]
+                log_likelihood += beta[a] * total
                 penalty += precision * beta[a] ** 2 / 2
-                gradient[a], of_unseen[a] = total - precision * beta[a], 0.0
+                gradient[a], unseen_slopes[a] = total - precision * beta[a], 0.0
                 for b in range(a):
                     hessian[a, b] = 0.0
                 hessian[a, a] = precision
@@ -175,52 +190,60 @@ def fit_models(
             for s in range(len(strata.seen)):
                 seen = strata.seen[s]
                 for a in range(size):
-                    values[a] = strata.covariates[s, columns.covariate[own[a]]]
+                    values[a] = strata.covariates[s, columns.covariate[places[a]]]
                 log_odds = _cell_probabilities(beta, lists, values, darroch, allowed, shares)
                 missed = seen * math.exp(-log_odds)
-                value -= seen * log_odds
+                log_likelihood -= seen * log_odds
                 unseen += missed
                 most_missed = max(most_missed, missed / seen)
+                # The Poisson variation in the number seen carries over to the number missed.
                 variance += missed**2 / seen
-                if plain < size:
-                    square = 0.0
+                if set_count < size:  # Darroch's column is not a set, so it needs separate sums.
+                    square_mean = 0.0
                     for cell in range(cells):
                         weighted[cell] = shares[cell] * darroch[cell]
-                        square += weighted[cell] * darroch[cell]
+                        square_mean += weighted[cell] * darroch[cell]
                     _add_supersets(weighted)
-                    means[plain] = weighted[0]
-                    hessian[plain, plain] += seen * (square - weighted[0] ** 2)
+                    means[set_count] = weighted[0]
+                    hessian[set_count, set_count] += seen * (square_mean - weighted[0] ** 2)
+                # From here, shares[set] is the probability of being on all the lists of the set.
                 _add_supersets(shares)
                 for cell in range(cells):
                     overlaps[m, cell] += seen * shares[cell]
-                for a in range(plain):
+                # The information is the number seen times the covariance of the columns.
+                for a in range(set_count):
                     means[a] = shares[lists[a]] * values[a]
                     for b in range(a + 1):
-                        both = shares[np.uintp(lists[a] | lists[b])] * values[a] * values[b]
-                        hessian[a, b] += seen * (both - means[a] * means[b])
-                    if plain < size:
-                        both = weighted[lists[a]] * values[a]
-                        hessian[plain, a] += seen * (both - means[a] * means[plain])
+                        product_mean = shares[np.uintp(lists[a] | lists[b])] * values[a] * values[b]
+                        hessian[a, b] += seen * (product_mean - means[a] * means[b])
+                    if set_count < size:
+                        product_mean = weighted[lists[a]] * values[a]
+                        hessian[set_count, a] += seen * (product_mean - means[a] * means[set_count])
                 for a in range(size):
                     gradient[a] -= seen * means[a]
-                    of_unseen[a] += missed * means[a]
+                    # This is minus the derivative of the unseen. Only its square is used.
+                    unseen_slopes[a] += missed * means[a]
 
-            if not value - penalty >= best - 1e-12 * abs(best):  # Too far: go back half way.
+            # If the step made things worse, or gave NaN, go back half way.
+            if not log_likelihood - penalty >= best - 1e-12 * abs(best):
                 for a in range(size):
                     step[a] /= 2
                     beta[a] -= step[a]
                 continue
-            best = value - penalty
-            _factorize(hessian, size, least)
+            best = log_likelihood - penalty
+            _factorize(hessian, size, least_pivot)
+            # Stop when the squared Newton decrement, gᵀH⁻¹g for the gradient g, is small.
             if _solve_lower(hessian, size, gradient) < tolerance:
-                loglik[m], log_unseen[m] = value, math.log(unseen)
-                se[m] = math.sqrt(variance + _solve_lower(hessian, size, of_unseen)) / unseen
+                loglik[m], log_unseen[m] = log_likelihood, math.log(unseen)
+                # The delta method adds the variance that comes from the coefficients.
+                se[m] = math.sqrt(variance + _solve_lower(hessian, size, unseen_slopes)) / unseen
                 if most_missed > _MOST_MISSED and len(strata.seen) > 1:
                     se[m] = math.inf
                 for a in range(size):
                     # A coefficient on its way to infinity would be a bad start for the next.
-                    previous[own[a]] = beta[a] if abs(beta[a]) < 10 else 0.0
+                    warm_start[places[a]] = beta[a] if abs(beta[a]) < 10 else 0.0
                 break
+            # This second solve turns ``gradient`` into the Newton step.
             _solve_upper(hessian, size, gradient)
             longest = _LONGEST_STEP
             for a in range(size):

@@ -1,4 +1,4 @@
-"""Three lists or more: average their log-linear models, or choose one."""
+"""Estimate N from three lists or more, by averaging log-linear models or by choosing one."""
 
 import math
 from dataclasses import dataclass
@@ -21,9 +21,9 @@ from pymc_capture.estimation.weighed import (
     PLAINLY_BETTER,
     Candidates,
     WeighedModels,
-    as_text,
+    arguments_text,
     fit_candidate,
-    unbounded_rival,
+    unbounded_rival_warning,
 )
 from pymc_capture.results.averaging import normalized
 from pymc_capture.results.fit import Fit
@@ -31,51 +31,62 @@ from pymc_capture.results.intervals import two_sided_quantile
 
 MOST_LISTS = 12
 MOST_WORK = 300_000_000  # models × strata × cells: a minute or two
-THRESHOLD = 0.02  # of the stepwise p-values
-# Half that of the weights, since a real three-way term must carry the cost of its three pairs too.
+THRESHOLD = 0.02  # The stepwise method adds a pair of lists whose p-value is below this.
+# The cost of a parameter in the profile over models. It is half the cost in the weights, since a
+# real three-way term must pay for its three pairs too.
 _PROFILE_PENALTY = 0.25
 _TITLES = {"bic": "the lowest BIC", "aic": "the lowest AIC"}
 
 
 @dataclass(frozen=True)
 class ListCandidates(Candidates):
+    """The log-linear models that were fitted to a table of lists, with their weights."""
+
     tally: Tally
     fitted: ListFits
     weights: Array
 
     @property
     def order(self) -> np.ndarray:
+        """The models' places, best first: by weight, then by having an estimate, then by fit."""
         return np.lexsort((-self.fitted.loglik, self.fitted.problem > 0, -self.weights))
 
     def table(self) -> pd.DataFrame:
-        batch, own = self.tally.batch, self.fitted.take(self.order)
-        seen, z = batch.records.seen, two_sided_quantile(0.95)
+        batch = self.tally.batch
+        ranked = self.fitted.take(self.order)
+        seen = batch.table.seen
+        z = two_sided_quantile(0.95)
         columns = {
-            "formula": batch.formulas(own.models),
-            "arguments": [as_text(arguments) for arguments in batch.arguments(own.models)],
-            "N": seen + np.exp(own.log_unseen),
-            "lower": poisson_lognormal_limits(seen, own.log_unseen, own.se, -z),
-            "upper": poisson_lognormal_limits(seen, own.log_unseen, own.se, z),
+            "formula": batch.formulas(ranked.models),
+            "arguments": [
+                arguments_text(arguments) for arguments in batch.arguments(ranked.models)
+            ],
+            "N": seen + np.exp(ranked.log_unseen),
+            "lower": poisson_lognormal_limits(seen, ranked.log_unseen, ranked.se, -z),
+            "upper": poisson_lognormal_limits(seen, ranked.log_unseen, ranked.se, z),
             "weight": self.weights[self.order],
-            "problem": [PROBLEMS[problem] for problem in own.problem.tolist()],
+            "problem": [PROBLEMS[problem] for problem in ranked.problem.tolist()],
         }
         if not self.tally.with_priors:
-            columns["deviance"] = (2 * (self.tally.saturated - own.loglik)).clip(0)
-            cells = len(self.tally.strata.seen) * (len(batch.darroch) - 2)
-            columns["df"] = cells - batch.included(own.models).sum(axis=1)
+            columns["deviance"] = (2 * (self.tally.saturated - ranked.loglik)).clip(0)
+            # Each stratum loses the unseen cell, and one more because its number seen is fixed.
+            free_cells = len(self.tally.strata.seen) * (len(batch.darroch) - 2)
+            columns["df"] = free_cells - batch.included(ranked.models).sum(axis=1)
         return pd.DataFrame(columns)
 
     def titles(self, count: int) -> list[str]:
         return [self.tally.batch.title(model) for model in self.fitted.models[self.order[:count]]]
 
     def best(self) -> Fit:
-        batch, first = self.tally.batch, self.fitted.models[self.order[0]]
+        batch = self.tally.batch
+        formula, arguments = batch.call(self.fitted.models[self.order[0]])
         method = "full" if self.tally.with_priors else "conditional"
-        return fit_candidate(batch.records, *batch.call(first), method)
+        return fit_candidate(batch.table, formula, arguments, method)
 
 
-def average(records: CaptureTable, rng: np.random.Generator) -> WeighedModels:
-    tally = _tally(records, order=3, averaged=True)
+def average(table: CaptureTable, rng: np.random.Generator) -> WeighedModels:
+    """Average the log-linear models: all of them, or a random sample if there are too many."""
+    tally = _checked_tally(table, order=3, averaged=True)
     hierarchy = tally.batch.hierarchy
     if (models := hierarchy.every_model) is None:
         steps = MOST_WORK // (search.CHAINS * len(tally.strata.seen) * 2**hierarchy.lists)
@@ -83,97 +94,115 @@ def average(records: CaptureTable, rng: np.random.Generator) -> WeighedModels:
     else:
         fitted = tally.fit(models)
         weights = normalized(fitted.usable(tally.log_weight(fitted)))
-    mixture = poisson_lognormal_mixture(records.seen, weights, fitted.log_unseen, fitted.se)
+    mixture = poisson_lognormal_mixture(table.seen, weights, fitted.log_unseen, fitted.se)
+    # The mixture's interval misses too often when the true model's N lies to one side of its
+    # rivals'. So it is widened to take in the profile over models (docs/methods/averaging.md).
     merits = fitted.usable(tally.log_weight(fitted, _PROFILE_PENALTY))
-    profile = poisson_lognormal_profile(records.seen, merits, fitted.log_unseen, fitted.se)
+    profile = poisson_lognormal_profile(table.seen, merits, fitted.log_unseen, fitted.se)
     basis = (
         f"N is the middle of what {np.count_nonzero(fitted.problem == 0):,} models of the lists' "
         f"overlaps say{', found by a random search' if models is None else ''}, each weighted by "
         "its support in the data. The interval holds both chance and the doubt about which model "
         "is right."
     )
-    notes = _left_out(tally.batch, fitted, tally.log_weight(fitted))
+    notes = _unbounded_rivals(tally.batch, fitted, tally.log_weight(fitted))
     candidates = ListCandidates(tally, fitted, weights)
     return WeighedModels(mixture.quantile(0), mixture.spanning(profile), candidates, basis, notes)
 
 
-def _left_out(batch: Batch, fitted: ListFits, merit: Array) -> list[str]:
-    rivals = np.where(
+def _unbounded_rivals(batch: Batch, fitted: ListFits, merit: Array) -> list[str]:
+    """A warning, if a model that cannot bound N fits plainly better than every usable one."""
+    # The codes above NONE_UNSEEN are those of an infinite or undetermined N.
+    rival_merits = np.where(
         fitted.problem > faces.NONE_UNSEEN, np.nan_to_num(merit, nan=-np.inf), -np.inf
     )
-    if rivals.max() <= fitted.usable(merit).max() + PLAINLY_BETTER:
+    if rival_merits.max() <= fitted.usable(merit).max() + PLAINLY_BETTER:
         return []
-    return [unbounded_rival(*batch.call(fitted.models[rivals.argmax()]))]
+    return [unbounded_rival_warning(*batch.call(fitted.models[rival_merits.argmax()]))]
 
 
 @dataclass(frozen=True)
-class Choice:
-    """A rule that picks one model. Called with the rows' frequencies, it gives that model's N."""
+class LogLinearSelectionRule:
+    """The rule that a bootstrap repeats: choose a log-linear model by AIC, BIC or in steps.
 
-    batch: Batch
-    method: str
-    chosen: Mask
+    Called with the number of individuals in each row, it returns the chosen model's N, or infinity
+    if no model has an estimate.
+    """
+
+    batch: Batch  # of the table with equal rows merged
+    method: str  # "aic", "bic" or "stepwise"
+    chosen: Mask  # (1, terms): the model chosen for the real data, which the others must beat
 
     def __call__(self, weights: Array) -> float:
         tally = self.batch.tally(weights)
         if self.method == "stepwise":
             fitted, place = _stepwise(tally)
         else:
-            fitted, merit = _by_criterion(tally, self.method, self.chosen)
+            fitted, merit = _fit_by_criterion(tally, self.method, self.chosen)
             place = int(fitted.usable(merit).argmax())
         unseen = math.exp(fitted.log_unseen[place])
         return math.inf if math.isnan(unseen) else weights.sum() + unseen
 
 
-def choose(records: CaptureTable, method: str) -> tuple[WeighedModels, Choice]:
-    """The chosen model with its own interval, and the rule for a bootstrap to repeat."""
-    lists = len(records.columns)
-    # Up to five lists, every hierarchical model is a candidate.
-    order = 2 if method == "stepwise" else 4 if lists <= 5 else 3
-    tally = _tally(records, order, averaged=False)
+def choose(table: CaptureTable, method: str) -> tuple[WeighedModels, LogLinearSelectionRule]:
+    """Choose one model. Return it with its interval, and the rule for a bootstrap to repeat."""
+    lists = len(table.columns)
+    if method == "stepwise":
+        order = 2
+    elif lists <= 5:
+        order = 4  # Every hierarchical model is then a candidate.
+    else:
+        order = 3
+    tally = _checked_tally(table, order, averaged=False)
     if method == "stepwise":
         fitted, place = _stepwise(tally)
         weights = (np.arange(len(fitted.models)) == place).astype(float)
         merit = fitted.loglik
         basis = f"the model that adds pairs of lists one at a time, while p < {THRESHOLD}"
     else:
-        fitted, merit = _by_criterion(tally, method)
+        fitted, merit = _fit_by_criterion(tally, method)
         weights = normalized(fitted.usable(merit))
         place = int(weights.argmax())
         basis = f"the model with {_TITLES[method]} among {len(weights):,}"
-    one = fitted.take([place])
-    own = poisson_lognormal_mixture(records.seen, np.ones(1), one.log_unseen, one.se)
-    N, candidates = (
-        records.seen + math.exp(one.log_unseen[0]),
-        ListCandidates(tally, fitted, weights),
-    )
-    answer = WeighedModels(
-        N, own, candidates, f"N is that of {basis}.", _left_out(tally.batch, fitted, merit)
-    )
-    return answer, Choice(Batch.of(records.merged(), order), method, one.models)
+    chosen = fitted.take([place])
+    distribution = poisson_lognormal_mixture(table.seen, np.ones(1), chosen.log_unseen, chosen.se)
+    N = table.seen + math.exp(chosen.log_unseen[0])
+    candidates = ListCandidates(tally, fitted, weights)
+    notes = _unbounded_rivals(tally.batch, fitted, merit)
+    weighed = WeighedModels(N, distribution, candidates, f"N is that of {basis}.", notes)
+    return weighed, LogLinearSelectionRule(Batch.of(table.merged(), order), method, chosen.models)
 
 
-def _tally(records: CaptureTable, order: int, averaged: bool) -> Tally:
-    """Refuse a table that is too large, or of which even the simplest model has no estimate."""
-    lists = len(records.columns)
+def _checked_tally(table: CaptureTable, order: int, averaged: bool) -> Tally:
+    """Set the table out for fitting, with priors and heterogeneity if it is to be averaged.
+
+    Refuse a table that is too large, or for which even the model of independent lists has no
+    estimate.
+    """
+    lists = len(table.columns)
     if lists > MOST_LISTS:
         raise DataError(
             f"There are {lists} lists, and the limit is {MOST_LISTS}, because each model sums over "
             'every pattern of them. Merge small lists, or use method="lcmcr", which has no limit.'
         )
-    batch = Batch.of(records, order, heterogeneity=averaged)
-    every, strata = batch.hierarchy.every_model, len(batch.covariates)
-    models = search.CHAINS * search.LEAST_STEPS if every is None else len(every)
-    if strata > (most := MOST_WORK // (models * 2**lists)):
+    batch = Batch.of(table, order, heterogeneity=averaged)
+    every_model = batch.hierarchy.every_model
+    strata = len(batch.covariates)
+    model_count = search.CHAINS * search.LEAST_STEPS if every_model is None else len(every_model)
+    most_strata = MOST_WORK // (model_count * 2**lists)
+    if strata > most_strata:
         raise DataError(
             f"The covariates have {strata:,} combinations, and with {lists} lists the limit is "
-            f"{most:,}. Group or round the covariates, or merge small lists."
+            f"{most_strata:,}. Group or round the covariates, or merge small lists."
         )
-    tally = batch.tally(records.weights, with_priors=averaged)
-    if tally.fit(np.zeros((1, batch.hierarchy.size), bool)).problem[0]:
-        if (whole := records.captures.all(axis=0)).any():
+    tally = batch.tally(table.weights, with_priors=averaged)
+    independence = np.zeros((1, batch.hierarchy.size), bool)
+    if tally.fit(independence).problem[0]:
+        has_everyone = table.captures.all(axis=0)
+        if has_everyone.any():
+            label = table.labels[int(has_everyone.argmax())]
             raise EstimationError(
-                f"Everyone is on the list {records.labels[int(whole.argmax())]!r}, so every model "
+                f"Everyone is on the list {label!r}, so every model "
                 "puts N at the number seen. If it was compiled from the others, leave it out."
             )
         raise EstimationError(
@@ -183,8 +212,13 @@ def _tally(records: CaptureTable, order: int, averaged: bool) -> Tally:
     return tally
 
 
-def _by_criterion(tally: Tally, method: str, rival: Mask | None = None) -> tuple[ListFits, Array]:
-    """Models, and minus half their criterion. A ``rival`` spares those too large to beat it."""
+def _fit_by_criterion(
+    tally: Tally, method: str, rival: Mask | None = None
+) -> tuple[ListFits, Array]:
+    """Fit the candidate models, and return them with minus half their AIC or BIC.
+
+    Given a ``rival`` model, skip those that have too many parameters to beat it.
+    """
     batch = tally.batch
     penalty = math.log(tally.strata.seen.sum()) / 2 if method == "bic" else 1.0
 
@@ -192,38 +226,47 @@ def _by_criterion(tally: Tally, method: str, rival: Mask | None = None) -> tuple
         return fitted.loglik - penalty * batch.included(fitted.models).sum(axis=1)
 
     models = batch.hierarchy.every_model
-    if models is None:
+    if models is None:  # There are too many to fit them all, so climb from independence.
         fitted = search.ascend(tally, np.zeros(batch.hierarchy.size, bool), merit)[1]
         return fitted, merit(fitted)
     if rival is not None:
-        at_most = tally.saturated - penalty * batch.included(models).sum(axis=1)
+        # No model fits better than the saturated one, which bounds its merit without a fit.
+        merit_bounds = tally.saturated - penalty * batch.included(models).sum(axis=1)
         fitted = tally.fit(rival)
-        models = models[at_most > fitted.usable(merit(fitted))[0] - 1e-3]
+        models = models[merit_bounds > fitted.usable(merit(fitted))[0] - 1e-3]
     fitted = tally.fit(models)
     return fitted, merit(fitted)
 
 
 def _stepwise(tally: Tally) -> tuple[ListFits, int]:
-    """Chan, Silverman and Vincent (2021). Return the models tried, and the place of the chosen."""
+    """Add pairs of lists one at a time, as Chan, Silverman and Vincent (2021) do.
+
+    Return the fits of the models that were tried, and the place of the chosen one among them.
+    """
     batch = tally.batch
     pairs, observed = batch.lists[batch.term >= 0], tally.columns.total[batch.term >= 0]
     fitted, overlaps = tally.fit_with_overlaps(np.zeros((1, len(pairs)), bool))
-    tried, place = [fitted], 0
-    left = np.full(len(pairs), not fitted.problem[0])
-    while left.any():
+    tried = [fitted]
+    place = 0
+    # The pairs still to try. There are none if even independence has no estimate.
+    untried = np.full(len(pairs), not fitted.problem[0])
+    while untried.any():
         expected = overlaps[0, pairs]
-        fewer, more = (
-            scipy.special.pdtr(observed, expected),
-            scipy.special.gammainc(observed, expected),
+        # A pair's p-value is the smaller Poisson tail of its overlap, under the current model.
+        lower_tail = scipy.special.pdtr(observed, expected)  # P(X ≤ observed)
+        upper_tail = scipy.special.gammainc(observed, expected)  # P(X ≥ observed), if observed > 0
+        pvalues = np.where(
+            untried, np.where(observed > 0, np.minimum(lower_tail, upper_tail), lower_tail), 1
         )
-        pvalues = np.where(left, np.where(observed > 0, np.minimum(fewer, more), fewer), 1)
-        if pvalues[pair := pvalues.argmin()] >= THRESHOLD:
+        pair = pvalues.argmin()
+        if pvalues[pair] >= THRESHOLD:
             break
-        # A pair that leaves no estimate would leave none in any larger model either.
-        model, left[pair] = tried[place].models.copy(), False
+        # Each pair is tried once: if it leaves no estimate, it would leave none in a larger model.
+        untried[pair] = False
+        model = tried[place].models.copy()
         model[0, pair] = True
-        fitted, of_larger = tally.fit_with_overlaps(model)
+        fitted, larger_overlaps = tally.fit_with_overlaps(model)
         tried.append(fitted)
         if not fitted.problem[0]:
-            place, overlaps = len(tried) - 1, of_larger
+            place, overlaps = len(tried) - 1, larger_overlaps
     return joined(tried), place
