@@ -1,1 +1,1 @@
-"""One description of a result, rendered as text and as HTML, and the plots of any model."""
+"""Reports of results, rendered as text and as HTML, and the plots that suit any model."""

@@ -22,11 +22,15 @@ class Alerts:
 
 @dataclass(frozen=True)
 class Paragraphs:
+    """Running text, with one string for each paragraph."""
+
     texts: Sequence[str]
 
 
 @dataclass(frozen=True)
 class Bullets:
+    """A bulleted list."""
+
     texts: Sequence[str]
 
 
@@ -36,9 +40,9 @@ class Table:
 
     frame: pd.DataFrame
     title: str = ""
-    legend: Sequence[str] = ()
+    legend: Sequence[str] = ()  # sentences to print under the table
     number_format: str = "{:.4g}"
-    column_width: int = 0
+    column_width: int = 0  # the least width, in characters
 
 
 @dataclass(frozen=True)
@@ -66,20 +70,23 @@ Block = Headline | Alerts | Paragraphs | Bullets | Table | WordTable | Picture
 
 @dataclass(frozen=True)
 class Report:
-    """The answer, the sections that support it, and any closing warnings.
+    """A whole report: the main result, the sections that support it, and any closing warnings.
 
-    Only a page shows the sections' titles. It is long, so it moves the closing up to the answer.
+    Only an HTML page shows the sections' titles. A page is long, so it also moves the closing up to
+    follow the opening, where it will not be missed.
     """
 
     opening: Sequence[Block] = ()
-    sections: Mapping[str, Sequence[Block]] = field(default_factory=dict)
+    sections: Mapping[str, Sequence[Block]] = field(default_factory=dict)  # by title
     closing: Sequence[Block] = ()
 
     @property
     def blocks(self) -> list[Block]:
+        """All the blocks in order, without the sections' titles."""
         inner = [block for blocks in self.sections.values() for block in blocks]
         return [*self.opening, *inner, *self.closing]
 
 
 def warning_alerts(notes: Sequence[str]) -> Alerts:
+    """A block that shows each note as a warning."""
     return Alerts([("Warning:", note) for note in notes])

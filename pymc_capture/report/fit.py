@@ -22,22 +22,28 @@ from pymc_capture.results.intervals import METHODS, default_method, size_interva
 
 
 def size_text(value: float) -> str:
+    """Format a population size to one decimal, or as "unbounded"."""
     return f"{value:,.1f}" if math.isfinite(value) else "unbounded"
 
 
 def describe_fit(
     fit: Fit, level: float = 0.95, method: str | None = None, *, warnings: bool = True
 ) -> Report:
-    estimate, description, checks = fit.estimate, fit.description, fit.checks()
+    """Build the report of a fit. ``method`` is the kind of interval for N."""
+    estimate = fit.estimate
+    description = fit.description
+    checks = fit.checks()
     figures, notes = _headline(estimate, level, method)
     notes = notes + cautions(fit.specification, estimate) if warnings else []
-    model: list[Block] = [Paragraphs(_model_lines(estimate, description))]
-    if len(estimate.values) > 1:
-        model.append(Table(_parameter_table(estimate), legend=description.legend, column_width=12))
-    model += [Table(frame, title, column_width=12) for title, frame in description.tables]
+    model_blocks: list[Block] = [Paragraphs(_model_lines(estimate, description))]
+    if len(estimate.values) > 1:  # The first value is N, which the headline shows.
+        model_blocks.append(
+            Table(_parameter_table(estimate), legend=description.legend, column_width=12)
+        )
+    model_blocks += [Table(frame, title, column_width=12) for title, frame in description.tables]
     return Report(
         opening=[Headline(figures), failed_checks(checks)],
-        sections={"Model": model, "Checks": [Paragraphs([check_summary(checks), CAVEAT])]},
+        sections={"Model": model_blocks, "Checks": [Paragraphs([check_summary(checks), CAVEAT])]},
         closing=[warning_alerts(notes)],
     )
 
@@ -45,16 +51,17 @@ def describe_fit(
 def _headline(
     estimate: Estimate, level: float, method: str | None
 ) -> tuple[list[tuple[str, str]], list[str]]:
-    """The labelled figures that open a report, and all its warnings."""
-    name, notes = estimate.size_name, list(estimate.notes)
+    """The labelled figures that open a report, and the warnings about N and its interval."""
+    name = estimate.size_name
+    notes = list(estimate.notes)
     N, se = estimate.values[name], estimate.standard_error(name)
     lines = [(f"Population size {name}", size_text(N))]
     if not estimate.size_is_fixed:
         method = method or default_method(estimate, name)
-        (lower, upper), more = size_interval(estimate, level, method)
+        (lower, upper), interval_notes = size_interval(estimate, level, method)
         span = f"{size_text(lower)} to {size_text(upper)} ({METHODS[method]})"
         span = "none (see the warning)" if math.isnan(lower) else span
-        notes += more
+        notes += interval_notes
         lines.append((f"{level * 100:g}% interval", span))
         lines.append(("Standard error", "none" if math.isnan(se) else size_text(se)))
     lines.append(("Seen", f"{estimate.seen:,.0f} ({estimate.seen / N:.0%} of {name})"))
@@ -73,6 +80,7 @@ def _parameter_table(estimate: Estimate) -> pd.DataFrame:
 
 
 def _model_lines(estimate: Estimate, description: Description) -> list[str]:
+    """The lines that say what the model is and how it was fitted."""
     line = f"Fitted by {estimate.method}"
     if not math.isnan(estimate.loglik):
         line += f": log-likelihood {estimate.loglik:,.2f}, AIC {estimate.aic:,.2f}"

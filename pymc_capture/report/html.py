@@ -1,4 +1,7 @@
-"""Render a report as HTML, for a notebook or as a page. All text is escaped, as much is users'."""
+"""Render a report as HTML, for a notebook or as a page.
+
+All text is escaped, because much of it comes from the user's data.
+"""
 
 import base64
 import platform
@@ -38,17 +41,18 @@ pre { background: #f4f4f4; padding: .7rem; white-space: pre-wrap }
 
 
 def as_html(report: Report) -> str:
-    return f"<div>{_joined(report.blocks)}</div>"
+    """Render a report as a fragment of HTML, for a notebook."""
+    return f"<div>{_render_blocks(report.blocks)}</div>"
 
 
 def as_page(report: Report, command: str) -> str:
-    """A page that needs no other file. It ends with the command and the versions that made it."""
-    sections = {title: _joined(blocks) for title, blocks in report.sections.items()}
+    """Render a self-contained page, which ends with the command and the versions that made it."""
+    sections = {title: _render_blocks(blocks) for title, blocks in report.sections.items()}
     versions = [f"Python {platform.python_version()}", *(f"{p} {version(p)}" for p in _PACKAGES)]
     sections["To reproduce it"] = (
         f"<pre>{escape(command)}</pre>{_paragraphs([', '.join(versions)])}"
     )
-    opening = _joined([*report.opening, *report.closing])
+    opening = _render_blocks([*report.opening, *report.closing])
     body = "\n".join(f"<h2>{escape(title)}</h2>\n{content}" for title, content in sections.items())
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
@@ -60,19 +64,21 @@ def as_page(report: Report, command: str) -> str:
     )
 
 
-def _joined(blocks: Iterable[Block]) -> str:
-    return "".join(map(_rendered, blocks))
+def _render_blocks(blocks: Iterable[Block]) -> str:
+    """Render the blocks one after another."""
+    return "".join(map(_render_block, blocks))
 
 
-def _rendered(block: Block) -> str:
+def _render_block(block: Block) -> str:
+    """Render one block as HTML."""
     # A notebook has no style sheet of ours, so the headline and the alerts carry their own styles.
     match block:
         case Headline(rows):
             row = '<tr><th style="text-align:left">{}</th><td style="text-align:left">{}</td></tr>'
-            return f'<table class="headline">{_filled(row, rows)}</table>'
+            return f'<table class="headline">{_fill_template(row, rows)}</table>'
         case Alerts(rows):
             box = '<p style="border-left:4px solid #D55E00;padding-left:.7em"><b>{}</b> {}</p>'
-            return _filled(box, rows)
+            return _fill_template(box, rows)
         case Paragraphs(texts):
             return _paragraphs(texts)
         case Bullets(texts):
@@ -88,7 +94,8 @@ def _rendered(block: Block) -> str:
     assert_never(block)
 
 
-def _filled(template: str, rows: Iterable[Sequence[str]]) -> str:
+def _fill_template(template: str, rows: Iterable[Sequence[str]]) -> str:
+    """Fill in the template once for each row, with its cells escaped."""
     return "".join(template.format(*map(escape, row)) for row in rows)
 
 
@@ -97,18 +104,19 @@ def _paragraphs(texts: Iterable[str]) -> str:
 
 
 def _table(table: Table) -> str:
-    cells = table.frame.to_html(border=0, na_rep="", float_format=_number, escape=True)
+    cells = table.frame.to_html(border=0, na_rep="", float_format=_number_text, escape=True)
     return _paragraphs([table.title]) + cells + _paragraphs([" ".join(table.legend)])
 
 
-def _number(value: float) -> str:
+def _number_text(value: float) -> str:
+    """Format a table's cell: a large number to one decimal, and others to four digits."""
     return f"{value:,.1f}" if 100 <= abs(value) < 1e12 else f"{value:.4g}"
 
 
 def _word_table(table: WordTable) -> str:
-    middle = len(table.head) - 2
+    middle = len(table.head) - 2  # the number of columns between the first and the last
     first = "<td>{}</td>" if table.head[0] else "<th>{}</th>"
     head_row = "<tr>" + "<th>{}</th>" * (1 + middle) + '<th class="words">{}</th></tr>'
     body_row = "<tr>" + first + "<td>{}</td>" * middle + '<td class="words">{}</td></tr>'
-    head, body = _filled(head_row, [table.head]), _filled(body_row, table.rows)
+    head, body = _fill_template(head_row, [table.head]), _fill_template(body_row, table.rows)
     return f'<table class="checks"><thead>{head}</thead><tbody>{body}</tbody></table>'

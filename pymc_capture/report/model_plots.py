@@ -26,7 +26,9 @@ _MOST_BARS = 40
 
 
 def plot_rootogram(fit: RowFit, *, ax: Axes | None = None) -> Axes:
-    """Observed frequencies, hanging from the fitted ones. A bar that ends at 0 fits exactly.
+    """Plot observed frequencies as bars that hang from the fitted ones, on a square-root scale.
+
+    A bar that ends at 0 fits exactly.
 
     Parameters
     ----------
@@ -46,9 +48,11 @@ def plot_rootogram(fit: RowFit, *, ax: Axes | None = None) -> Axes:
     'Number of captures'
     """
     require_fit(fit, RowFit, "plot_rootogram", _ROW_MODELS)
-    table, label = fit.fitted_frequencies(), "Number of captures"
-    observed = table["observed"]
-    if len(table) > _MOST_BARS and observed[:_MOST_BARS].sum() > 0.9 * observed.sum():
+    table = fit.fitted_frequencies()
+    label = "Number of captures"
+    frequencies = table["observed"]
+    # Pool a long tail into one bar, if it has less than a tenth of the individuals.
+    if len(table) > _MOST_BARS and frequencies[:_MOST_BARS].sum() > 0.9 * frequencies.sum():
         table = table.groupby(np.minimum(table.index, _MOST_BARS)).sum()
         label += f" (the last bar is {_MOST_BARS} or more)"
     observed, expected = np.sqrt(table.to_numpy(float).T)
@@ -63,7 +67,7 @@ def plot_rootogram(fit: RowFit, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_residuals(fit: Fit, kind: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The Pearson residual of each cell. Of many patterns, only the 40 largest are shown.
+    """Plot each cell's Pearson residual. With many patterns, only the 40 largest are shown.
 
     Parameters
     ----------
@@ -84,8 +88,10 @@ def plot_residuals(fit: Fit, kind: str | None = None, *, ax: Axes | None = None)
     'Period'
     """
     require_fit(fit, Fit, "plot_residuals", "a model")
-    residuals, ax = fit.residuals(kind)["residual"], axes(ax)
-    label, numbered = str(residuals.index.name).capitalize(), residuals.index.dtype.kind == "i"
+    residuals = fit.residuals(kind)["residual"]
+    ax = axes(ax)
+    label = str(residuals.index.name).capitalize()
+    numbered = residuals.index.dtype.kind == "i"  # Counts and periods are, but patterns are not.
     if not numbered and len(residuals) > _MOST_BARS:
         residuals = residuals[residuals.abs().rank(method="first", ascending=False) <= _MOST_BARS]
         label += f" (the {_MOST_BARS} largest residuals)"
@@ -106,7 +112,7 @@ def plot_residuals(fit: Fit, kind: str | None = None, *, ax: Axes | None = None)
 def plot_detection(
     fit: RowFit, covariate: str, level: float = 0.95, *, ax: Axes | None = None
 ) -> Axes:
-    """The chance of being seen at all, against one covariate. The others are at typical values.
+    """Plot the chance of being seen at all against one covariate, with others at typical values.
 
     Parameters
     ----------
@@ -129,22 +135,29 @@ def plot_detection(
     >>> pc.plot_detection(fit, "length").get_xlabel()
     'length'
     """
-    column, smooth = _covariate(fit, covariate, "plot_detection")
+    column, is_continuous = _covariate_column(fit, covariate, "plot_detection")
     rows = fit.specification.rows
-    values = np.linspace(column.min(), column.max(), 80) if smooth else _levels(column)
+    values = np.linspace(column.min(), column.max(), 80) if is_continuous else _levels(column)
     grid = pd.DataFrame(
-        {name: _typical(own, rows.weights) for name, own in rows.table.frame.items()},
+        {
+            name: _typical_value(table_column, rows.weights)
+            for name, table_column in rows.table.frame.items()
+        },
         range(len(values)),
     )
     grid[column.name] = values
     chance, lower, upper = fit.detection_probability(grid, level).to_numpy().T
-    ax, band = axes(ax), f"{level * 100:g}% interval"
-    if smooth:
-        ax.fill_between(values, lower, upper, color=BLUE, alpha=0.2, linewidth=0, label=band)
+    ax = axes(ax)
+    interval_label = f"{level * 100:g}% interval"
+    if is_continuous:
+        ax.fill_between(
+            values, lower, upper, color=BLUE, alpha=0.2, linewidth=0, label=interval_label
+        )
         ax.plot(values, chance, color=BLUE)
+        # A rug shows where the data lie.
         ax.plot(column.unique()[:2000], np.zeros(min(column.nunique(), 2000)), "|", color=GREY)
     else:
-        ax.vlines(range(len(values)), lower, upper, color=BLUE, linewidth=2, label=band)
+        ax.vlines(range(len(values)), lower, upper, color=BLUE, linewidth=2, label=interval_label)
         ax.plot(chance, "o", color=BLUE)
         level_ticks(ax, values)
     ax.set_ylim(-0.03, 1.03)
@@ -173,9 +186,9 @@ def plot_covariate(fit: RowFit, covariate: str, *, ax: Axes | None = None) -> Ax
     >>> pc.plot_covariate(fit, "length").get_ylabel()
     'Density'
     """
-    column, smooth = _covariate(fit, covariate, "plot_covariate")
+    column, is_continuous = _covariate_column(fit, covariate, "plot_covariate")
     ax = axes(ax)
-    if smooth:
+    if is_continuous:
         density = fit.covariate_density(covariate)
         ax.plot(density["seen"], "--", color=ORANGE, label="as seen")
         ax.plot(density["population"], color=BLUE, label="in the population")
@@ -191,25 +204,28 @@ def plot_covariate(fit: RowFit, covariate: str, *, ax: Axes | None = None) -> Ax
     return finish(ax, covariate, "Share")
 
 
-def _covariate(fit: RowFit, name: str, plot: str) -> tuple[pd.Series, bool]:
-    """The column, and whether it is continuous."""
+def _covariate_column(fit: RowFit, name: str, plot: str) -> tuple[pd.Series, bool]:
+    """Check that a covariate can be plotted. Return its column, and whether it is continuous."""
     require_fit(fit, RowFit, plot, _ROW_MODELS)
     column = fit.specification.rows.table.complete(name)
     as_factor = name in fit.specification.rows.factors
-    smooth = column.dtype.kind in "iuf" and column.nunique() > 4 and not as_factor
-    if not smooth and column.nunique() > _MOST_BARS:
+    is_continuous = column.dtype.kind in "iuf" and column.nunique() > 4 and not as_factor
+    if not is_continuous and column.nunique() > _MOST_BARS:
         raise DataError(f"{name!r} has {column.nunique():,} levels, too many to plot.")
-    return column, smooth
+    return column, is_continuous
 
 
 def _levels(column: pd.Series) -> list[Any]:
+    """The column's distinct values, sorted."""
     return column.drop_duplicates().sort_values().tolist()
 
 
-def _typical(column: pd.Series, weights: np.ndarray) -> Any:
-    """The median of numbers, or else the most common value."""
+def _typical_value(column: pd.Series, weights: np.ndarray) -> Any:
+    """A column's typical value: the weighted median of numbers, or else the commonest value."""
     is_number = column.dtype.kind in "iuf"
     totals = pd.Series(weights).groupby(column.to_numpy(), sort=is_number).sum()
     if totals.empty:
         return None
-    return (totals.cumsum() >= totals.sum() / 2 if is_number else totals).idxmax()
+    if is_number:
+        return (totals.cumsum() >= totals.sum() / 2).idxmax()  # the first value to reach half
+    return totals.idxmax()

@@ -26,7 +26,7 @@ _MOST_GROUPS = 100
 def plot_profile(
     fit: Result, level: float = 0.95, *, parameter: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The ratio statistic of N, or of a parameter, with its cut-off and its interval.
+    """Plot the profile likelihood-ratio statistic of N or of a parameter, and its interval.
 
     Parameters
     ----------
@@ -48,21 +48,25 @@ def plot_profile(
     >>> pc.plot_profile(pc.TrappingModel(pc.load_rattus()).fit()).get_xlabel()
     'Population size N'
     """
-    cutoff = two_sided_quantile(level) ** 2
+    cutoff = two_sided_quantile(level) ** 2  # the quantile of χ² with one degree of freedom
     if isinstance(fit, Fit):
-        curve, statistic = fit.profile(parameter=parameter), "Likelihood ratio statistic"
+        curve = fit.profile(parameter=parameter)
+        statistic = "Likelihood ratio statistic"
         limits = fit.interval(level, "profile", parameter=parameter)
     elif parameter in (None, "N"):
-        curve, limits, statistic = fit.profile(), fit.interval(level), "Squared normal score"
+        curve = fit.profile()
+        statistic = "Squared normal score"
+        limits = fit.interval(level)
     else:
         raise DataError(
             "An estimate from many models has N alone. Plot a parameter of result.best."
         )
-    name, (values, ratios) = curve.columns[0], curve.to_numpy().T
+    name = curve.columns[0]
+    values, ratios = curve.to_numpy().T
     ax = axes(ax)
     ax.plot(values, ratios, color=BLUE)
     ax.axhline(cutoff, color=GREY, linestyle="--", linewidth=1)
-    shown = np.clip(limits, values[0], values[-1])
+    shown = np.clip(limits, values[0], values[-1])  # An unbounded limit stops at the curve's end.
     ax.axvspan(*shown, color=BLUE, alpha=0.1, linewidth=0, label=f"{level * 100:g}% interval")
     ax.set_ylim(0, 1.25 * max(ratios.max(), cutoff))
     if parameter is None:
@@ -76,13 +80,13 @@ def plot_forest(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each fit's N and interval. The fits need not be comparable by AIC.
+    """A forest plot of each fit's N and interval. The fits need not be comparable by AIC.
 
     Parameters
     ----------
     fits : list of results, dict from names to results, or the table of ``fit_each``
         A result is a Fit or a PopulationEstimate, and one alone needs no list.
-        Of a table, the groups that have an estimate are shown, with the intervals that it holds.
+        For a table, the groups that have an estimate are shown, with the table's intervals.
     level : float
         The confidence level, such as 0.95.
     ax : matplotlib.axes.Axes, optional
@@ -101,13 +105,17 @@ def plot_forest(
     ['traps', 'Moran']
     """
     if isinstance(fits, pd.DataFrame):
-        table, interval = _groups(fits), "interval"
+        table = _groups_to_plot(fits)
+        interval_label = "interval"
     else:
         results = named([fits] if isinstance(fits, Result) else fits, Result)  # type: ignore[type-abstract]
         figures = {name: (r.n, r.N, *r.interval(level)) for name, r in results.items()}
-        table, interval = pd.DataFrame(figures).T, f"{level * 100:g}% interval"
-    seen, rows = table.to_numpy(float)[:, 0], table.to_numpy(float)[:, 1:]
-    edge, ax = 1.1 * rows[np.isfinite(rows)].max(), axes(ax, 1.3 + 0.4 * len(rows))
+        table = pd.DataFrame(figures).T
+        interval_label = f"{level * 100:g}% interval"
+    seen = table.to_numpy(float)[:, 0]
+    rows = table.to_numpy(float)[:, 1:]  # N and its two limits
+    edge = 1.1 * rows[np.isfinite(rows)].max()  # where an unbounded interval ends
+    ax = axes(ax, 1.3 + 0.4 * len(rows))
     for place, row in enumerate(rows):
         point_range(ax, place, *row, edge, BLUE, "o")
     places = np.arange(len(rows))
@@ -115,11 +123,13 @@ def plot_forest(
     ax.set_yticks(places, [literal(name) for name in table.index])
     ax.set_ylim(len(rows) - 0.5, -0.5)
     size_scale(ax, seen.min(), edge)
-    return finish(ax, f"N with its {interval} (dotted: the number seen)", "")
+    return finish(ax, f"N with its {interval_label} (dotted: the number seen)", "")
 
 
-def _groups(table: pd.DataFrame) -> pd.DataFrame:
-    if not set(columns := ["n", "N", "lower", "upper"]) <= set(table) or table["N"].isna().all():
+def _groups_to_plot(table: pd.DataFrame) -> pd.DataFrame:
+    """From a table of ``fit_each``, the groups that have an estimate, without their total."""
+    columns = ["n", "N", "lower", "upper"]
+    if not set(columns) <= set(table) or table["N"].isna().all():
         raise DataError("Give fits, or a table from fit_each in which a group has an estimate.")
     names = [" ".join(map(str, np.atleast_1d(key))).strip() for key in table.index]
     table = table[columns].set_axis(names).dropna(subset="N").drop("total", errors="ignore")

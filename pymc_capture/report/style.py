@@ -1,4 +1,4 @@
-"""What all plots share."""
+"""The colours and drawing helpers that all plots share."""
 
 import io
 import math
@@ -22,6 +22,7 @@ MARKERS = "osD^vPX"
 
 
 def axes(ax: Axes | None, height: float = 3.8) -> Axes:
+    """The axes to draw on, without top and right borders. ``height`` is that of a new figure."""
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -31,11 +32,12 @@ def axes(ax: Axes | None, height: float = 3.8) -> Axes:
 
 
 def literal(text: object) -> str:
-    """Users' text as it stands: Matplotlib would read $...$ as mathematics."""
+    """Escape a user's text for Matplotlib, which would read $...$ as mathematics."""
     return str(text).replace("$", r"\$")
 
 
 def finish(ax: Axes, x: object, y: object) -> Axes:
+    """Label the axes ``x`` and ``y``, and add a legend if anything drawn has a label."""
     ax.set(xlabel=literal(x), ylabel=literal(y))
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False)
@@ -43,11 +45,16 @@ def finish(ax: Axes, x: object, y: object) -> Axes:
 
 
 def require_fit(fit: object, capability: type, plot: str, models: str) -> None:
+    """Raise a DataError unless the fit is of the class that a plot needs.
+
+    ``plot`` names the plot in the message, and ``models`` the models that have such a fit.
+    """
     if not isinstance(fit, capability):
         raise DataError(f"{plot} needs the fit of {models}.")
 
 
 def level_ticks(ax: Axes, levels: Any) -> None:
+    """Label the x axis with the levels of a factor, tilted if they are crowded."""
     crowded = sum(len(str(level)) + 2 for level in levels) > 50
     tilt: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
     ax.set_xticks(range(len(levels)), [literal(level) for level in levels], **tilt)
@@ -55,7 +62,11 @@ def level_ticks(ax: Axes, levels: Any) -> None:
 
 
 def point_range(ax: Axes, y: float, *values: Any) -> None:
-    """An arrow at the edge stands for an unbounded limit."""
+    """Draw an estimate and its interval as a point on a horizontal line at height ``y``.
+
+    ``values`` are the estimate, its lower and upper limits, the plot's right edge, a colour and a
+    marker. An unbounded interval ends in an arrow at that edge.
+    """
     centre, lower, upper, edge, color, marker = values
     ax.plot([lower, edge if math.isinf(upper) else upper], [y, y], color=color, linewidth=2)
     ax.plot(centre, y, marker, color=color, markerfacecolor="white", markeredgewidth=2)
@@ -64,21 +75,24 @@ def point_range(ax: Axes, y: float, *values: Any) -> None:
 
 
 def size_scale(ax: Axes, low: float, high: float) -> bool:
-    """Use a log scale, with plain numbers, where the range is wide. Says whether it did."""
-    if high > 10 * low:
+    """Give the x axis a log scale if the range of sizes is wide, and return whether it is."""
+    is_wide = bool(high > 10 * low)
+    if is_wide:
         ax.set_xscale("log")
         ax.xaxis.set_major_formatter("{x:,.0f}")
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 3) if high < 500 * low else (1,)))
         ax.xaxis.set_minor_formatter(NullFormatter())
-    return bool(high > 10 * low)
+    return is_wide
 
 
 def picture(
     plot: Callable[..., object], caption: str, height: float, width: float = 7.2
 ) -> Picture:
     """Draw ``plot(ax=...)`` for a page. No window opens, and pyplot keeps no figure."""
-    figure, png = Figure(figsize=(width, height), layout="constrained"), io.BytesIO()
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # of a missing glyph
+    figure = Figure(figsize=(width, height), layout="constrained")
+    png = io.BytesIO()
+    # Matplotlib warns if its font lacks a character of the user's labels.
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
         plot(ax=figure.subplots())
         figure.savefig(png, format="png", dpi=150, metadata={"Software": None})
     return Picture(png.getvalue(), caption)

@@ -20,10 +20,12 @@ _WIDTH = 88
 
 
 def as_text(report: Report) -> str:
-    return "\n\n".join(text for text in map(_rendered, report.blocks) if text)
+    """Render a report as plain text, with a blank line between its blocks."""
+    return "\n\n".join(text for text in map(_render_block, report.blocks) if text)
 
 
-def _rendered(block: Block) -> str:
+def _render_block(block: Block) -> str:
+    """Render one block as plain text."""
     match block:
         case Headline(rows):
             width = max(len(label) for label, _ in rows)
@@ -44,6 +46,7 @@ def _rendered(block: Block) -> str:
 
 
 def _wrapped(paragraphs: Iterable[str]) -> str:
+    """Wrap each paragraph to the report's width, and indent all but its first line."""
     return "\n".join(
         textwrap.fill(text, _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
         for text in paragraphs
@@ -62,6 +65,7 @@ def _table(table: Table) -> str:
 
 
 def _word_table(table: WordTable) -> str:
+    """Align the leading columns to the right, and wrap the last column beside them."""
     rows = [table.head, *table.rows]
     widths = [max(len(row[i]) for row in rows) for i in range(len(table.head) - 1)]
     lines = [table.title]
