@@ -11,30 +11,35 @@ from pymc_capture.errors import CaptureWarning, DataError, EstimationError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Print results on stdout and warnings on stderr. Exit with 2 where there is no result."""
+    """Run the command, print its result on stdout and its warnings on stderr.
+
+    Return the exit status: 0 for a result, 2 where there is none, and 130 if interrupted.
+    """
     arguments = sys.argv[1:] if arguments is None else list(arguments)
     options = parse(arguments)
-    if options.command == "estimate":  # These load only now, so that --help is quick.
+    if options.command == "estimate":  # These are imported late, so that --help is quick.
         from pymc_capture.cli.estimate import run
     else:
         from pymc_capture.cli.run import run
 
-    def notes() -> list[str]:
-        ours = (str(w.message) for w in caught if issubclass(w.category, CaptureWarning))
-        return list(dict.fromkeys(ours))
+    def issued_warnings() -> list[str]:
+        """The package's warnings so far, without repeats."""
+        messages = (str(w.message) for w in caught if issubclass(w.category, CaptureWarning))
+        return list(dict.fromkeys(messages))
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", CaptureWarning)
         try:
-            output, problem = run(options, shlex.join(["pymc-capture", *arguments]), notes), None
+            output = run(options, shlex.join(["pymc-capture", *arguments]), issued_warnings)
+            problem = None
         except (DataError, EstimationError) as error:
             problem = str(error)
         except KeyboardInterrupt:
-            return 130
+            return 130  # the shell's convention for Ctrl-C
     if problem is None:
         encoding = sys.stdout.encoding or "utf-8"  # A Windows console may lack a column's letters.
         print(output.encode(encoding, "backslashreplace").decode(encoding), flush=True)
-    for note in notes():
+    for note in issued_warnings():
         print(f"Warning: {with_flags(note)}", file=sys.stderr)
     if problem is not None:
         print(f"pymc-capture: {with_flags(problem)}", file=sys.stderr)

@@ -1,4 +1,4 @@
-"""The flags of reading a file, and how flags and Python arguments correspond."""
+"""The flags that say how to read a file, and the link between flags and Python arguments."""
 
 import re
 from argparse import Namespace
@@ -7,42 +7,44 @@ from typing import Any
 
 from pymc_capture.models.registry import commands
 
-_WORDS = {"nargs": "+", "metavar": "NAME"}
+_SEVERAL_NAMES = {"nargs": "+", "metavar": "NAME"}
 READING: dict[str, dict[str, Any]] = {
     "--encoding": {"help": "such as cp1251, for text that is neither UTF-8 nor UTF-16"},
     "--separator": {"help": "the character between cells"},
     "--decimal": {"choices": (".", ","), "metavar": "MARK", "help": "a point or a comma"},
     "--date-order": {"choices": ("dmy", "mdy", "ymd")},
-    "--na-values": {**_WORDS, "help": "what means missing"},
+    "--na-values": {**_SEVERAL_NAMES, "help": "what means missing"},
     "--sheet": {
         "type": lambda text: int(text) if text.isdecimal() else text,
         "help": "name or number",
     },
     "--header": {"type": int, "help": "the line of the column names"},
     "--comment": {"choices": ("always", "never"), "help": "whether # starts a comment line"},
-    "--names": {**_WORDS, "help": "the columns of a file without a header"},
-    "--text": {**_WORDS, "help": "columns to keep as text"},
-    "--groups": {**_WORDS, "help": "of a .inp file: their number, or their names"},
-    "--covariates": {**_WORDS, "help": "of a .inp file: their names"},
+    "--names": {**_SEVERAL_NAMES, "help": "the columns of a file without a header"},
+    "--text": {**_SEVERAL_NAMES, "help": "columns to keep as text"},
+    "--groups": {**_SEVERAL_NAMES, "help": "of a .inp file: their number, or their names"},
+    "--covariates": {**_SEVERAL_NAMES, "help": "of a .inp file: their names"},
 }
 
 
 def attribute(flag: str) -> str:
+    """The Python name of a flag, such as ``date_order`` for --date-order."""
     return flag.lstrip("-").replace("-", "_")
 
 
 def with_flags(message: str) -> str:
-    """Add the flags that stand for any Python arguments that a message suggests."""
+    """Where a message suggests Python arguments, add the flags that stand for them."""
     flags = [*READING, "--disagree", "--penalized", "--method", "--algorithm", "--pool"]
     flags += [flag for command in commands().values() for flag in command.flags]
-    flags = [flag for flag in flags if flag.startswith("--")]
+    flags = [flag for flag in flags if flag.startswith("--")]  # Leave out positional arguments.
     named = [flag for flag in dict.fromkeys(flags) if re.search(rf"\b{attribute(flag)}=", message)]
-    named += ["--sample"] if "model.sample()" in message else []
+    if "model.sample()" in message:
+        named.append("--sample")
     return f"{message} (In this command, see {', '.join(named)}.)" if named else message
 
 
 def given(options: Namespace, flags: Iterable[str]) -> dict[str, Any]:
-    """The values of those flags that have one, under the names of their Python arguments."""
+    """The values of the flags that are set, under the names of their Python arguments."""
     values = {attribute(flag): getattr(options, attribute(flag), None) for flag in flags}
     return {name: value for name, value in values.items() if value is not None}
 
@@ -51,6 +53,6 @@ def reading_options(options: Namespace) -> dict[str, Any]:
     """The arguments of ``pc.read`` that the flags give."""
     reading = given(options, READING)
     groups = reading.get("groups", ())
-    if len(groups) == 1 and groups[0].isdecimal():  # their number, and not one name
+    if len(groups) == 1 and groups[0].isdecimal():  # A lone number counts the groups.
         reading["groups"] = int(groups[0])
     return reading

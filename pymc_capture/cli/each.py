@@ -21,7 +21,8 @@ from pymc_capture.results.result import Result
 from pymc_capture.results.values import plain
 from pymc_capture.tables.table import Table
 
-_OF_ONE_FIT = ("sample", "save", "by", "holdout", "checkpoint", "allowance")
+# The flags that make sense for one population only.
+_SINGLE_FIT_FLAGS = ("sample", "save", "by", "holdout", "checkpoint", "allowance")
 
 
 def run_each(
@@ -29,49 +30,60 @@ def run_each(
     inputs: list[str],
     table: Table,
     fit: Callable[[Table], Result],
-    command: str,
-    warnings: Callable[[], list[str]],
+    command_line: str,
+    issued_warnings: Callable[[], list[str]],
 ) -> str:
-    """The text for stdout. ``fit`` fits one group's table."""
-    for name in _OF_ONE_FIT:
-        if (value := getattr(options, name, None)) is not None and value is not False:
+    """Fit each group of the table, write any files, and return the text for stdout.
+
+    ``fit`` fits one group's table. ``inputs`` are the paths that must not be overwritten, and
+    ``issued_warnings`` returns the warnings so far.
+    """
+    for name in _SINGLE_FIT_FLAGS:
+        value = getattr(options, name, None)
+        if value is not None and value is not False:  # 0 counts as given.
             raise DataError(f"--{name} is for one population. Leave out either it or --each.")
-    save = getattr(options, "save_table", None)
-    check_outputs([path for path in (options.report, save) if path], inputs)
+    table_path = getattr(options, "save_table", None)
+    check_outputs([path for path in (options.report, table_path) if path], inputs)
     interval = getattr(options, "interval", None)
-    result = each_group(table, options.each, fit, None, options.level, interval, True)
+    result = each_group(
+        table, options.each, fit, method=None, level=options.level, interval=interval, checks=True
+    )
     if result["N"].isna().all():
         raise EstimationError("\n".join(["No group has an estimate.", *_problems(result)[:10]]))
-    if save:
+    if table_path:
+        # A grouping column may have the name of one of the result's, such as "n".
         rows = result.rename_axis([f"group {n}" if n in result else n for n in result.index.names])
-        write(save, lambda draft: escaped(rows.reset_index()).to_csv(draft, index=False))
+        write(table_path, lambda draft: escaped(rows.reset_index()).to_csv(draft, index=False))
     title = f"Population size N of each group, with its {options.level * 100:g}% interval"
     problems = [Paragraphs([problem]) for problem in _problems(result)]
-    report = Report([Paragraphs([title]), blocks.Table(_shown(result)), *problems])
+    report = Report([Paragraphs([title]), blocks.Table(_printed_table(result)), *problems])
     if options.report:
         from pymc_capture.cli.pages import groups_page  # Matplotlib is slow to import.
 
-        page = groups_page(result, replace(report, closing=[warning_alerts(warnings())]))
-        write_page(options.report, page, command)
+        page = groups_page(result, replace(report, closing=[warning_alerts(issued_warnings())]))
+        write_page(options.report, page, command_line)
     if options.json:
-        kept = _as_dict(result) | {"level": options.level, "warnings": warnings()}
-        return json.dumps(plain(kept), indent=2, allow_nan=False)
+        json_result = _as_dict(result) | {"level": options.level, "warnings": issued_warnings()}
+        return json.dumps(plain(json_result), indent=2, allow_nan=False)
     return as_text(report)
 
 
-def _parts(key: Any) -> list[str]:
+def _label_parts(key: Any) -> list[str]:
+    """A group's label as a list, with one string for each grouping column."""
     return [str(part) for part in (key if isinstance(key, tuple) else [key])]
 
 
 def _problems(result: pd.DataFrame) -> list[str]:
+    """A line for each group that has no estimate, with the reason."""
     return [
-        f"No estimate for {' '.join(_parts(key))}: {problem}"
+        f"No estimate for {' '.join(_label_parts(key))}: {problem}"
         for key, problem in result["problem"].items()
         if problem
     ]
 
 
-def _shown(result: pd.DataFrame) -> pd.DataFrame:
+def _printed_table(result: pd.DataFrame) -> pd.DataFrame:
+    """The table as it is printed: text cells, and a column of failed checks if any failed."""
     shown = result[["N", "se", "lower", "upper"]].map(
         lambda x: "" if math.isnan(x) else size_text(x)
     )
@@ -80,10 +92,15 @@ def _shown(result: pd.DataFrame) -> pd.DataFrame:
 
 
 def _as_dict(result: pd.DataFrame) -> dict[str, Any]:
-    """The total's figures stand where one population's would, and are null without one."""
+    """The content of --json: the total's figures, and a list of the groups.
+
+    The total's figures have the keys that one population's would, and are null if there is no
+    total.
+    """
     rows = result.astype(object).where(result.notna(), None).to_dict("records")
-    groups = [{"group": _parts(key), **row} for key, row in zip(result.index, rows, strict=True)]
+    groups = [
+        {"group": _label_parts(key), **row} for key, row in zip(result.index, rows, strict=True)
+    ]
     total = groups.pop() if result["N"].notna().all() else {}
-    return {name: total.get(name) for name in ("N", "se", "lower", "upper", "n")} | {
-        "groups": groups
-    }
+    figures = {name: total.get(name) for name in ("N", "se", "lower", "upper", "n")}
+    return figures | {"groups": groups}

@@ -15,9 +15,9 @@ from pymc_capture.report.html import as_page
 def check_outputs(outputs: Sequence[str], inputs: Sequence[str]) -> None:
     """Refuse, before any work is done, a path that cannot or must not be written."""
     for i, output in enumerate(map(Path, outputs)):
-        if any(_same(output, Path(path)) for path in inputs):
+        if any(_is_same_file(output, Path(path)) for path in inputs):
             raise DataError(f"{output} is an input file, and would be lost. Choose another name.")
-        if any(_same(output, Path(path)) for path in outputs[:i]):
+        if any(_is_same_file(output, Path(path)) for path in outputs[:i]):
             raise DataError(f"{output} is named for two outputs. Give each its own name.")
         if output.exists() and not output.is_file():
             raise DataError(f"{output} is not an ordinary file. Choose another name.")
@@ -25,13 +25,17 @@ def check_outputs(outputs: Sequence[str], inputs: Sequence[str]) -> None:
             raise DataError(f"Cannot write {output}: its folder is missing or read-only.")
 
 
-def _same(first: Path, second: Path) -> bool:
+def _is_same_file(first: Path, second: Path) -> bool:
+    """Whether two paths lead to the same file, which need not exist yet."""
     both_exist = first.exists() and second.exists()
     return first.samefile(second) if both_exist else first.resolve() == second.resolve()
 
 
 def write(path: str, save: Callable[[Path], object]) -> None:
-    """Let ``save`` write a file beside the path, and then put that in its place."""
+    """Let ``save`` write a draft beside the path, and then move the draft into place.
+
+    If writing fails, any file that was already there is left as it was.
+    """
     target = Path(path).resolve()
     draft = target.with_name(f".{secrets.token_hex(6)}{target.suffix}")
     try:
@@ -44,5 +48,6 @@ def write(path: str, save: Callable[[Path], object]) -> None:
 
 
 def write_page(path: str, page: Report, command: str) -> None:
+    """Write a report as an HTML page, which quotes the command that made it."""
     text = as_page(page, command)
     write(path, lambda draft: draft.write_text(text, "utf-8", errors="replace"))

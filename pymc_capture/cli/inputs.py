@@ -14,34 +14,40 @@ from pymc_capture.models.base import Model
 from pymc_capture.models.registry import commands
 from pymc_capture.tables.table import Table
 
-_NO_FORMULA = ("missing", "one-step")
-_OF_EVERY_FILE = ("encoding", "separator", "decimal", "na_values", "date_order", "comment")
+_NOT_A_FORMULA = ("missing", "one-step")  # --missing takes a formula, except for this value.
+_SHARED_READING_FLAGS = ("encoding", "separator", "decimal", "na_values", "date_order", "comment")
 
 
 def input_paths(options: Namespace) -> list[str]:
+    """The paths of the files that the subcommand was given to read."""
     return list(given(options, commands()[options.command].files).values())
 
 
 def read_tables(options: Namespace) -> dict[str, Table]:
-    """Each file under its argument's name. The main one comes first."""
-    reading, tables = reading_options(options), dict[str, Table]()
+    """Read the subcommand's files, by the names of their arguments. The main file is first."""
+    reading = reading_options(options)
+    tables: dict[str, Table] = {}
     for name, path in given(options, commands()[options.command].files).items():
         tables[name] = Table.read(path, **reading)
-        # The other flags describe one file, so they belong to the first.
-        reading = {flag: value for flag, value in reading.items() if flag in _OF_EVERY_FILE}
+        # Flags such as --sheet and --header describe one file, so only the first gets them.
+        reading = {flag: value for flag, value in reading.items() if flag in _SHARED_READING_FLAGS}
     return tables
 
 
-def of_group(tables: dict[str, Table], by: list[str], group: Table) -> dict[str, Table]:
-    """One group's part of the main file, and of any other that has the same columns."""
+def tables_for_group(tables: dict[str, Table], by: list[str], group: Table) -> dict[str, Table]:
+    """The tables for one group of --each, given its rows of the main file.
+
+    Any other file that has the grouping columns is cut down to the group's rows. One without them
+    is shared by all the groups, except that a file of events must have them.
+    """
     main, *others = tables
-    parts = {main: group}
+    group_tables = {main: group}
     for name in others:
-        parts[name] = table = tables[name]
+        group_tables[name] = table = tables[name]
         if name == "events" or all(map(table.find, by)):
-            same = [table.column(c).astype(str) == str(group.column(c).iloc[0]) for c in by]
-            parts[name] = replace(table, frame=table.frame[np.all(same, axis=0)])
-    return parts
+            matches = [table.column(c).astype(str) == str(group.column(c).iloc[0]) for c in by]
+            group_tables[name] = replace(table, frame=table.frame[np.all(matches, axis=0)])
+    return group_tables
 
 
 def model_arguments(options: Namespace, tables: dict[str, Table]) -> dict[str, Any]:
@@ -50,8 +56,8 @@ def model_arguments(options: Namespace, tables: dict[str, Table]) -> dict[str, A
     arguments = given(options, command.flags) | tables
     if reshaper := command.log_reshaper:
         if options.id is not None:
-            arguments.pop("losses", None)
-            arguments |= _from_log(options, reshaper, arguments["data"])
+            arguments.pop("losses", None)  # The reshaper reads the losses from the log.
+            arguments |= _reshape_log(options, reshaper, arguments["data"])
         elif any(getattr(options, name, None) for name in ("occasion", "source", "pool")):
             raise DataError("A log of captures needs --id, the column that says who was caught.")
     if reshaper == "to_lists" and "lists" not in arguments:
@@ -62,12 +68,17 @@ def model_arguments(options: Namespace, tables: dict[str, Table]) -> dict[str, A
 
 
 def build(options: Namespace, arguments: dict[str, Any]) -> Model:
+    """Build the subcommand's model from its Python arguments."""
     command = commands()[options.command]
     return (command.build or getattr(pc, command.model))(**arguments)
 
 
-def _from_log(options: Namespace, reshaper: str, log: Table) -> dict[str, Any]:
-    """One row for each individual, with the columns of the log that the model names."""
+def _reshape_log(options: Namespace, reshaper: str, log: Table) -> dict[str, Any]:
+    """Reshape a log of captures into one row for each individual.
+
+    ``reshaper`` names the public function that does so. The log's columns that the model uses are
+    kept as covariates. Return the arguments that give the new table to the model.
+    """
     if options.weights:
         raise DataError("A log has one row for each capture, so it takes no --weights.")
     if getattr(options, "unsurveyed", False):
@@ -78,24 +89,27 @@ def _from_log(options: Namespace, reshaper: str, log: Table) -> dict[str, Any]:
     is_counts = reshaper == "to_counts"
     formulas = [parse_with_response(options.formula)[1] if is_counts else parse(options.formula)]
     for name in ("inflation_formula", "missing", "offset", "class_formula", "covariate_formula"):
-        if (text := getattr(options, name, None)) is not None and (name, text) != _NO_FORMULA:
+        if (text := getattr(options, name, None)) is not None and (name, text) != _NOT_A_FORMULA:
+            # An offset is arithmetic, and I() keeps it from being read as a formula's terms.
             formulas.append(parse(f"I({text})" if name == "offset" else text, name))
-    named = dict.fromkeys([*joined(formulas).columns, *(options.by or ())])
-    keys = given(options, ["id", "disagree", "source", "occasion", "pool", "losses"])
+    used_columns = dict.fromkeys([*joined(formulas).columns, *(options.by or ())])
+    reshaper_options = given(options, ["id", "disagree", "source", "occasion", "pool", "losses"])
     if reshaper == "to_histories" and (listed := options.occasions):
         is_number = len(listed) == 1 and listed[0].isdecimal()
-        keys["occasions"] = int(listed[0]) if is_number else listed
+        reshaper_options["occasions"] = int(listed[0]) if is_number else listed
     elif reshaper == "to_lists":
-        keys["sources"] = options.lists
-    covariates = [name for name in named if log.find(name) and name not in ("occasion", "captures")]
-    frame = getattr(pc, reshaper)(log, covariates=covariates, **keys)
+        reshaper_options["sources"] = options.lists
+    covariates = [
+        name for name in used_columns if log.find(name) and name not in ("occasion", "captures")
+    ]
+    frame = getattr(pc, reshaper)(log, covariates=covariates, **reshaper_options)
     ids = frame.iloc[:, : len(options.id)]  # Messages then name individuals by their ids.
-    frame.index = (
-        ids.iloc[:, 0].tolist()
-        if ids.shape[1] == 1
-        else [*map(" ".join, ids.astype(str).to_numpy())]
-    )
+    if ids.shape[1] == 1:
+        frame.index = ids.iloc[:, 0].tolist()
+    else:
+        frame.index = [" ".join(row) for row in ids.astype(str).to_numpy()]
     if reshaper != "to_lists":
         return {"data": Table(frame)}
+    # Every column that is neither an id nor a covariate is a list.
     lists = [name for name in frame if name not in [*ids, *map(log.find, covariates)]]
     return {"data": Table(frame), "lists": lists}

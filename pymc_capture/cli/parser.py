@@ -9,56 +9,68 @@ from pymc_capture.cli.arguments import READING
 from pymc_capture.models.command import WEIGHTS, Command
 from pymc_capture.models.registry import commands
 
-_EACH = "fit each site, year or species by itself, and give one table"
+_EACH_HELP = "fit each site, year or species by itself, and give one table"
 
 
-class _Trial(argparse.ArgumentParser):
+class _RaisingParser(argparse.ArgumentParser):
+    """A parser that raises an error instead of exiting, so that another reading can be tried."""
+
     def error(self, message: str) -> NoReturn:
         raise ValueError(message)
 
 
 def parse(arguments: list[str]) -> argparse.Namespace:
-    """--id and --occasions take several values. With one, they may still stand before the file."""
+    """Parse the command line, or exit with a message on how to use it.
+
+    --id and --occasions take several values, so they would swallow a file name that follows them.
+    If the words do not parse as they stand, they are tried with each of those flags tied to one
+    value, as in --id=tag.
+    """
     joined: list[str] = []
     for word in arguments:
         is_value = joined[-1:] in (["--id"], ["--occasions"]) and not word.startswith("-")
         joined.append(f"{joined.pop()}={word}" if is_value else word)
-    for words in (arguments, joined) if joined != arguments else ():
-        with suppress(ValueError):
-            return parser(_Trial).parse_args(words)
+    if joined != arguments:
+        for words in (arguments, joined):
+            with suppress(ValueError):
+                return parser(_RaisingParser).parse_args(words)
+    # Any error is reported for the words as the user typed them.
     return parser().parse_args(arguments)
 
 
 def parser(
     kind: type[argparse.ArgumentParser] = argparse.ArgumentParser,
 ) -> argparse.ArgumentParser:
+    """Build the parser of the whole command, as an instance of the class ``kind``."""
     main = kind(
         prog="pymc-capture",
         description="Estimate the size of a closed population of which only a part was seen.",
     )
     main.add_argument("--version", action="version", version=version("pymc-capture"))
     subcommands = main.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    _add_estimate(subcommands)
+    _add_estimate_command(subcommands)
     for command in commands().values():
-        _add_model(subcommands, command)
+        _add_model_command(subcommands, command)
     _subparser(subcommands, "demo", "analyse the bundled real data", "")
     return main
 
 
-def _add_model(subcommands: Any, command: Command) -> None:
+def _add_model_command(subcommands: Any, command: Command) -> None:
+    """Add the subcommand of one model, with the model's flags and the shared ones."""
     subparser = _subparser(subcommands, command.name, command.purpose, command.example)
     for flag, options in command.flags.items():
         subparser.add_argument(flag, **options)
-    _add_estimation(subparser, command)
-    _add_output(subparser, command)
+    _add_estimation_flags(subparser, command)
+    _add_output_flags(subparser, command)
     if command.log_reshaper:
-        _add_log(subparser, command.log_reshaper)
+        _add_log_flags(subparser, command.log_reshaper)
     reading = subparser.add_argument_group("reading (only where a message asks for one)")
     for flag, options in READING.items():
         reading.add_argument(flag, **options)
 
 
 def _subparser(subcommands: Any, name: str, purpose: str, example: str) -> argparse.ArgumentParser:
+    """Add a subcommand whose help gives its purpose and an example."""
     return subcommands.add_parser(
         name,
         help=purpose,
@@ -69,7 +81,8 @@ def _subparser(subcommands: Any, name: str, purpose: str, example: str) -> argpa
     )
 
 
-def _add_estimate(subcommands: Any) -> None:
+def _add_estimate_command(subcommands: Any) -> None:
+    """Add the subcommand ``estimate``."""
     purpose = "N from all the usual models at once, with no formula"
     example = "cases.csv --lists a b c --weights freq --report report.html"
     subparser = _subparser(subcommands, "estimate", purpose, example)
@@ -77,20 +90,20 @@ def _add_estimate(subcommands: Any) -> None:
     add = subparser.add_argument_group(
         "the data (give --lists, --histories or --counts)"
     ).add_argument
-    names: dict[str, Any] = {"nargs": "+", "metavar": "COLUMN"}
-    add("--lists", **names, help="the 0/1 column of each list")
-    add("--histories", **names, help="the 0/1 column of each occasion, or one of strings")
+    columns: dict[str, Any] = {"nargs": "+", "metavar": "COLUMN"}
+    add("--lists", **columns, help="the 0/1 column of each list")
+    add("--histories", **columns, help="the 0/1 column of each occasion, or one of strings")
     add("--counts", metavar="COLUMN", help="each individual's number of captures")
     add("--occasions", type=int, help="with --counts, their number if it was fixed")
     add("--weights", **WEIGHTS)
-    add("--covariates", **names, help="what may affect capture")
+    add("--covariates", **columns, help="what may affect capture")
     for flag in ("--losses", "--unsurveyed", "--drop-unseen"):
         add(flag, **commands()["histories"].flags[flag])
 
     add = subparser.add_argument_group("estimation").add_argument
     add("--method", default="average", help="average (the default), bic, aic, stepwise or lcmcr")
     add("--level", type=float, default=0.95, help="of the interval (default 0.95)")
-    add("--each", **names, help=_EACH)
+    add("--each", **columns, help=_EACH_HELP)
     add("--allowance", type=float, help="of the plausible range; 0 gives the interval")
     add("--holdout", action="store_true", help="also estimate each list's size from the others")
     add("--seed", type=int, default=0, help="of the search, bootstrap or sampler (default 0)")
@@ -105,10 +118,12 @@ def _add_estimate(subcommands: Any) -> None:
     add("--save-table", metavar="FILE.csv", help="write the table of --each")
     add = subparser.add_argument_group("reading (only where a message asks for one)").add_argument
     for flag, options in READING.items():
+        # Here --covariates already names the models' covariates.
         add("--inp-covariates" if flag == "--covariates" else flag, **options)
 
 
-def _add_estimation(subparser: argparse.ArgumentParser, command: Command) -> None:
+def _add_estimation_flags(subparser: argparse.ArgumentParser, command: Command) -> None:
+    """Add the flags that say how a model is fitted or sampled."""
     add = subparser.add_argument_group("estimation").add_argument
     if command.classical_methods:
         add(
@@ -117,12 +132,13 @@ def _add_estimation(subparser: argparse.ArgumentParser, command: Command) -> Non
             choices=("full", *command.classical_methods),
             help="default full",
         )
+        # These models have no such flags, but every fit is given both options.
         subparser.set_defaults(penalized=False, algorithm="newton")
     else:
         add("--method", default="full", help="full (the default), conditional or martingale")
         add("--penalized", action="store_true", help="pull N towards Chao's lower bound")
         add("--algorithm", default="newton", help="newton (the default), em or scoring")
-    add("--each", nargs="+", metavar="COLUMN", help=_EACH)
+    add("--each", nargs="+", metavar="COLUMN", help=_EACH_HELP)
     add("--level", type=float, default=0.95, help="of the interval (default 0.95)")
     add("--interval", choices=("profile", "lognormal", "wald"), help="the kind of interval")
     add("--sample", action="store_true", help="also sample the posterior, and compare")
@@ -130,7 +146,8 @@ def _add_estimation(subparser: argparse.ArgumentParser, command: Command) -> Non
     add("--seed", type=int, default=0, help="of the sampler (default 0)")
 
 
-def _add_output(subparser: argparse.ArgumentParser, command: Command) -> None:
+def _add_output_flags(subparser: argparse.ArgumentParser, command: Command) -> None:
+    """Add the flags that say what to print and which files to write."""
     add = subparser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the result as JSON")
     add("--report", metavar="FILE.html", help="write a page with the assumptions and the plots")
@@ -142,7 +159,8 @@ def _add_output(subparser: argparse.ArgumentParser, command: Command) -> None:
         add("--by", nargs="+", metavar="COLUMN", help="also give N for each group")
 
 
-def _add_log(subparser: argparse.ArgumentParser, reshaper: str) -> None:
+def _add_log_flags(subparser: argparse.ArgumentParser, reshaper: str) -> None:
+    """Add the flags that describe a log of captures, as far as this reshaper takes them."""
     add = subparser.add_argument_group("a log with one row for each capture").add_argument
     add("--id", nargs="+", metavar="COLUMN", help="who was caught; several if tags repeat by site")
     if reshaper == "to_lists":

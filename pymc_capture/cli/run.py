@@ -1,4 +1,4 @@
-"""Carry out a parsed command."""
+"""Carry out the subcommand of a model, or the demo."""
 
 import json
 import logging
@@ -15,7 +15,13 @@ import pymc_capture as pc
 from pymc_capture.cli.demo import demo
 from pymc_capture.cli.each import run_each
 from pymc_capture.cli.files import check_outputs, write, write_page
-from pymc_capture.cli.inputs import build, input_paths, model_arguments, of_group, read_tables
+from pymc_capture.cli.inputs import (
+    build,
+    input_paths,
+    model_arguments,
+    read_tables,
+    tables_for_group,
+)
 from pymc_capture.errors import DataError, EstimationError, warn
 from pymc_capture.files.escaping import escaped
 from pymc_capture.models.base import Model
@@ -31,12 +37,16 @@ from pymc_capture.results.values import plain
 from pymc_capture.tables.table import Table
 
 
-def run(options: Namespace, command: str, warnings: Callable[[], list[str]]) -> str:
-    """The text for stdout. ``warnings`` gives those that have been issued so far."""
+def run(options: Namespace, command_line: str, issued_warnings: Callable[[], list[str]]) -> str:
+    """Fit the subcommand's model, write any files, and return the text for stdout.
+
+    ``command_line`` is quoted on the page of --report. ``issued_warnings`` returns the warnings so
+    far.
+    """
     if options.command == "demo":
         return demo()
     if options.each:
-        return _each(options, command, warnings)
+        return _run_for_each_group(options, command_line, issued_warnings)
     subcommand = commands()[options.command]
     outputs = [options.report, options.save, options.save_table]
     check_outputs([path for path in outputs if path], input_paths(options))
@@ -50,79 +60,90 @@ def run(options: Namespace, command: str, warnings: Callable[[], list[str]]) -> 
         fit = _fit(model, options)
     except EstimationError:
         if subcommand.classical_methods and (options.sample or options.save):
-            return _posterior_alone(model, options, warnings)
+            return _posterior_alone(model, options, issued_warnings)
         raise
-    result = fit.to_dict(options.level, options.interval)
-    if result["lower"] is None:
-        fit.interval(options.level, options.interval)  # It raises, with the reason.
-    for note in result["warnings"]:
+    json_result = fit.to_dict(options.level, options.interval)
+    if json_result["lower"] is None:
+        fit.interval(options.level, options.interval)  # called to raise the error that says why
+    for note in json_result["warnings"]:
         warn(note)
-    more, idata = dict[str, Sequence[Block]](), None
+    extra_sections: dict[str, Sequence[Block]] = {}
+    idata = None
     if isinstance(fit, RowFit) and (by := getattr(options, "by", None)):
         groups = fit.abundance(by, options.level)
-        result["groups"] = [
+        json_result["groups"] = [
             {"group": [str(part) for part in (key if len(by) > 1 else [key])], **row}
             for key, row in groups.to_dict("index").items()
         ]
         legend = ["The intervals are log-normal."]
-        more["Subpopulations"] = [blocks.Table(groups, legend=legend, number_format="{:,.1f}")]
+        extra_sections["Subpopulations"] = [
+            blocks.Table(groups, legend=legend, number_format="{:,.1f}")
+        ]
     if options.sample or options.save:
         from pymc_capture.bayes.cross_check import describe_cross_check  # PyMC is slow to import.
 
         idata = _sample(model, options)
         check = pc.cross_check(fit, idata, options.level)
-        result["posterior"] = {"agree": check.agree, "verdict": check.verdict}
-        result["posterior"]["divergences"] = check.divergences
-        result["posterior"]["table"] = check.table.to_dict("index")
-        more["Beside the posterior"] = describe_cross_check(check).blocks
+        json_result["posterior"] = {"agree": check.agree, "verdict": check.verdict}
+        json_result["posterior"]["divergences"] = check.divergences
+        json_result["posterior"]["table"] = check.table.to_dict("index")
+        extra_sections["Beside the posterior"] = describe_cross_check(check).blocks
         if options.save:
             write(options.save, idata.to_netcdf)
+    # The printed report has no warnings, because they go to stderr. The page gets them below.
     report = describe_fit(fit, options.level, options.interval, warnings=False)
     if options.report:
         from pymc_capture.cli.pages import fit_page  # Matplotlib is slow to import.
 
-        with_warnings = replace(report, closing=[warning_alerts(warnings())])
-        page = fit_page(fit, with_warnings, more, subcommand.plots, options.level, idata)
-        write_page(options.report, page, command)
+        with_warnings = replace(report, closing=[warning_alerts(issued_warnings())])
+        page = fit_page(fit, with_warnings, extra_sections, subcommand.plots, options.level, idata)
+        write_page(options.report, page, command_line)
     if options.json:
-        return json.dumps(plain(result | {"warnings": warnings()}), indent=2, allow_nan=False)
-    return as_text(replace(report, sections={**report.sections, **more}))
+        return json.dumps(
+            plain(json_result | {"warnings": issued_warnings()}), indent=2, allow_nan=False
+        )
+    return as_text(replace(report, sections={**report.sections, **extra_sections}))
 
 
 def _fit(model: Model, options: Namespace) -> Fit:
     return model.fit(options.method, penalized=options.penalized, algorithm=options.algorithm)
 
 
-def _each(options: Namespace, command: str, warnings: Callable[[], list[str]]) -> str:
+def _run_for_each_group(
+    options: Namespace, command_line: str, issued_warnings: Callable[[], list[str]]
+) -> str:
+    """Carry out the subcommand with --each: build and fit its model for each group."""
     if not (tables := read_tables(options)):
         raise DataError("--each needs a file with a row for each site. Give it as --data.")
 
     def fit(group: Table) -> Fit:
-        arguments = model_arguments(options, of_group(tables, options.each, group))
+        arguments = model_arguments(options, tables_for_group(tables, options.each, group))
         return _fit(build(options, arguments), options)
 
     main = Table.of(next(iter(tables.values())))
-    return run_each(options, input_paths(options), main, fit, command, warnings)
+    return run_each(options, input_paths(options), main, fit, command_line, issued_warnings)
 
 
-def _posterior_alone(model: Model, options: Namespace, warnings: Callable[[], list[str]]) -> str:
-    """Totals that give no estimate still have a posterior."""
+def _posterior_alone(
+    model: Model, options: Namespace, issued_warnings: Callable[[], list[str]]
+) -> str:
+    """Report only the posterior, for totals that have no estimate but can still be sampled."""
     from pymc_capture.bayes.arviz_versions import group
 
     if options.report:
         raise DataError("These data have no estimate, and so no report. Leave out --report.")
-    share = sides_and_share(options.level, "two-sided")[1]
+    upper_probability = sides_and_share(options.level, "two-sided")[1]
     idata = _sample(model, options)
     sizes = group(idata, "posterior")["N"].to_numpy()
-    median, lower, upper = np.quantile(sizes, [0.5, 1 - share, share])
+    median, lower, upper = np.quantile(sizes, [0.5, 1 - upper_probability, upper_probability])
     if options.save:
         write(options.save, idata.to_netcdf)
     if options.json:
-        result: dict[str, Any] = dict.fromkeys(["N", "se", "lower", "upper"])
+        json_result: dict[str, Any] = dict.fromkeys(["N", "se", "lower", "upper"])
         table = {"N": {"median": median, "post_lower": lower, "post_upper": upper}}
-        result |= {"level": options.level, "n": round(model.specification.seen)}
-        result |= {"posterior": {"table": table}, "warnings": warnings()}
-        return json.dumps(plain(result), indent=2, allow_nan=False)
+        json_result |= {"level": options.level, "n": round(model.specification.seen)}
+        json_result |= {"posterior": {"table": table}, "warnings": issued_warnings()}
+        return json.dumps(plain(json_result), indent=2, allow_nan=False)
     return (
         "The data alone give no estimate, so these figures rest on the default priors.\n"
         f"Posterior median of N: {median:,.1f}\n"
@@ -131,6 +152,7 @@ def _posterior_alone(model: Model, options: Namespace, warnings: Callable[[], li
 
 
 def _sample(model: Model, options: Namespace) -> Any:
+    """Sample the model's posterior, and keep PyMC's messages out of stdout."""
     if options.method == "martingale":
         raise DataError("The martingale estimator has no likelihood, so it has no posterior.")
     if options.seed < 0 or (options.draws is not None and options.draws < 10):
