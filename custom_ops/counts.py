@@ -24,7 +24,7 @@ class CountLogPmf(RowwiseOp):
 
     def function(self) -> Callable[..., Derivatives]:
         # Numba can read plain values in a closure, but not the attributes of ``self``.
-        log_pmf = self.law.chained()
+        log_pmf = self.law.log_pmf_function()
         occasions = self.law.occasions
         n_predictors = self.law.predictors
 

@@ -292,14 +292,14 @@ class Rows(Specification):
         """
         return self
 
-    def of_each_row(self, estimate: Estimate, values: Array) -> pd.DataFrame:
+    def to_user_rows(self, estimate: Estimate, values: Array) -> pd.DataFrame:
         """Turn values for the merged rows into a table with a row for each of the user's rows.
 
         ``values`` has shape (columns of the table, merged rows).
         """
         return pd.DataFrame(values[:, self.rows.kind].T, self.rows.index)
 
-    def inverse_probability(self, estimate: Estimate) -> Array:
+    def contributions(self, estimate: Estimate) -> Array:
         """How many members of the population one individual of each merged row stands for.
 
         In a conditional fit this is Horvitz and Thompson's weight, 1 / P(seen). In a full fit it
@@ -307,15 +307,19 @@ class Rows(Specification):
         """
         likelihood = self.likelihood
         if estimate.is_full:
-            return estimate.N * likelihood.shares(estimate.found.point.x) / likelihood.weights
+            return (
+                estimate.N
+                * likelihood.shares(estimate.required_maximum.point.x)
+                / likelihood.weights
+            )
         return likelihood.inverse_probabilities(estimate.theta)
 
     def inverse_information(self, estimate: Estimate) -> Array:
         """The inverse of the information about θ, from which the standard errors are computed."""
         # A mixture uses the curvature of the full likelihood, whose first coordinate is N's.
         if self.likelihood.is_mixture and estimate.is_full:
-            return estimate.found.covariance[1:, 1:]
-        return inverse_information(self.likelihood, estimate.theta, estimate.found.flat)
+            return estimate.required_maximum.covariance[1:, 1:]
+        return inverse_information(self.likelihood, estimate.theta, estimate.required_maximum.flat)
 
 
 class Classes(Rows):

@@ -15,7 +15,7 @@ from pymc_capture.inference.newton import Point
 from pymc_capture.inference.profile import CUTOFF_95
 from pymc_capture.inference.quantities import bounds_with_abundance
 from pymc_capture.inference.surface import Surface
-from pymc_capture.models.trapping.martingale import Order
+from pymc_capture.models.trapping.martingale import CaptureSequence
 from validation.cells import Cell
 from validation.figures import cells_of
 from validation.tables import TABLES
@@ -73,7 +73,7 @@ def _check(cell: Cell, run: Mapping[str, Any]) -> Counter[str]:
 
 def improvements(fit: pc.Fit) -> list[str]:
     """Whether more starts find a "higher" maximum, or an N that makes the interval "wider"."""
-    surface, (lower, upper) = fit.estimate.found.surface, fit.interval()
+    surface, (lower, upper) = fit.estimate.required_maximum.surface, fit.interval()
     target = fit.loglik - CUTOFF_95 * fit.estimate.ratio_scale("N") / 2
     outside = [(lower - fit.n) * share for share in (1, 0.5) if lower > fit.n]
     outside += [(upper - fit.n) * multiple for multiple in (1, 3, 100) if upper < 1e5 * fit.n]
@@ -89,7 +89,9 @@ def has_finite_maximum(model: Any, method: str) -> bool:
         if method == "martingale":
             size = 1 + model.specification.likelihood.response
             bounds = bounds_with_abundance(model.specification.seen, size - 1)
-            surface = Surface(Order.of(model.specification.catches), *bounds, [np.zeros(size)])
+            surface = Surface(
+                CaptureSequence.of(model.specification.catches), *bounds, [np.zeros(size)]
+            )
     elif method == "conditional":
         likelihood, unbounded = (
             model.specification.likelihood,
@@ -117,6 +119,10 @@ def has_finite_maximum(model: Any, method: str) -> bool:
 @np.errstate(all="ignore")
 def _highest(surface: Surface) -> Point:
     rng, starts = np.random.default_rng(1), np.array(surface.starts)
-    scattered = starts[rng.integers(len(starts), size=STARTS)]
-    scattered += rng.normal(size=scattered.shape) * np.linspace(0.3, 2, STARTS)[:, None]
-    return max((surface.maximize(x, 1e-7)[0] for x in scattered), key=lambda point: point.value)
+    scattered_starts = starts[rng.integers(len(starts), size=STARTS)]
+    scattered_starts += (
+        rng.normal(size=scattered_starts.shape) * np.linspace(0.3, 2, STARTS)[:, None]
+    )
+    return max(
+        (surface.maximize(x, 1e-7)[0] for x in scattered_starts), key=lambda point: point.value
+    )

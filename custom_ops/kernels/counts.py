@@ -161,7 +161,7 @@ class CountLaw:
         # Laws that differ only in inflation or occasions share one cached function.
         return _with_heterogeneity(replace(self, inflation=None, occasions=0.0), self.family)
 
-    def chained(self) -> LogPmf:
+    def log_pmf_function(self) -> LogPmf:
         """Return the law's log-probability function, which both Python and Numba can run."""
         log_f = self._uninflated
         return log_f if self.inflation is None else _inflated(log_f, self.inflation)
@@ -179,7 +179,7 @@ class CountLaw:
 
     def log_pmf(self, predictors: Array, counts: Array) -> Derivatives:
         """Compute each row's log h(count), with its derivatives in the predictors."""
-        return self.chained()(predictors, counts, self.occasions)
+        return self.log_pmf_function()(predictors, counts, self.occasions)
 
     def draw(self, predictors: Array, rng: np.random.Generator) -> Array:
         """Draw a count for each row, zeros included."""

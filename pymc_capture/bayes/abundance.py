@@ -16,7 +16,7 @@ from pytensor.tensor.shape import Reshape, SpecifyShape
 
 from custom_ops.kernels import Array
 from custom_ops.numerical import Numerical
-from pymc_capture.bayes.inputs import checked, current, is_fixed
+from pymc_capture.bayes.inputs import checked, current_value, is_fixed
 from pymc_capture.bayes.priors import draw_between, has_parents, log_mass_above, support
 from pymc_capture.bayes.variables import DrawnRV
 from pymc_capture.errors import DataError, warn
@@ -152,7 +152,7 @@ def abundance(
     uniform = pm.Uniform.dist(shape=shape)
     # Read the shape back from PyMC, which has turned any way of giving it into a vector.
     shape = tuple(uniform.owner.inputs[1]) if uniform.ndim else ()
-    _check_shape(name, current(seen, "seen").shape, shape)
+    _check_shape(name, current_value(seen, "seen").shape, shape)
 
     if isinstance(prior, str) and prior in ("reciprocal", "flat"):
         start = pt.broadcast_to(2 * seen if start is None else np.float64(start), shape)
@@ -196,7 +196,7 @@ def _with_prior(name: str, seen: Any, prior: Any, start: Any, shape: Any) -> Ten
         log_mass = 0.0
     else:
         log_mass = log_mass_above(prior, seen)
-        if (current(upper, "The prior's end") <= current(seen, "seen")).any():
+        if (current_value(upper, "The prior's end") <= current_value(seen, "seen")).any():
             raise DataError(f"The prior of {name} ends at or below the number seen. Widen it.")
     try:
         typical = support_point(prior) if start is None else np.float64(start)
@@ -214,7 +214,7 @@ def _with_prior(name: str, seen: Any, prior: Any, start: Any, shape: Any) -> Ten
 
 def _checked_seen(seen: Any) -> TensorVariable:
     """The number seen as a tensor, checked to be 1 or more now and after any ``pm.set_data``."""
-    given = current(seen, "seen")
+    given = current_value(seen, "seen")
     message = "seen must be the number of individuals seen, 1 or more"
     try:
         numbers = np.asarray(given, dtype=float)
@@ -235,7 +235,7 @@ def _shape_of(tensor: TensorVariable) -> tuple:
 def _check_shape(name: str, seen_shape: tuple[int, ...], shape: tuple) -> None:
     """Refuse a ``seen`` that is neither one number nor a match for the last axes of N."""
     try:
-        wanted = tuple(int(current(size, "shape")) for size in shape)
+        wanted = tuple(int(current_value(size, "shape")) for size in shape)
     except DataError:  # The shape is that of a random prior, and is not known yet.
         return
     if seen_shape != wanted[len(wanted) - len(seen_shape) :] and np.prod(seen_shape) > 1:

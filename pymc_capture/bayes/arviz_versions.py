@@ -32,7 +32,7 @@ def group_names(idata: Any) -> list[str]:
     return list(idata.children if isinstance(idata, xr.DataTree) else idata.groups())
 
 
-def mixing(draws: np.ndarray) -> tuple[float, float]:
+def rhat_and_ess(draws: np.ndarray) -> tuple[float, float]:
     """R-hat and the bulk effective sample size of one scalar's draws, shaped (chains, draws)."""
     if len(draws) == 1:  # R-hat needs two chains, so a single one is split in half.
         draws = draws[0, : draws.size // 2 * 2].reshape(2, -1)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_capture.bayes.arviz_versions import divergences, group, mixing
+from pymc_capture.bayes.arviz_versions import divergences, group, rhat_and_ess
 from pymc_capture.bayes.labels import TOTAL, element_labels
 from pymc_capture.bayes.sampling import LARGEST_RHAT
 from pymc_capture.errors import DataError, EstimationError, quoted
@@ -116,7 +116,7 @@ def cross_check(fit: Fit, idata: Any, level: float = 0.95) -> CrossCheck:
         fitted = (estimate.values[name], *limits)
         posterior = np.quantile(draws[name], [0.5, (1 - level) / 2, (1 + level) / 2])
         causes[name] = _likely_cause(estimate, name, np.array(fitted), posterior)
-        rows[name] = (*fitted, *posterior, *mixing(draws[name]), causes[name] is None)
+        rows[name] = (*fitted, *posterior, *rhat_and_ess(draws[name]), causes[name] is None)
     columns = ["estimate", "lower", "upper", "median", "post_lower", "post_upper", "r_hat", "ess"]
     table = pd.DataFrame(list(rows.values()), list(rows), [*columns, "agree"])
 

@@ -29,7 +29,7 @@ def is_fixed(*values: Any) -> bool:
     return not changeable([value for value in values if isinstance(value, TensorVariable)])
 
 
-def current(value: Any, name: str) -> Any:
+def current_value(value: Any, name: str) -> Any:
     """The present value of symbolic data, as an array. Other data are returned as they are."""
     if not isinstance(value, TensorVariable):
         return value
@@ -57,9 +57,9 @@ def whole_numbers(
     values: Any, name: str, remedy: str, least: int = 0, most: Any = np.inf
 ) -> TensorVariable:
     """A vector of data as integers, which are checked now and after any ``pm.set_data``."""
-    table, numbers = observed(current(values, name), name)
+    table, numbers = observed(current_value(values, name), name)
     table.check_whole(name, numbers, least, remedy)
-    table.refuse(numbers > current(most, name), name, numbers, remedy)
+    table.refuse(numbers > current_value(most, name), name, numbers, remedy)
     if is_fixed(values):
         return pt.as_tensor(numbers.astype(np.int64))
     valid = pt.eq(values, pt.floor(values)) & (values >= least) & (values <= most)
@@ -69,7 +69,7 @@ def whole_numbers(
 def per_row(value: Any, rows: Any, name: str) -> TensorVariable:
     """Broadcast a scalar or a vector to one element for each row. ``rows`` may be symbolic."""
     tensor = pt.as_tensor_variable(value)
-    row_count = int(current(rows, name))
+    row_count = int(current_value(rows, name))
     if tensor.ndim > 1 or tensor.type.shape not in ((), (None,), (1,), (row_count,)):
         raise DataError(f"{name} has shape {tensor.type.shape}. Give one value, or {row_count}.")
     if tensor.type.shape in ((), (1,)):

@@ -18,7 +18,7 @@ from pytensor.tensor import TensorVariable
 
 from custom_ops.kernels import Array
 from custom_ops.numerical import Numerical
-from pymc_capture.bayes.inputs import current
+from pymc_capture.bayes.inputs import current_value
 from pymc_capture.bayes.variables import DrawnRV
 from pymc_capture.contract import Observations, Specification
 from pymc_capture.errors import DataError
@@ -52,7 +52,9 @@ def _pointwise(
     """The log-likelihood of each record, which is known only for the values first observed."""
     # Other values cannot be scored: a value only sums up a record, and the potential would
     # still use the old data.
-    if not np.array_equal(current(values[0], "The records"), current(recorded, "The records")):
+    if not np.array_equal(
+        current_value(values[0], "The records"), current_value(recorded, "The records")
+    ):
         raise DataError(
             "The records of a capture likelihood cannot be replaced with pm.observe. Build the "
             "model from the new data, or give count_likelihood pm.Data and use pm.set_data."

@@ -60,8 +60,8 @@ def plot_cross_check(
     # The ratio statistic is −2 times the log of the likelihood relative to its peak.
     ax.plot(sizes, np.exp(-ratios / 2), color=ORANGE, linewidth=2, label="profile likelihood")
     posterior = np.quantile(draws, [0.5, (1 - level) / 2, (1 + level) / 2])
-    point_range(ax, -0.06, fit.N, *fit.interval(level), high, ORANGE, "s")
-    point_range(ax, -0.13, *posterior, high, BLUE, "o")
+    point_range(ax, -0.06, (fit.N, *fit.interval(level)), high, ORANGE, "s")
+    point_range(ax, -0.13, posterior, high, BLUE, "o")
     ax.set_yticks([0, 0.5, 1])
     title = f"Population size {name}, with estimates and {level * 100:g}% intervals"
     return finish(ax, title, "Relative to the peak")

@@ -18,7 +18,14 @@ from pytensor.tensor import TensorVariable
 
 from custom_ops.unseen import full_log_likelihood, group_totals
 from pymc_capture.bayes.abundance import seen_by
-from pymc_capture.bayes.inputs import checked, current, is_fixed, length, per_row, whole_numbers
+from pymc_capture.bayes.inputs import (
+    checked,
+    current_value,
+    is_fixed,
+    length,
+    per_row,
+    whole_numbers,
+)
 from pymc_capture.bayes.observed import ObservedVariable, add_likelihood, drawn
 from pymc_capture.errors import DataError, warn
 
@@ -93,12 +100,12 @@ class Population:
 
 def _constant_if_fixed(data: TensorVariable) -> TensorVariable:
     """Evaluate an expression to a constant, unless ``pm.set_data`` can change it."""
-    return pt.as_tensor(current(data, "The data")) if is_fixed(data) else data
+    return pt.as_tensor(current_value(data, "The data")) if is_fixed(data) else data
 
 
 def _for_each_row(vector: TensorVariable, rows: Any, name: str) -> TensorVariable:
     """Check that a vector has one element for each row, and declare that length to PyTensor."""
-    given, wanted = int(current(length(vector), name)), int(current(rows, name))
+    given, wanted = int(current_value(length(vector), name)), int(current_value(rows, name))
     if given != wanted:
         raise DataError(f"There are {given} {name} for {wanted} rows. Give one for each row.")
     return pt.specify_shape(vector, (rows,))
@@ -116,7 +123,7 @@ def checked_size(name: str, N: Any, recorded: Any, unrecorded: float = 0) -> Ten
         raise DataError(
             f"{name!r} is of one population. Give it one element, such as N[0], or use group=."
         )
-    in_data = current(recorded, "The number of rows")
+    in_data = current_value(recorded, "The number of rows")
     if np.min(in_data) < 1:
         where = f" in group {np.argmin(in_data)}" if N.ndim else ""
         raise DataError(
@@ -125,7 +132,7 @@ def checked_size(name: str, N: Any, recorded: Any, unrecorded: float = 0) -> Ten
     declared_seen = seen_by(N)
     if declared_seen is None or rvs_in_graph(declared_seen):
         return N  # There is no known number to compare with.
-    stated = current(declared_seen, "seen")
+    stated = current_value(declared_seen, "seen")
     label = N.name or "N"
     if unrecorded and N.ndim:  # Only the total of the groups is known.
         if (stated < in_data).any():

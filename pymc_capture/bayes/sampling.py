@@ -10,7 +10,13 @@ import xarray as xr
 
 from custom_ops.base import NO_JAX
 from custom_ops.kernels import Array
-from pymc_capture.bayes.arviz_versions import divergences, group, group_names, mixing, set_group
+from pymc_capture.bayes.arviz_versions import (
+    divergences,
+    group,
+    group_names,
+    rhat_and_ess,
+    set_group,
+)
 from pymc_capture.bayes.build import build
 from pymc_capture.contract import Observations, Specification
 from pymc_capture.errors import DataError, quoted, warn
@@ -138,7 +144,9 @@ def _check_mixing(posterior: xr.Dataset, diverged: int) -> None:
     draws = np.concatenate([np.atleast_3d(v.to_numpy()) for v in posterior.values()], axis=2)
     # A constant has no R-hat, so it is left out. If nothing varies, the chains are stuck.
     varying = [chains for chains in np.moveaxis(draws, 2, 0) if np.ptp(chains) > 0]
-    rhats, effective_sizes = np.array([mixing(chains) for chains in varying] or [(np.inf, 0)]).T
+    rhats, effective_sizes = np.array(
+        [rhat_and_ess(chains) for chains in varying] or [(np.inf, 0)]
+    ).T
     # The comparisons are negated so that a NaN counts as a fault.
     faults = {
         f"R-hat is {rhats.max():.3f}": not rhats.max() < LARGEST_RHAT,

@@ -18,7 +18,7 @@ from pymc_capture.report.blocks import Paragraphs, Report, warning_alerts
 from pymc_capture.report.fit import size_text
 from pymc_capture.report.text import as_text
 from pymc_capture.results.result import Result
-from pymc_capture.results.values import plain
+from pymc_capture.results.values import to_json_types
 from pymc_capture.tables.table import Table
 
 # The flags that make sense for one population only.
@@ -64,7 +64,7 @@ def run_each(
         write_page(options.report, page, command_line)
     if options.json:
         json_result = _as_dict(result) | {"level": options.level, "warnings": issued_warnings()}
-        return json.dumps(plain(json_result), indent=2, allow_nan=False)
+        return json.dumps(to_json_types(json_result), indent=2, allow_nan=False)
     return as_text(report)
 
 

@@ -16,7 +16,7 @@ from pymc_capture.estimation.description import describe_holdout
 from pymc_capture.estimation.result import describe
 from pymc_capture.report.blocks import Block
 from pymc_capture.report.text import as_text
-from pymc_capture.results.values import plain
+from pymc_capture.results.values import to_json_types
 from pymc_capture.tables.table import Table
 
 # The flags that are passed on to pc.estimate, as the arguments of the same names.
@@ -75,7 +75,7 @@ def run(options: Namespace, command_line: str, issued_warnings: Callable[[], lis
         )
     if options.json:
         return json.dumps(
-            plain(json_result | {"warnings": issued_warnings()}), indent=2, allow_nan=False
+            to_json_types(json_result | {"warnings": issued_warnings()}), indent=2, allow_nan=False
         )
     report = describe(result, level, allowance, notes=[])  # The warnings go to stderr.
     return as_text(replace(report, sections={**report.sections, **extra_sections}))

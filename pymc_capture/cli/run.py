@@ -33,7 +33,7 @@ from pymc_capture.report.text import as_text
 from pymc_capture.results.fit import Fit
 from pymc_capture.results.intervals import sides_and_share
 from pymc_capture.results.rows import RowFit
-from pymc_capture.results.values import plain
+from pymc_capture.results.values import to_json_types
 from pymc_capture.tables.table import Table
 
 
@@ -100,7 +100,7 @@ def run(options: Namespace, command_line: str, issued_warnings: Callable[[], lis
         write_page(options.report, page, command_line)
     if options.json:
         return json.dumps(
-            plain(json_result | {"warnings": issued_warnings()}), indent=2, allow_nan=False
+            to_json_types(json_result | {"warnings": issued_warnings()}), indent=2, allow_nan=False
         )
     return as_text(replace(report, sections={**report.sections, **extra_sections}))
 
@@ -143,7 +143,7 @@ def _posterior_alone(
         table = {"N": {"median": median, "post_lower": lower, "post_upper": upper}}
         json_result |= {"level": options.level, "n": round(model.specification.seen)}
         json_result |= {"posterior": {"table": table}, "warnings": issued_warnings()}
-        return json.dumps(plain(json_result), indent=2, allow_nan=False)
+        return json.dumps(to_json_types(json_result), indent=2, allow_nan=False)
     return (
         "The data alone give no estimate, so these figures rest on the default priors.\n"
         f"Posterior median of N: {median:,.1f}\n"

@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from pymc_capture.errors import DataError
-from pymc_capture.results.distribution import SCORES, Distribution, farthest
+from pymc_capture.results.distribution import SCORES, Distribution, largest_position
 from pymc_capture.results.intervals import two_sided_quantile
 from pymc_capture.results.values import Interval
 
@@ -52,7 +52,7 @@ def widened(distribution: Distribution, level: float, allowance: Any) -> Interva
                 - probability
             )
 
-        largest = farthest(distribution.seen)
+        largest = largest_position(distribution.seen)
         if excess(0.0) >= 0:
             return distribution.seen
         if excess(largest) <= 0:

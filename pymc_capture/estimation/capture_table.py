@@ -56,7 +56,7 @@ class CaptureTable:
         return round(self.weights.sum())
 
     @cached_property
-    def table(self) -> Table:
+    def model_table(self) -> Table:
         """The data as a Table from which a model can be built.
 
         The rows keep their labels, so that messages name the user's rows.
@@ -72,7 +72,7 @@ class CaptureTable:
 
     @property
     def layout(self) -> dict[str, Any]:
-        """The arguments that tell a model how ``table`` is laid out."""
+        """The arguments that tell a model how ``model_table`` is laid out."""
         layout: dict[str, Any] = {"weights": WEIGHTS}
         if self.kind != "counts":
             layout[self.kind] = self.columns

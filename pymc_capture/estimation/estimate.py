@@ -23,8 +23,8 @@ _INDEPENDENCE_CAVEAT = (
 )
 _PRIOR_CAVEAT = "how far the lists depend on each other comes from the prior alone."
 _NO_BOOTSTRAP = (
-    "The interval is that model's own. It leaves out the doubt about the choice of model, so it "
-    "is too narrow."
+    "The interval is that model's own. It does not allow for the choice of model, so it is too "
+    "narrow."
 )
 
 

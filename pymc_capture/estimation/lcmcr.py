@@ -40,7 +40,7 @@ class _Mixture(Candidates):
 
 def sample(table: CaptureTable, rng: np.random.Generator) -> WeighedModels:
     """Sample the posterior of N until the chains have mixed, or each has MOST_DRAWS draws."""
-    from pymc_capture.bayes.arviz_versions import mixing  # ArviZ is slow to import.
+    from pymc_capture.bayes.arviz_versions import rhat_and_ess  # ArviZ is slow to import.
 
     if table.captures.sum(axis=1).max() == 1:
         raise EstimationError(
@@ -73,7 +73,7 @@ def sample(table: CaptureTable, rng: np.random.Generator) -> WeighedModels:
         draws = np.concatenate([draws, new_draws], axis=2)
         sizes = table.seen + draws[:, 0]
         # R-hat is undefined where every draw is the same.
-        rhat, ess = mixing(sizes) if np.ptp(sizes) else (1.0, float(sizes.size))
+        rhat, ess = rhat_and_ess(sizes) if np.ptp(sizes) else (1.0, float(sizes.size))
         has_mixed = rhat <= MOST_RHAT and ess >= LEAST_ESS
         if has_mixed or draws.shape[2] >= MOST_DRAWS:
             break

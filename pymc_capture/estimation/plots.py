@@ -51,7 +51,7 @@ def plot_models(result: PopulationEstimate, most: int = 10, *, ax: Axes | None =
     for place, row in enumerate(rows):
         color, marker = (ORANGE, "D") if place == 0 else (BLUE, "o")
         centre, lower, upper = row
-        point_range(ax, place, centre, lower, upper, edge, color, marker)
+        point_range(ax, place, (centre, lower, upper), edge, color, marker)
     ax.axvline(result.n, color=GREY, linestyle=":", linewidth=1)
     titles = result.answer.candidates.titles(len(models))
     names = [textwrap.fill(title, 46, max_lines=2, placeholder=" …") for title in titles]

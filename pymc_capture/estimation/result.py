@@ -19,7 +19,7 @@ from pymc_capture.report.html import as_html
 from pymc_capture.report.text import as_text
 from pymc_capture.results.fit import Fit
 from pymc_capture.results.result import Result
-from pymc_capture.results.values import Interval, plain
+from pymc_capture.results.values import Interval, to_json_types
 
 _MODELS_KEPT = 20  # by to_dict
 
@@ -322,7 +322,7 @@ class PopulationEstimate(Result):
         result["models"] = self.models.head(_MODELS_KEPT).to_dict("records")
         result["checks"] = self.checks().to_dict("index")
         result["warnings"] = estimate_warnings(self.records, self.answer, level)
-        return plain(result)
+        return to_json_types(result)
 
     def report(
         self, level: float = 0.95, allowance: float = ALLOWANCE, *, warnings: bool = True

@@ -13,6 +13,7 @@ from pymc_capture.errors import DataError, EstimationError
 from pymc_capture.estimation import candidates
 from pymc_capture.estimation.capture_table import CaptureTable
 from pymc_capture.estimation.weighed import (
+    HOW_WEIGHED,
     PLAINLY_BETTER,
     Candidates,
     WeighedModels,
@@ -87,11 +88,8 @@ def average(table: CaptureTable) -> WeighedModels:
     tried = _try_candidates(table, "full", "aic")
     weighted_trials = [(t, w) for t, w in zip(tried.trials, tried.weights, strict=True) if w > 1e-9]
     distribution = _averaged_distribution(weighted_trials)
-    basis = (
-        f"N is the middle of what {sum(not t.problem for t in tried.trials)} models of capture "
-        "say, each weighted by its support in the data. The interval holds both chance and the "
-        "doubt about which model is right."
-    )
+    usable = sum(not trial.problem for trial in tried.trials)
+    basis = f"N is the middle estimate of {usable} models of capture, {HOW_WEIGHED}"
     if len(tried.trials) == 1:
         basis = "N is the maximum-likelihood estimate, with its profile interval."
     N = tried.best().N if len(weighted_trials) == 1 else distribution.quantile(0)

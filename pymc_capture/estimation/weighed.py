@@ -19,6 +19,10 @@ from pymc_capture.models.lists.model import ListModel
 from pymc_capture.results.distribution import Distribution
 from pymc_capture.results.fit import Fit
 
+HOW_WEIGHED = (
+    "with each model weighted by how well it fits. The interval allows for sampling error and for "
+    "the choice of model."
+)
 _MODEL_CLASSES: dict[str, Callable[..., Model]] = {
     "lists": ListModel,
     "histories": HistoryModel,
@@ -78,7 +82,7 @@ def quietly() -> AbstractContextManager:
 def fit_candidate(table: CaptureTable, formula: str, arguments: dict[str, Any], method: str) -> Fit:
     """Build an ordinary model on the shared table, and fit it."""
     with quietly():
-        model = _MODEL_CLASSES[table.kind](formula, table.table, **table.layout, **arguments)
+        model = _MODEL_CLASSES[table.kind](formula, table.model_table, **table.layout, **arguments)
         return model.fit(method)
 
 

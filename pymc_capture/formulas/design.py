@@ -80,7 +80,7 @@ class Design:
             table.refuse(~np.isfinite(values), name, values, remedy)
         return self
 
-    def recipe(self) -> "Design":
+    def without_rows(self) -> "Design":
         """Copy the design without its rows, which may be many. It can still code other rows."""
         return replace(self, matrix=np.empty((len(self.matrix), 0)))
 

@@ -16,7 +16,7 @@ from pymc_capture.formulas.design import Design
 from pymc_capture.formulas.parsing import columns_of
 
 
-class Steps(Protocol):
+class StepCovariates(Protocol):
     """Covariates that follow from the running variable, as effort follows from the date."""
 
     @property
@@ -28,7 +28,7 @@ class Steps(Protocol):
 
 
 @dataclass(frozen=True)
-class Separated:
+class SeparatedDesign:
     """A design whose columns are sums of parts, each a row's loading times a curve.
 
     A part's curve is its design column as a function of the variable, for one row of the frame.
@@ -41,7 +41,7 @@ class Separated:
     columns: Index  # (parts,) the design column that each part belongs to
     anchors: Index  # (parts,) the row of the frame that gives each part's curve
     loadings: Array  # (parts, rows)
-    steps: Steps | None = None  # other columns, which follow from the variable
+    steps: StepCovariates | None = None  # other columns, which follow from the variable
 
     @classmethod
     def of(
@@ -51,8 +51,8 @@ class Separated:
         variable: str,
         seen_at: Array,
         grid: Array,
-        steps: Steps | None = None,
-    ) -> "Separated":
+        steps: StepCovariates | None = None,
+    ) -> "SeparatedDesign":
         """Separate a design, for the rows of a frame of covariates.
 
         ``seen_at`` is the value of the variable in each row of ``design.matrix``. A term that mixes
@@ -107,7 +107,7 @@ class Separated:
 
 
 def _with_variable(
-    frame: pd.DataFrame, variable: str, values: Any, steps: Steps | None
+    frame: pd.DataFrame, variable: str, values: Any, steps: StepCovariates | None
 ) -> pd.DataFrame:
     """Copy a frame with the variable set to these values, and the step columns to match."""
     frame = frame.assign(**{variable: values})

@@ -113,7 +113,7 @@ class Estimate:
         return f"{method} with N fixed" if self.size_is_fixed else method
 
     @property
-    def found(self) -> Maximum:
+    def required_maximum(self) -> Maximum:
         """The maximum of the likelihood. Raises a DataError if the estimator has no likelihood."""
         if self.maximum is None:
             raise DataError(
@@ -124,7 +124,7 @@ class Estimate:
 
     @property
     def theta(self) -> Array:
-        return self.found.point.x[1:] if self.is_full else self.found.point.x
+        return self.required_maximum.point.x[1:] if self.is_full else self.required_maximum.point.x
 
     @property
     def aic(self) -> float:

@@ -313,7 +313,7 @@ class _BlockTerms(RowTerms):
         return tuple(map(sum, zip(*self._call_on_blocks("both_derivatives", *by_row), strict=True)))
 
 
-def scattered(centres: Sequence[Array], pairs: int, spread: float) -> list[Array]:
+def scattered_starts(centres: Sequence[Array], pairs: int, spread: float) -> list[Array]:
     """Make starting values: the centres, then random pairs on opposite sides of each in turn.
 
     ``spread`` is the standard deviation of the jumps from a centre. The seed is fixed, so that a

@@ -53,7 +53,7 @@ class Predictors:
         rotation = None if self.rotation is None else self.rotation[:kept, :kept]
         return Predictors(self.designs[:-1], self.places[:-1], self.offsets[:-1], rotation)
 
-    def after_constant(self) -> "Predictors":
+    def with_constant_predictor(self) -> "Predictors":
         """Add a last predictor that is the same in every row. Its value comes first in θ."""
         places = [slice(place.start + 1, place.stop + 1) for place in self.places] + [slice(0, 1)]
         rotation = None if self.rotation is None else scipy.linalg.block_diag(1.0, self.rotation)

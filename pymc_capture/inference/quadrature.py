@@ -70,7 +70,7 @@ class Panels:
         """Return a rule that has these steps, with a panel's edge at the start of each."""
         return replace(self.split_at(steps), steps=steps, is_open=is_open, level=level)
 
-    def beside(self, times: Array, before: bool) -> tuple[Index, Array, Array]:
+    def one_sided_rule(self, times: Array, before: bool) -> tuple[Index, Array, Array]:
         """Prepare to integrate up to each time or, unless ``before``, from it to the study's end.
 
         Returns the number of whole panels in each range. Then come the nodes and the weights, each

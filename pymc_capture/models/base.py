@@ -10,7 +10,7 @@ from pymc_capture import wiring
 from pymc_capture.contract import Specification
 from pymc_capture.errors import DataError, check_choice, warn
 from pymc_capture.inference.estimate import Options
-from pymc_capture.results.fit import FitType, announced
+from pymc_capture.results.fit import FitType, issue_warnings
 
 Priors = Mapping[str, Any] | str | None
 Placeholder = Callable[[str, pd.DataFrame, dict[str, Any]], pd.DataFrame]
@@ -91,7 +91,7 @@ class Model(Generic[FitType]):
             estimate = specification.estimate(options)
         # Warnings about the data come before those about the fit.
         estimate.notes[:0] = specification.notes
-        return announced(self._fit_type(estimate, specification.describe(estimate), self))
+        return issue_warnings(self._fit_type(estimate, specification.describe(estimate), self))
 
     def simulate(self, N: int, params: Mapping[str, float], *, seed: Any = None) -> Any:
         """Simulate the data of a new study of N individuals, with the parameters given by name.

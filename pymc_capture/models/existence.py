@@ -79,10 +79,10 @@ def _separated_rows(design: Array, falling: Mask, rising: Mask) -> Mask:
 
 def describe_group(rows: Individuals, chosen: Mask) -> str:
     """Describe the chosen rows for a message: by their factor levels, or else by row number."""
-    return filled_levels(rows, chosen) or f"in {rows.table.name_rows(chosen)}"
+    return describe_by_levels(rows, chosen) or f"in {rows.table.name_rows(chosen)}"
 
 
-def filled_levels(rows: Individuals, chosen: Mask) -> str | None:
+def describe_by_levels(rows: Individuals, chosen: Mask) -> str | None:
     """Describe the chosen rows by factor levels, as in "with sex = 'f'", for a message.
 
     A level, or a pair of levels, is named if all its rows are chosen. The result is None unless

@@ -25,7 +25,9 @@ from pymc_capture.results.checks.captures import CaptureTests
 MOST_CAPTURES = 100_000  # the largest count that one individual may have
 # Sentences for a report's list of assumptions and for its legend.
 NO_RESPONSE = "Being caught does not change the chance of being caught again."
-NORMAL = "Hidden differences between individuals are normal. Other shapes can give another N."
+NORMAL_ASSUMPTION = (
+    "Hidden differences between individuals are normal. Other shapes can give another N."
+)
 SIGMA = "sigma is the standard deviation of each individual's own effect, on the same scale."
 CLASS_WEIGHTS = "Each class2[...] is on the log odds of class 2 against class 1."
 
@@ -121,7 +123,7 @@ class RowSpecification(Rows):
         if kind != "parametric":
             return partial(self._resample_seen, N)
         # Each row stands for the unseen who are like it, as well as for those seen in it.
-        sizes = self.rows.weights * self.inverse_probability(estimate)[self.rows.kind]
+        sizes = self.rows.weights * self.contributions(estimate)[self.rows.kind]
         return partial(self._draw_from_population, N, estimate.theta, sizes)
 
     def _draw_from_population(

@@ -117,7 +117,7 @@ def plot_forest(
     edge = 1.1 * rows[np.isfinite(rows)].max()  # where an unbounded interval ends
     ax = axes(ax, 1.3 + 0.4 * len(rows))
     for place, row in enumerate(rows):
-        point_range(ax, place, *row, edge, BLUE, "o")
+        point_range(ax, place, row, edge, BLUE, "o")
     places = np.arange(len(rows))
     ax.vlines(seen, places - 0.5, places + 0.5, color=GREY, linestyle=":", linewidth=1)
     ax.set_yticks(places, [literal(name) for name in table.index])

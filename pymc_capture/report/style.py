@@ -3,7 +3,7 @@
 import io
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -61,13 +61,14 @@ def level_ticks(ax: Axes, levels: Any) -> None:
     ax.set_xlim(-0.6, len(levels) - 0.4)
 
 
-def point_range(ax: Axes, y: float, *values: Any) -> None:
-    """Draw an estimate and its interval as a point on a horizontal line at height ``y``.
+def point_range(
+    ax: Axes, y: float, figures: Iterable[float], edge: float, color: str, marker: str
+) -> None:
+    """Draw an estimate, its lower limit and its upper limit as a point on a line at height ``y``.
 
-    ``values`` are the estimate, its lower and upper limits, the plot's right edge, a colour and a
-    marker. An unbounded interval ends in an arrow at that edge.
+    An unbounded interval ends in an arrow at ``edge``, the right edge of the plot.
     """
-    centre, lower, upper, edge, color, marker = values
+    centre, lower, upper = figures
     ax.plot([lower, edge if math.isinf(upper) else upper], [y, y], color=color, linewidth=2)
     ax.plot(centre, y, marker, color=color, markerfacecolor="white", markeredgewidth=2)
     if math.isinf(upper):

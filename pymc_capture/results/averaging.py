@@ -14,7 +14,7 @@ import scipy
 from custom_ops.kernels import Array
 from pymc_capture.errors import EstimationError
 from pymc_capture.inference.quantities import LARGEST_MULTIPLE
-from pymc_capture.results.distribution import Distribution, averaged_tail, farthest
+from pymc_capture.results.distribution import Distribution, averaged_tail, largest_position
 from pymc_capture.results.fit import Fit
 from pymc_capture.results.intervals import default_method, signed_root, two_sided_quantile
 from pymc_capture.results.values import Interval
@@ -115,7 +115,7 @@ def _score_curve(fit: Fit, limits: Interval, z: float, in_detail: bool) -> tuple
     ``in_detail``, three more are computed around each limit. Returns positions and scores.
     """
     seen = fit.n
-    end = farthest(seen)
+    end = largest_position(seen)
     lower, centre, upper = (math.log1p(N - seen) for N in (limits[0], fit.N, limits[1]))
     known = {centre: 0.0}  # scores by position
     wanted = []  # positions whose scores must be computed

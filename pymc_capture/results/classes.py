@@ -37,7 +37,7 @@ class ClassFit(RowFit):
         """
         posterior = self.specification.class_posterior(self.estimate.theta)
         columns = pd.RangeIndex(1, len(posterior) + 1, name="class")
-        return self.specification.of_each_row(self.estimate, posterior).set_axis(columns, axis=1)
+        return self.specification.to_user_rows(self.estimate, posterior).set_axis(columns, axis=1)
 
     def class_sizes(self) -> pd.DataFrame:
         """Each class's expected number ``seen``, its ``size``, and its ``share`` of N.

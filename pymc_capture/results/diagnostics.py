@@ -29,7 +29,7 @@ def cautions(specification: Specification | None, estimate: Estimate) -> list[st
     if not isinstance(specification, Rows):
         return []
     completed = specification.completed(estimate)
-    notes = _concentration_warnings(completed.rows, completed.inverse_probability(estimate))
+    notes = _concentration_warnings(completed.rows, completed.contributions(estimate))
     if not estimate.size_is_fixed:
         notes += composition(specification, estimate).leverage()
     return notes
@@ -47,7 +47,7 @@ class Composition:
         self.everyone = model.everyone
         self.estimate = estimate
         self.theta = estimate.theta
-        self.inverse_probability = model.inverse_probability(estimate)  # as (merged rows,)
+        self.contributions = model.contributions(estimate)  # as (merged rows,)
         self.inverse_information = model.inverse_information(estimate)
 
     def covariance(self, members: Array) -> Covariance:
@@ -55,7 +55,7 @@ class Composition:
 
         ``members`` holds the number seen of each group in each merged row, as (groups, rows).
         """
-        sizes = members @ self.inverse_probability
+        sizes = members @ self.contributions
         return sizes_and_theta(
             self.likelihood, self.theta, self.inverse_information, members, sizes
         )
@@ -80,7 +80,7 @@ class Composition:
         cells = grouped.ngroup().to_numpy() * merged_rows + self.rows.kind
         totals = np.bincount(cells, self.rows.weights, len(recorded) * merged_rows)
         members = totals.reshape(-1, merged_rows).astype(float)
-        sizes = members @ self.inverse_probability
+        sizes = members @ self.contributions
         errors = np.sqrt(np.diag(self.covariance(members).actual)[: len(sizes)].clip(0))
         # With missing covariates, more may be known to belong to a group than have complete rows.
         keys_of_all_seen = [everyone.table.column(name).reset_index(drop=True) for name in by]
@@ -108,7 +108,7 @@ class Composition:
         complete or not. The complete rows decide only how the rest are divided: those seen whose
         group is missing, and the unseen.
         """
-        sizes = self.rows.weights * self.inverse_probability[self.rows.kind]
+        sizes = self.rows.weights * self.contributions[self.rows.kind]
         missed = np.exp(self._model.log_never_seen(self.theta, self.rows.table))
         unseen, expected = (np.bincount(group, sizes * share) for share in (missed, 1 - missed))
         # Those of unknown group go to the groups that have fewer known members than expected.
@@ -131,8 +131,8 @@ class Composition:
         step = 1e-5 / (np.linalg.norm(direction) or 1)
         up = self.likelihood.log_given_recorded(self.theta + step * direction)
         down = self.likelihood.log_given_recorded(self.theta - step * direction)
-        influence = self.inverse_probability + (up - down) / (2 * step)
-        columns = {"contribution": self.inverse_probability, "influence": influence}
+        influence = self.contributions + (up - down) / (2 * step)
+        columns = {"contribution": self.contributions, "influence": influence}
         return pd.DataFrame({k: v[self.rows.kind] for k, v in columns.items()}, self.rows.index)
 
     def leverage(self) -> list[str]:
@@ -171,7 +171,7 @@ class _IncompleteComposition(Composition):
         return groups
 
     def influence(self) -> pd.DataFrame:
-        frame = self._model.of_each_row(self.estimate, self._model.influence(self.estimate))
+        frame = self._model.to_user_rows(self.estimate, self._model.influence(self.estimate))
         return frame.set_axis(["contribution", "influence"], axis=1)
 
 
@@ -192,9 +192,9 @@ def _lognormal_limits(
     return lower, upper
 
 
-def _concentration_warnings(rows: Individuals, inverse_probability: Array) -> list[str]:
+def _concentration_warnings(rows: Individuals, contributions: Array) -> list[str]:
     """List a warning if the top 1% of individuals, or the top three, stand for a quarter of N."""
-    contribution = inverse_probability[rows.kind]
+    contribution = contributions[rows.kind]
     seen = rows.weights.sum()
     few = max(3, math.floor(seen / 100))
     order = np.argsort(-contribution, kind="stable")

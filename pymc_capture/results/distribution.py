@@ -81,7 +81,7 @@ class Distribution:
         cls, seen: int, score: Callable[[Array], Array], knots: ArrayLike
     ) -> "Distribution":
         """Make the distribution by inverting a function from positions to normal scores."""
-        grid = np.union1d(np.linspace(0, farthest(seen), 30), knots)
+        grid = np.union1d(np.linspace(0, largest_position(seen), 30), knots)
         values = score(grid)
         # Halve the grid's steps until neighbouring scores are close, and closest within ±3.
         while True:
@@ -106,8 +106,8 @@ class Distribution:
         )
 
     def size(self, position: float) -> float:
-        """The N at a position, which is infinite from ``farthest`` on."""
-        is_finite = position < farthest(self.seen)
+        """The N at a position, which is infinite from ``largest_position`` on."""
+        is_finite = position < largest_position(self.seen)
         return self.seen + math.expm1(max(position, 0)) if is_finite else math.inf
 
     def quantile(self, score: float) -> float:
@@ -133,7 +133,7 @@ class Distribution:
         return Interval(self.quantile(-z), self.quantile(z))
 
 
-def farthest(seen: float) -> float:
+def largest_position(seen: float) -> float:
     """The position from which N counts as infinite."""
     return math.log(LARGEST_MULTIPLE * seen)
 

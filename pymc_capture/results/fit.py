@@ -15,12 +15,12 @@ from pymc_capture import wiring
 from pymc_capture.contract import Checks, Description, Model
 from pymc_capture.errors import DataError, EstimationError, check_choice, warn
 from pymc_capture.inference.estimate import Estimate, Options
-from pymc_capture.results.checks.verdicts import judged
+from pymc_capture.results.checks.verdicts import run_checks
 from pymc_capture.results.diagnostics import cautions
 from pymc_capture.results.intervals import default_method, find_interval, size_interval
 from pymc_capture.results.result import Result
 from pymc_capture.results.unseen import UNSEEN, unseen_estimate
-from pymc_capture.results.values import Interval, TestResult, plain
+from pymc_capture.results.values import Interval, TestResult, to_json_types
 
 
 class Fit(Result):
@@ -351,7 +351,7 @@ class Fit(Result):
 
     @cached_property
     def _checks(self) -> pd.DataFrame:
-        return judged(self._tests(), self.estimate)
+        return run_checks(self._tests(), self.estimate)
 
     def _tests(self) -> Checks:
         """List the tests that ``checks`` runs."""
@@ -496,7 +496,7 @@ class Fit(Result):
         result |= {"params": self.params.to_dict(), "checks": self.checks().to_dict("index")}
         result[UNSEEN] = self.unseen_probability
         notes = [*estimate.notes, *notes, *cautions(self.specification, estimate)]
-        return plain(result | {"warnings": notes})
+        return to_json_types(result | {"warnings": notes})
 
     def simulate(self, seed: Any = None) -> Any:
         """The data of a new study from the fitted model, in the layout that the model takes.
@@ -645,7 +645,7 @@ class Fit(Result):
 FitType = TypeVar("FitType", bound=Fit)
 
 
-def announced(fit: FitType) -> FitType:
+def issue_warnings(fit: FitType) -> FitType:
     """Issue the warnings of a new fit, and return the fit."""
     for note in fit.estimate.notes:
         warn(note)

@@ -166,7 +166,7 @@ class RowFit(Fit):
         """
         rows = self.specification.rows
         frame = rows.covariates()
-        sizes = rows.weights * self.specification.inverse_probability(self.estimate)[rows.kind]
+        sizes = rows.weights * self.specification.contributions(self.estimate)[rows.kind]
         shares = {"seen": rows.weights / rows.weights.sum(), "population": sizes / self.N}
         for name, values in shares.items():
             frame.insert(frame.shape[1], name, np.asarray(values), allow_duplicates=True)

@@ -42,7 +42,7 @@ def _alpha(model: Specification | None, estimate: Estimate) -> float:
         return 1 - seen / N
     if isinstance(model, Rows) and not model.likelihood.two_step:
         likelihood = model.completed(estimate).likelihood
-        x = estimate.found.point.x
+        x = estimate.required_maximum.point.x
         return float(likelihood.shares(x) @ np.exp(likelihood.terms(x[1:]).log_never_seen))
     if seen >= N or estimate.size_is_fixed or estimate.options.penalized:
         return 1 - seen / N

@@ -20,7 +20,7 @@ _POPULATION = re.compile(r"(?i)\s*(site|station|reach|section|stream|river|lake|
                          r"species|year)[ _.]?(id|no|name|code)?\s*")  # fmt: skip
 _LOSSES = re.compile(r"(?i)\s*(died|dead|deaths?|loss(es)?|lost|removed|killed|morts?|"
                      r"mortalit(y|ies))\s*")  # fmt: skip
-EACH = "To estimate each, use pc.fit_each, or --each COLUMN in the command."
+FIT_EACH_ADVICE = "To estimate each, use pc.fit_each, or --each COLUMN in the command."
 _MAX_ROWS_TO_INSPECT = 500  # In a longer table, only its name marks a column of frequencies.
 
 
@@ -74,7 +74,7 @@ def several_populations(table: Table) -> list[str]:
     It is meant for tables with a row for each pass or period.
     """
     return [
-        f"{name!r} has several values, but all rows are fitted as one population. {EACH}"
+        f"{name!r} has several values, but all rows are fitted as one population. {FIT_EACH_ADVICE}"
         for name in _unused_columns(table, [])
         if _POPULATION.fullmatch(name) and len(set(map(str, table.cells(name)))) > 1
     ][:1]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from custom_ops.kernels import Index
 from pymc_capture.errors import DataError, warn
-from pymc_capture.tables.overlooked import EACH
+from pymc_capture.tables.overlooked import FIT_EACH_ADVICE
 from pymc_capture.tables.table import Table, as_numbers
 from pymc_capture.tables.times import as_times
 
@@ -29,7 +29,7 @@ def period_order(table: Table, name: str = "period") -> Index:
         return rows
     remedy = (
         "Each period has one row. Merge the rows, or label them apart. Does the table hold several "
-        f"populations? {EACH}"
+        f"populations? {FIT_EACH_ADVICE}"
     )
     table.refuse(period_keys(labels, labels).duplicated(), name, labels, remedy)
     try:

@@ -46,13 +46,16 @@ def test_the_fit_finds_the_truth(name):
 
 @every_case
 def test_derivatives_match_differences(name):
-    maximum = fitted(name).estimate.found
+    maximum = fitted(name).estimate.required_maximum
     check_derivatives(maximum.surface.objective, maximum.point.x + 0.05)
 
 
 @with_rows
 def test_blocks_of_rows_add_up_to_the_whole(name, monkeypatch):
-    whole, x = fitted(name).specification.likelihood, fitted(name).estimate.found.point.x + 0.05
+    whole, x = (
+        fitted(name).specification.likelihood,
+        fitted(name).estimate.required_maximum.point.x + 0.05,
+    )
     expected, blocked = (whole.full(x), whole.conditional(x[1:])), copy.copy(whole)
     monkeypatch.setattr(likelihood, "blocks_of", lambda rows: blocks_of(rows, rows // 3))
     for ours, theirs in zip((blocked.full(x), blocked.conditional(x[1:])), expected, strict=True):
@@ -72,7 +75,9 @@ def test_the_interval_ends_where_a_refit_has_fallen_to_the_cutoff(name):
 def test_the_graph_is_the_direct_likelihood(name):
     fit, x = fitted(name), pt.dvector()
     graph = fit.specification.graph(fit.n + pt.expm1(x[0]), x[1:])
-    point = fit.estimate.found.surface.objective(fit.estimate.found.point.x + 0.05)
+    point = fit.estimate.required_maximum.surface.objective(
+        fit.estimate.required_maximum.point.x + 0.05
+    )
     value, gradient = interpreted([x], [graph, pytensor.grad(graph, x)])(point.x)
     assert [value, *gradient] == approx([point.value, *point.gradient], rel=1e-9)
 
@@ -104,7 +109,7 @@ def test_draws_match_the_probabilities(name):
     again = own.rebuild(*own.sampler(fit.estimate, "parametric")(rng)).specification
     assert (again.size, again.kind) == (own.size, own.kind)
 
-    sizes = own.rows.weights * own.inverse_probability(fit.estimate)[own.rows.kind]
+    sizes = own.rows.weights * own.contributions(fit.estimate)[own.rows.kind]
     rows = rng.choice(len(sizes), 20_000, p=sizes / sizes.sum())
     large = own.rebuild(own.draw(theta, rows, rng)).specification
     cells = large.captures.astype(int).clip(1, len(expected))

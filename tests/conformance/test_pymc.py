@@ -42,7 +42,9 @@ def test_a_copy_starts_near_the_fit_and_holds_its_likelihood(name):
     # A posterior takes step one of a two-step fit as known, so its own error is the unscaled one.
     error = fit.se / np.sqrt(fit.estimate.ratio_scale("N"))
     assert again["N"] == start["N"] == approx(fit.N, abs=error)
-    direct = fit.estimate.found.surface.objective(np.r_[np.log1p(start["N"] - fit.n), theta])
+    direct = fit.estimate.required_maximum.surface.objective(
+        np.r_[np.log1p(start["N"] - fit.n), theta]
+    )
     held = log_density(pm.do(model, {"N": start["N"]}), **start)
     assert held["captures"] + held["captures_unseen"] == approx(direct.value, rel=1e-9)
     known = log_density(pm.observe(model, {"N": start["N"]}), **start)

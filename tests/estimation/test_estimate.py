@@ -134,7 +134,7 @@ def test_each_replicate_chooses_as_a_new_call_would(method):
     rule, merged, chosen = lists.choose(records, method)[1], records.merged(), set()
     for _ in range(8):
         weights = rng.multinomial(1000, merged.weights / 4400).astype(float)
-        again = estimate(merged.table.frame.assign(freq=weights), method=method, replicates=0)
+        again = estimate(merged.model_table.frame.assign(freq=weights), method=method, replicates=0)
         assert rule(weights) == pytest.approx(again.N)
         chosen.add(again.models["formula"][0])
     assert len(chosen) > 1

@@ -61,7 +61,7 @@ def test_merging_rows_for_the_bootstrap_keeps_their_gaps_and_losses():
     read = read_table(table, {"histories": NIGHTS}, **options)
     merged = read.merged()
     assert len(merged.weights) < len(read.weights) / 3
-    fits = [pc.HistoryModel("~ marked", t.table, **t.layout).fit() for t in (read, merged)]
+    fits = [pc.HistoryModel("~ marked", t.model_table, **t.layout).fit() for t in (read, merged)]
     assert approx(fits[0].N) == fits[1].N
     result = pc.estimate(table, histories=NIGHTS, **options, method="bic", replicates=5, seed=1)
     assert result.n < result.interval().lower < result.interval().upper < 300

@@ -64,7 +64,7 @@ def test_the_likelihood_and_the_expected_patterns_by_brute_force():
 )
 def test_mixtures_take_them(formula, arguments):
     fit = pc.HistoryModel(formula, TABLE, **BOTH, **arguments).fit()
-    top = fit.estimate.found
+    top = fit.estimate.required_maximum
     check_derivatives(top.surface.objective, top.point.x + 0.05)
     assert fit.ratio_test("N", 300).pvalue > 0.001
     assert "fail" not in fit.checks()["status"][:-1].tolist()

@@ -81,7 +81,9 @@ def test_integrals_and_likelihood_against_adaptive_quadrature(formula, offset, s
     assert fit.loglik == approx(
         oracle.log_el(fit.N, np.array([record]), np.exp(-exposure(10))), abs=1e-6
     )
-    check_derivatives(model.specification.likelihood.full, fit.estimate.found.point.x + 0.02)
+    check_derivatives(
+        model.specification.likelihood.full, fit.estimate.required_maximum.point.x + 0.02
+    )
 
 
 @pytest.mark.parametrize(

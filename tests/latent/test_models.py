@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 import pymc_capture as pc
-from pymc_capture.inference.likelihood import scattered
+from pymc_capture.inference.likelihood import scattered_starts
 
 NIGHTS = [f"y{j}" for j in range(1, 7)]
 MAIN = "~ a + b + c + d + e"
@@ -106,7 +106,7 @@ def test_many_more_starts_find_nothing_better(mice):
     model = mice("~ latent + marked", classes=2, class_formula="~ sex")
     fit = model.fit()
     assert fit.params.equals(model.fit().params)
-    model.specification.likelihood.starting_values = scattered(
+    model.specification.likelihood.starting_values = scattered_starts(
         model.specification.likelihood.starts(), 25, 1.5
     )
     same(fit, model.fit())

@@ -126,5 +126,5 @@ def test_bad_arguments(add, message):
 def test_the_pymc_model_cannot_swap_its_classes(mice):
     own = mice("~ latent", classes=2).to_pymc()
     flat = FlatModel(own, priors=True)
-    gap = flat.with_gradient(flat.in_x([own["coefficients"]])[0][1])
+    gap = flat.with_gradient(flat.in_flat_vector([own["coefficients"]])[0][1])
     assert all(gap(x)[0] > 0 for x in RNG.normal(0, 3, (50, len(flat.start))))

@@ -9,7 +9,7 @@ from scipy import linalg, optimize, special, stats
 
 import pymc_capture as pc
 from pymc_capture.models.counts.specification import CountSpecification
-from pymc_capture.models.trapping.resampling import _fewer_than
+from pymc_capture.models.trapping.resampling import _catch_distribution
 from pymc_capture.simulation.bootstrap import KINDS
 
 NOT_FOR_N = "holds the number seen fixed"
@@ -148,7 +148,9 @@ def test_the_quantiles_of_a_catch_against_the_matrix_exponential(traps, unmarked
     full = np.arange(traps + 1)
     rates = alpha * (traps - full) * (unmarked - full)
     exact = linalg.expm(np.diag(-rates) + np.diag(rates[:-1], 1))[0].cumsum()
-    np.testing.assert_allclose(_fewer_than(traps, 1.0, unmarked, alpha)[1:], exact, atol=error)
+    np.testing.assert_allclose(
+        _catch_distribution(traps, 1.0, unmarked, alpha)[1:], exact, atol=error
+    )
 
 
 @pytest.mark.parametrize("weather", [0.0, 0.4])

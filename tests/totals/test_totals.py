@@ -50,7 +50,7 @@ def test_the_quick_profile_is_the_general_one(passes, with_effort):
         model = pc.RemovalModel(caught, effort=effort if with_effort else None)
         fit, quick = model.fit(), model.specification.estimate_size(Options())
         assert [quick.N, quick.standard_error("N")] == approx([fit.N, fit.se], 1e-3, nan_ok=True)
-        top, size = fit.estimate.found, fit.estimate.quantities["N"]
+        top, size = fit.estimate.required_maximum, fit.estimate.quantities["N"]
         assert top.surface.maximize(top.point.x + 0.3)[0].value <= fit.loglik + 1e-7
         general = [Profile(top, size).limit(side, 3.841458820694124) for side in (-1, 1)]
         assert fit.interval() == approx(general, rel=1e-4)

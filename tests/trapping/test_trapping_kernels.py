@@ -12,7 +12,7 @@ from scipy import special, stats
 import pymc_capture as pc
 from custom_ops.kernels.trapping_counts import counted_periods
 from custom_ops.trapping import CountedPeriods, TimedPeriods
-from pymc_capture.models.trapping.martingale import Order
+from pymc_capture.models.trapping.martingale import CaptureSequence
 
 PLAN = pd.DataFrame({"traps": [12, 3, 20, 9], "duration": [1.0, 4.0, 0.5, 2.0]})
 
@@ -168,7 +168,7 @@ def test_the_other_objectives_have_exact_derivatives():
         pc.TrappingModel(pc.load_rattus()).specification.likelihood, np.array([4.0, -7.0])
     )
     study = pc.simulate_trapping(40, 0.02, PLAN, design="recapture", seed=1)
-    order = Order.of(pc.TrappingModel(*study, design="recapture").specification.catches)
+    order = CaptureSequence.of(pc.TrappingModel(*study, design="recapture").specification.catches)
     check_derivatives(order, np.array([2.0]))
     check_derivatives(order, np.array([2.0, 0.4]))
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import pymc_capture as pc
-from pymc_capture.bayes.arviz_versions import divergences, mixing
+from pymc_capture.bayes.arviz_versions import divergences, rhat_and_ess
 from validation.reference import reference_file
 
 _NORMAL, _TALLY = {"heterogeneity": "normal"}, {"weights": "freq"}
@@ -62,7 +62,7 @@ def _row(name: str) -> dict[str, Any]:
         "Data and model": name,
         "Estimate": shown(fit.N, *fit.interval()),
         "Posterior": shown(*np.quantile(sizes, [0.5, 0.025, 0.975])),
-        "Effective draws of N": f"{mixing(sizes)[1]:,.0f}",
+        "Effective draws of N": f"{rhat_and_ess(sizes)[1]:,.0f}",
         "Divergences": divergences(idata),
     }
 

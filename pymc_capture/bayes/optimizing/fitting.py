@@ -22,11 +22,11 @@ from pymc_capture.contract import Description
 from pymc_capture.errors import DataError
 from pymc_capture.inference.differences import Differenced
 from pymc_capture.inference.estimate import Estimate, Options, estimate_at
-from pymc_capture.inference.likelihood import scattered
+from pymc_capture.inference.likelihood import scattered_starts
 from pymc_capture.inference.newton import Objective
 from pymc_capture.inference.profile import global_maximum
 from pymc_capture.inference.surface import Surface
-from pymc_capture.results.fit import Fit, announced
+from pymc_capture.results.fit import Fit, issue_warnings
 
 
 def fit_mle(
@@ -89,7 +89,7 @@ def fit_mle(
     terms = flat.model.potentials + flat.model.observed_RVs
     names = ", ".join(term.name for term in terms if not getattr(term.tag, "internal", False))
     description = Description(f"a PyMC model of {names}")
-    return announced(Fit(estimate, description, sampler=ModelSampler(flat.model)))
+    return issue_warnings(Fit(estimate, description, sampler=ModelSampler(flat.model)))
 
 
 def _starts(
@@ -120,7 +120,7 @@ def _starts(
     values, axes = np.linalg.eigh(first.hessian[free][:, free])
     basis = np.zeros((len(free), len(values)))
     basis[free] = axes / np.sqrt(np.abs(values) / seen + 0.25)
-    jumps = scattered([np.zeros(len(values))], pairs=10 if multimodal else 3, spread=1.0)
+    jumps = scattered_starts([np.zeros(len(values))], pairs=10 if multimodal else 3, spread=1.0)
     return [flat.start + basis @ jump for jump in jumps]
 
 

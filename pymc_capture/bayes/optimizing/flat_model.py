@@ -17,7 +17,7 @@ from pytensor.tensor import TensorVariable
 
 from custom_ops.kernels import Array
 from pymc_capture.bayes.abundance import is_abundance, seen_by
-from pymc_capture.bayes.inputs import changeable, current
+from pymc_capture.bayes.inputs import changeable, current_value
 from pymc_capture.bayes.interpreter import interpreted
 from pymc_capture.errors import DataError
 from pymc_capture.inference.quantities import LARGEST_MULTIPLE
@@ -84,7 +84,7 @@ class FlatModel:
             piece = self.x[place].reshape(value.shape) if value.ndim else self.x[place.start]
             limits = np.full((2, value.size), [[-np.inf], [np.inf]])
             if seen is not None:
-                seen = np.broadcast_to(current(seen, "seen"), value.shape).astype(float)
+                seen = np.broadcast_to(current_value(seen, "seen"), value.shape).astype(float)
                 # x holds log(1 + N − seen), so the boundary N = seen is at 0 and can be reached.
                 piece = seen + pt.expm1(piece)
                 value = np.log1p(value - seen)
@@ -118,7 +118,7 @@ class FlatModel:
         values = interpreted(inputs, wanted)(*(point[value.name] for value in inputs))
         return {variable.name: value for variable, value in zip(variables, values, strict=True)}
 
-    def in_x(self, graphs: Sequence[TensorVariable]) -> list[TensorVariable]:
+    def in_flat_vector(self, graphs: Sequence[TensorVariable]) -> list[TensorVariable]:
         """Rewrite expressions of the model's variables as expressions of the flat vector."""
         graphs = replace_rvs_by_values(
             graphs, rvs_to_values=self.model.rvs_to_values, rvs_to_transforms=self._transforms
@@ -139,7 +139,7 @@ class FlatModel:
     def log_density(self) -> TensorVariable:
         """The log-likelihood as an expression of x, with the priors if asked. No Jacobians."""
         model = self.model
-        terms = self.in_x(model.potentials) if model.potentials else []
+        terms = self.in_flat_vector(model.potentials) if model.potentials else []
         if variables := model.observed_RVs + (model.free_RVs if self.priors else []):
             logps = transformed_conditional_logp(
                 variables,

@@ -74,7 +74,7 @@ def _free_quantities(flat: FlatModel, block: Block) -> Iterator[Quantity]:
 
 def _derived_quantities(flat: FlatModel, variable: TensorVariable) -> Iterator[Quantity]:
     """A quantity for each element of any expression of the model's variables."""
-    (graph,) = flat.in_x([variable])
+    (graph,) = flat.in_flat_vector([variable])
     values = interpreted([flat.x], graph)
     index = pt.lscalar()
     element = flat.with_gradient(graph.ravel()[index], index)

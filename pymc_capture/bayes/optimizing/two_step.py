@@ -50,7 +50,7 @@ def two_step_covariance(
     likelihood = flat.model.potentials[0].tag.likelihood
     theta = theta_of(*flat.model.observed_RVs)
     predictors = pt.as_tensor(likelihood.predictors.tensors(theta))
-    predictors_at = interpreted([flat.x], flat.in_x([predictors])[0])
+    predictors_at = interpreted([flat.x], flat.in_flat_vector([predictors])[0])
     x = maximum.point.x
     size_index = int(np.isfinite(flat.lower).argmax())
     others = np.delete(np.eye(len(x)), size_index, axis=0)  # picks all of x but the size

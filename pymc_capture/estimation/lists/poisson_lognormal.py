@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from custom_ops.kernels import Array, Index
-from pymc_capture.results.distribution import SCORES, Distribution, farthest
+from pymc_capture.results.distribution import SCORES, Distribution, largest_position
 
 
 def poisson_lognormal_scores(positions: Array, log_mean: Array, se: Array) -> Array:
@@ -30,13 +30,15 @@ def poisson_lognormal_scores(positions: Array, log_mean: Array, se: Array) -> Ar
 def poisson_lognormal_limits(seen: int, log_mean: Array, se: Array, score: float) -> Array:
     """Each model's N at one normal score, by bisection."""
     positions = np.zeros(len(se))
-    step = farthest(seen)
+    step = largest_position(seen)
     for _ in range(28):
         step /= 2
         is_below = poisson_lognormal_scores(positions + step, log_mean, se) < score
         positions += step * is_below
     # A search that ran to the far end of the range found no finite limit.
-    sizes = np.where(positions + 2 * step > farthest(seen), np.inf, seen + np.expm1(positions))
+    sizes = np.where(
+        positions + 2 * step > largest_position(seen), np.inf, seen + np.expm1(positions)
+    )
     return np.where(np.isnan(se), np.nan, sizes)
 
 

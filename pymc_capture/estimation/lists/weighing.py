@@ -18,6 +18,7 @@ from pymc_capture.estimation.lists.poisson_lognormal import (
     poisson_lognormal_profile,
 )
 from pymc_capture.estimation.weighed import (
+    HOW_WEIGHED,
     PLAINLY_BETTER,
     Candidates,
     WeighedModels,
@@ -100,10 +101,8 @@ def average(table: CaptureTable, rng: np.random.Generator) -> WeighedModels:
     merits = fitted.usable(tally.log_weight(fitted, _PROFILE_PENALTY))
     profile = poisson_lognormal_profile(table.seen, merits, fitted.log_unseen, fitted.se)
     basis = (
-        f"N is the middle of what {np.count_nonzero(fitted.problem == 0):,} models of the lists' "
-        f"overlaps say{', found by a random search' if models is None else ''}, each weighted by "
-        "its support in the data. The interval holds both chance and the doubt about which model "
-        "is right."
+        f"N is the middle estimate of {np.count_nonzero(fitted.problem == 0):,} models of the "
+        f"lists' overlaps{', found by a random search' if models is None else ''}, {HOW_WEIGHED}"
     )
     notes = _unbounded_rivals(tally.batch, fitted, tally.log_weight(fitted))
     candidates = ListCandidates(tally, fitted, weights)

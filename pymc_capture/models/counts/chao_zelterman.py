@@ -22,7 +22,7 @@ from pymc_capture.inference.quantities import Link, Quantity
 from pymc_capture.models.counts.model import CountModel
 from pymc_capture.models.counts.specification import CountSpecification
 from pymc_capture.models.rows import MOST_CAPTURES
-from pymc_capture.results.fit import Fit, announced
+from pymc_capture.results.fit import Fit, issue_warnings
 from pymc_capture.tables.table import Table, TableLike
 
 _TITLES = {"chao": "Chao's lower bound", "zelterman": "Zelterman's estimator"}
@@ -125,7 +125,9 @@ def _fit(
     # about unused effort would not help.
     estimate.notes[:0] = [note for note in specification.notes if "weights=" in note]
     legend = ["Coefficients are on the log odds of being seen twice and not once."]
-    return announced(Fit(estimate, Description(f"{formula} ({_TITLES[method]})", legend=legend)))
+    return issue_warnings(
+        Fit(estimate, Description(f"{formula} ({_TITLES[method]})", legend=legend))
+    )
 
 
 def _with_capped_counts(table: Table, formula: str, weights: str | None) -> Table:

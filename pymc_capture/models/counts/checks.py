@@ -46,7 +46,7 @@ def one_inflation_score(likelihood: CountLikelihood, estimate: Estimate, kind: s
     # Only a single capture moves v from its first term, so c needs only the score at y = 1.
     score_if_once = once_gradient + q_gradient * np.exp(log_q) / recorded
     c = -likelihood.predictors.gradient(weights * mean * score_if_once)
-    through_theta = c @ inverse_information(likelihood, theta, estimate.found.flat)
+    through_theta = c @ inverse_information(likelihood, theta, estimate.required_maximum.flat)
     adjusted_variance = variance - through_theta @ c
     if isinstance(likelihood, TwoStepLikelihood):
         nuisance, eta_score_if_once = likelihood.nuisance_with_scores(theta)

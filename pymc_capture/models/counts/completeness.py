@@ -15,7 +15,7 @@ from custom_ops.kernels.counts import CountLaw
 from pymc_capture.errors import DataError, quoted
 from pymc_capture.formulas.design import Design, evaluate, expression_terms, frequencies
 from pymc_capture.formulas.parsing import Terms, covariates, parse
-from pymc_capture.formulas.separated import Separated
+from pymc_capture.formulas.separated import SeparatedDesign
 from pymc_capture.formulas.whitening import whiten
 from pymc_capture.inference.logistic import logistic_maximum
 from pymc_capture.inference.surface import determined_directions
@@ -214,7 +214,9 @@ class Completeness:
         grid = np.arange(1.0, last_count + 1) if self._count_name in self._frame else np.ones(1)
         grid = self._usable_counts(grid)
         # The logit of π is a sum of parts, each a coefficient × loading(row) × curve(count).
-        parts = Separated.of(self._design, self._frame, self._count_name, self.all_counts, grid)
+        parts = SeparatedDesign.of(
+            self._design, self._frame, self._count_name, self.all_counts, grid
+        )
         curves = parts.curves(grid)
         to_parts = self._to_user[parts.columns]
         scaled_curves = (to_parts @ self._maximum.point.x)[:, None] * curves

@@ -74,17 +74,17 @@ class CountFormulas:
     ) -> tuple["CountFormulas", list[Array]]:
         """Build the designs from a table, and return them with that table's matrices."""
         w_design = None if w_terms is None else Design.of(w_terms, table, _REMEDY_FOR_GAPS)
-        w_recipe = w_design.recipe() if w_design else None
+        w_recipe = w_design.without_rows() if w_design else None
         if law.classes == 1:
             main = Design.of(terms, table, _REMEDY_FOR_GAPS)
             matrices = [main.matrix, w_design.matrix] if w_design else [main.matrix]
-            return cls(law, main.recipe(), None, w_recipe), matrices
+            return cls(law, main.without_rows(), None, w_recipe), matrices
         # The factor ``latent`` is not in the table: each row is repeated once for each class.
         frame = covariates(table, terms.without(["latent"]), _REMEDY_FOR_GAPS)
         main = Design.of_frame(with_summaries(terms, frame), in_each_class(frame, law.classes))
         class_terms = parse(class_formula or "1", "class_formula")
         class_design = Design.of(class_terms, table, _REMEDY_FOR_GAPS)
-        formulas = cls(law, main.recipe(), class_design.recipe(), w_recipe)
+        formulas = cls(law, main.without_rows(), class_design.without_rows(), w_recipe)
         return formulas, formulas._matrices(table)
 
     def _matrices(self, table: Table) -> list[Array]:
@@ -229,7 +229,7 @@ class _RowGeometry:
 
     rows: int
 
-    def measured(self, design: Array, weights: Array) -> Array:
+    def weighted_design(self, design: Array, weights: Array) -> Array:
         """Scale a design so that raising every row's predictor by 1 is a change of length 1."""
         return design * np.sqrt(weights / weights.sum())[:, None]
 

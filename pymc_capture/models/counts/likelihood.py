@@ -15,7 +15,12 @@ import numpy as np
 from custom_ops.kernels import Array, Derivatives, Index
 from custom_ops.kernels.chain import chain_sums
 from custom_ops.kernels.counts import CountLaw
-from pymc_capture.inference.likelihood import PredictorTerms, RowLikelihood, pilot_rows, scattered
+from pymc_capture.inference.likelihood import (
+    PredictorTerms,
+    RowLikelihood,
+    pilot_rows,
+    scattered_starts,
+)
 from pymc_capture.inference.predictors import Predictors
 
 _MOST_FUSED_COEFFICIENTS = 24  # With more, BLAS is quicker than the single pass of chain_sums.
@@ -30,7 +35,7 @@ class CountLikelihood(RowLikelihood):
     counts: Array  # (rows,)
     weights: Array  # (rows,): the number of individuals in each row
     # A model with latent classes gives its starting values, and a function that sorts its classes.
-    beginnings: Sequence[Array] = field(default=(), kw_only=True)
+    starting_values: Sequence[Array] = field(default=(), kw_only=True)
     canonical: Callable[[Array], Array] | None = field(default=None, kw_only=True)
     # The one-step method sums the terms with other weights, which rules out ``_linear_part``.
     has_gaps: bool = field(default=False, kw_only=True)
@@ -91,8 +96,8 @@ class CountLikelihood(RowLikelihood):
             return self
         law = replace(self.law, inflation=None)
         predictors = self.predictors.without_last()  # The last predictor is the logit of w.
-        starts = [start[: predictors.size] for start in self.beginnings]
-        return replace(self, law=law, predictors=predictors, beginnings=starts)
+        starts = [start[: predictors.size] for start in self.starting_values]
+        return replace(self, law=law, predictors=predictors, starting_values=starts)
 
     def terms(self, theta: Array) -> PredictorTerms:
         values = self.predictors.at(theta)
@@ -136,8 +141,8 @@ class CountLikelihood(RowLikelihood):
         return self.predictors.closest_to(targets[: law.predictors], self.weights)
 
     def starts(self) -> Sequence[Array]:
-        if self.beginnings:
-            return self.beginnings
+        if self.starting_values:
+            return self.starting_values
         # Among those seen, a Poisson rate μ gives a mean count near 1 + μ/2 if μ is small, and near
         # μ if it is large.
         mean = np.average(self.counts, weights=self.weights)
@@ -148,7 +153,7 @@ class CountLikelihood(RowLikelihood):
             mean_again = np.average(self.counts[again], weights=self.weights[again])
             levels.append(self.level(min(3 * (mean_again - 2) + 0.1, mean_again), 0.0))
             levels.append(self.level(mean_again, -1.0))
-        return scattered(levels, pairs=3 if self.predictors.size > 1 else 0, spread=0.7)
+        return scattered_starts(levels, pairs=3 if self.predictors.size > 1 else 0, spread=0.7)
 
     def information(self, theta: Array) -> Array:
         """The expected information: the variance of the score over each row's possible counts."""

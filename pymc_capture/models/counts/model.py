@@ -252,7 +252,7 @@ def _merged_likelihood(
             weights,
             probabilities.pick(merge.first),
             seen,
-            beginnings=parameterization.starts,
+            starting_values=parameterization.starts,
             canonical=parameterization.canonical,
         )
     else:
@@ -261,7 +261,7 @@ def _merged_likelihood(
             parameterization.predictors,
             counts,
             weights,
-            beginnings=parameterization.starts,
+            starting_values=parameterization.starts,
             canonical=parameterization.canonical,
             has_gaps=gaps is not None,
         )

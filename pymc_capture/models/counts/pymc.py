@@ -13,7 +13,7 @@ from custom_ops.kernels import Array, Index
 from custom_ops.kernels.counts import CountLaw
 from custom_ops.kernels.families import FAMILIES
 from pymc_capture.bayes.inputs import (
-    current,
+    current_value,
     is_fixed,
     length,
     log_of,
@@ -86,7 +86,7 @@ def count_likelihood(
     >>> round(pc.fit_mle(model).N)
     113
     """
-    table, count_values = observed(current(counts, "counts"), "counts")
+    table, count_values = observed(current_value(counts, "counts"), "counts")
     by_class, log_odds = _class_predictors(predictor, class_weights, len(count_values))
     law = count_law(
         family, inflation, occasions, None if sigma is None else "normal", len(by_class)
@@ -124,7 +124,7 @@ def count_likelihood(
     # The two-step method: an individual goes unrecorded if it is missed or its row is incomplete.
     if not is_fixed(counts, weights):
         raise DataError("Step one was fitted to fixed data. With missing=, do not use pm.Data.")
-    frequency = np.ones(rows) if weights is None else current(weights, "weights")
+    frequency = np.ones(rows) if weights is None else current_value(weights, "weights")
     if not (
         np.array_equal(missing.counts, count_values) and np.array_equal(missing.weights, frequency)
     ):

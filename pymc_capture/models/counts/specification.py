@@ -28,8 +28,14 @@ from pymc_capture.models.counts.em import ExpectationMaximization
 from pymc_capture.models.counts.formulas import CountFormulas, CountParameterization
 from pymc_capture.models.counts.likelihood import CountLikelihood
 from pymc_capture.models.existence import check_recaptures
-from pymc_capture.models.mixtures.unbounded import fits_at_infinity, hidden_by
-from pymc_capture.models.rows import CLASS_WEIGHTS, NO_RESPONSE, NORMAL, SIGMA, RowSpecification
+from pymc_capture.models.mixtures.unbounded import fits_at_infinity, unbounded_warning
+from pymc_capture.models.rows import (
+    CLASS_WEIGHTS,
+    NO_RESPONSE,
+    NORMAL_ASSUMPTION,
+    SIGMA,
+    RowSpecification,
+)
 from pymc_capture.results.checks.captures import CaptureTests
 from pymc_capture.tables.individuals import Individuals
 from pymc_capture.tables.table import Table
@@ -81,7 +87,7 @@ class CountSpecification(RowSpecification, Classes):
         starts = self.parameterization.hidden_class_starts
         if may_hide_class and fits_at_infinity(self.optimizer.likelihood, estimate.theta, starts):
             estimate.is_unbounded = True
-            estimate.notes.append(hidden_by(None))
+            estimate.notes.append(unbounded_warning(None))
         # Extreme heterogeneity can also leave N unbounded, which a penalty would conceal.
         has_shapes = law.family.shapes or law.normal
         if options.penalized and options.N is None and has_shapes and not self._data_bound_size():
@@ -125,7 +131,7 @@ class CountSpecification(RowSpecification, Classes):
             assumed.append(NO_RESPONSE)
         if law.normal:
             legend.append(SIGMA)
-            assumed.append(NORMAL)
+            assumed.append(NORMAL_ASSUMPTION)
         if law.classes > 1:
             legend.append(CLASS_WEIGHTS)
             tables.append(("Classes:", self.class_sizes(estimate)))
@@ -251,7 +257,7 @@ class CountSpecification(RowSpecification, Classes):
         # unrecorded include those who were caught but have an incomplete row.
         log_unrecorded = np.add(*self._class_log_probabilities(theta, None))
         log_uncaught = np.add(*self._class_log_probabilities(theta, 0 * self.captures))
-        unrecorded = weights * (self.inverse_probability(estimate) - 1)
+        unrecorded = weights * (self.contributions(estimate) - 1)
         log_total = scipy.special.logsumexp(log_unrecorded, axis=0)
         class_share, uncaught_share = np.exp([log_unrecorded, log_uncaught] - log_total)
         sizes = weights * self.class_posterior(theta) + unrecorded * class_share
@@ -277,7 +283,7 @@ class CountSpecification(RowSpecification, Classes):
     def stratum_sizes(self, estimate: Estimate) -> pd.DataFrame:
         rows = self.rows
         frame = rows.covariates().reset_index(drop=True)
-        sizes = rows.weights * self.inverse_probability(estimate)[rows.kind]
+        sizes = rows.weights * self.contributions(estimate)[rows.kind]
         totals = pd.DataFrame({"seen": rows.weights.astype(int), "size": sizes})
         if not rows.columns:
             return totals.groupby(np.zeros(len(totals), int)).sum()

@@ -15,7 +15,7 @@ from pymc_capture.models.histories.likelihood import HistoryProbability
 from pymc_capture.models.mixtures.coordinates import Affine
 from pymc_capture.models.patterns.data import ObservedCaptures
 from pymc_capture.models.patterns.likelihood import PatternLikelihood
-from pymc_capture.results.checks.messages import response
+from pymc_capture.results.checks.messages import response_message
 from pymc_capture.tables.merging import Merge
 
 _MOST_PERIODS = 20  # The occasions of a longer study are tested in this many runs.
@@ -78,7 +78,9 @@ class OrderTests:
         pvalue, is_trap_happy = self._test(slice(1))
         recaptures = self._observed.weights @ (self._totals - 1)
         return Finding(
-            pvalue, response(is_trap_happy, "marked in the formula"), enough=recaptures >= 10
+            pvalue,
+            response_message(is_trap_happy, "marked in the formula"),
+            enough=recaptures >= 10,
         )
 
     def time(self) -> Finding:

@@ -77,7 +77,7 @@ class HistoryProbability:
         cells, steps = np.unique(self.steps[chosen], return_inverse=True)
         return replace(self, steps=steps, captures=self.captures[chosen]), cells
 
-    def measured(self, design: Array, weights: Array) -> Array:
+    def weighted_design(self, design: Array, weights: Array) -> Array:
         """Weight each cell by the root of its share of all the patterns' occasions."""
         use = self._by_cell(np.broadcast_to(weights[:, None], self.steps.shape))
         return design * np.sqrt(use / use.sum())[:, None]

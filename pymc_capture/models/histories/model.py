@@ -137,7 +137,7 @@ class HistoryModel(PatternModel):
         terms = with_summaries(terms, by_occasion)
 
         build: Callable[..., HistoryPatterns]
-        if as_read.has_gaps or as_read.losses:
+        if as_read.has_missed_surveys or as_read.losses:
             interrupted = InterruptedUserTermPatterns if functions else InterruptedPatterns
             build = partial(interrupted, as_read.losses)
         else:
@@ -147,7 +147,7 @@ class HistoryModel(PatternModel):
             build(terms, observed, classes, by_occasion, **keywords),
             arguments,
             model_data,
-            unsurveyed=as_read.has_gaps,
+            unsurveyed=as_read.has_missed_surveys,
             losses=as_read.losses,
             histories=histories,
             occasion_data=occasion_table,

@@ -145,7 +145,7 @@ class ListProbability:
         cells = strata[:, None] * self._feature_count + np.arange(self._feature_count)
         return ListProbability(self.features, self.pattern[chosen], stratum), cells.ravel()
 
-    def measured(self, design: Array, weights: Array) -> Array:
+    def weighted_design(self, design: Array, weights: Array) -> Array:
         """Weight the cells by the spread of the features and by the root of the stratum's share."""
         shares = np.bincount(self.stratum, weights) / weights.sum()
         blocks = self._spread @ design.reshape(len(design), len(shares), self._feature_count, -1)

@@ -132,7 +132,7 @@ class OneStep(RowSpecification, Classes, Incomplete):
         stands_for = self.likelihood.inverse_probabilities(estimate.theta)
         return seen, seen * stands_for[self.likelihood.cells.point_rows]
 
-    def inverse_probability(self, estimate: Estimate) -> Array:
+    def contributions(self, estimate: Estimate) -> Array:
         """How many of the N one complete individual of each merged row stands for.
 
         That includes its share of the incomplete individuals, as well as of the unseen.
@@ -140,7 +140,7 @@ class OneStep(RowSpecification, Classes, Incomplete):
         cells = self.likelihood.cells
         return (self._point_sizes(estimate)[1] / cells.point_weights)[cells.point_of_kind]
 
-    def of_each_row(self, estimate: Estimate, values: Array) -> pd.DataFrame:
+    def to_user_rows(self, estimate: Estimate, values: Array) -> pd.DataFrame:
         """Map the merged rows' values to the user's rows. An incomplete row averages its cells."""
         gaps = self.gaps
         by_row = np.empty((len(values), len(gaps.complete)))

@@ -16,7 +16,7 @@ import numpy as np
 from custom_ops.kernels import Array, Index
 from pymc_capture.errors import DataError
 from pymc_capture.formulas.whitening import whiten
-from pymc_capture.inference.likelihood import scattered
+from pymc_capture.inference.likelihood import scattered_starts
 from pymc_capture.inference.predictors import linear
 from pymc_capture.inference.quantities import Linear, Quantity
 from pymc_capture.models.mixtures.constraints import solve_constraints
@@ -36,7 +36,7 @@ _SPREAD = 0.7  # the standard deviation of a random start, in each element of θ
 class Geometry(Protocol):
     """How a kind of study measures a change in its cells, the linear predictors of capture."""
 
-    def measured(self, design: Array, weights: Array) -> Array:
+    def weighted_design(self, design: Array, weights: Array) -> Array:
         """Weight a design, so that a change of 1 in every logit has a length of about 1.
 
         ``design`` is (classes, cells, columns). ``weights`` is the weight of each pattern or row
@@ -102,7 +102,7 @@ class Coordinates:
         root_shares = np.sqrt(stratum_shares)[:, None]
         centred_shares = share_design[:, 0] - stratum_shares @ share_design[:, 0]
         blocks = [
-            geometry.measured(capture_design, pattern_weights),
+            geometry.weighted_design(capture_design, pattern_weights),
             2 * (class_design - class_design.mean(axis=0)) * root_shares,
             np.stack([centred_shares * root_shares] * classes),
         ]
@@ -127,7 +127,7 @@ class Coordinates:
         self._overlaps = np.array([[of_h.T @ of_g for of_g in axes] for of_h in axes])
 
         # The changes of θ that come closest to raising one class's logits, or its weight, by 1.
-        level = geometry.measured(geometry.level()[None, :, None], pattern_weights)[0, :, 0]
+        level = geometry.weighted_design(geometry.level()[None, :, None], pattern_weights)[0, :, 0]
         self._logit_steps = level @ block_axes[CAPTURE_BLOCK] / math.sqrt(classes)
         self._weight_steps = 2 * np.sqrt(stratum_shares / classes) @ block_axes[CLASS_BLOCK]
         self._groups = self._exchangeable(offsets)
@@ -190,17 +190,21 @@ class Coordinates:
         """Starting values of θ around a first guess at the logit of capture."""
         classes = len(self._logit_steps)
         if classes == 1:
-            return scattered([self.level(logit)], pairs=2 if self.size > 1 else 0, spread=_SPREAD)
+            return scattered_starts(
+                [self.level(logit)], pairs=2 if self.size > 1 else 0, spread=_SPREAD
+            )
         # Classes that constraints tell apart cannot be sorted, so either may be the easier one.
         signs = (1,) if len(self._groups) == 1 else (1, -1)
         splits = [(logit + shift, s * gap, s * tilt) for gap, tilt, shift in _SPLITS for s in signs]
         centres = [self.level(*split) for split in splits]
-        starts = scattered(centres, _PAIRS * (classes - 1) ** 2, _SPREAD) + self.hidden(logit)
+        starts = scattered_starts(centres, _PAIRS * (classes - 1) ** 2, _SPREAD) + self.hidden(
+            logit
+        )
         return [self.canonical(start) for start in starts]
 
     def widened(self, starts: Sequence[Array]) -> list[Array]:
         """Add starts that lie further out, which can find small classes with unusual patterns."""
-        far = scattered(starts, _MORE_PAIRS, 2 * _SPREAD)[len(starts) :]
+        far = scattered_starts(starts, _MORE_PAIRS, 2 * _SPREAD)[len(starts) :]
         return [*starts, *map(self.canonical, far)]
 
     def _rotation(self, order: Index) -> Array:

@@ -14,7 +14,7 @@ _FAR = 1e7  # This many times the number seen stands in for an infinite N.
 _TIE = 1e-3  # Log-likelihoods that are this close count as equal.
 
 
-def hidden_by(cause: str | None) -> str:
+def unbounded_warning(cause: str | None) -> str:
     """The warning that the data do not bound N. By default the cause is a class rarely seen."""
     simpler = "a simpler formula" if cause else "a model of fewer classes"
     return (

@@ -158,9 +158,9 @@ class CapturePatterns(ABC):
     def common_shift(self) -> Array:
         """The change in β that raises every logit of capture by 1."""
         equal_weights = np.ones(len(self.stratum))
-        design = np.concatenate(self.probability.measured(self.matrix, equal_weights))
+        design = np.concatenate(self.probability.weighted_design(self.matrix, equal_weights))
         target = np.tile(
-            self.probability.measured(
+            self.probability.weighted_design(
                 self.probability.level()[None, :, None], equal_weights
             ).ravel(),
             self.classes,

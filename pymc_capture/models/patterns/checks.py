@@ -16,7 +16,7 @@ from pymc_capture.inference.scores import Absorbed
 from pymc_capture.inference.surface import Surface
 from pymc_capture.models.patterns.likelihood import PatternLikelihood
 from pymc_capture.results.checks.captures import LEAST_EXPECTED
-from pymc_capture.results.checks.cells import Cells, pooled
+from pymc_capture.results.checks.cells import FrequencyTable, pooled
 from pymc_capture.results.values import TestResult
 
 _MOST_POOLS = 300  # In Pearson's test, about this many patterns at most stay unpooled.
@@ -29,14 +29,16 @@ class PatternTests:
         self._model, self._theta = model, theta
 
     @cached_property
-    def cells(self) -> Cells:
+    def cells(self) -> FrequencyTable:
         """The observed and expected table of the non-empty patterns in each stratum."""
         model, likelihood = self._model, self._model.row_likelihood
         # Subtract 1, because the table leaves out the empty pattern, whose number is 0.
         observed = model.stratum, pattern_numbers(model.records()) - 1, likelihood.weights
         gradient = likelihood.conditional(self._theta).gradient
         table = model.pattern_probabilities
-        return Cells(lambda theta, strata: table(theta)[:, strata], self._theta, observed, gradient)
+        return FrequencyTable(
+            lambda theta, strata: table(theta)[:, strata], self._theta, observed, gradient
+        )
 
     @cached_property
     def patterns(self) -> np.ndarray:

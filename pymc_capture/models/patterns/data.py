@@ -161,7 +161,7 @@ class ModelArguments:
         share_terms = _covariate_terms(self.covariate_formula, "covariate_formula", reserved, table)
         named = joined([terms, class_terms, share_terms]).columns
         as_read = reader.read(table, columns, weights, named)
-        if as_read.has_gaps:
+        if as_read.has_missed_surveys:
             # Rows that missed different surveys differ in q, so they need separate strata.
             terms = replace(terms, columns=(*terms.columns, SURVEYED))
         formulas = [terms, class_terms, share_terms]
@@ -180,7 +180,7 @@ class ModelArguments:
         if not self.missing:
             return None
         gaps = Gaps.of(as_read.table, as_read.frequency, used, as_read.captures)
-        if gaps and (as_read.has_gaps or as_read.losses):
+        if gaps and (as_read.has_missed_surveys or as_read.losses):
             raise DataError(
                 'missing="one-step" cannot allow for losses, or for occasions without a survey. '
                 "Fill in the covariates, or leave those with gaps out of the formula."

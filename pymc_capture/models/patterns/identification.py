@@ -12,8 +12,8 @@ from pymc_capture.errors import EstimationError
 from pymc_capture.inference.estimate import Estimate
 from pymc_capture.inference.likelihood import RowLikelihood
 from pymc_capture.inference.profile import NO_FINITE_ESTIMATE
-from pymc_capture.models.existence import filled_levels
-from pymc_capture.models.mixtures.unbounded import fits_at_infinity, hidden_by
+from pymc_capture.models.existence import describe_by_levels
+from pymc_capture.models.mixtures.unbounded import fits_at_infinity, unbounded_warning
 from pymc_capture.models.patterns.capture_patterns import CapturePatterns
 from pymc_capture.models.patterns.likelihood import PatternLikelihood
 
@@ -76,7 +76,7 @@ def check_bounded(
         if patterns.classes > 1
         else patterns.unbounded_cause or "individuals who differ without limit"
     )
-    return [" ".join([hidden_by(why), *causes(patterns)])]
+    return [" ".join([unbounded_warning(why), *causes(patterns)])]
 
 
 def causes(patterns: CapturePatterns) -> list[str]:
@@ -85,6 +85,6 @@ def causes(patterns: CapturePatterns) -> list[str]:
     once = (patterns.observed.captures.sum(axis=1) == 1)[rows.kind]
     if once.all():
         return [f"Everyone was seen exactly once: the {patterns.unit} have no overlap."]
-    if once.any() and (group := filled_levels(rows, once)):
+    if once.any() and (group := describe_by_levels(rows, once)):
         return [f"Everyone {group} was seen exactly once.", *patterns.empty_cells()]
     return patterns.empty_cells()

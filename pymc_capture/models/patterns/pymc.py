@@ -12,7 +12,7 @@ from scipy import special
 
 from custom_ops.kernels import Array, Index
 from custom_ops.mixture import log_mixture
-from pymc_capture.bayes.inputs import current, is_fixed, one_sigma
+from pymc_capture.bayes.inputs import current_value, is_fixed, one_sigma
 from pymc_capture.bayes.observed import ObservedVariable
 from pymc_capture.bayes.potentials import Population
 from pymc_capture.errors import DataError
@@ -37,7 +37,7 @@ def read_patterns_argument(
     captures = capture_matrix(table, columns)
     population = Population.of(name, N, len(table), weights, group)
     # Weights that can be set again may bring any row into use.
-    used = (current(population.weights, "weights") > 0) | (not is_fixed(weights))
+    used = (current_value(population.weights, "weights") > 0) | (not is_fixed(weights))
     check_records(table.where(used), captures[used], unit)
     return captures, population, columns
 

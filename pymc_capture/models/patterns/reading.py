@@ -35,7 +35,7 @@ class PatternTable:
     notes: list[str]  # warnings
 
     @property
-    def has_gaps(self) -> bool:
+    def has_missed_surveys(self) -> bool:
         """Whether some occasion was not surveyed for some row."""
         return self.not_surveyed is not None
 

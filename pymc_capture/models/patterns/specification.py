@@ -31,7 +31,7 @@ from pymc_capture.models.patterns.likelihood import PatternLikelihood
 from pymc_capture.models.patterns.mixture import PatternMixture
 from pymc_capture.models.patterns.reading import Captures
 from pymc_capture.models.patterns.scoring import FisherScoring
-from pymc_capture.models.rows import CLASS_WEIGHTS, NORMAL, SIGMA, RowSpecification
+from pymc_capture.models.rows import CLASS_WEIGHTS, NORMAL_ASSUMPTION, SIGMA, RowSpecification
 from pymc_capture.results.checks.captures import CaptureTests
 from pymc_capture.results.checks.verdicts import worse_of
 from pymc_capture.tables.table import Table
@@ -95,7 +95,7 @@ class PatternSpecification(RowSpecification, Classes, Patterns):
         has_classes = patterns.classes > 1
         try:
             estimate = super().estimate(options)
-            if has_classes and estimate.found.is_rugged:
+            if has_classes and estimate.required_maximum.is_rugged:
                 # A likelihood with many local maxima may have a higher one: search more widely.
                 starts = self.coordinates.widened(self.likelihood.starts())
                 wider = replace(self, likelihood=replace(self.likelihood, starting_values=starts))
@@ -168,7 +168,7 @@ class PatternSpecification(RowSpecification, Classes, Patterns):
             size += f", {self.heterogeneity} heterogeneity"
             if self.heterogeneity == "normal":
                 legend.append(SIGMA)
-                assumed.append(NORMAL)
+                assumed.append(NORMAL_ASSUMPTION)
             else:
                 assumed.append(_NAMED_HETEROGENEITY.format(self.heterogeneity))
         if self.heterogeneity == "chao":
@@ -286,7 +286,7 @@ class PatternSpecification(RowSpecification, Classes, Patterns):
         """The likelihood with free shares of the strata, even if the model has a formula."""
         return PatternLikelihood(self.likelihood.mixture, self.likelihood.weights)
 
-    def inverse_probability(self, estimate: Estimate) -> Array:
+    def contributions(self, estimate: Estimate) -> Array:
         likelihood = self.likelihood
         missed = likelihood.missed(estimate.theta, estimate.N)
         return (1 + missed / likelihood.seen)[likelihood.stratum]

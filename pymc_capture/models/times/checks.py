@@ -9,7 +9,7 @@ from pymc_capture.contract import Finding
 from pymc_capture.errors import EstimationError
 from pymc_capture.inference.scores import chi_square_score, score_pvalue
 from pymc_capture.models.times.contract import Times
-from pymc_capture.results.checks.messages import response
+from pymc_capture.results.checks.messages import response_message
 
 _WAVES = 6  # the number of cosines that approximate a free course over time
 
@@ -70,7 +70,9 @@ def behavior(model: Times, theta: Array, remedy: str) -> Finding:
     response_score = (counts - 1 - hazard_once_marked).sum()
     gradient = np.r_[design @ (counts - mean), wave_scores, response_score]
     pvalue, trap_happy = score_pvalue(gradient, information, len(gradient) - 1)
-    return Finding(pvalue, response(trap_happy, remedy), enough=hazard_once_marked.sum() >= 20)
+    return Finding(
+        pvalue, response_message(trap_happy, remedy), enough=hazard_once_marked.sum() >= 20
+    )
 
 
 def behavior_given_counts(model: Times, theta: Array, remedy: str) -> Finding:
@@ -86,7 +88,9 @@ def behavior_given_counts(model: Times, theta: Array, remedy: str) -> Finding:
     effective = single.sum() * (1 - single.mean())  # n₁n₂ / (n₁ + n₂), of the two groups
     # With no response the rescaled times are uniform, so their variance is 1/12.
     z = (rescaled[single] - rescaled.mean()).sum() / math.sqrt(effective / 12)
-    return Finding(math.erfc(abs(z) / math.sqrt(2)), response(z > 0, remedy), effective >= 20)
+    return Finding(
+        math.erfc(abs(z) / math.sqrt(2)), response_message(z > 0, remedy), effective >= 20
+    )
 
 
 def _wave_totals(times: Array) -> Array:

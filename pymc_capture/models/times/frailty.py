@@ -37,7 +37,7 @@ class FrailtyLikelihood(RowLikelihood):
         self.is_mixture = True
         predictors = base.joint_predictors if isinstance(base, TimedLikelihood) else base.predictors
         # log σ becomes the last predictor, and is the same in every row.
-        self.predictors = predictors.after_constant()
+        self.predictors = predictors.with_constant_predictor()
 
     def terms(self, theta: Array) -> PredictorTerms:
         return _FrailtyTerms(self, theta)

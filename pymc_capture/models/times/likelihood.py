@@ -19,7 +19,12 @@ import scipy
 from custom_ops.kernels import Array, Derivatives, Index
 from custom_ops.kernels.exposure import log_escape
 from pymc_capture.errors import EstimationError
-from pymc_capture.inference.likelihood import PredictorTerms, RowLikelihood, pilot_rows, scattered
+from pymc_capture.inference.likelihood import (
+    PredictorTerms,
+    RowLikelihood,
+    pilot_rows,
+    scattered_starts,
+)
 from pymc_capture.inference.newton import maximize
 from pymc_capture.inference.predictors import Predictors, linear
 from pymc_capture.inference.quadrature import Panels
@@ -105,7 +110,7 @@ class TimedLikelihood(RowLikelihood):
         return subset
 
     def starts(self) -> Sequence[Array]:
-        return scattered([self.start], pairs=3 if len(self.start) > 1 else 0, spread=0.7)
+        return scattered_starts([self.start], pairs=3 if len(self.start) > 1 else 0, spread=0.7)
 
     def hazards_in_state(self, state: Predictors, theta: Array, times: Array) -> Array:
         """The cumulative hazard of an individual who stays in one state, as (rows, times)."""

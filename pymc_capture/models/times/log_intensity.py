@@ -13,7 +13,7 @@ import numpy as np
 from custom_ops.kernels import Array, Index
 from pymc_capture.errors import DataError
 from pymc_capture.formulas.design import Design
-from pymc_capture.formulas.separated import Separated
+from pymc_capture.formulas.separated import SeparatedDesign
 from pymc_capture.inference.predictors import Predictors
 from pymc_capture.inference.quadrature import Panels
 from pymc_capture.models.times.steps import Steps
@@ -28,7 +28,7 @@ class LogIntensity:
     are proportional share a predictor. The first curve is the constant 1.
     """
 
-    separated: Sequence[Separated]  # the parts of the formula, then those of any offset
+    separated: Sequence[SeparatedDesign]  # the parts of the formula, then those of any offset
     leaders: Index  # for each curve after the first, the part that gives it
     predictors: Predictors  # with a row for each row of TimeVaryingColumns.states
     breaks: Array  # times at which the formula may have a kink or a jump
@@ -53,7 +53,8 @@ class LogIntensity:
         # individual at these times, so they are kept few.
         coarse_grid = np.r_[grid[::2], middles[:: len(middles) // 200 + 1]]
         separated = [
-            Separated.of(d, frame, events.time_variable, times, coarse_grid, steps) for d in designs
+            SeparatedDesign.of(d, frame, events.time_variable, times, coarse_grid, steps)
+            for d in designs
         ]
         # A sample of the captures, with the extreme of each column, serves to check the separation
         # and to tell the curves apart.
@@ -96,7 +97,7 @@ class LogIntensity:
         return panels.in_steps(steps.starts, steps.is_open, level) if steps else panels
 
 
-def _check_reproduced(source: Separated, curves: Array, picked: Index, rows: Index) -> None:
+def _check_reproduced(source: SeparatedDesign, curves: Array, picked: Index, rows: Index) -> None:
     """Raise unless the products of loadings and curves give back the design at some captures.
 
     ``picked`` lists those captures, and ``rows`` has every capture's row in the loadings.

@@ -121,7 +121,7 @@ def _integral(log_intensity: Callable, seen: int, nodes: Array, weights: Array) 
 def _one_sided_integral(log_intensity: Callable, panels: Panels, first: Array, before: bool) -> Any:
     """Integrate each individual's intensity before its ``first`` capture time, or after it."""
     seen = len(first)
-    whole_panels, nodes, weights = panels.beside(first, before)
+    whole_panels, nodes, weights = panels.one_sided_rule(first, before)
     # Number the panels towards the capture, so that each individual covers the first few in full.
     panel_of_node = np.arange(len(panels.widths))[:: 1 if before else -1].repeat(nodes.shape[1])
     whole_weights = panels.weights * (panel_of_node < whole_panels[:, None])

@@ -53,7 +53,7 @@ class OneSidedIntegral:
         before: bool,
     ) -> "OneSidedIntegral":
         """Lay out the quadrature before each row's first capture, or else after it."""
-        whole_panels, nodes, partial_weights = panels.beside(first_times, before)
+        whole_panels, nodes, partial_weights = panels.one_sided_rule(first_times, before)
         count = len(panels.edges) - 1
         order = slice(None, None, 1 if before else -1)
         curves = curves_at(panels.nodes).reshape(len(predictors.designs), count, -1)

@@ -28,8 +28,14 @@ from pymc_capture.inference.quantities import sigma
 from pymc_capture.inference.scores import Absorbed
 from pymc_capture.models.counts.likelihood import CountLikelihood
 from pymc_capture.models.existence import check_recaptures
-from pymc_capture.models.mixtures.unbounded import fits_at_infinity, hidden_by
-from pymc_capture.models.rows import MOST_CAPTURES, NO_RESPONSE, NORMAL, SIGMA, RowSpecification
+from pymc_capture.models.mixtures.unbounded import fits_at_infinity, unbounded_warning
+from pymc_capture.models.rows import (
+    MOST_CAPTURES,
+    NO_RESPONSE,
+    NORMAL_ASSUMPTION,
+    SIGMA,
+    RowSpecification,
+)
 from pymc_capture.models.times.checks import baseline_score, behavior, behavior_given_counts
 from pymc_capture.models.times.contract import Times
 from pymc_capture.models.times.frailty import MIXED, POISSON, FrailtyLikelihood
@@ -111,7 +117,7 @@ class _IntensitySpecification(RowSpecification, Times):
         if self._has_frailty:
             baseline = f"{baseline}, normal heterogeneity"
             legend = (*legend, SIGMA)
-            assumed.append(NORMAL)
+            assumed.append(NORMAL_ASSUMPTION)
         title = self.title(f"{size}, {baseline}")
         return Description(title, legend=legend, assumptions=[*assumed, NO_RESPONSE])
 
@@ -308,7 +314,7 @@ class ResponseSpecification(ParametricSpecification):
         starts = [estimate.theta, self.likelihood.starts()[0]]
         if options.N is None and fits_at_infinity(self.likelihood, estimate.theta, starts):
             estimate.is_unbounded = True
-            estimate.notes.append(hidden_by("a rate of first captures that does not fall"))
+            estimate.notes.append(unbounded_warning("a rate of first captures that does not fall"))
         return estimate
 
     def describe(self, estimate: Estimate) -> Description:

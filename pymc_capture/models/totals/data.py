@@ -11,7 +11,12 @@ import pandas as pd
 
 from custom_ops.kernels import Array
 from pymc_capture.errors import DataError, quoted
-from pymc_capture.tables.overlooked import EACH, several_populations, unused_effort, unused_losses
+from pymc_capture.tables.overlooked import (
+    FIT_EACH_ADVICE,
+    several_populations,
+    unused_effort,
+    unused_losses,
+)
 from pymc_capture.tables.periods import MOST_CAUGHT, period_order
 from pymc_capture.tables.table import Table, TableLike, as_numbers
 
@@ -232,7 +237,7 @@ def _in_time_order(table: Table, caught: Names) -> tuple[Table, Names]:
         if len(table) > 1:
             raise DataError(
                 f"With a column for each occasion, each of the {len(table):,} rows is a "
-                f"population of its own. {EACH}"
+                f"population of its own. {FIT_EACH_ADVICE}"
             )
         return table, caught
     ranks = {
@@ -250,7 +255,8 @@ def _in_time_order(table: Table, caught: Names) -> tuple[Table, Names]:
     # A column "run", "visit" or "sample" with a single value names the whole study.
     if ranks[name] > 2 and labels.nunique() < 2:
         return table, caught
-    remedy = f"Each occasion has one row. Does the table hold several populations? {EACH}"
+    remedy = "Each occasion has one row. Does the table hold several populations? "
+    remedy += FIT_EACH_ADVICE
     table.refuse(table.complete(name).duplicated(), name, labels, remedy)
     is_sum = labels.astype(str).str.fullmatch(r"(?i)\s*(totals?|sum|all)\s*")
     table.refuse(is_sum, name, labels, "A row of totals is no occasion. Delete it.")

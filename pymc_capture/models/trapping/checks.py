@@ -20,10 +20,10 @@ from pymc_capture.inference.scores import (
     sum_of_squares_tail,
 )
 from pymc_capture.models.trapping.likelihood import TrappingLikelihood
-from pymc_capture.models.trapping.martingale import Order
+from pymc_capture.models.trapping.martingale import CaptureSequence
 from pymc_capture.results.checks.captures import LEAST_EXPECTED
 from pymc_capture.results.checks.cells import pooled
-from pymc_capture.results.checks.messages import response
+from pymc_capture.results.checks.messages import response_message
 
 _MOST_POOLS = 50
 CATCHES_DO_NOT_FIT = (
@@ -72,7 +72,7 @@ class TrappingTests:
         their number.
         """
         score, information, cross = self._period_scores()
-        point = self._estimate.found.point
+        point = self._estimate.required_maximum.point
         fitted = slice(1 if point.x[0] == 0 else 0, None)  # An N on its bound is held there.
         mixed = cross[fitted] @ design.T
         fitted_information = -point.hessian[fitted, fitted]
@@ -126,9 +126,9 @@ class TrappingTests:
             pvalue = math.erfc(math.sqrt(max(with_response.search().height() - estimate.loglik, 0)))
         else:
             # A score test of log(α / β) = 0. A positive score means that marked animals are shy.
-            order = Order.of(catches)
+            order = CaptureSequence.of(catches)
             x = np.array([size_coordinate, 0.0])
             pvalue, trap_shy = score_pvalue(order(x).gradient, order.variation(x), 1)
             trap_happy = not trap_shy
         enough = catches.summary[RECAPTURED].sum() >= 10
-        return Finding(pvalue, response(trap_happy, "behavioral_response=True"), enough)
+        return Finding(pvalue, response_message(trap_happy, "behavioral_response=True"), enough)

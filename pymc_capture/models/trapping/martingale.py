@@ -39,7 +39,7 @@ _TOO_FEW_CAUGHT = (
 
 
 @dataclass(frozen=True)
-class Order:
+class CaptureSequence:
     """The sequence of new and marked captures, and the sum of their log-probabilities at x.
 
     It keeps only the captures made while a marked animal was at large, since any other was sure to
@@ -51,7 +51,7 @@ class Order:
     marked: Array  # (captures,): L, just before the capture
 
     @classmethod
-    def of(cls, catches: Catches) -> "Order":
+    def of(cls, catches: Catches) -> "CaptureSequence":
         """Count the animals at large just before each capture of a recapture study."""
         assert catches.times is not None and catches.recapture is not None
         recapture = catches.recapture
@@ -81,10 +81,10 @@ class Order:
         keep = marked > 0
         return cls(new[keep], (catches.seen - count_before(new))[keep], marked[keep])
 
-    def resampled(self, rng: np.random.Generator) -> "Order":
+    def resampled(self, rng: np.random.Generator) -> "CaptureSequence":
         """A bootstrap copy, whose captures are drawn with replacement."""
         chosen = rng.integers(len(self.new), size=len(self.new))
-        return Order(self.new[chosen], self.to_come[chosen], self.marked[chosen])
+        return CaptureSequence(self.new[chosen], self.to_come[chosen], self.marked[chosen])
 
     def __call__(self, x: Array) -> Point:
         unmarked, theta, total = self._relative_rates(x)
@@ -119,7 +119,7 @@ class Order:
         return unmarked, theta, theta * unmarked + self.marked
 
 
-def martingale_estimate(order: Order, seen: float, response: bool) -> Estimate:
+def martingale_estimate(order: CaptureSequence, seen: float, response: bool) -> Estimate:
     """Solve the martingale equations for N, and for θ if there is a behavioral ``response``."""
     if order.new.all():
         raise EstimationError(
@@ -136,8 +136,8 @@ def martingale_estimate(order: Order, seen: float, response: bool) -> Estimate:
     if seen < estimate.N:
         # The sandwich covariance of x, carried over to N and θ by the delta method.
         derivatives = [estimate.links[name].derivative(v) for name, v in estimate.values.items()]
-        bread = np.diag(derivatives) @ estimate.found.covariance
-        covariance = bread @ order.variation(estimate.found.point.x) @ bread.T
+        bread = np.diag(derivatives) @ estimate.required_maximum.covariance
+        covariance = bread @ order.variation(estimate.required_maximum.point.x) @ bread.T
         notes = estimate.notes
     if response and seen < 0.75 * estimate.N:  # See section 4.2 of the paper.
         notes = [*notes, _TOO_FEW_CAUGHT]

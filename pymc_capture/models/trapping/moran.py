@@ -13,7 +13,7 @@ from pymc_capture.models.totals.fit import TotalsFit
 from pymc_capture.models.totals.model import RemovalModel
 from pymc_capture.models.trapping.data import catch_column
 from pymc_capture.models.trapping.depletion import NO_DEPLETION, check_several_periods
-from pymc_capture.results.fit import Fit, announced
+from pymc_capture.results.fit import Fit, issue_warnings
 from pymc_capture.tables.overlooked import several_populations, unused_effort
 from pymc_capture.tables.periods import period_order
 from pymc_capture.tables.table import Table, TableLike
@@ -61,7 +61,7 @@ def moran(caught: Sequence[int] | Array | pd.Series | TableLike) -> Fit:
         title=f"Moran's removal estimator ({len(catches):,} periods, traps that never fill)",
         legend=["p is the chance that an animal is caught in one period."],
     )
-    return announced(TotalsFit(estimate, description, model))
+    return issue_warnings(TotalsFit(estimate, description, model))
 
 
 def _catch_table(caught: Sequence[int] | Array | pd.Series | TableLike) -> Table:

@@ -89,7 +89,7 @@ def _from_waits(
     return catches.tables(caught, times, recapture)
 
 
-def _fewer_than(traps: float, duration: float, unmarked: float, alpha: float) -> Array:
+def _catch_distribution(traps: float, duration: float, unmarked: float, alpha: float) -> Array:
     """The chance that a removal period catches fewer than 0, 1, 2, ..., up to where it is 1.
 
     The time to a capture is a sum of exponentials, taken as the gamma of that mean and variance.
@@ -110,7 +110,7 @@ def _quantile_ranges(catches: Catches, N: int, alpha: float) -> Array:
     unmarked = N - catches.caught.cumsum() + catches.caught  # at the start of each period
     ranges = []
     for i, caught in enumerate(catches.caught.astype(int)):
-        chances = _fewer_than(periods.traps[i], periods.durations[i], unmarked[i], alpha)
+        chances = _catch_distribution(periods.traps[i], periods.durations[i], unmarked[i], alpha)
         ranges.append(chances[caught : caught + 2])
     return np.array(ranges).T
 
@@ -131,6 +131,6 @@ def _from_residuals(
     quantiles = np.clip(scipy.special.ndtr(rng.choice(residuals, count)), _TAIL, 1 - _TAIL)
     caught = np.zeros(count)
     for i, (traps, duration) in enumerate(zip(periods.traps, periods.durations, strict=True)):
-        chances = _fewer_than(traps, duration, N - caught.sum(), alpha)
+        chances = _catch_distribution(traps, duration, N - caught.sum(), alpha)
         caught[i] = np.searchsorted(chances, quantiles[i]) - 1
     return catches.tables(caught, None, None)

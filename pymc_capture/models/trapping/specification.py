@@ -20,7 +20,7 @@ from pymc_capture.models.trapping import resampling
 from pymc_capture.models.trapping.checks import TrappingTests
 from pymc_capture.models.trapping.data import Catches
 from pymc_capture.models.trapping.likelihood import TrappingLikelihood
-from pymc_capture.models.trapping.martingale import Order, martingale_estimate
+from pymc_capture.models.trapping.martingale import CaptureSequence, martingale_estimate
 from pymc_capture.models.trapping.process import run_periods
 
 _FEWEST_PERIODS = 5  # that a bootstrap can resample
@@ -40,7 +40,7 @@ class TrappingSpecification(contract.Specification):
     catches: Catches
     likelihood: TrappingLikelihood
     # Resampled captures, which replace the real ones in a bootstrap of the martingale estimator.
-    order: Order | None = None
+    order: CaptureSequence | None = None
 
     def estimate(self, options: Options) -> Estimate:
         if options.penalized:
@@ -54,7 +54,7 @@ class TrappingSpecification(contract.Specification):
                     'method="martingale" needs design="recapture". In a removal study, a hazard '
                     "that varies with time cannot be told from depletion."
                 )
-            order = self.order or Order.of(self.catches)
+            order = self.order or CaptureSequence.of(self.catches)
             return martingale_estimate(order, self.seen, self.likelihood.response)
         search = self.likelihood.search()
         if options.N is None:
@@ -133,7 +133,7 @@ class TrappingSpecification(contract.Specification):
     def _resampled(self, method: str, rng: np.random.Generator) -> Self:
         """A copy in which the terms that this method fits have been drawn with replacement."""
         if method == "martingale":
-            return replace(self, order=Order.of(self.catches).resampled(rng))
+            return replace(self, order=CaptureSequence.of(self.catches).resampled(rng))
         return replace(self, likelihood=self.likelihood.resampled(rng))
 
     def bootstrap_caveats(self, estimate: Estimate, kind: str, se: float) -> list[str]:

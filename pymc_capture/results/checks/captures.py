@@ -11,7 +11,7 @@ from custom_ops.kernels.threads import BLOCK
 from pymc_capture.contract import Finding, Rows
 from pymc_capture.errors import EstimationError
 from pymc_capture.inference.scores import Absorbed
-from pymc_capture.results.checks.cells import Cells, pooled
+from pymc_capture.results.checks.cells import FrequencyTable, pooled
 from pymc_capture.results.values import TestResult
 
 LEAST_EXPECTED = 5.0  # Cells are pooled until they expect this many individuals.
@@ -38,7 +38,7 @@ class CaptureTests:
         return self._model.row_likelihood.conditional(self._theta).gradient
 
     @cached_property
-    def cells(self) -> Cells:
+    def cells(self) -> FrequencyTable:
         """The table of observed and fitted numbers of captures, with a group for each merged row.
 
         Cell i is for i + 1 captures, and the last cell includes every higher number.
@@ -62,7 +62,7 @@ class CaptureTests:
         cell = np.minimum(model.captures, last).astype(np.intp) - 1
         observed = group, cell, likelihood.weights
         information = likelihood.information(self._theta)
-        return Cells(probabilities, self._theta, observed, self.gradient, information)
+        return FrequencyTable(probabilities, self._theta, observed, self.gradient, information)
 
     def _last_count(self) -> int:
         """Choose the count from which the table's last cell starts.

@@ -22,7 +22,7 @@ _SAMPLED_CELLS = 60_000  # Variances and derivatives need no more of a large tab
 _STEP = 1e-6  # in θ, for the forward differences that give the scores
 
 
-class Cells:
+class FrequencyTable:
     """An observed and a fitted table, with what a test needs to allow for θ having been fitted.
 
     ``observed`` holds the group, the cell and the frequency of each merged row. ``gradient`` and

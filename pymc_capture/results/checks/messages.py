@@ -17,7 +17,7 @@ PASSED = {
 }
 
 
-def response(happy: bool, remedy: str) -> str:
+def response_message(happy: bool, remedy: str) -> str:
     """Word a failed check of behavior. ``happy`` means trap-happy, as opposed to trap-shy."""
     if happy:
         return (

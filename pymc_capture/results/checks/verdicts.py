@@ -27,7 +27,7 @@ class Verdict(NamedTuple):
     message: str
 
 
-def judged(tests: Mapping[str, Callable[[], Finding]], estimate: Estimate) -> pd.DataFrame:
+def run_checks(tests: Mapping[str, Callable[[], Finding]], estimate: Estimate) -> pd.DataFrame:
     """Run the tests and the boundary check, and tabulate a verdict on each."""
     findings = {
         name: "A degenerate fit cannot be tested." if estimate.is_degenerate else _run_test(test)
