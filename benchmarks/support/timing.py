@@ -69,7 +69,7 @@ def with_interval(model: object) -> tuple[float, pc.Interval]:
 
 def reference_table(name: str) -> pd.DataFrame:
     """A table that we simulated, or one from the folder of reference data."""
-    ours = Path(__file__).parent.parent / "tests" / "simulated" / name
+    ours = Path(__file__).parents[2] / "tests" / "simulated" / name
     folder = os.environ.get("PYMC_CAPTURE_REFERENCE_DATA")
     if not (ours.exists() or folder):
         raise Skipped(f"it needs {name}; set PYMC_CAPTURE_REFERENCE_DATA")
