@@ -14,6 +14,7 @@ from pymc_capture.report.style import (
     point_range,
     size_scale,
 )
+from pymc_capture.results.fit import Fit
 from pymc_capture.results.result import Result
 
 
@@ -58,7 +59,8 @@ def plot_cross_check(
     density = np.histogram(draws, edges, density=True)[0]
     ax.stairs(density / density.max(), edges, fill=True, color=BLUE, alpha=0.4, label="posterior")
     # The ratio statistic is −2 times the log of the likelihood relative to its peak.
-    ax.plot(sizes, np.exp(-ratios / 2), color=ORANGE, linewidth=2, label="profile likelihood")
+    label = "profile likelihood" if isinstance(fit, Fit) else "pc.estimate"
+    ax.plot(sizes, np.exp(-ratios / 2), color=ORANGE, linewidth=2, label=label)
     posterior = np.quantile(draws, [0.5, (1 - level) / 2, (1 + level) / 2])
     point_range(ax, -0.06, (fit.N, *fit.interval(level)), high, ORANGE, "s")
     point_range(ax, -0.13, posterior, high, BLUE, "o")

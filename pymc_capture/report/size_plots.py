@@ -1,5 +1,6 @@
 """Plots of what is known about N."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -120,7 +121,9 @@ def plot_forest(
         point_range(ax, place, row, edge, BLUE, "o")
     places = np.arange(len(rows))
     ax.vlines(seen, places - 0.5, places + 0.5, color=GREY, linestyle=":", linewidth=1)
-    ax.set_yticks(places, [literal(name) for name in table.index])
+    # A model's title can be a long formula, which would leave no room for the plot.
+    labels = [textwrap.fill(name, 46, max_lines=3, placeholder=" …") for name in table.index]
+    ax.set_yticks(places, [literal(label) for label in labels])
     ax.set_ylim(len(rows) - 0.5, -0.5)
     size_scale(ax, seen.min(), edge)
     return finish(ax, f"N with its {interval_label} (dotted: the number seen)", "")

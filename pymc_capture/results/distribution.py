@@ -18,7 +18,6 @@ from pymc_capture.results.intervals import two_sided_quantile
 from pymc_capture.results.values import Interval
 
 SCORES = np.linspace(-6, 6, 2401)  # the normal scores at which quantiles are stored
-_GRID_SCORES = (-two_sided_quantile(0.99), 0.0, two_sided_quantile(0.99))
 _INFINITE_POSITION = 1e6  # Stands for an infinite N. Unlike inf, it can be interpolated.
 
 Scores = Callable[[Array], Array]
@@ -121,11 +120,12 @@ class Distribution:
         return np.where(sizes == self.seen, np.minimum(scores, 0), scores)
 
     def grid(self) -> Array:
-        """Values of N that span the 99% interval. An unbounded one is cut at a fixed distance."""
-        lower, centre, upper = (math.log1p(N - self.seen) for N in map(self.quantile, _GRID_SCORES))
-        centre = centre if math.isfinite(centre) else lower
-        upper = upper if math.isfinite(upper) else centre + 5
-        return self.seen + np.expm1(np.union1d(np.linspace(lower, upper, 81), [centre]))
+        """Values of N that span the 99% interval, and include the median."""
+        ends = [*self.interval(0.99), *self.interval(0.95), self.quantile(0)]
+        finite = [math.log1p(N - self.seen) for N in ends if math.isfinite(N)] or [0.0]
+        # An unbounded interval is cut at a fixed distance beyond the last finite limit.
+        top = max(finite) + (0 if len(finite) == len(ends) else 3)
+        return self.seen + np.expm1(np.union1d(np.linspace(min(finite), top, 81), finite))
 
     def interval(self, level: float) -> Interval:
         """The interval with equal tails at this confidence level."""

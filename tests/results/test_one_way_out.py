@@ -31,7 +31,7 @@ RESULTS = {
     "petersen": lambda: pc.petersen(300, 80, 20),
     "average of lists": lambda: pc.estimate(pc.load_kosovo(), **KOSOVO),
     "average of histories": lambda: pc.estimate(pc.load_deer_mice(), histories=NIGHTS),
-    "unbounded average": lambda: pc.estimate(ONLY_FEW_TWICE, counts="y"),
+    "average that is unbounded at 99%": lambda: pc.estimate(ONLY_FEW_TWICE, counts="y"),
     "choice": lambda: pc.estimate(pc.load_kosovo(), **KOSOVO, method="bic", replicates=99, seed=1),
 }
 every_result = pytest.mark.parametrize("name", RESULTS)
@@ -66,7 +66,8 @@ def test_the_profile_crosses_the_cutoff_at_the_limits(name):
     assert limits and result.profile(limits)["ratio"].tolist() == approx(
         [2.7055] * len(limits), abs=0.01
     )
-    assert np.isfinite(result.profile().to_numpy()).all()
+    curve = result.profile()
+    assert np.isfinite(curve.to_numpy()).all() and curve["N"].max() > result.interval().upper
 
 
 @every_result
