@@ -77,4 +77,9 @@ def test_pointwise_values_and_predictions(name):
     drawn = pm.sample_posterior_predictive(idata, model, random_seed=1, progressbar=False)
     totals = group(drawn, "posterior_predictive")["captures"].to_numpy()[0].sum(axis=1)
     # At the fit, the total of the captures is a typical one.
-    assert totals.min() < observations.values.sum() < totals.max() < 1.25 * totals.min()
+    assert totals.min() < observations.values.sum() < totals.max()
+    # The totals' spread depends on the family, so it is taken from direct draws.
+    rng = np.random.default_rng(0)
+    direct = [observations.replicate(float(start["N"]), theta, rng).sum() for _ in range(100)]
+    assert np.std(direct) < 0.06 * np.mean(direct)
+    assert totals == approx(np.mean(direct), abs=4.5 * np.std(direct))
