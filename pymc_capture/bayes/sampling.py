@@ -37,8 +37,7 @@ def sample(
         raise DataError('With priors="flat" the posterior may not exist. Leave priors out.')
     if options.get("nuts_sampler") in ("numpyro", "blackjax"):
         raise DataError(NO_JAX)
-    if "seed" in options:
-        options["random_seed"] = options.pop("seed")
+    options = with_random_seed(options)
     model = build(specification, priors)
     observations = specification.observations()
     shown = [v.name for v in model.unobserved_RVs if not getattr(v.tag, "internal", False)]
@@ -173,3 +172,11 @@ def _check_tail(sizes: Array) -> None:
             "would at least double the number unseen. The data cannot rule out a much larger "
             "population under this model. Simplify it, or give N a prior that you can defend."
         )
+
+
+def with_random_seed(options: dict[str, Any]) -> dict[str, Any]:
+    """Pass ``seed``, as the rest of the package calls it, to PyMC as ``random_seed``."""
+    options = dict(options)
+    if "seed" in options:
+        options["random_seed"] = options.pop("seed")
+    return options

@@ -7,6 +7,7 @@ import numpy as np
 import pymc as pm
 
 from pymc_capture.bayes.inputs import changeable
+from pymc_capture.bayes.sampling import with_random_seed
 from pymc_capture.errors import DataError
 
 
@@ -27,9 +28,7 @@ class ModelSampler:
                     f"{variable.name!r} has been set to other data since this fit was made. Call "
                     "pc.fit_mle again, or pm.sample for the new data."
                 )
-        if "seed" in options:
-            options["random_seed"] = options.pop("seed")
-        return pm.sample(model=self._model, **options)
+        return pm.sample(model=self._model, **with_random_seed(options))
 
     def __getstate__(self) -> bytes:
         # A PyMC model can hold local functions, which plain pickle refuses.
