@@ -11,7 +11,7 @@ from pymc_capture.cli.arguments import given, reading_options
 from pymc_capture.cli.each import run_each
 from pymc_capture.cli.files import check_outputs, write, write_page
 from pymc_capture.errors import DataError, warn
-from pymc_capture.estimation.allowance import ALLOWANCE, check_allowance
+from pymc_capture.estimation.allowance import check_allowance
 from pymc_capture.estimation.description import describe_holdout
 from pymc_capture.estimation.result import describe
 from pymc_capture.report.blocks import Block
@@ -36,7 +36,7 @@ def run(options: Namespace, command_line: str, issued_warnings: Callable[[], lis
     if options.save and options.method != "lcmcr":
         raise DataError("--save writes a posterior, which only --method lcmcr has.")
     level = options.level
-    allowance = ALLOWANCE if options.allowance is None else options.allowance
+    allowance = options.allowance
     check_allowance(level, allowance)
     arguments = given(options, [*_TABLE_FLAGS, *_HISTORY_FLAGS, *_METHOD_FLAGS])
     if options.each:

@@ -103,7 +103,7 @@ def estimate_page(
     report: Report,
     extra_sections: Sections,
     level: float,
-    allowance: float,
+    allowance: float | None,
 ) -> Report:
     """Extend the report of ``pc.estimate`` into a page, with all its checks and its plots."""
     checks = result.checks()

@@ -1,7 +1,7 @@
 """The plausible range: the interval for N, widened for biases that the data cannot show.
 
-The allowance is the standard deviation of a normal error on the "position" of N, which is log(1 + N
-− n), where n is the number seen.
+The allowance is the standard deviation of an error in the *position* of N, which is log(1 + N − n),
+where n is the number seen.
 """
 
 import math
@@ -12,15 +12,18 @@ import numpy as np
 import scipy
 
 from pymc_capture.errors import DataError
+from pymc_capture.estimation.capture_table import CaptureTable
 from pymc_capture.results.distribution import SCORES, Distribution, largest_position
 from pymc_capture.results.intervals import two_sided_quantile
 from pymc_capture.results.values import Interval
 
-ALLOWANCE = 0.4
-"""The default: the smallest allowance whose range covers the true N in 95% of the real tables in
-validation/studies/known_size.py."""
+ALLOWANCES = {"lists": 0.4, "histories": 0.9, "counts": 0.75}
+"""The default for each kind of data, from real studies whose N is known. The studies known-size and
+known-studies in validation/ derive them."""
 
-
+# In real counts and histories the truth is often far above the estimate, and seldom below it. So
+# the whole allowance reaches upwards, and only this share of it reaches down.
+_LESSER_SHARE = 0.25
 # The probability that each of a Distribution's quantiles stands for.
 _QUANTILE_MASSES = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 
@@ -28,37 +31,66 @@ _QUANTILE_MASSES = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 def check_allowance(level: float, allowance: Any) -> None:
     """Raise a DataError if the confidence level or the allowance is out of range."""
     two_sided_quantile(level)  # called only because it checks the level
-    if not (isinstance(allowance, Real) and 0 <= float(allowance) <= 10):
+    if not (allowance is None or (isinstance(allowance, Real) and 0 <= float(allowance) <= 10)):
+        defaults = ", ".join(f"{value} for {kind}" for kind, value in ALLOWANCES.items())
         raise DataError(
             f"allowance={allowance!r} must be a number from 0 to 10. It is a standard deviation on "
-            f"the log of the number unseen, and the default is {ALLOWANCE}."
+            f"the log of the number unseen, and the default is {defaults}."
         )
 
 
-def widened(distribution: Distribution, level: float, allowance: Any) -> Interval:
-    """The plausible range: the interval after a normal error is added to log(1 + N − n)."""
+def allowance_for(table: CaptureTable, level: float, allowance: float | None) -> float:
+    """Check the user's level and allowance. Return the allowance, or the default for None."""
     check_allowance(level, allowance)
-    spread = float(allowance)
-    interval = distribution.interval(level)
-    if spread < 1e-9:
-        return interval
+    return ALLOWANCES[table.kind] if allowance is None else float(allowance)
 
-    def limit(probability: float) -> float:
-        """The N that has this probability below it, once the error is added."""
 
-        def excess(position: float) -> float:
-            return (
-                _QUANTILE_MASSES @ scipy.special.ndtr((position - distribution.positions) / spread)
-                - probability
-            )
+def plausible_range(
+    table: CaptureTable, distribution: Distribution, level: float, allowance: float | None
+) -> Interval:
+    """The plausible range of N: the span of a slightly wider interval and of the kind's rule."""
+    allowance = allowance_for(table, level, allowance)
+    if allowance < 1e-9:
+        return distribution.interval(level)
+    z = two_sided_quantile(level)
+    if table.kind == "lists":
+        least, most = (_with_normal_error(distribution, score, allowance) for score in (-z, z))
+    else:
+        least, most = _around_chaos_bound(table, distribution.position(0), z, allowance)
+    # Either rule can end inside the interval. This makes both limits move out all the same. It adds
+    # a small error to each side, as independent normal errors add (Zou and Donner, 2008).
+    lower, centre, upper = map(distribution.position, (-z, 0, z))
+    small_error = z * _LESSER_SHARE * allowance
+    return Interval(
+        distribution.size(min(least, centre - math.hypot(centre - lower, small_error))),
+        distribution.size(max(most, centre + math.hypot(upper - centre, small_error))),
+    )
 
-        largest = largest_position(distribution.seen)
-        if excess(0.0) >= 0:
-            return distribution.seen
-        if excess(largest) <= 0:
-            return math.inf
-        return distribution.size(scipy.optimize.brentq(excess, 0.0, largest, xtol=1e-9))
 
-    lower, upper = limit((1 - level) / 2), limit((1 + level) / 2)
-    # The range must contain the interval, even where the added error pulls a limit inwards.
-    return Interval(float(min(lower, interval.lower)), max(upper, interval.upper))
+def _with_normal_error(distribution: Distribution, score: float, allowance: float) -> float:
+    """The position that has this normal score, once an independent normal error is added."""
+
+    def excess(position: float) -> float:
+        below = scipy.special.ndtr((position - distribution.positions) / allowance)
+        return _QUANTILE_MASSES @ below - scipy.special.ndtr(score)
+
+    largest = largest_position(distribution.seen)
+    if excess(0.0) >= 0:
+        return 0.0
+    if excess(largest) <= 0:
+        return largest
+    return scipy.optimize.brentq(excess, 0.0, largest, xtol=1e-9)
+
+
+def _around_chaos_bound(
+    table: CaptureTable, centre: float, z: float, allowance: float
+) -> tuple[float, float]:
+    """The positions from a little below Chao's bound to well above both it and the estimate.
+
+    The bound assumes no shape of heterogeneity, so it holds where all the models are wrong in the
+    same way. ``centre`` is the position of the estimate.
+    """
+    # Up to the default allowance the bound enters by degrees, so that 0 gives the interval.
+    pull = min(allowance / ALLOWANCES[table.kind], 1)
+    chao = centre + pull * (math.log1p(table.chao_unseen) - centre)
+    return chao - z * _LESSER_SHARE * allowance, max(centre, chao) + z * allowance

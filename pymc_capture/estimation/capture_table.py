@@ -1,6 +1,7 @@
 """The data of ``pc.estimate``, read and checked once, and shared by every candidate model."""
 
 import keyword
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -22,7 +23,7 @@ from pymc_capture.tables.table import Table, TableLike
 WEIGHTS = "freq"
 # The models' built-in terms and parameters, which a column must not hide, in upper or lower case.
 _RESERVED = {"occasion", "marked", "last", "times", "latent", "intercept", "sigma", WEIGHTS}
-_RESERVED |= {"dispersion", "darroch", LOST}
+_RESERVED |= {"alpha", "dispersion", "darroch", LOST}
 _PARAMETERS = {"N", "w"}  # reserved only as spelled here
 # For each option of pc.estimate, the kinds of table that accept it.
 _KINDS_THAT_TAKE = {
@@ -54,6 +55,26 @@ class CaptureTable:
     @property
     def seen(self) -> int:
         return round(self.weights.sum())
+
+    @cached_property
+    def chao_unseen(self) -> float:
+        """Chao's (1987, 1989) lower bound for the number unseen, from those seen once and twice.
+
+        Those lost on capture are left out, since they could not be seen again.
+        """
+        weights = self.weights if self.lost is None else self.weights * ~self.lost
+        totals = self.captures.sum(axis=1)
+        # The numbers seen only on each occasion or list. For counts, the number seen once.
+        singles = (weights * (totals == 1)) @ self.captures
+        once, twice = singles.sum(), weights @ (totals == 2)
+        # Twice the number of pairs of single captures that fell on different occasions.
+        if self.kind == "counts":
+            pairs = once**2 * (1 - 1 / (self.occasions or math.inf))
+        else:
+            pairs = once**2 - singles @ singles
+        if twice == 0:  # The bias-corrected form is the usual stand-in.
+            return float(pairs * (1 - 1 / max(once, 1)) / 2)
+        return float(pairs / (2 * twice))
 
     @cached_property
     def model_table(self) -> Table:

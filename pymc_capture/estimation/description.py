@@ -4,8 +4,9 @@ import math
 
 import pandas as pd
 
-from pymc_capture.estimation.allowance import ALLOWANCE, widened
+from pymc_capture.estimation.allowance import ALLOWANCES, plausible_range
 from pymc_capture.estimation.capture_table import CaptureTable
+from pymc_capture.estimation.verdict import verdict
 from pymc_capture.estimation.weighed import WeighedModels
 from pymc_capture.report.blocks import (
     Block,
@@ -16,8 +17,9 @@ from pymc_capture.report.blocks import (
     WordTable,
     warning_alerts,
 )
-from pymc_capture.report.checks import check_summary, failed_checks
-from pymc_capture.results.checks.messages import CAVEAT
+from pymc_capture.report.checks import check_summary
+from pymc_capture.results.checks.messages import CAVEAT, SYMPTOMS
+from pymc_capture.results.checks.verdicts import with_status
 from pymc_capture.results.intervals import two_sided_quantile
 
 _MODELS_SHOWN = 5  # how many models the report lists
@@ -31,18 +33,21 @@ def describe_estimate(
     level: float,
     allowance: float,
 ) -> Report:
-    """Build the report: N and its ranges, any warnings, the leading models and the checks."""
+    """Build the report: the verdict, N and its ranges, any warnings, the models and the checks."""
+    plausible = plausible_range(table, weighed.distribution, level, allowance)
+    chao = _size_text(table.seen + table.chao_unseen)
+    exception = "the lists avoid each other" if table.kind == "lists" else "capture puts some off"
     figures = [
         ("Population size N", _size_text(weighed.N)),
         (f"{level * 100:g}% interval", _range_text(*weighed.distribution.interval(level))),
-        ("Plausible range", _range_text(*widened(weighed.distribution, level, allowance))),
+        ("Plausible range", _range_text(*plausible)),
+        ("Chao's bound", f"{chao} (the least to expect, unless {exception})"),
         ("Seen", f"{table.seen:,} ({table.seen / weighed.N:.0%} of N)"),
     ]
-    checked_model = weighed.checked_model
     return Report(
         opening=[
+            Paragraphs([verdict(table, weighed, checks, level, plausible)]),
             Headline(figures),
-            failed_checks(checks, checked_model),
             warning_alerts(notes),
             Paragraphs(table.details),
             Paragraphs([weighed.basis]),
@@ -50,9 +55,21 @@ def describe_estimate(
         ],
         sections={
             "Leading models": _leading_models(table.kind, weighed),
-            "Checks": [Paragraphs([check_summary(checks, checked_model), CAVEAT])],
+            "Checks": [Paragraphs([check_summary(checks, weighed.checked_model), CAVEAT])],
         },
     )
+
+
+def without_advice(checks: pd.DataFrame) -> pd.DataFrame:
+    """Reword one model's failed checks to say only what they saw.
+
+    Their advice is to try other models, which ``pc.estimate`` has done already.
+    """
+    reworded = checks.copy()
+    for name in with_status(checks, "fail"):
+        symptom = SYMPTOMS.get(name, "the estimate is on a boundary, or has no upper limit")
+        reworded.loc[name, "message"] = f"Under this model {symptom}."
+    return reworded
 
 
 def estimate_warnings(table: CaptureTable, weighed: WeighedModels, level: float) -> list[str]:
@@ -69,15 +86,17 @@ def estimate_warnings(table: CaptureTable, weighed: WeighedModels, level: float)
 def _meaning_of_range(kind: str, level: float, allowance: float) -> str:
     """The paragraph that explains the plausible range, and where its allowance comes from."""
     factor = math.exp(two_sided_quantile(level) * allowance)
+    error = f"up to {factor:.1f} times larger or smaller than it seems"
+    if kind != "lists":
+        pull = " or Chao's bound" if allowance >= ALLOWANCES[kind] else ""
+        error = f"up to {factor:.1f} times what the estimate{pull} makes it"
     source = "That allowance was set by the user."
-    if allowance == ALLOWANCE:
-        source = "That allowance comes from real tables of lists whose true size is known."
-        if kind != "lists":
-            source += f" It has not been calibrated for {kind}."
+    if allowance == ALLOWANCES[kind]:
+        source = f"That allowance comes from real {kind} whose true size is known."
     return (
         "The plausible range is not a confidence interval. It adds an allowance for what these "
         "data cannot show: that those never seen differ from the rest, so that their number is "
-        f"up to {factor:.1f} times larger or smaller than it seems. {source}"
+        f"{error}. {source}"
     )
 
 
@@ -98,7 +117,7 @@ def _leading_models(kind: str, weighed: WeighedModels) -> list[Block]:
         legend.append("A colon joins lists that the model lets depend on one another.")
     if left_out := (models["problem"] != "").sum():
         legend.append(
-            f"Left out for want of a usable estimate: {left_out:,} of the {len(models):,} "
+            f"Left out, mostly for want of a usable estimate: {left_out:,} of the {len(models):,} "
             "models tried. The full table of models gives each reason."
         )
     head = ("weight", "N", "95% interval", "model")

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from pymc_capture.errors import DataError, check_choice, warn
-from pymc_capture.estimation import lcmcr, trials
+from pymc_capture.estimation import lcmcr
 from pymc_capture.estimation.capture_table import CaptureTable, read_table
 from pymc_capture.estimation.lists import weighing
 from pymc_capture.estimation.result import PopulationEstimate
+from pymc_capture.estimation.trials import averaging, choosing
 from pymc_capture.estimation.weighed import WeighedModels
 from pymc_capture.tables.table import TableLike
 
@@ -186,8 +187,8 @@ class _Procedure:
             # Without a seed, a random search of the models takes 0, so that it is reproducible.
             return weighing.average(table, np.random.default_rng(self.seed or 0))
         if self.method == "average":
-            return trials.average(table)
-        choose = weighing.choose if has_many_lists else trials.choose
+            return averaging.average(table)
+        choose = weighing.choose if has_many_lists else choosing.choose
         weighed, rule = choose(table, self.method)
         if self.replicates == 0:
             return replace(weighed, basis=f"{weighed.basis} {_NO_BOOTSTRAP}")

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from pymc_capture.errors import DataError, EstimationError
-from pymc_capture.estimation.allowance import widened
+from pymc_capture.estimation.allowance import plausible_range
 from pymc_capture.estimation.capture_table import CaptureTable
 from pymc_capture.estimation.weighed import WeighedModels, quietly
 
@@ -40,7 +40,7 @@ def holdout(
             rows.append(row | {"problem": str(error)})
             continue
         interval = weighed.distribution.interval(level)
-        plausible = widened(weighed.distribution, level, allowance)
+        plausible = plausible_range(members, weighed.distribution, level, allowance)
         row |= dict(zip(_SIZES, (weighed.N, *interval, *plausible), strict=True))
         row["in_interval"] = interval.lower <= truth <= interval.upper
         rows.append(row | {"in_range": plausible.lower <= truth <= plausible.upper})

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from pymc_capture.errors import DataError, EstimationError
-from pymc_capture.estimation.allowance import ALLOWANCE, widened
+from pymc_capture.estimation.allowance import ALLOWANCES, allowance_for, plausible_range
 from pymc_capture.estimation.capture_table import CaptureTable
-from pymc_capture.estimation.description import describe_estimate, estimate_warnings
+from pymc_capture.estimation.description import describe_estimate, estimate_warnings, without_advice
 from pymc_capture.estimation.holdout import holdout
+from pymc_capture.estimation.verdict import verdict
 from pymc_capture.estimation.weighed import WeighedModels
 from pymc_capture.report.blocks import Report
 from pymc_capture.report.html import as_html
@@ -33,8 +34,12 @@ class PopulationEstimate(Result):
         The estimated population size and its standard error.
     n : int
         The number of individuals seen.
+    chao_bound : float
+        Chao's lower bound for N. It holds however individuals differ, but is too high if capture
+        makes some of them shy.
     default_allowance : float
-        The allowance that ``plausible_range`` uses unless it is given another.
+        The allowance that ``plausible_range`` uses unless it is given another. It depends on the
+        kind of data.
     method : str
         The method that was given to ``pc.estimate``.
     posterior : InferenceData, DataTree or None
@@ -48,7 +53,7 @@ class PopulationEstimate(Result):
     4400
     """
 
-    default_allowance = ALLOWANCE
+    default_allowance = ALLOWANCES["lists"]  # An instance has that of its kind of data.
 
     def __init__(
         self,
@@ -62,8 +67,48 @@ class PopulationEstimate(Result):
         self._estimate_again = again  # applies the same method to another table
         self.N = float(answer.N)
         self.n = records.seen
+        self.chao_bound = records.seen + records.chao_unseen
+        self.default_allowance = ALLOWANCES[records.kind]
         self.method = method
         self.posterior = answer.posterior
+
+    @property
+    def verdict(self) -> str:
+        """The sentences that open the report: the number, how far to trust it, and why.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> result = pc.estimate(pc.load_prinia(), counts="captures", occasions=19)
+        >>> "To choose, you need to know whether" in result.verdict
+        True
+        """
+        return self._verdict(0.95, None)
+
+    def _verdict(self, level: float, allowance: float | None) -> str:
+        plausible = self.plausible_range(level, allowance)
+        return verdict(self.records, self.answer, self._checks, level, plausible)
+
+    @property
+    def explanations(self) -> pd.DataFrame:
+        """N under each explanation of the records that fits, the likeliest first.
+
+        The columns are the ``explanation`` in words, its ``weight``, and its ``N`` with the
+        ``lower`` and ``upper`` 95% limits. For lists there are two: with and without the term on
+        which N depends most. Only the default method has explanations.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> result = pc.estimate(pc.load_prinia(), counts="captures", occasions=19)
+        >>> result.explanations["explanation"][0]
+        'some are caught once and never again'
+        """
+        rows = [
+            (rival.condition, rival.weight, rival.N, *rival.distribution.interval(0.95))
+            for rival in self.answer.explanations
+        ]
+        return pd.DataFrame(rows, columns=["explanation", "weight", "N", "lower", "upper"])
 
     @property
     def se(self) -> float:
@@ -105,19 +150,20 @@ class PopulationEstimate(Result):
         """
         return self.answer.distribution.interval(level)
 
-    def plausible_range(self, level: float = 0.95, allowance: float = ALLOWANCE) -> Interval:
+    def plausible_range(self, level: float = 0.95, allowance: float | None = None) -> Interval:
         """The interval, widened for biases that the data cannot show. Not a confidence interval.
 
         No data can show how those who were never seen differ from the rest. The allowance for
-        that is a normal error on the log of the number unseen.
+        that is an error in the log of the number unseen. For histories and counts it reaches mostly
+        upwards, and the range also takes in Chao's bound.
 
         Parameters
         ----------
         level : float
             The level of the interval that is widened.
-        allowance : float
-            The standard deviation of that error. 0 gives the interval. The default was calibrated
-            on real tables of lists whose N is known, and is also used for counts and histories.
+        allowance : float, optional
+            The standard deviation of that error. 0 gives the interval. Lists, histories and counts
+            each have a default, which was calibrated on real studies whose N is known.
 
         Returns
         -------
@@ -137,7 +183,7 @@ class PopulationEstimate(Result):
         >>> result.plausible_range(allowance=0) == result.interval()
         True
         """
-        return widened(self.answer.distribution, level, allowance)
+        return plausible_range(self.records, self.answer.distribution, level, allowance)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """N with its standard error and interval, in the layout of ``fit.summary()``.
@@ -219,8 +265,8 @@ class PopulationEstimate(Result):
         """The Fit of the first of ``models``. It is None for "lcmcr".
 
         The model is fitted by the full likelihood for "average", and by the conditional one
-        otherwise. The fit has no priors, so for an average of list models its N differs a little
-        from that in ``models``.
+        otherwise. The fit has no priors, so for an average its N differs from that in ``models``.
+        A model of histories or counts that has no estimate without them gives way to the next.
 
         Examples
         --------
@@ -236,6 +282,8 @@ class PopulationEstimate(Result):
     def checks(self) -> pd.DataFrame:
         """The checks of the best model, or for "lcmcr" of the sampler's convergence.
 
+        A failure is described without advice, since the other models have been tried already.
+
         Returns
         -------
         pandas.DataFrame
@@ -248,18 +296,24 @@ class PopulationEstimate(Result):
         >>> pc.estimate(pc.load_kosovo(), lists=lists, weights="freq").checks().loc["fit", "status"]
         'pass'
         """
+        return self._checks.copy()
+
+    @cached_property
+    def _checks(self) -> pd.DataFrame:
         if self.answer.checks is not None:
-            return self.answer.checks.copy()
+            return self.answer.checks
+        if (checks := self.answer.candidates.checks()) is not None:
+            return without_advice(checks)
         try:
             assert self.best is not None
-            return self.best.checks()
+            return without_advice(self.best.checks())
         except EstimationError as error:
             # List models are averaged with priors, and ``best`` is refitted without them.
             message = f"The best model has an estimate only through its priors. {error}"
             check = {"status": "fail", "pvalue": math.nan, "message": message}
             return pd.DataFrame([check], pd.Index(["boundary"], name="check"))
 
-    def holdout(self, level: float = 0.95, allowance: float = ALLOWANCE) -> pd.DataFrame:
+    def holdout(self, level: float = 0.95, allowance: float | None = None) -> pd.DataFrame:
         """Take each list as a population of known size, and estimate it from the other lists.
 
         This shows how the same method fares on your own lists. It needs three or more.
@@ -288,9 +342,10 @@ class PopulationEstimate(Result):
         >>> table["in_interval"].tolist(), table["in_range"].tolist()
         ([False, True, True, True], [True, True, True, True])
         """
+        allowance = allowance_for(self.records, level, allowance)
         return holdout(self.records, self._estimate_again, level, allowance)
 
-    def to_dict(self, level: float = 0.95, allowance: float = ALLOWANCE) -> dict[str, Any]:
+    def to_dict(self, level: float = 0.95, allowance: float | None = None) -> dict[str, Any]:
         """The result in plain types: what the command's ``--json`` prints, and the form to keep.
 
         Parameters
@@ -302,9 +357,9 @@ class PopulationEstimate(Result):
         -------
         dict
             ``N``, ``se``, ``lower``, ``upper``, ``plausible_lower``, ``plausible_upper``,
-            ``level``, ``allowance``, ``n``, ``method``, its ``basis`` in words, the 20 leading
-            ``models``, ``checks`` and ``warnings``. A number that is unbounded or undefined is
-            None.
+            ``chao_bound``, ``level``, ``allowance``, ``n``, the ``verdict``, ``method``, its
+            ``basis`` in words, ``explanations``, the 20 leading ``models``, ``checks`` and
+            ``warnings``. A number that is unbounded or undefined is None.
 
         Examples
         --------
@@ -314,18 +369,21 @@ class PopulationEstimate(Result):
         >>> kept["plausible_lower"] < kept["lower"] < kept["N"]
         True
         """
+        allowance = allowance_for(self.records, level, allowance)
         interval, plausible = self.interval(level), self.plausible_range(level, allowance)
         result: dict[str, Any] = {"N": self.N, "se": self.se, **interval._asdict()}
         result |= {"plausible_lower": plausible.lower, "plausible_upper": plausible.upper}
-        result |= {"level": level, "allowance": allowance, "n": self.n, "method": self.method}
-        result["basis"] = self.answer.basis
+        result |= {"chao_bound": self.chao_bound, "level": level, "allowance": allowance}
+        result |= {"n": self.n, "verdict": self._verdict(level, allowance)}
+        result |= {"method": self.method, "basis": self.answer.basis}
+        result["explanations"] = self.explanations.to_dict("records")
         result["models"] = self.models.head(_MODELS_KEPT).to_dict("records")
         result["checks"] = self.checks().to_dict("index")
         result["warnings"] = estimate_warnings(self.records, self.answer, level)
         return to_json_types(result)
 
     def report(
-        self, level: float = 0.95, allowance: float = ALLOWANCE, *, warnings: bool = True
+        self, level: float = 0.95, allowance: float | None = None, *, warnings: bool = True
     ) -> str:
         """The text that ``print(result)`` shows, with another level or allowance.
 
@@ -345,8 +403,8 @@ class PopulationEstimate(Result):
         >>> import pymc_capture as pc
         >>> lists = ["ABA", "EXH", "HRW", "OSCE"]
         >>> result = pc.estimate(pc.load_kosovo(), lists=lists, weights="freq")
-        >>> print(result.report(0.9).splitlines()[1])
-        90% interval        9,083 to 22,484
+        >>> "90% interval        9,083 to 22,484" in result.report(0.9)
+        True
         """
         return as_text(describe(self, level, allowance, None if warnings else []))
 
@@ -354,7 +412,7 @@ class PopulationEstimate(Result):
         return f"<PopulationEstimate: N = {self.N:,.0f} from {self.n:,} seen>"
 
     def _repr_html_(self) -> str:
-        return as_html(describe(self, 0.95, ALLOWANCE))
+        return as_html(describe(self, 0.95, None))
 
     @property
     def _title(self) -> str:
@@ -362,9 +420,13 @@ class PopulationEstimate(Result):
 
 
 def describe(
-    result: PopulationEstimate, level: float, allowance: float, notes: list[str] | None = None
+    result: PopulationEstimate,
+    level: float,
+    allowance: float | None,
+    notes: list[str] | None = None,
 ) -> Report:
     """Build the report of a result. ``notes``, if given, replace its warnings."""
+    allowance = allowance_for(result.records, level, allowance)
     if notes is None:
         notes = estimate_warnings(result.records, result.answer, level)
     return describe_estimate(

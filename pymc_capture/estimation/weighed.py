@@ -12,6 +12,7 @@ import pandas as pd
 
 from pymc_capture.errors import CaptureWarning
 from pymc_capture.estimation.capture_table import CaptureTable
+from pymc_capture.estimation.explanations import Explanation
 from pymc_capture.models.base import Model
 from pymc_capture.models.counts.model import CountModel
 from pymc_capture.models.histories.model import HistoryModel
@@ -50,6 +51,18 @@ class Candidates(ABC):
     def best(self) -> Fit | None:
         """The best model as an ordinary Fit, or None if the method has no such fit."""
 
+    def checks(self) -> pd.DataFrame | None:
+        """The checks of the best model, or None if they are those of its ordinary Fit."""
+        return None
+
+    def explanations(self) -> list[Explanation]:
+        """The rival explanations that the models stand for. A single model has none."""
+        return []
+
+    def is_bounded_by_the_data(self) -> bool:
+        """Whether N would have an upper limit without the priors, if the method has any."""
+        return True
+
 
 @dataclass(frozen=True)
 class WeighedModels:
@@ -68,6 +81,11 @@ class WeighedModels:
         """The table of the candidate models, best first."""
         return self.candidates.table()
 
+    @cached_property
+    def explanations(self) -> list[Explanation]:
+        """The rival explanations of the records, the likeliest first."""
+        return sorted(self.candidates.explanations(), key=lambda rival: -rival.weight)
+
     @property
     def checked_model(self) -> str:
         """The words after "Checks" in a report, which say what model was checked."""
@@ -79,11 +97,16 @@ def quietly() -> AbstractContextManager:
     return warnings.catch_warnings(action="ignore", category=CaptureWarning)
 
 
+def candidate_model(table: CaptureTable, formula: str, arguments: dict[str, Any]) -> Model:
+    """Build an ordinary model on the shared table."""
+    with quietly():
+        return _MODEL_CLASSES[table.kind](formula, table.model_table, **table.layout, **arguments)
+
+
 def fit_candidate(table: CaptureTable, formula: str, arguments: dict[str, Any], method: str) -> Fit:
     """Build an ordinary model on the shared table, and fit it."""
     with quietly():
-        model = _MODEL_CLASSES[table.kind](formula, table.model_table, **table.layout, **arguments)
-        return model.fit(method)
+        return candidate_model(table, formula, arguments).fit(method)
 
 
 def arguments_text(arguments: dict[str, Any]) -> str:

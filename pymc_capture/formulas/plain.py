@@ -17,7 +17,7 @@ from custom_ops.kernels import Array
 from pymc_capture.formulas.parsing import Columns
 
 # Each column's name, with its levels if it is a factor and None if it is numeric.
-Levels = tuple[tuple[str, tuple[str, ...] | None], ...]
+Levels = tuple[tuple[str, tuple[str | int, ...] | None], ...]
 
 
 def blank_spec(formula: SimpleFormula) -> ModelSpec:
@@ -77,15 +77,16 @@ class PlainCoding:
 
 
 def _levels_of(columns: Columns) -> Levels | None:
-    """List each column's levels, or return None unless all are floats or factors of text levels."""
-    column_levels: list[tuple[str, tuple[str, ...] | None]] = []
+    """List each column's levels, or return None unless all are numbers or plain factors."""
+    column_levels: list[tuple[str, tuple[str | int, ...] | None]] = []
     for name, column in columns.items():
         if isinstance(column, pd.Categorical):
             levels = tuple(column.categories.tolist())
-            if not all(isinstance(level, str) for level in levels):
+            # 1.0 and True are named otherwise than 1, but equal it as a key of the cache.
+            if not all(isinstance(level, str) or type(level) is int for level in levels):
                 return None
             column_levels.append((name, levels))
-        elif isinstance(column, np.ndarray) and column.dtype.kind == "f":
+        elif isinstance(column, np.ndarray) and column.dtype.kind in "fi":
             column_levels.append((name, None))
         else:
             return None

@@ -262,7 +262,7 @@ class Profile:
         for _ in range(200):
             step = position - point.x[self._index]
             goal = position if abs(step) <= reach else position - step + math.copysign(reach, step)
-            ridge = _Ridge.at(self._surface, self._index, point)
+            ridge = Ridge.at(self._surface, self._index, point)
             point = self._step_along_ridge(point, ridge, goal)
             if point.x[self._index] == position:
                 return point
@@ -270,7 +270,7 @@ class Profile:
             reach = 2 * reach
         raise self._lost_ridge_error()
 
-    def _step_along_ridge(self, point: Point, ridge: "_Ridge", goal: float) -> Point:
+    def _step_along_ridge(self, point: Point, ridge: "Ridge", goal: float) -> Point:
         """Step to the position ``goal``, moving the other coordinates as the ridge predicts.
 
         The step is halved for as long as the log-likelihood falls much more than predicted.
@@ -307,12 +307,12 @@ class Profile:
         reach = 1.0  # the longest step allowed
         for attempt in range(200):
             position = float(point.x[index])
-            ridge = _Ridge.at(self._surface, index, point)
+            ridge = Ridge.at(self._surface, index, point)
             is_low_at_bound = position == bound and point.value < target
             must_maximize = ridge.gain > 0.2 or attempt > 6 or is_low_at_bound
             if must_maximize:
                 point = self._maximize_others(point)
-                ridge = _Ridge.at(self._surface, index, point)
+                ridge = Ridge.at(self._surface, index, point)
             gain = 0.0 if must_maximize else ridge.gain
             # Estimate how far the ridge at this position lies above the target.
             excess = self._check_not_higher(point).value + gain - target
@@ -371,7 +371,7 @@ def global_maximum(
 
 
 @dataclass(frozen=True)
-class _Ridge:
+class Ridge:
     """A quadratic approximation of the profile, made at a point that need not be on the ridge."""
 
     gain: float  # expected from maximizing over the other coordinates; inf if that is unreliable
@@ -381,7 +381,7 @@ class _Ridge:
     tangent: Array  # how the other coordinates change along the ridge, per unit of position
 
     @classmethod
-    def at(cls, surface: Surface, index: int, point: Point) -> "_Ridge":
+    def at(cls, surface: Surface, index: int, point: Point) -> "Ridge":
         """Approximate the profile of coordinate ``index`` from the derivatives at a point."""
         free = movable(point, surface.lower, surface.upper)
         free[index] = False

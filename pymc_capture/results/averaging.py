@@ -4,9 +4,10 @@ The *position* of a population size N, and its *normal score*, are defined in ``
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -14,13 +15,10 @@ import scipy
 from custom_ops.kernels import Array
 from pymc_capture.errors import EstimationError
 from pymc_capture.inference.quantities import LARGEST_MULTIPLE
-from pymc_capture.results.distribution import Distribution, averaged_tail, largest_position
+from pymc_capture.results.distribution import Distribution, Scores, averaged_tail, largest_position
 from pymc_capture.results.fit import Fit
 from pymc_capture.results.intervals import default_method, signed_root, two_sided_quantile
 from pymc_capture.results.values import Interval
-
-# A model with less weight than this has its profile interpolated from fewer points.
-_SLIGHT_WEIGHT = 0.005
 
 
 def normalized(log_weights: Array) -> Array:
@@ -79,72 +77,103 @@ class ModelAverage:
             return high
         return seen + math.expm1(scipy.optimize.brentq(excess, *ends, xtol=1e-6))
 
-    def distribution(self) -> Distribution:
-        """The model-averaged distribution of N, which gives intervals at every level.
 
-        Each interval from the averaged tail areas is widened to contain that from the likelihood
-        maximized over the models. Each fit's profile is interpolated between a few points, since
-        each point costs a refit.
+@dataclass(frozen=True)
+class ScoreCurve:
+    """One model's normal score at rising positions, from N = n to the largest finite N."""
+
+    seen: int
+    positions: Array
+    scores: Array
+
+    @classmethod
+    def through(
+        cls, seen: int, positions: Array, scores: Array, centre: float, is_open: bool = False
+    ) -> "ScoreCurve":
+        """Complete a curve from the scores at some rising positions.
+
+        ``centre`` is the position of the estimate. ``is_open`` says that the model's interval is
+        known to have no upper limit.
         """
-        z = two_sided_quantile(self.level)
-        seen = self.fits[0].n
-        curves = [
-            _score_curve(fit, limits, z, in_detail=weight > _SLIGHT_WEIGHT)
-            for fit, limits, weight in zip(self.fits, self.intervals, self.weights, strict=True)
+        end = largest_position(seen)
+        if len(positions) == 1:
+            return cls(seen, np.array([0, end]), np.zeros(2))
+        # A profile may dip again, and an interval reaches to its outermost crossing. So make the
+        # scores increase, by moving them towards 0.
+        above = positions >= centre
+        scores = np.r_[
+            np.maximum.accumulate(scores[~above]), np.minimum.accumulate(scores[above][::-1])[::-1]
         ]
-        knots = np.concatenate([positions for positions, _ in curves])
-        splines = [scipy.interpolate.PchipInterpolator(*curve) for curve in curves]
+        # Extend the curve in straight lines to both ends of the range.
+        grid = np.union1d(positions, np.linspace(0, end, 30))
+        grid = grid[(grid < positions[0]) | (grid > positions[-1]) | np.isin(grid, positions)]
+        line = scipy.interpolate.make_interp_spline(positions, scores, k=1)(grid)
+        return cls(seen, grid, np.minimum(line, scores[-1]) if is_open else line)
 
-        def scores(positions: Array) -> Array:
-            return np.array([spline(positions) for spline in splines])
+    @classmethod
+    def of_fit(cls, fit: Fit, limits: Interval) -> "ScoreCurve":
+        """Make a fit's curve, given its 95% interval. Each further point may cost a refit.
 
-        mixture = Distribution.of_mixture(seen, self.weights, scores, knots)
-        return mixture.spanning(Distribution.of_profile(seen, np.log(self.weights), scores, knots))
+        The scores are known at the estimate and at the limits. A few more are computed around each
+        limit.
+        """
+        seen = fit.n
+        z = two_sided_quantile(0.95)
+        end = largest_position(seen)
+        lower, centre, upper = (math.log1p(N - seen) for N in (limits[0], fit.N, limits[1]))
+        known = {centre: 0.0}  # scores by position
+        wanted = []  # positions whose scores must be computed
+        for limit, score in ((lower, -z), (upper, z)):
+            if centre != limit and 0 < limit < end:
+                known[limit] = score
+                wanted += [centre + (limit - centre) * x for x in (0.5, 1.4, 2)]
+            elif score < 0:  # A limit at an end of the range need not have the score ±z.
+                wanted += [0.0, centre / 2]
+            else:
+                wanted += [centre + distance for distance in (0.25, 0.5, 1, 2, 4, 8)]
+        for position in set(np.clip(wanted, 0, end).tolist()) - set(known):
+            with suppress(EstimationError):  # A point that cannot be reached is interpolated.
+                score = _normal_score(fit, position)
+                if math.isfinite(score):
+                    known[position] = score
+        positions, scores = np.transpose(sorted(known.items()))
+        return cls.through(seen, positions, scores, centre, math.isinf(upper))
+
+    @cached_property
+    def at(self) -> Callable[[Array], Array]:
+        """The function that gives the score at any positions."""
+        return scipy.interpolate.PchipInterpolator(self.positions, self.scores)
+
+    def interval(self, level: float) -> Interval:
+        """The model's interval for N."""
+        z = two_sided_quantile(level)
+        limits = np.interp([-z, z], self.scores, self.positions, right=math.inf)
+        return Interval(*(self.seen + np.expm1(limits)).tolist())
+
+
+def mixture_of(curves: Sequence[ScoreCurve], weights: Array) -> Distribution:
+    """The distribution of N whose tail areas are the weighted mean of the models'."""
+    return Distribution.of_mixture(curves[0].seen, weights, *_scores_and_knots(curves))
+
+
+def profile_over(curves: Sequence[ScoreCurve], merits: Array) -> Distribution:
+    """The distribution of N from the likelihood maximized over the models, too.
+
+    ``merits`` are the models' log-likelihoods less their penalties.
+    """
+    return Distribution.of_profile(curves[0].seen, merits, *_scores_and_knots(curves))
+
+
+def _scores_and_knots(curves: Sequence[ScoreCurve]) -> tuple[Scores, Array]:
+    """A function that evaluates all the curves, and the positions at which any of them bends."""
+
+    def scores(positions: Array) -> Array:
+        return np.array([curve.at(positions) for curve in curves])
+
+    return scores, np.concatenate([curve.positions for curve in curves])
 
 
 def _normal_score(fit: Fit, position: float) -> float:
     """The number of standard errors by which the N at a position exceeds the fit's estimate."""
     method = default_method(fit.estimate, fit.estimate.size_name)
     return -signed_root(fit.estimate, fit.n + math.expm1(position), method)
-
-
-def _score_curve(fit: Fit, limits: Interval, z: float, in_detail: bool) -> tuple[Array, Array]:
-    """Tabulate a fit's normal score at positions from N = n to the largest finite N.
-
-    The scores are known at the estimate (0) and at the interval's ``limits`` (±z). With
-    ``in_detail``, three more are computed around each limit. Returns positions and scores.
-    """
-    seen = fit.n
-    end = largest_position(seen)
-    lower, centre, upper = (math.log1p(N - seen) for N in (limits[0], fit.N, limits[1]))
-    known = {centre: 0.0}  # scores by position
-    wanted = []  # positions whose scores must be computed
-    for limit, score in ((lower, -z), (upper, z)):
-        if centre != limit and 0 < limit < end:
-            known[limit] = score
-            if in_detail:
-                wanted += [centre + (limit - centre) * x for x in (0.5, 1.4, 2)]
-        elif score < 0:  # A limit at an end of the range need not have the score ±z.
-            wanted += [0.0, centre / 2]
-        else:
-            wanted += [centre + distance for distance in (0.25, 0.5, 1, 2, 4, 8)]
-    for position in set(np.clip(wanted, 0, end).tolist()) - set(known):
-        with suppress(EstimationError):  # A point that cannot be reached is interpolated.
-            score = _normal_score(fit, position)
-            if math.isfinite(score):
-                known[position] = score
-    positions = np.array(sorted(known))
-    scores = np.array([known[position] for position in positions])
-    # A profile may dip again, and an interval reaches to its outermost crossing. So make the scores
-    # increase, by moving them towards 0.
-    above = positions >= centre
-    scores[above] = np.minimum.accumulate(scores[above][::-1])[::-1]
-    scores[~above] = np.maximum.accumulate(scores[~above])
-    if len(positions) == 1:
-        return np.array([0, end]), np.zeros(2)
-    # Extend the curve in straight lines to both ends of the range.
-    grid = np.union1d(positions, np.linspace(0, end, 30))
-    grid = grid[(grid < positions[0]) | (grid > positions[-1]) | np.isin(grid, positions)]
-    line = scipy.interpolate.make_interp_spline(positions, scores, k=1)(grid)
-    # The extension must not give an unbounded interval an upper limit.
-    return grid, np.minimum(line, scores[-1]) if math.isinf(upper) else line

@@ -109,9 +109,13 @@ class Distribution:
         is_finite = position < largest_position(self.seen)
         return self.seen + math.expm1(max(position, 0)) if is_finite else math.inf
 
+    def position(self, score: float) -> float:
+        """The position that has this normal score."""
+        return float(np.interp(score, SCORES, self.positions))
+
     def quantile(self, score: float) -> float:
         """The N that has this normal score."""
-        return self.size(float(np.interp(score, SCORES, self.positions)))
+        return self.size(self.position(score))
 
     def scores_of(self, sizes: Array) -> Array:
         """The normal score of each N: the inverse of ``quantile``."""

@@ -1,4 +1,4 @@
-"""The coverage of pc.estimate's interval where the true model is a candidate, and its width."""
+"""The coverage of pc.estimate's interval on lists whose true model is a candidate."""
 
 import math
 import zlib
@@ -17,7 +17,6 @@ from custom_ops.kernels.lists import all_patterns
 from pymc_capture.simulation.replicates import Row, replicate
 
 Draw = Callable[[int, np.random.Generator], pd.DataFrame]
-OCCASIONS = list("abcdef")
 
 
 def draw_lists(
@@ -30,21 +29,6 @@ def draw_lists(
     for term, value in terms.items():
         heights += value * cells[term.split(":")].prod(axis=1)
     return cells.assign(freq=rng.multinomial(N, softmax(heights)))[1:]
-
-
-def draw_histories(
-    time: float, marked: float, sigma: float, N: int, rng: np.random.Generator
-) -> pd.DataFrame:
-    caught, own = np.zeros((N, len(OCCASIONS)), int), rng.normal(-1.2, sigma, N)
-    for j in range(len(OCCASIONS)):
-        caught[:, j] = rng.logistic(size=N) < own + time * (-1) ** j + marked * caught.any(axis=1)
-    return pd.DataFrame(caught[caught.any(axis=1)], columns=OCCASIONS).assign(freq=1)
-
-
-def draw_counts(sigma: float, w: float, N: int, rng: np.random.Generator) -> pd.DataFrame:
-    counts = np.where(rng.random(N) < w, rng.poisson(np.exp(rng.normal(0.5, sigma, N))), 1)
-    values, frequencies = np.unique(counts[counts > 0], return_counts=True)
-    return pd.DataFrame({"captures": values, "freq": frequencies})
 
 
 @dataclass(frozen=True)
@@ -61,10 +45,7 @@ class Design:
 
     def __call__(self, rng: np.random.Generator) -> list[Row]:
         data = self.draw(self.N, rng)
-        model, layout = pc.HistoryModel if "histories" in self.layout else pc.ListModel, self.layout
-        if "counts" in self.layout:
-            model, layout = pc.CountModel, {}
-        true = model(self.formula, data, weights="freq", **layout, **self.arguments)
+        true = pc.ListModel(self.formula, data, weights="freq", **self.layout, **self.arguments)
         rows = []
         for estimator in (partial(pc.estimate, data, weights="freq", **self.layout), true.fit):
             try:
@@ -91,16 +72,6 @@ def _lists(
     )
 
 
-def _histories(name: str, effects: tuple, formula: str, **arguments: Any) -> Design:
-    draw, layout = partial(draw_histories, *effects), {"histories": OCCASIONS}
-    return Design(f"Histories: {name}", 300, 500, draw, layout, formula, arguments)
-
-
-def _counts(name: str, effects: tuple, **arguments: Any) -> Design:
-    draw, layout = partial(draw_counts, *effects), {"counts": "captures"}
-    return Design(f"Counts: {name}", 500, 500, draw, layout, "captures ~ 1", arguments)
-
-
 THREE_WAY = {"a:b": 0.5, "a:c": 0.5, "b:c": 0.5, "a:b:c": -0.7}
 DESIGNS = [
     _lists("abc", {}, 0, 2000),
@@ -117,12 +88,6 @@ DESIGNS = [
     _lists("abcdef", {"a:b": 0.8, "c:d": -0.5, "a:e": 0.5}, 0, 300),
     _lists("abcdef", THREE_WAY, 0, 300),
     _lists("abcdef", {"a:b": 0.8}, 0.3, 300),
-    _histories("time ±0.4", (0.4, 0, 0), "~ occasion"),
-    _histories("response 0.6", (0, 0.6, 0), "~ marked"),
-    _histories("normal effect 0.8", (0, 0, 0.8), "~ 1", heterogeneity="normal"),
-    _counts("Poisson", (0, 1)),
-    _counts("ztoi with w 0.7", (0, 0.7), inflation="ztoi"),
-    _counts("normal effect 0.6", (0.6, 1), heterogeneity="normal"),
 ]
 
 

@@ -11,10 +11,11 @@ import pandas as pd
 from scipy import stats
 
 import pymc_capture as pc
-from pymc_capture.estimation.allowance import ALLOWANCE
+from pymc_capture.estimation import allowance
 from pymc_capture.results.distribution import SCORES
 from validation.reference import reference_file
 
+ALLOWANCE = allowance.ALLOWANCES["lists"]
 ALLOWANCES = np.arange(1, 31) / 20
 _PEERS = {
     "step": "Stepwise with BCa (SparseMSE)",

@@ -10,6 +10,7 @@ import scipy
 from custom_ops.kernels import Array, Mask
 from pymc_capture.errors import DataError, EstimationError
 from pymc_capture.estimation.capture_table import CaptureTable
+from pymc_capture.estimation.explanations import Explanation
 from pymc_capture.estimation.lists import faces, search
 from pymc_capture.estimation.lists.batch import PROBLEMS, Batch, ListFits, Tally, joined
 from pymc_capture.estimation.lists.poisson_lognormal import (
@@ -17,6 +18,7 @@ from pymc_capture.estimation.lists.poisson_lognormal import (
     poisson_lognormal_mixture,
     poisson_lognormal_profile,
 )
+from pymc_capture.estimation.lists.rivals import with_and_without
 from pymc_capture.estimation.weighed import (
     HOW_WEIGHED,
     PLAINLY_BETTER,
@@ -83,6 +85,10 @@ class ListCandidates(Candidates):
         formula, arguments = batch.call(self.fitted.models[self.order[0]])
         method = "full" if self.tally.with_priors else "conditional"
         return fit_candidate(batch.table, formula, arguments, method)
+
+    def explanations(self) -> list[Explanation]:
+        is_averaged = self.tally.with_priors
+        return with_and_without(self.tally.batch, self.fitted, self.weights) if is_averaged else []
 
 
 def average(table: CaptureTable, rng: np.random.Generator) -> WeighedModels:

@@ -75,8 +75,9 @@ def one_inflation(tests: CaptureTests) -> Finding:
     _, upper_pvalue = cells.tails(is_once, bounded_weights)
     return Finding(
         upper_pvalue,
-        "Too many were seen exactly once. If capture makes individuals shy, or one individual "
-        'has several records, N is too high: try inflation="oizt". Heterogeneity gives the '
-        "same excess with an N that is too low, so choose by what you know of the study.",
+        "Too many were seen exactly once. The counts alone seldom show why, so choose by what you "
+        "know of the study. If individuals differ in how easily they are caught, N is too low: "
+        f"try {tests.remedy}. If capture makes them shy, or one individual has several records, N "
+        'is too high: try inflation="oizt".',
         enough=min(cells.expected[0], cells.expected[2:].sum()) >= LEAST_EXPECTED,
     )

@@ -154,7 +154,7 @@ class CountSpecification(RowSpecification, Classes):
     def checks(self, estimate: Estimate) -> Checks:
         remedy = 'heterogeneity="normal", more covariates, classes=2, or pc.chao for a lower bound'
         if self.likelihood.law.is_mixture:
-            remedy = 'more covariates, another family, classes, or inflation="oizt"'
+            remedy = "more covariates, another family, or classes"
         tests = CaptureTests(self, estimate.theta, remedy)
         return self.capture_checks(tests) | {"one-inflation": partial(one_inflation, tests)}
 

@@ -30,7 +30,7 @@ class CaptureTests:
     def __init__(self, model: Rows, theta: Array, remedy: str = "") -> None:
         self._model = model
         self._theta = theta
-        self._remedy = remedy
+        self.remedy = remedy
 
     @cached_property
     def gradient(self) -> Array:
@@ -97,7 +97,7 @@ class CaptureTests:
             test.pvalue,
             "The model does not fit how many were seen once, twice and so on. N may be wrong in "
             "either direction, and is most often too low. See fit.residuals(), and try "
-            f"{self._remedy}.",
+            f"{self.remedy}.",
         )
 
     def heterogeneity(self) -> Finding:
@@ -116,7 +116,7 @@ class CaptureTests:
         return Finding(
             cells.tails(powers[:2], np.array([-slope, np.ones(len(slope))]))[1],
             "Individuals differ in how easily they are caught, more than the model allows. N is "
-            f"probably too low. Try {self._remedy}.",
+            f"probably too low. Try {self.remedy}.",
             enough=cells.expected[2:].sum() >= LEAST_EXPECTED,
         )
 

@@ -15,6 +15,18 @@ PASSED = {
     "influence": "No sign that a few individuals carry N.",
     "boundary": "The estimate is on no boundary, and its interval is finite.",
 }
+# What a failed check saw, without its cause or its remedy. Each can follow "under the model".
+SYMPTOMS = {
+    "fit": "the fitted frequencies do not match the records",
+    "heterogeneity": "individuals differ too much in how often they are caught",
+    "one-inflation": "too many were seen exactly once",
+    "behavior": "those who have been caught are caught again too often or too seldom",
+    "time": "the catches vary too much between occasions",
+    "closure": "captures are bunched in time, as if individuals arrived or left",
+    "dependence": "two of the lists overlap too much or too little",
+    "influence": "a few individuals who are very hard to catch carry much of N",
+    "convergence": "the sampler's chains have not mixed",
+}
 
 
 def response_message(happy: bool, remedy: str) -> str:

@@ -17,6 +17,16 @@ from pymc_capture.results.intervals import default_method, size_interval
 # The significance level that the tests of one fit divide equally among them. The rest of 5% is
 # left for the boundary check, and for the error of the tests' approximations in small studies.
 SHARED_LEVEL = 0.03
+# The fault that each check looks for can make these others fail too.
+_ALSO_FAILS = {
+    "heterogeneity": ("behavior", "dependence", "fit"),
+    "one-inflation": ("heterogeneity", "fit"),
+    "behavior": ("heterogeneity", "closure", "time", "fit"),
+    "closure": ("heterogeneity", "behavior", "time", "fit"),
+    "time": ("behavior", "fit"),
+    "dependence": ("heterogeneity", "fit"),
+}
+_SIDE_EFFECT = 2.0  # A side effect has at most this many times its cause's −log p.
 
 
 class Verdict(NamedTuple):
@@ -64,6 +74,30 @@ def worse_of(*tests: Callable[[], Finding]) -> Finding:
 def with_status(checks: pd.DataFrame, status: str) -> list[str]:
     """List the names of the checks that have this status."""
     return checks.index[checks["status"] == status].tolist()
+
+
+def failures_by_cause(checks: pd.DataFrame) -> list[list[str]]:
+    """Group the failed checks that one fault can explain, with its own check first in each group.
+
+    Each fault is chosen to explain as many of the remaining failures as it can.
+    """
+    waiting = with_status(checks, "fail")
+    # The boundary check has no p-value, and the others' may have underflowed to 0.
+    evidence = -np.log(checks["pvalue"].fillna(1).clip(1e-300))
+
+    def explained_by(cause: str) -> list[str]:
+        # A side effect's evidence can exceed that of its cause, but not by far. The check of fit
+        # answers to every fault.
+        others = [name for name in _ALSO_FAILS.get(cause, ()) if name in waiting]
+        # No test of counts can tell one-inflation from heterogeneity, and its message gives both.
+        most = math.inf if cause == "one-inflation" else _SIDE_EFFECT * evidence[cause]
+        return [cause, *(name for name in others if name == "fit" or evidence[name] <= most)]
+
+    groups = []
+    while waiting:
+        groups.append(max(map(explained_by, waiting), key=lambda g: (len(g), evidence[g[0]])))
+        waiting = [name for name in waiting if name not in groups[-1]]
+    return groups
 
 
 @np.errstate(all="ignore")
