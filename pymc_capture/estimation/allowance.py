@@ -5,6 +5,7 @@ where n is the number seen.
 """
 
 import math
+from itertools import pairwise
 from numbers import Real
 from typing import Any
 
@@ -24,6 +25,7 @@ known-studies in validation/ derive them."""
 # In real counts and histories the truth is often far above the estimate, and seldom below it. So
 # the whole allowance reaches upwards, and only this share of it reaches down.
 _LESSER_SHARE = 0.25
+_STEP = 0.1  # between the allowances at which the range of lists is worked out
 # The probability that each of a Distribution's quantiles stands for.
 _QUANTILE_MASSES = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 
@@ -48,23 +50,32 @@ def allowance_for(table: CaptureTable, level: float, allowance: float | None) ->
 def plausible_range(
     table: CaptureTable, distribution: Distribution, level: float, allowance: float | None
 ) -> Interval:
-    """The plausible range of N: the span of a slightly wider interval and of the kind's rule."""
+    """The plausible range of N. Both limits move outwards as the allowance grows."""
     allowance = allowance_for(table, level, allowance)
     if allowance < 1e-9:
         return distribution.interval(level)
     z = two_sided_quantile(level)
     if table.kind == "lists":
-        least, most = (_with_normal_error(distribution, score, allowance) for score in (-z, z))
+        limits = [_blurred_limit(distribution, score, allowance) for score in (-z, z)]
     else:
-        least, most = _around_chaos_bound(table, distribution.position(0), z, allowance)
-    # Either rule can end inside the interval. This makes both limits move out all the same. It adds
-    # a small error to each side, as independent normal errors add (Zou and Donner, 2008).
-    lower, centre, upper = map(distribution.position, (-z, 0, z))
-    small_error = z * _LESSER_SHARE * allowance
-    return Interval(
-        distribution.size(min(least, centre - math.hypot(centre - lower, small_error))),
-        distribution.size(max(most, centre + math.hypot(upper - centre, small_error))),
-    )
+        limits = _limits_beyond_chaos_bound(table, distribution, z, allowance)
+    return Interval(*map(distribution.size, limits))
+
+
+def _blurred_limit(distribution: Distribution, score: float, allowance: float) -> float:
+    """A limit's position once a normal error is added, held to moving outwards as that grows.
+
+    Where rival models give the distribution several humps, more error can pull a quantile inwards.
+    So the error is raised in steps, and each must add at least a small share of its variance.
+    """
+    centre, side = distribution.position(0), math.copysign(1, score)
+    errors = _STEP * np.arange(math.ceil(allowance / _STEP - 1e-9) + 1)
+    squares = [(distribution.position(score) - centre) ** 2]  # of the limit's distance
+    for before, error in pairwise(errors):
+        distance = max(side * (_with_normal_error(distribution, score, error) - centre), 0)
+        least = squares[-1] + (score * _LESSER_SHARE) ** 2 * (error**2 - before**2)
+        squares.append(max(distance**2, least))
+    return centre + side * math.sqrt(np.interp(allowance**2, errors**2, squares))
 
 
 def _with_normal_error(distribution: Distribution, score: float, allowance: float) -> float:
@@ -82,15 +93,21 @@ def _with_normal_error(distribution: Distribution, score: float, allowance: floa
     return scipy.optimize.brentq(excess, 0.0, largest, xtol=1e-9)
 
 
-def _around_chaos_bound(
-    table: CaptureTable, centre: float, z: float, allowance: float
-) -> tuple[float, float]:
-    """The positions from a little below Chao's bound to well above both it and the estimate.
+def _limits_beyond_chaos_bound(
+    table: CaptureTable, distribution: Distribution, z: float, allowance: float
+) -> list[float]:
+    """The limits' positions, from a little below Chao's bound to well above it and the estimate.
 
     The bound assumes no shape of heterogeneity, so it holds where all the models are wrong in the
-    same way. ``centre`` is the position of the estimate.
+    same way.
     """
+    lower, centre, upper = map(distribution.position, (-z, 0, z))
     # Up to the default allowance the bound enters by degrees, so that 0 gives the interval.
     pull = min(allowance / ALLOWANCES[table.kind], 1)
     chao = centre + pull * (math.log1p(table.chao_unseen) - centre)
-    return chao - z * _LESSER_SHARE * allowance, max(centre, chao) + z * allowance
+    # The interval is widened too, as independent normal errors add (Zou and Donner, 2008).
+    lesser_reach = z * _LESSER_SHARE * allowance
+    return [
+        min(chao - lesser_reach, centre - math.hypot(centre - lower, lesser_reach)),
+        max(max(centre, chao) + z * allowance, centre + math.hypot(upper - centre, lesser_reach)),
+    ]

@@ -74,7 +74,7 @@ def without_advice(checks: pd.DataFrame) -> pd.DataFrame:
 
 def estimate_warnings(table: CaptureTable, weighed: WeighedModels, level: float) -> list[str]:
     """The warnings about the data and the models, and one more if the interval is unbounded."""
-    notes = [*table.notes, *weighed.notes]
+    notes = [*table.notes, *weighed.warnings]
     if math.isinf(weighed.distribution.interval(level).upper):
         notes.append(
             "The interval is unbounded: under some models that fit well, the data cannot rule "

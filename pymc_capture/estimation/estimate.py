@@ -135,7 +135,7 @@ def estimate(
     _check_method(method, table)
     procedure = _Procedure(method, int(replicates), seed, options)
     weighed = procedure(table)
-    for note in weighed.notes:
+    for note in weighed.warnings:
         warn(note)
     # A checkpoint belongs to one table, and holdout() estimates others.
     holdout_procedure = replace(procedure, run_options=options | {"checkpoint": None})

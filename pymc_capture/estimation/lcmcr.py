@@ -94,7 +94,13 @@ def sample(table: CaptureTable, rng: np.random.Generator) -> WeighedModels:
     notes = [] if has_mixed else [message]
     mixture = _Mixture(distribution)
     return WeighedModels(
-        float(np.median(sizes)), distribution, mixture, basis, notes, posterior, checks
+        float(np.median(sizes)),
+        distribution,
+        mixture,
+        basis,
+        notes=notes,
+        posterior=posterior,
+        checks=checks,
     )
 
 

@@ -41,14 +41,20 @@ def verdict(
             trust += f", and the upper limit of {_size(interval.upper)} is only an assumption"
             trust += " about how much capture can vary"
         sequel = ["Only more recaptures, or covariates that explain them, can set an upper limit."]
+    elif weighed.omissions:
+        trust = "but it may be far too low, because a model that matters could not be used"
+        sequel = ["Neither the interval nor the plausible range allows for that: see the warning."]
     elif fault:
         trust = f"but do not rely on its interval, because {fault}"
-        sequel = [f"Go by the plausible range, {_span(plausible)}."]
+        sequel = [f"The plausible range, {_span(plausible)}, is the safer guide."]
     elif rivals:
         trust = f"but it could be anywhere from {_span(interval)}"
     elif table.kind == "lists" and len(table.labels) == 2:
         trust = f"and from {_span(interval)} if the two lists are independent"
         sequel = ["Two lists cannot show whether they are.", allowed]
+    elif 2 in (table.occasions, len(table.labels)):
+        trust = f"and from {_span(interval)} if individuals are alike and capture changes no one"
+        sequel = ["Two occasions cannot show whether that is so.", allowed]
     elif not weighed.explanations:
         trust = f"and from {_span(interval)} if this one model is right"
         sequel = [allowed]

@@ -72,9 +72,14 @@ class WeighedModels:
     distribution: Distribution  # of N, from which every interval is read
     candidates: Candidates
     basis: str  # how N and its interval were found, in words for the report
-    notes: Sequence[str] = ()  # warnings
+    omissions: Sequence[str] = ()  # warnings of models that matter, but could not be used
+    notes: Sequence[str] = ()  # any other warnings
     posterior: Any = None  # the draws of "lcmcr", in ArviZ's container
     checks: pd.DataFrame | None = None  # given only where there is no best fit to check
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.omissions, *self.notes]
 
     @cached_property
     def models(self) -> pd.DataFrame:

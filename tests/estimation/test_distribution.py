@@ -1,4 +1,4 @@
-"""Mixtures of N, the allowance and the BCa interval, against closed forms and SciPy."""
+"""Mixtures of N and the BCa interval, against closed forms and SciPy."""
 
 import numpy as np
 import pytest
@@ -6,9 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
-import pymc_capture as pc
 from pymc_capture.estimation import bca
-from pymc_capture.estimation.allowance import widened
 from pymc_capture.estimation.lists.poisson_lognormal import (
     poisson_lognormal_limits,
     poisson_lognormal_mixture,
@@ -73,30 +71,6 @@ def test_a_span_holds_both_intervals_and_keeps_the_first_median():
     assert both.quantile(0) == narrow.quantile(0)
     assert both.interval(0.95) == (narrow.interval(0.95).lower, wide.interval(0.95).upper)
     assert both.interval(0.999) == wide.interval(0.999)
-
-
-def test_the_allowance_adds_its_variance():
-    wider = widened(Distribution(100, 6 + 0.3 * SCORES), 0.9, 0.4)
-    wanted = 100 + np.expm1(6 + 0.5 * stats.norm.ppf([0.05, 0.95]))
-    np.testing.assert_allclose(wider, wanted, rtol=1e-6)
-
-
-@given(st.integers(0, 10**6), st.floats(0.01, 0.999), st.floats(0, 3))
-def test_the_range_always_contains_the_interval(seed, level, allowance):
-    rng = np.random.default_rng(seed)
-    sizes = 50 + rng.choice([0, 3, 40, 1e4, np.inf], 30, p=rng.dirichlet(np.ones(5)))
-    distribution = Distribution.of_draws(50, sizes)
-    (lower, upper), (least, most) = (
-        distribution.interval(level),
-        widened(distribution, level, allowance),
-    )
-    assert 50 <= least <= lower <= upper <= most
-
-
-@pytest.mark.parametrize("allowance", [-1, np.nan, "wide", 11])
-def test_a_bad_allowance_is_refused(allowance):
-    with pytest.raises(pc.DataError, match="allowance="):
-        widened(Distribution(100, 6 + 0.3 * SCORES), 0.95, allowance)
 
 
 VALUES = np.random.default_rng(1).lognormal(6, 1, 40)

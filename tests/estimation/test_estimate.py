@@ -107,6 +107,7 @@ def test_two_lists_get_the_independence_estimate_and_say_so():
 def test_a_better_model_without_an_estimate_is_a_warning():
     with pytest.warns(pc.CaptureWarning, match="a:b.* fits better .* no bound"):
         result = estimate(cells([200, 300, 0, 400, 0, 60, 0]))
+    assert "a model that matters could not be used" in result.verdict
     assert "Warning: The model" in str(result) and "Left out" in str(result)
 
 
@@ -117,7 +118,9 @@ def test_a_group_without_overlaps_leaves_its_covariates_models_no_estimate():
     with pytest.warns(pc.CaptureWarning, match="group fits better"):
         models = estimate(table, **options, method="bic", replicates=0).models
     assert (models["problem"] != "").tolist() == models["formula"].str.contains("group").tolist()
-    assert "only through its priors" in words(estimate(table, **options))
+    averaged = estimate(table, **options)
+    assert "only through its priors" in averaged.checks().loc["boundary", "message"]
+    assert "the data cannot bound it" in averaged.verdict
 
 
 def test_a_search_is_reproducible(monkeypatch):

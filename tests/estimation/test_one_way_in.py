@@ -46,7 +46,8 @@ def test_each_candidate_is_the_ordinary_model_with_the_same_options(name):
     table, options = OPTIONS[name]
     result = pc.estimate(table, histories=NIGHTS, covariates="sex", **options)
     plain = result.models.query("arguments == '' and problem == ''")
-    assert len(plain) >= 6
+    plain = plain[~plain["formula"].str.contains("marked|last")]  # These have a prior.
+    assert len(plain) >= 3
     for formula, N in plain[["formula", "N"]].to_numpy():
         fit = pc.HistoryModel(formula, table, histories=NIGHTS, **options).fit()
         assert approx(fit.N, rel=1e-6) == N

@@ -11,7 +11,7 @@ import pymc_capture as pc
 from pymc_capture.estimation import bca
 from pymc_capture.estimation.lists import weighing as lists
 from validation import page
-from validation.studies import known_populations, known_size
+from validation.studies import known_size, known_studies
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_capture.CaptureWarning")
 
@@ -138,11 +138,16 @@ def test_the_tables_of_known_size(reference_file):
     assert int(covers) >= 25 and float(score) <= 2.8
 
 
-def test_the_rabbits_and_the_taxis(reference_file):
-    reference_file("taxicabs.csv")
-    (_, rabbits), (_, taxis) = known_populations.results().values()
-    assert rabbits.interval().lower < 135 < rabbits.interval().upper < np.inf
-    assert taxis.plausible_range().lower < 420 < taxis.plausible_range().upper < np.inf
+@pytest.mark.compiled
+def test_the_counts_and_histories_of_known_size(reference_file):
+    """The study also raises if the allowances are out of date, or counts and histories disagree."""
+    reference_file("known/index.csv")
+    table = known_studies.table(None, None, 1)
+    assert table.astype(str).equals(page.stored("known-studies"))
+    counts, histories, _ = table.to_dict("records")
+    assert counts["range covers"] + histories["range covers"] >= 47
+    assert float(counts["its mean score"]) <= 1.9 and float(histories["its mean score"]) <= 2.2
+    assert counts["unbounded"] + histories["unbounded"] <= 3
 
 
 def test_holdout_makes_the_published_tables(estimate, reference_file):

@@ -1,6 +1,7 @@
 """The checks: their verdicts on known faults, their error rates, and where they are shown."""
 
 import json
+import re
 import warnings
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import stats
 import pymc_capture as pc
 from pymc_capture.cli import main
 from validation.studies.checks import RIGHT, WRONG
+from validation.studies.explanations import draw_histories
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_capture.CaptureWarning")
 MISFIT = pd.DataFrame({"captures": [1, 2, 3, 4], "freq": [300, 45, 15, 28]})
@@ -90,7 +92,7 @@ def test_every_output_shows_the_same_failures(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out) == fit.to_dict()
     assert failed(fit) >= {"fit", "heterogeneity"}
     for text in (str(fit), fit._repr_html_(), printed, (tmp_path / "page.html").read_text("utf-8")):
-        assert all(f"Failed check, {name}" in text for name in failed(fit))
+        assert text.count("Failed check") == 1 and "the checks of heterogeneity and fit" in text
         assert text.count("Passing does not prove") == 1
     assert str(fit).split("\n\n")[1].startswith("Failed check")
     assert set(pc.compare({"plain": fit})["failed"].iloc[0].split(", ")) == failed(fit)
@@ -148,3 +150,20 @@ def test_groups_hold_everyone_known_to_be_in_them_and_cover():
         assert (np.diff(groups[["seen", "lower", "N", "upper"]]) >= 0).all()
         covered.append(groups["lower"][True] <= 100 <= groups["upper"][True])
     assert np.mean(covered) > 0.9
+
+
+@pytest.mark.parametrize(
+    ("faults", "causes"),
+    [
+        ({"marked": 1.5}, {"behavior"}),
+        ({"sigma": 1.0}, {"heterogeneity"}),
+        ({"time": 0.4}, {"time"}),
+        ({"last": 1.5}, {"closure"}),
+        ({"time": 0.4, "sigma": 1.0}, {"time", "heterogeneity"}),
+    ],
+)
+def test_each_fault_gets_one_message(faults, causes):
+    table, layout = draw_histories(5000, np.random.default_rng(1), (0.18,), **faults)
+    fit = pc.HistoryModel("~ 1", table, **layout).fit()
+    assert len(failed(fit)) > len(causes)
+    assert sorted(re.findall(r"Failed check, ([\w-]+)", str(fit))) == sorted(causes)

@@ -19,7 +19,7 @@ import pymc_capture as pc
 from pymc_capture.report import blocks
 from pymc_capture.report.html import as_html, as_page
 from pymc_capture.report.text import as_text
-from pymc_capture.results.averaging import ModelAverage
+from pymc_capture.results.averaging import ModelAverage, ScoreCurve, mixture_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_capture.CaptureWarning")
 KOSOVO = {"lists": ["ABA", "EXH", "HRW", "OSCE"], "weights": "freq"}
@@ -31,7 +31,7 @@ RESULTS = {
     "petersen": lambda: pc.petersen(300, 80, 20),
     "average of lists": lambda: pc.estimate(pc.load_kosovo(), **KOSOVO),
     "average of histories": lambda: pc.estimate(pc.load_deer_mice(), histories=NIGHTS),
-    "average that is unbounded at 99%": lambda: pc.estimate(ONLY_FEW_TWICE, counts="y"),
+    "average of few recaptures": lambda: pc.estimate(ONLY_FEW_TWICE, counts="y"),
     "choice": lambda: pc.estimate(pc.load_kosovo(), **KOSOVO, method="bic", replicates=99, seed=1),
 }
 every_result = pytest.mark.parametrize("name", RESULTS)
@@ -55,7 +55,7 @@ def test_the_methods_agree_with_each_other(name):
     assert [kept[key] or math.inf for key in ("N", "se", "lower", "upper")] == figures
     assert kept["n"] == result.n <= result.N
     assert list(result.checks()) == ["status", "pvalue", "message"]
-    assert result.report(0.9).splitlines()[1].startswith("90% interval")
+    assert "\n90% interval" in result.report(0.9)
     assert str(result) == result.report()
 
 
@@ -132,15 +132,13 @@ def test_an_estimate_refuses_what_only_a_fit_has():
         pc.cross_check(result, posterior_of(N=[5000.0] * 9))
 
 
-def test_the_interpolated_average_holds_the_exact_one():
-    """With equal weights, the profile over two close models adds little to their average."""
+def test_the_interpolated_average_is_the_exact_one():
     birds = pc.load_prinia()
     fits = [pc.CountModel(f"captures ~ {terms}", birds).fit() for terms in ("fat", "fat + length")]
-    for weights, tolerance in (([1.0, 1e-8], 1e-3), ([0.5, 0.5], 0.1)):
-        average = ModelAverage(fits, np.array(weights), [fit.interval() for fit in fits])
-        exact, spanned = average.interval(), average.distribution().interval(0.95)
-        assert spanned.lower <= exact.lower + 0.1 and spanned.upper >= exact.upper - 0.1
-        assert spanned == approx(exact, rel=tolerance)
+    curves = [ScoreCurve.of_fit(fit, fit.interval()) for fit in fits]
+    for weights in np.array([[1.0, 1e-8], [0.5, 0.5]]):
+        exact = ModelAverage(fits, weights, [fit.interval() for fit in fits]).interval()
+        assert mixture_of(curves, weights).interval(0.95) == approx(exact, rel=1e-3)
 
 
 def test_a_model_shows_its_formula_and_its_size():

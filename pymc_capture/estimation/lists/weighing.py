@@ -26,6 +26,7 @@ from pymc_capture.estimation.weighed import (
     WeighedModels,
     arguments_text,
     fit_candidate,
+    quietly,
     unbounded_rival_warning,
 )
 from pymc_capture.results.averaging import normalized
@@ -90,6 +91,14 @@ class ListCandidates(Candidates):
         is_averaged = self.tally.with_priors
         return with_and_without(self.tally.batch, self.fitted, self.weights) if is_averaged else []
 
+    def is_bounded_by_the_data(self) -> bool:
+        """Whether the best model's ordinary fit, which has no priors, has an upper limit."""
+        try:
+            with quietly():
+                return math.isfinite(self.best().interval().upper)
+        except EstimationError:
+            return False
+
 
 def average(table: CaptureTable, rng: np.random.Generator) -> WeighedModels:
     """Average the log-linear models: all of them, or a random sample if there are too many."""
@@ -110,9 +119,11 @@ def average(table: CaptureTable, rng: np.random.Generator) -> WeighedModels:
         f"N is the middle estimate of {np.count_nonzero(fitted.problem == 0):,} models of the "
         f"lists' overlaps{', found by a random search' if models is None else ''}, {HOW_WEIGHED}"
     )
-    notes = _unbounded_rivals(tally.batch, fitted, tally.log_weight(fitted))
+    omissions = _unbounded_rivals(tally.batch, fitted, tally.log_weight(fitted))
     candidates = ListCandidates(tally, fitted, weights)
-    return WeighedModels(mixture.quantile(0), mixture.spanning(profile), candidates, basis, notes)
+    return WeighedModels(
+        mixture.quantile(0), mixture.spanning(profile), candidates, basis, omissions
+    )
 
 
 def _unbounded_rivals(batch: Batch, fitted: ListFits, merit: Array) -> list[str]:
@@ -173,8 +184,8 @@ def choose(table: CaptureTable, method: str) -> tuple[WeighedModels, LogLinearSe
     distribution = poisson_lognormal_mixture(table.seen, np.ones(1), chosen.log_unseen, chosen.se)
     N = table.seen + math.exp(chosen.log_unseen[0])
     candidates = ListCandidates(tally, fitted, weights)
-    notes = _unbounded_rivals(tally.batch, fitted, merit)
-    weighed = WeighedModels(N, distribution, candidates, f"N is that of {basis}.", notes)
+    omissions = _unbounded_rivals(tally.batch, fitted, merit)
+    weighed = WeighedModels(N, distribution, candidates, f"N is that of {basis}.", omissions)
     return weighed, LogLinearSelectionRule(Batch.of(table.merged(), order), method, chosen.models)
 
 

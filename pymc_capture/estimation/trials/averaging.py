@@ -109,7 +109,7 @@ def average(table: CaptureTable) -> WeighedModels:
     """Fit the candidate models under weak priors, and average them."""
     trials = try_candidates(table)
     require_an_estimate(trials)
-    notes = unusable_covariates(table, trials)
+    omissions = unusable_covariates(table, trials)
     trials = _without_twins(trials)
     weights = _weights(trials)
     order = np.lexsort(np.array([[trial.rank for trial in trials], -weights]))
@@ -119,9 +119,9 @@ def average(table: CaptureTable) -> WeighedModels:
     if usable == 1:
         basis = "N is the maximum-likelihood estimate, with its profile interval."
         N = averaged.trials[0].required_fit.N
-        return WeighedModels(N, distribution, averaged, basis, notes)
+        return WeighedModels(N, distribution, averaged, basis, omissions)
     basis = f"N is the middle estimate of {usable} models of capture, {HOW_WEIGHED}"
-    return WeighedModels(distribution.quantile(0), distribution, averaged, basis, notes)
+    return WeighedModels(distribution.quantile(0), distribution, averaged, basis, omissions)
 
 
 def _without_twins(trials: Sequence[Trial[PriorFit]]) -> list[Trial[PriorFit]]:

@@ -34,7 +34,7 @@ _LEADERS = 3  # Covariates are added to and dropped from this many of the best m
 class RankedTrials(Trials[Fit]):
     """Ordinary fits, ranked by a criterion, with the warnings about them."""
 
-    notes: Sequence[str]
+    omissions: Sequence[str]
 
     def best(self) -> Fit:
         return self.trials[0].required_fit
@@ -69,7 +69,7 @@ def choose(table: CaptureTable, method: str) -> tuple[WeighedModels, TrialSelect
         basis = "N is the conditional estimate."
     curves = [ScoreCurve.of_fit(tried.best(), tried.trials[0].limits)]
     distribution = mixture_of(curves, np.ones(1)).spanning(profile_over(curves, np.zeros(1)))
-    weighed = WeighedModels(tried.best().N, distribution, tried, basis, tried.notes)
+    weighed = WeighedModels(tried.best().N, distribution, tried, basis, tried.omissions)
     return weighed, TrialSelectionRule(table.merged(), criterion)
 
 
@@ -95,8 +95,8 @@ def _try_candidates(table: CaptureTable, criterion: str) -> RankedTrials:
     trials = sorted(tried.values(), key=lambda trial: trial.rank)
     require_an_estimate(list(tried.values()))
     weights = normalized(-np.array([trial.rank for trial in trials]))
-    notes = _unbounded_rivals(trials) + unusable_covariates(table, list(tried.values()))
-    return RankedTrials(trials, weights, notes)
+    omissions = _unbounded_rivals(trials) + unusable_covariates(table, list(tried.values()))
+    return RankedTrials(trials, weights, omissions)
 
 
 def _try_candidate(table: CaptureTable, trial: Trial[Fit], criterion: str) -> Trial[Fit]:

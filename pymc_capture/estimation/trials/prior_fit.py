@@ -126,7 +126,7 @@ def _follow(surface: Surface, peak: Point, side: int, floor: float) -> list[tupl
     while point.value > floor and point.x[0] != end:
         ridge = path[-1][1]
         # Each step raises the normal score by about 1, or less where the profile is flat.
-        steepness = max(math.sqrt(abs(ridge.curvature)), abs(ridge.slope) / 3, 1.0)
+        steepness = max(math.sqrt(abs(ridge.curvature)), abs(ridge.slope) / 3, 1.6)
         position = np.clip(point.x[0] + side / steepness, surface.lower[0], surface.upper[0])
         guess = point.x + (position - point.x[0]) * ridge.tangent
         point = surface.holding(0, position).maximize(guess, tolerance=1e-4)[0]
@@ -146,5 +146,5 @@ def _heights_along(path: list[tuple[Point, Ridge]]) -> "scipy.interpolate.CubicH
 
 
 def _subdivided(knots: Array) -> Array:
-    """The knots, with three more points between each pair."""
-    return np.interp(np.arange(0, len(knots) - 0.9, 0.25), np.arange(len(knots)), knots)
+    """The knots, with seven more points between each pair."""
+    return np.interp(np.arange(0, len(knots) - 0.9, 1 / 8), np.arange(len(knots)), knots)

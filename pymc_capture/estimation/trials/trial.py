@@ -1,6 +1,7 @@
 """The record of the candidate models that were tried, whether to average them or to choose one."""
 
 import math
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, Self, TypeVar
@@ -90,7 +91,7 @@ class Trials(Candidates, Generic[FitType]):
 def require_an_estimate(trials: Sequence[Trial]) -> None:
     """Raise an EstimationError if every trial has a problem. The simplest must be first."""
     if all(trial.problem for trial in trials):
-        raise EstimationError(f"No model has an estimate. For the simplest: {trials[0].problem}")
+        raise EstimationError(f"No model has an estimate. For the simplest: {_cause(trials[0])}")
 
 
 def unusable_covariates(table: CaptureTable, trials: Sequence[Trial]) -> list[str]:
@@ -101,6 +102,12 @@ def unusable_covariates(table: CaptureTable, trials: Sequence[Trial]) -> list[st
         if all(trial.problem for trial in with_covariate):
             notes.append(
                 f"No model with {name!r} has an estimate, so N ignores it and may be far too low. "
-                f"For the simplest: {with_covariate[0].problem}"
+                f"For the simplest: {_cause(with_covariate[0])}"
             )
     return notes
+
+
+def _cause(trial: Trial) -> str:
+    """A trial's problem, without the sentences that suggest options of a single model."""
+    sentences = re.split(r"(?<=\.) ", trial.problem)
+    return " ".join(sentence for sentence in sentences if not re.search(r"\w=", sentence))
