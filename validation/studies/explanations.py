@@ -83,6 +83,9 @@ DESIGNS: dict[str, Callable[[int, np.random.Generator], Study]] = {
     "Histories: trap-shy, −1": partial(draw_histories, chances=(0.25,), marked=-1.0),
     "Histories: trap-happy, 1.5": partial(draw_histories, chances=(0.12,), marked=1.5),
     "Histories: last occasion, 1.5": partial(draw_histories, chances=(0.15,), last=1.5),
+    "Histories: normal effect 1, trap-happy 0.7": partial(
+        draw_histories, chances=(0.15,), sigma=1.0, marked=0.7
+    ),
 }
 
 
