@@ -7,6 +7,7 @@ import statistics
 import time
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -83,4 +84,25 @@ def ten_lists() -> Comparison:
     return Comparison("ten lists: the default call, against a GLM", *times, 6000)
 
 
-COMPARISONS = [every_model, five_lists, stepwise, latent_classes, ten_lists]
+def _printed(table: pd.DataFrame, **layout: Any) -> str:
+    """The targets for this are twice what it cost without two classes, ``last`` and the priors."""
+    return str(pc.estimate(table, **layout))
+
+
+def counts() -> Comparison:
+    work = partial(_printed, pc.load_prinia(), counts="captures", covariates=["fat", "length"])
+    return Comparison(
+        "prinia counts: the default, printed, against a GLM", *_beside_a_glm(work, 5), 1300
+    )
+
+
+def histories() -> Comparison:
+    """This is among the tables on which the extra models of heterogeneity cost most."""
+    table = reference_table("known/wirs.csv")
+    work = partial(_printed, table, histories=list(table)[:-1], weights="freq")
+    return Comparison(
+        "six occasions: the default, printed, against a GLM", *_beside_a_glm(work, 5), 200
+    )
+
+
+COMPARISONS = [every_model, five_lists, stepwise, latent_classes, ten_lists, counts, histories]
