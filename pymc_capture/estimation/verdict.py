@@ -36,7 +36,8 @@ def verdict(
 
     allowed = f"Allowing for what no data can show, {_span(plausible)} is plausible."
     if is_unbounded:
-        trust = f"but the data cannot bound it: they show that it is at least {_size(interval[0])}"
+        trust = "but the data cannot bound it: "
+        trust += f"they show that it is at least {_size(interval.lower)}"
         if math.isfinite(interval.upper):
             trust += f", and the upper limit of {_size(interval.upper)} is only an assumption"
             trust += " about how much capture can vary"
@@ -56,7 +57,7 @@ def verdict(
         trust = f"and from {_span(interval)} if individuals are alike and capture changes no one"
         sequel = ["Two occasions cannot show whether that is so.", allowed]
     elif not weighed.explanations:
-        trust = f"and from {_span(interval)} if this one model is right"
+        trust = f"and from {_span(interval)} if this method's model is right"
         sequel = [allowed]
     else:
         trust = f"and the data fix it {_precision(interval)}, at {_span(interval)}"

@@ -81,7 +81,7 @@ def test_lists_name_the_link_that_matters():
 
 def test_one_chosen_model_and_two_lists_name_their_assumption():
     chosen = pc.estimate(pc.load_kosovo(), **LISTS, method="bic", replicates=0)
-    assert "if this one model is right" in chosen.verdict and has_a_verdict(chosen)
+    assert "if this method's model is right" in chosen.verdict and has_a_verdict(chosen)
     assert chosen.explanations.empty
     two = pc.estimate(pc.load_kosovo(), lists=["ABA", "EXH"], weights="freq", drop_unseen=True)
     assert "if the two lists are independent" in two.verdict and has_a_verdict(two)
