@@ -22,6 +22,7 @@ from pytensor.link.numba.dispatch.basic import (
 from pytensor.tensor import TensorVariable
 
 from custom_ops.kernels.caching import source_version
+from custom_ops.kernels.numba_internals import CAN_CACHE
 from custom_ops.linking import by_address
 
 NO_JAX = (
@@ -117,10 +118,10 @@ def cache_key(op: KernelOp) -> str:
 
 
 @register_funcify_and_cache_key(KernelOp)
-def _for_numba(op: KernelOp, **kwargs: Any) -> tuple[Callable, str]:
+def _for_numba(op: KernelOp, **kwargs: Any) -> tuple[Callable, str | None]:
     """Give PyTensor's Numba back end a call of the Op's kernel, and its cache key."""
     key = cache_key(op)
-    return by_address(op.function(), key, op.input_ranks), key
+    return by_address(op.function(), key, op.input_ranks), key if CAN_CACHE else None
 
 
 class _ExplainJax(GraphRewriter):
