@@ -129,13 +129,16 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
     and such attributes are turned into JSON.
     """
     dataset = dataset.drop_vars([name for name in dataset if dataset[name].dtype == object])
-    dataset.attrs = {
-        name: value
-        if isinstance(value, str | int | float | np.number) and not isinstance(value, bool)
-        else json.dumps(value, default=str)
-        for name, value in dataset.attrs.items()
-    }
+    dataset.attrs = {name: _as_attribute(value) for name, value in dataset.attrs.items()}
     return dataset
+
+
+def _as_attribute(value: Any) -> Any:
+    """A value that netCDF can store. Lists of names stay lists, as ArviZ reads ``sample_dims``."""
+    if isinstance(value, list | tuple) and value and all(isinstance(x, str) for x in value):
+        return list(value)
+    is_plain = isinstance(value, str | int | float | np.number) and not isinstance(value, bool)
+    return value if is_plain else json.dumps(value, default=str)
 
 
 def _check_mixing(posterior: xr.Dataset, diverged: int) -> None:

@@ -202,6 +202,16 @@ def test_the_result_serves_arviz_and_survives_netcdf(m0, tmp_path):
         xr.testing.assert_equal(group(again, name), group(idata, name))
 
 
+def test_arviz_finds_the_sample_dimensions_before_and_after_saving(m0, tmp_path):
+    plt.switch_backend("agg")
+    m0[1].to_netcdf(tmp_path / "m0.nc")
+    for idata in (m0[1], az.from_netcdf(tmp_path / "m0.nc")):
+        assert az.extract(idata, var_names="N").size == group(idata, "posterior")["N"].size
+        az.plot_forest(idata, var_names=["N"])
+        assert plt.gcf().axes
+        plt.close("all")
+
+
 def test_arvizs_predictive_plot(m0):
     plt.switch_backend("agg")
     if hasattr(az, "plot_ppc"):
