@@ -18,7 +18,7 @@ from pymc_capture.results.distribution import SCORES, Distribution, largest_posi
 from pymc_capture.results.intervals import two_sided_quantile
 from pymc_capture.results.values import Interval
 
-ALLOWANCES = {"lists": 0.4, "histories": 0.9, "counts": 0.8}
+ALLOWANCES = {"lists": 0.4, "histories": 0.9, "counts": 0.7}
 """The default for each kind of data, from real studies whose N is known. The studies known-size and
 known-studies in validation/ derive them."""
 

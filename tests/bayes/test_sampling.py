@@ -202,6 +202,7 @@ def test_the_result_serves_arviz_and_survives_netcdf(m0, tmp_path):
         xr.testing.assert_equal(group(again, name), group(idata, name))
 
 
+@pytest.mark.filterwarnings("ignore:Dataset.to_array is deprecated")  # ArviZ 1 calls it.
 def test_arviz_finds_the_sample_dimensions_before_and_after_saving(m0, tmp_path):
     plt.switch_backend("agg")
     m0[1].to_netcdf(tmp_path / "m0.nc")

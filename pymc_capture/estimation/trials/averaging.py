@@ -55,7 +55,12 @@ class AveragedTrials(Trials[PriorFit]):
     def distribution(self) -> Distribution:
         """The models' mixture, with each interval widened to that of the profile over models."""
         fits = [self.trials[place].required_fit for place in self._contenders]
-        profile = profile_over([fit.curve for fit in fits], np.array([fit.merit for fit in fits]))
+        merits = np.array([fit.merit for fit in fits])
+        if self.records.kind == "counts":
+            # Counts have few cells, so two classes often fit their noise. A model may then narrow
+            # its rivals' intervals only by as much as it is ahead under AIC's full penalty.
+            merits = merits.clip(max=max(fit.merit - fit.rebate for fit in fits))
+        profile = profile_over([fit.curve for fit in fits], merits)
         return self._mixture(self._contenders).spanning(profile)
 
     def best(self) -> Fit:

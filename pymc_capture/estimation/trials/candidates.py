@@ -59,19 +59,21 @@ def _with_heterogeneity(structure: Structure) -> list[Structure]:
 
 
 def _counts_to_average(occasions: int | None) -> list[Structure]:
-    """The models of counts. The hurdle is not one: without covariates it is "ztoi" again."""
+    """The models of counts. None repeats another.
+
+    So the hurdle is not one, since without covariates it is "ztoi" again. Nor is the plain
+    geometric, which is a negative binomial. Inflated, it allows for heterogeneity as well.
+    """
     if occasions is None:
         plain = Structure([], {"family": "poisson"})
-        # Each of these is a Poisson whose rate differs between individuals.
-        geometric = Structure([], {"family": "geometric"}, (SMOOTH_DIFFERENCES,))
-        mixed = [geometric, Structure([], {"family": "negative_binomial"}, (SMOOTH_DIFFERENCES,))]
-        inflatable = [plain, geometric]
+        mixed = [Structure([], {"family": "negative_binomial"}, (SMOOTH_DIFFERENCES,))]
+        inflatable = [plain.arguments, {"family": "geometric"}]
     else:
         plain = Structure([], {"family": "binomial", "occasions": occasions})
-        mixed, inflatable = [], [plain]
+        mixed, inflatable = [], [plain.arguments]
     inflated = [
-        Structure([], structure.arguments | {"inflation": inflation}, (ONE_INFLATION,))
-        for structure, inflation in product(inflatable, ("ztoi", "oizt"))
+        Structure([], arguments | {"inflation": inflation}, (ONE_INFLATION,))
+        for arguments, inflation in product(inflatable, ("ztoi", "oizt"))
     ]
     return [plain, *mixed, *_with_heterogeneity(plain), *inflated]
 

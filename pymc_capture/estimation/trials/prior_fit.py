@@ -37,6 +37,7 @@ class PriorFit:
     model: RowSpecification
     estimate: Estimate  # by the full likelihood
     merit: float  # the log of its weight, before any prior weight of the model
+    rebate: float  # the part of AIC's penalty that the merit is spared
 
     @classmethod
     @np.errstate(all="ignore")
@@ -62,7 +63,8 @@ class PriorFit:
         if not likelihood.inverse_probabilities(top.x).max() < 1 / _LEAST_CHANCE:
             raise EstimationError(f"{NO_FINITE_ESTIMATE} {model.advice}")
         # A parameter costs 1, as in AIC, or ½ if its prior has already charged for it.
-        return cls(model, estimate, top.value - model.size + len(with_prior) / 2)
+        rebate = len(with_prior) / 2
+        return cls(model, estimate, top.value - model.size + rebate, rebate)
 
     @property
     def N(self) -> float:

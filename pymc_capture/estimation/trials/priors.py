@@ -28,7 +28,7 @@ class SplitNormal(NamedTuple):
 # to keep the search from drifting towards a boundary.
 PRIORS = {
     "sigma": SplitNormal(math.log(0.8), 2.0, 0.7),  # log of a normal effect's standard deviation
-    "alpha": SplitNormal(math.log(0.5), 1.2, 2.0),  # log of the negative binomial's shape
+    "alpha": SplitNormal(math.log(0.5), 0.8, 2.0),  # log of the negative binomial's shape
     "w": SplitNormal(1.0, 2.0, 2.0),  # logit of the share that is not inflated
     "marked": SplitNormal(0.0, 1.5, 1.5),
     "last": SplitNormal(0.0, 2.0, 2.0),
