@@ -23,7 +23,8 @@ ALLOWANCES = {"lists": 0.4, "histories": 0.9, "counts": 0.7}
 known-studies in validation/ derive them."""
 
 # In real counts and histories the truth is often far above the estimate, and seldom below it. So
-# the whole allowance reaches upwards, and only this share of it reaches down.
+# the whole allowance reaches upwards, and only this share of it reaches down. For every kind of
+# data, this share is also the least by which a limit moves out.
 _LESSER_SHARE = 0.25
 _STEP = 0.1  # between the allowances at which the range of lists is worked out
 # The probability that each of a Distribution's quantiles stands for.

@@ -7,7 +7,7 @@ import pandas as pd
 from pymc_capture.estimation.allowance import ALLOWANCES, plausible_range
 from pymc_capture.estimation.capture_table import CaptureTable
 from pymc_capture.estimation.verdict import verdict
-from pymc_capture.estimation.weighed import WeighedModels
+from pymc_capture.estimation.weighed import WeighedModels, whole_size
 from pymc_capture.report.blocks import (
     Block,
     Headline,
@@ -35,10 +35,10 @@ def describe_estimate(
 ) -> Report:
     """Build the report: the verdict, N and its ranges, any warnings, the models and the checks."""
     plausible = plausible_range(table, weighed.distribution, level, allowance)
-    chao = _size_text(table.seen + table.chao_unseen)
+    chao = whole_size(table.seen + table.chao_unseen)
     exception = "the lists avoid each other" if table.kind == "lists" else "capture puts some off"
     figures = [
-        ("Population size N", _size_text(weighed.N)),
+        ("Population size N", whole_size(weighed.N)),
         (f"{level * 100:g}% interval", _range_text(*weighed.distribution.interval(level))),
         ("Plausible range", _range_text(*plausible)),
         ("Chao's bound", f"{chao} (the least to expect, unless {exception})"),
@@ -109,7 +109,7 @@ def _leading_models(kind: str, weighed: WeighedModels) -> list[Block]:
     for model, title in zip(leading, titles, strict=True):
         weight = f"{model['weight']:.1%}" if model["weight"] >= 0.001 else "<0.1%"
         rows.append(
-            (weight, _size_text(model["N"]), _range_text(model["lower"], model["upper"]), title)
+            (weight, whole_size(model["N"]), _range_text(model["lower"], model["upper"]), title)
         )
 
     legend = []
@@ -134,16 +134,12 @@ def describe_holdout(holdout: pd.DataFrame) -> Table:
             interval = _range_text(row["lower"], row["upper"])
             plausible = _range_text(row["plausible_lower"], row["plausible_upper"])
             verdict = place if row["in_range"] else "outside both"
-            cells = [_size_text(row["N"]), interval, plausible, verdict]
-        rows.append([_size_text(row["truth"]), *cells])
+            cells = [whole_size(row["N"]), interval, plausible, verdict]
+        rows.append([whole_size(row["truth"]), *cells])
     columns = ["true size", "N", "interval", "plausible range", "the truth is"]
     title = "Each list's known size, estimated from the other lists:"
     return Table(pd.DataFrame(rows, list(holdout.index), columns), title)
 
 
-def _size_text(value: float) -> str:
-    return f"{value:,.0f}" if math.isfinite(value) else "unbounded"
-
-
 def _range_text(lower: float, upper: float) -> str:
-    return f"{_size_text(lower)} to {_size_text(upper)}"
+    return f"{whole_size(lower)} to {whole_size(upper)}"

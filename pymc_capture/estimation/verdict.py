@@ -7,7 +7,7 @@ import pandas as pd
 
 from pymc_capture.estimation.capture_table import CaptureTable
 from pymc_capture.estimation.explanations import Explanation
-from pymc_capture.estimation.weighed import WeighedModels
+from pymc_capture.estimation.weighed import WeighedModels, whole_size
 from pymc_capture.results.checks.messages import SYMPTOMS
 from pymc_capture.results.checks.verdicts import with_status
 from pymc_capture.results.values import Interval
@@ -31,15 +31,15 @@ def verdict(
     rivals = _rivals(weighed.explanations)
     # The priors are mentioned only where they hold back a distant upper limit.
     is_unbounded = math.isinf(interval.upper) or (
-        interval.upper > 2 * weighed.N and not weighed.candidates.is_bounded_by_the_data()
+        interval.upper > 2 * weighed.N and not weighed.is_bounded_by_the_data
     )
 
     allowed = f"Allowing for what no data can show, {_span(plausible)} is plausible."
     if is_unbounded:
         trust = "but the data cannot bound it: "
-        trust += f"they show that it is at least {_size(interval.lower)}"
+        trust += f"they show that it is at least {whole_size(interval.lower)}"
         if math.isfinite(interval.upper):
-            trust += f", and the upper limit of {_size(interval.upper)} is only an assumption"
+            trust += f", and the upper limit of {whole_size(interval.upper)} is only an assumption"
             trust += " about how much capture can vary"
         sequel = ["Only more recaptures, or covariates that explain them, can set an upper limit."]
     elif weighed.omissions:
@@ -64,7 +64,7 @@ def verdict(
         sequel = [_grounds(table, weighed, level), allowed]
     if rivals:
         sequel = _disagreement(table, *rivals, level)
-    return " ".join([f"N is about {_size(weighed.N)}, {trust}.", *sequel])
+    return " ".join([f"N is about {whole_size(weighed.N)}, {trust}.", *sequel])
 
 
 def _disagreement(
@@ -136,14 +136,9 @@ def _precision(interval: Interval) -> str:
 
 
 def _with_limits(explanation: Explanation, level: float) -> str:
-    return f"{_size(explanation.N)} ({_span(explanation.distribution.interval(level))})"
+    return f"{whole_size(explanation.N)} ({_span(explanation.distribution.interval(level))})"
 
 
 def _span(interval: Interval) -> str:
-    upper = _size(interval.upper) if math.isfinite(interval.upper) else "any number"
-    return f"{_size(interval.lower)} to {upper}"
-
-
-def _size(N: float) -> str:
-    """A size as the rest of the report prints it."""
-    return f"{N:,.0f}" if math.isfinite(N) else "unbounded"
+    upper = whole_size(interval.upper) if math.isfinite(interval.upper) else "any number"
+    return f"{whole_size(interval.lower)} to {upper}"

@@ -1,5 +1,6 @@
 """The outcome that every method of ``pc.estimate`` returns, and helpers that they share."""
 
+import math
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -91,6 +92,11 @@ class WeighedModels:
         """The rival explanations of the records, the likeliest first."""
         return sorted(self.candidates.explanations(), key=lambda rival: -rival.weight)
 
+    @cached_property
+    def is_bounded_by_the_data(self) -> bool:
+        """Whether N would have an upper limit without the priors. Finding out takes refits."""
+        return self.candidates.is_bounded_by_the_data()
+
     @property
     def checked_model(self) -> str:
         """The words after "Checks" in a report, which say what model was checked."""
@@ -112,6 +118,11 @@ def fit_candidate(table: CaptureTable, formula: str, arguments: dict[str, Any], 
     """Build an ordinary model on the shared table, and fit it."""
     with quietly():
         return candidate_model(table, formula, arguments).fit(method)
+
+
+def whole_size(N: float) -> str:
+    """Write a population size as a whole number, or as "unbounded"."""
+    return f"{N:,.0f}" if math.isfinite(N) else "unbounded"
 
 
 def arguments_text(arguments: dict[str, Any]) -> str:

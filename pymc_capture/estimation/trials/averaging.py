@@ -64,7 +64,7 @@ class AveragedTrials(Trials[PriorFit]):
         return self._mixture(self._contenders).spanning(profile)
 
     def best(self) -> Fit:
-        """The best model that has an estimate without the priors. The simplest has none to lose."""
+        """The best model that has an estimate without the priors, as an ordinary Fit."""
         *others, last = (trial for trial in self.trials if not trial.problem)
         for trial in others:
             with suppress(EstimationError):
