@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadgroup
 
-.PHONY: demo test test-compiled lint compare mutate bench validate notebooks docs
+.PHONY: demo test test-compiled test-lowest lint compare mutate bench validate notebooks docs
 
 demo: $(VENV)/.installed
 	$(BIN)/pymc-capture demo
@@ -13,6 +13,11 @@ test: $(VENV)/.installed
 
 test-compiled: $(VENV)/.installed
 	$(PYTEST) -m compiled
+
+# Old releases of the libraries warn of one another's deprecations.
+test-lowest: .venv-lowest/.lowest
+	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/pytest -q -n auto --dist loadgroup -m "not compiled" \
+		-W ignore::DeprecationWarning
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .
@@ -42,4 +47,10 @@ docs: $(VENV)/.installed
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable ".[test,lint,docs]"
+	touch $@
+
+.venv-lowest/.lowest: pyproject.toml
+	$(PYTHON) -m venv .venv-lowest
+	$(PYTHON) tests/release/lowest.py > .venv-lowest/constraints.txt
+	.venv-lowest/bin/python -m pip install --quiet --editable ".[test]" -c .venv-lowest/constraints.txt
 	touch $@

@@ -57,6 +57,7 @@ nav:
           - checks.md
           - judging.md
           - pymc.md
+          - pooled-sites.md
           - simulation.md
       - Notebooks:
           - Kosovo: notebooks/kosovo.md

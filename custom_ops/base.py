@@ -5,6 +5,7 @@ output's cotangent is the gradient, in that output, of whatever is being differe
 """
 
 from collections.abc import Callable, Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -24,11 +25,6 @@ from pytensor.tensor import TensorVariable
 from custom_ops.kernels.caching import source_version
 from custom_ops.kernels.numba_internals import CAN_CACHE
 from custom_ops.linking import by_address
-
-NO_JAX = (
-    "The capture likelihoods have no JAX version, so NumPyro and BlackJAX cannot sample them. "
-    'Use nuts_sampler="nutpie" (with its Numba back end) or nuts_sampler="pymc".'
-)
 
 Tensors = Sequence[TensorVariable]
 Cotangents = Sequence[TensorVariable | None]
@@ -124,18 +120,11 @@ def _for_numba(op: KernelOp, **kwargs: Any) -> tuple[Callable, str | None]:
     return by_address(op.function(), key, op.input_ranks), key if CAN_CACHE else None
 
 
-class _ExplainJax(GraphRewriter):
-    """A graph rewrite that only arranges for a clear error when an Op is compiled for JAX.
-
-    Importing PyTensor's JAX back end sets global flags, so that waits until a graph asks for JAX.
-    """
+class _LoadJaxVersions(GraphRewriter):
+    """A graph rewrite that only registers the Ops with JAX, once a graph is compiled for it."""
 
     def apply(self, fgraph: Any) -> None:
-        from pytensor.link.jax.dispatch import jax_funcify
-
-        @jax_funcify.register(KernelOp)
-        def refuse(op: KernelOp, **kwargs: Any) -> None:
-            raise NotImplementedError(NO_JAX)
+        import_module("custom_ops.jax_backend")
 
 
-optdb.register("capture_explain_jax", _ExplainJax(), "jax", position=100)
+optdb.register("capture_jax_versions", _LoadJaxVersions(), "jax", position=100)

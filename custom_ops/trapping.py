@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from custom_ops.kernels import Array, Derivatives
-from custom_ops.kernels.trapping_counts import counted_periods
-from custom_ops.kernels.trapping_times import SUMS, timed_periods
+from custom_ops.kernels.trapping.counts import counted_periods
+from custom_ops.kernels.trapping.times import SUMS, timed_periods
 from custom_ops.rowwise import RowwiseOp
 
 

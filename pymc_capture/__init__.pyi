@@ -1,9 +1,9 @@
-from .bayes.abundance import Abundance as Abundance
 from .bayes.cross_check import CrossCheck as CrossCheck
 from .bayes.cross_check import cross_check as cross_check
 from .bayes.optimizing.fitting import fit_mle as fit_mle
 from .bayes.plots import plot_cross_check as plot_cross_check
 from .bayes.potentials import capture_likelihood as capture_likelihood
+from .bayes.sizes.abundance import Abundance as Abundance
 from .datasets.loading import load_deer_mice as load_deer_mice
 from .datasets.loading import load_kosovo as load_kosovo
 from .datasets.loading import load_netherlands as load_netherlands
@@ -41,6 +41,8 @@ from .models.totals.model import RecaptureModel as RecaptureModel
 from .models.totals.model import RemovalModel as RemovalModel
 from .models.totals.model import petersen as petersen
 from .models.totals.plots import plot_recaptures as plot_recaptures
+from .models.totals.pymc import recapture_likelihood as recapture_likelihood
+from .models.totals.pymc import removal_likelihood as removal_likelihood
 from .models.trapping.fit import TrappingFit as TrappingFit
 from .models.trapping.model import TrappingModel as TrappingModel
 from .models.trapping.moran import moran as moran

@@ -11,6 +11,7 @@ from types import ModuleType
 _PACKAGE = "pymc_capture"
 # Each module that no longer exists, with the public names that it held.
 OLD_MODULES = {
+    "bayes.abundance": ["Abundance"],
     "bayes.counts": ["count_likelihood"],
     "bayes.intensity": ["intensity_likelihood"],
     "bayes.latent": ["history_likelihood", "list_likelihood"],

@@ -69,13 +69,17 @@ class Case:
         elif "unsurveyed" in self.late:
             table = _interrupted(table)
         elif "missing" in self.late:
-            lost = np.random.default_rng(2).random(len(table)) > special.expit(0.5 * table["y"])
+            lost = np.random.default_rng(2).random(len(table)) > _known_chance(table)
             table["x"] = table["x"].mask(lost)
         return (table,)
 
     def build(self):
         formula = (self.formula,) if self.has_rows else ()
         return self.model(*formula, *self.tables(), **self.arguments | self.late)
+
+
+def _known_chance(rows):
+    return special.expit(0.5 * rows["y"])
 
 
 def _interrupted(table):
@@ -122,6 +126,20 @@ CASES = {
         "y ~ group",
         {"Intercept": 0.7, "group[T.q]": 0.3, "w[Intercept]": 1.0, "w[x]": -0.7},
         {"inflation": "oizt", "inflation_formula": "~ x", "offset": "x / 5"},
+        slow=True,
+    ),
+    "known-chance": Case(
+        pc.CountModel,
+        "y ~ x",
+        {"Intercept": 0.9, "x": 0.3},
+        late={"missing": _known_chance},
+        slow=True,
+    ),
+    "kernel-chance": Case(
+        pc.CountModel,
+        "y ~ x",
+        {"Intercept": 0.9, "x": 0.3},
+        late={"missing": "~ y", "completeness": "kernel"},
         slow=True,
     ),
     "cox": Case(

@@ -42,9 +42,17 @@ def limits(result):
     return result["N"], result["lower"], result["upper"]
 
 
-def test_the_demo(command):
-    output = command("demo").out
-    assert "7,539.0" in output and "6,665.1 to 9,215.4" in output and "one-inflation" in output
+def test_the_quick_demo_shows_models_that_pass_their_checks(command):
+    output = command("demo", "--quick")
+    assert output.out.count("Population size") == 3 and output.out.count("Checks. Passed") == 2
+    assert "Failed" not in output.out and "PyMC" not in output.out and output.err == ""
+
+
+@pytest.mark.compiled
+def test_the_demo_ends_with_the_cross_check(command):
+    output = command("demo")
+    assert output.out.rstrip().endswith("The fit and the posterior agree.")
+    assert output.err.startswith("Compiling") and "Warning" not in output.err
 
 
 def test_json_is_the_python_result(result, birds):

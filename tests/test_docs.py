@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from types import FunctionType
 
+import matplotlib.pyplot as plt
 import pytest
 
 import pymc_capture as pc
@@ -16,11 +17,17 @@ PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md"))]
 BLOCK = re.compile(r"```python\n(.*?)```", re.DOTALL)
 
 
-@pytest.mark.filterwarnings("ignore::pymc_capture.CaptureWarning")
-def test_the_readme_prints_what_it_shows(capsys):
+@pytest.mark.compiled
+@pytest.mark.filterwarnings("ignore::pymc_capture.CaptureWarning", "ignore::DeprecationWarning")
+def test_the_readme_prints_and_draws_what_it_shows(capsys):
+    plt.switch_backend("agg")
     text = (ROOT / "README.md").read_text("utf-8")
     exec(compile("\n".join(BLOCK.findall(text)), "README.md", "exec"), {})
-    assert re.search(r"```text\n(.*?)\.\.\.", text, re.DOTALL)[1] in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    shown = re.findall(r"```text\n(.*?)(?:\.\.\.\n)?```", text, re.DOTALL)
+    assert len(shown) == 2 and all(block in printed for block in shown)
+    assert plt.gcf().axes[0].has_data()
+    plt.close("all")
 
 
 @pytest.mark.parametrize("name", ["README.md", "CONTRIBUTING.md"])

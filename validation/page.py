@@ -14,7 +14,7 @@ import pandas as pd
 
 from pymc_capture.simulation.performance import StudyResult
 from validation.figures import cells_of
-from validation.summary import checks_summary, coverage_picture
+from validation.summary import checks_summary, coverage_picture, quantile_picture
 from validation.tables import TABLES
 
 RESULTS = Path(__file__).parent / "results"
@@ -70,6 +70,7 @@ def write_all() -> None:
     for path in PAGES:
         path.write_text(written(path), "utf-8")
     coverage_picture(stored).savefig(_DOCS / "images" / "coverage.png", dpi=130)
+    quantile_picture(stored("joint-test")).savefig(_DOCS / "images" / "joint-test.png", dpi=130)
 
 
 def _text(name: str) -> str:

@@ -1,10 +1,11 @@
-"""The validation page's short forms of the stored results: one picture and one table."""
+"""The validation page's short forms of the stored results: two pictures and a table."""
 
 from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from scipy import stats
 
 from pymc_capture.report.style import BLUE, GREY, ORANGE
 
@@ -57,6 +58,32 @@ def coverage_picture(stored: Stored) -> Figure:
     ax.invert_yaxis()
     ax.spines[["top", "right"]].set_visible(False)
     figure.legend(frameon=False, loc="outside upper right", ncols=2)
+    return figure
+
+
+def quantile_picture(table: pd.DataFrame) -> Figure:
+    """The joint ratio statistic's quantiles against those of χ², for each baseline."""
+    columns = [name for name in table.columns if name.removesuffix("%").isdigit()]
+    levels = [int(name.removesuffix("%")) / 100 for name in columns]
+    figure = Figure(figsize=(7, 3.8), layout="constrained")
+    for ax, (baseline, designs) in zip(
+        figure.subplots(1, 2, sharey=True), table.groupby("Baseline", sort=False), strict=True
+    ):
+        df = int(designs["df"].iloc[0])
+        ax.axline((0, 0), slope=1, color=GREY, linewidth=1)
+        for _, row in designs.iterrows():
+            ax.plot(
+                stats.chi2.ppf(levels, df),
+                row[columns].astype(float),
+                "o" if row["Scenario"] == "A" else "x",
+                color=ORANGE if row["N"] == designs["N"].iloc[0] else BLUE,
+                alpha=0.75,
+                label=f"{row['Scenario']}, N = {row['N']}",
+            )
+        ax.set(title=f"{baseline.capitalize()} baseline", xlabel=f"Quantile of χ² on {df} df")
+        ax.spines[["top", "right"]].set_visible(False)
+    figure.axes[0].set_ylabel("Quantile of the joint ratio statistic")
+    figure.axes[0].legend(frameon=False)
     return figure
 
 

@@ -202,10 +202,11 @@ class CountLaw:
             # With Gumbel noise added, the largest logit is a draw from their softmax.
             drawn_class = (logits + rng.gumbel(size=logits.shape)).argmax(axis=0)
             predictors = np.array(per_class)[drawn_class, :, np.arange(len(drawn_class))].T
+        level = predictors[0]
         if self.normal:
-            effects = rng.normal(0, np.exp(predictors[self._predictors_per_class - 1]))
-            # The cap keeps the mean within the range of NumPy's Poisson generator.
-            predictors = np.vstack([np.minimum(predictors[0] + effects, 30), predictors[1:]])
+            level = level + rng.normal(0, np.exp(predictors[self._predictors_per_class - 1]))
+        # The cap keeps the mean within the range of NumPy's Poisson generator.
+        predictors = np.vstack([np.minimum(level, 30), predictors[1:]])
         return self.family.draw(predictors, self.occasions, rng)
 
     def thinning(self) -> Callable[[Array, Array], Derivatives]:

@@ -234,6 +234,27 @@ def unseen_part_in_threads(
 
 
 @kernel
+def _fill_nobody_seen(
+    unseen: float, log_never_seen: Array, allotted: Array, spread: Array, share: Array
+) -> tuple[float, float, float]:
+    """Do what ``_fill`` does, for a population of which nobody was seen.
+
+    No record estimates the shares p, so its rows, which all have a weight of 0, get equal ones.
+    """
+    top, total = -math.inf, 0.0
+    for log_q in log_never_seen:
+        top = max(top, log_q)
+    for i in range(len(share)):
+        share[i] = math.exp(log_never_seen[i] - top)
+        total += share[i]
+    for i in range(len(share)):
+        share[i] /= total
+        allotted[i] = spread[i] = unseen * share[i]
+    log_missed = top + np.log(total / len(share))
+    return unseen * log_missed if unseen >= 0 else -math.inf, log_missed, 0.0
+
+
+@kernel
 def unseen_parts(
     unseen: Array, log_never_seen: Array, weights: Array, group: Array
 ) -> tuple[Array, Array, Array, Array, Array, Array]:
@@ -261,9 +282,12 @@ def unseen_parts(
     value, slope, curvature = np.empty(groups), np.empty(groups), np.empty(groups)
     for g in range(groups):
         span = slice(edges[g], edges[g + 1])
-        value[g], slope[g], curvature[g] = _fill(
-            unseen[g], work[0][span], work[1][span], work[2][span], work[3][span], work[4][span]
-        )
+        log_q, frequencies = work[0][span], work[1][span]
+        by_row = work[2][span], work[3][span], work[4][span]
+        if len(frequencies) and frequencies.sum() == 0:
+            value[g], slope[g], curvature[g] = _fill_nobody_seen(unseen[g], log_q, *by_row)
+        else:
+            value[g], slope[g], curvature[g] = _fill(unseen[g], log_q, frequencies, *by_row)
     allotted, spread, share = np.empty(rows), np.empty(rows), np.empty(rows)
     for i, place in enumerate(places):
         allotted[i], spread[i], share[i] = work[2, place], work[3, place], work[4, place]

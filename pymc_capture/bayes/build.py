@@ -14,10 +14,11 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from custom_ops.kernels import Array
-from pymc_capture.bayes.abundance import abundance
 from pymc_capture.bayes.interpreter import interpreted
 from pymc_capture.bayes.laplace import PRIOR_SCALE, Laplace, Whitening
 from pymc_capture.bayes.observed import add_observations
+from pymc_capture.bayes.sizes.abundance import abundance, is_whole
+from pymc_capture.bayes.sizes.priors import is_discrete
 from pymc_capture.bayes.variables import check_precision, started
 from pymc_capture.contract import Specification
 from pymc_capture.errors import DataError, EstimationError, quoted, warn
@@ -80,8 +81,10 @@ def build(specification: Specification, priors: Mapping[str, Any] | str | None) 
         free_blocks = []
         if remaining:
             prior_mean = None if flat else centre
+            # The sampler reads a whole N off θ, so θ cannot be measured against it.
+            unseen = None if is_whole(N) else N - seen
             free_blocks.append(
-                _add_standardized(prior_mean, remaining, N - seen, start, starts, laplace)
+                _add_standardized(prior_mean, remaining, unseen, start, starts, laplace)
             )
         for quantity in with_prior:
             label = f"coefficient {quantity.name}" if quantity.name in terms else quantity.name
@@ -130,13 +133,16 @@ def _add_standardized(
 
     N and the intercept are strongly correlated. So the free variable is θ minus its regression on
     log(1 + N − seen), with a prior that is shifted to match, and the sampler sees it whitened. This
-    changes the coordinates, but not the model.
+    changes the coordinates, but not the model. With None for ``unseen``, θ is only whitened.
     """
     options = {}
     shift: Any = 0.0
     if laplace is not None:
         slope, factor = laplace.given_size(remaining)
-        shift = slope * (pt.log1p(unseen) - laplace.mode[0])
+        if unseen is None:
+            factor = laplace.marginal(remaining)
+        else:
+            shift = slope * (pt.log1p(unseen) - laplace.mode[0])
         options["default_transform"] = Whitening(laplace.mode[1:][remaining], factor)
     if centre is None:
         prior = pm.Flat.dist(shape=len(remaining))
@@ -154,7 +160,8 @@ def _start_if_allowed(prior: Any, value: float | None) -> float | None:
     """A proposed starting value, or None if the prior all but rules it out."""
     if value is None or not isinstance(prior, TensorVariable):
         return value
-    return value if interpreted([], pm.logp(prior, value))() > -50 else None
+    nearest = round(value) if is_discrete(prior) else value
+    return value if interpreted([], pm.logp(prior, nearest))() > -50 else None
 
 
 def _add_class_gaps(

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.pytensorf import rvs_in_graph
 from pytensor.compile import Mode, SharedVariable
@@ -13,6 +15,7 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.shape import Shape_i
 
 from custom_ops.kernels import Array
+from pymc_capture.bayes.interpreter import interpreted
 from pymc_capture.errors import DataError
 from pymc_capture.tables.table import Table
 
@@ -36,6 +39,16 @@ def current_value(value: Any, name: str) -> Any:
     if rvs_in_graph(value) or list(explicit_graph_inputs([value])):
         raise DataError(f"{name} must be data, such as an array or pm.Data. It cannot be random.")
     return value.eval(mode=Mode("py", None))
+
+
+def at_random_point(expression: TensorVariable) -> Array:
+    """The value of an expression at a seeded random point near the model's initial one."""
+    model = pm.modelcontext(None)
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        jittered = set(model.free_RVs)
+        point = pm.initial_point.make_initial_point_fn(model=model, jitter_rvs=jittered)(0)
+    function = interpreted(model.value_vars, model.replace_rvs_by_values([expression])[0])
+    return function(*(point[value.name] for value in model.value_vars))
 
 
 def checked(value: TensorVariable, condition: TensorVariable, message: str) -> TensorVariable:

@@ -61,6 +61,10 @@ class Laplace:
         # The floor keeps the variance at most 10 in a direction where the posterior is flat.
         return cls(point.x, (axes / np.maximum(curvatures, 0.1)) @ axes.T)
 
+    def marginal(self, elements: list[int]) -> Array:
+        """The Cholesky factor of the covariance of these elements of θ."""
+        return np.linalg.cholesky(self.covariance[1:, 1:][np.ix_(elements, elements)]).astype(float)
+
     def given_size(self, elements: list[int]) -> tuple[Array, Array]:
         """The regression of these elements of θ on log(1 + N − n).
 

@@ -19,6 +19,7 @@ from pytensor.tensor import TensorVariable
 from custom_ops.kernels import Array
 from custom_ops.numerical import Numerical
 from pymc_capture.bayes.inputs import current_value
+from pymc_capture.bayes.sizes.abundance import add_size_term
 from pymc_capture.bayes.variables import DrawnRV
 from pymc_capture.contract import Observations, Specification
 from pymc_capture.errors import DataError
@@ -112,6 +113,7 @@ def add_observations(name: str, specification: Specification, N: Any, theta: Any
     draw = drawn(values, partial(_replicate, observations), x)
     records = ObservedVariable(values, draw, theta=theta, dims=(observations.unit,))
     tags = {key: getattr(total.tag, key, None) for key in ("multimodal", "likelihood")}
+    add_size_term(N, specification.graph, theta)
     add_likelihood(name, total, pointwise, records, **tags)
 
 

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.pytensorf import rvs_in_graph
@@ -16,10 +17,9 @@ from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.tensor import TensorVariable
 
-from custom_ops.unseen import full_log_likelihood, group_totals
-from pymc_capture.bayes.abundance import seen_by
+from custom_ops.unseen import group_totals, unseen_log_likelihood
 from pymc_capture.bayes.inputs import (
-    checked,
+    at_random_point,
     current_value,
     is_fixed,
     length,
@@ -27,10 +27,12 @@ from pymc_capture.bayes.inputs import (
     whole_numbers,
 )
 from pymc_capture.bayes.observed import ObservedVariable, add_likelihood, drawn
+from pymc_capture.bayes.pooling import watch_continuous_sites
+from pymc_capture.bayes.sizes.abundance import add_size_term, is_whole, seen_by
+from pymc_capture.bayes.sizes.seen import checked_groups, checked_size
 from pymc_capture.errors import DataError, warn
 
 _WEIGHT = "A weight is a whole number of individuals, 0 or more."
-_GROUP = "A group is the row's index into N, counted from 0. pd.factorize gives that from labels."
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class Population:
     """A population size N, with the rows of data on the individuals who were seen."""
 
     N: TensorVariable
+    checked_N: TensorVariable  # the same, but it raises if ``pm.set_data`` has broken ``seen``
     weights: TensorVariable  # (rows,): the number of individuals in each row
     group: TensorVariable | None  # (rows,): each row's index into N, if N is a vector
     kinds: TensorVariable  # (individuals,): the row of each individual
@@ -56,20 +59,14 @@ class Population:
             frequency = _for_each_row(whole_numbers(weights, "weights", _WEIGHT), rows, "weights")
         seen = frequency.sum()
         if group is not None:
-            if N.ndim != 1:
-                raise DataError(f"With group=, the N of {name!r} must be a vector, one for each.")
-            declared_seen = seen_by(N)
-            groups = N.type.shape[0] if declared_seen is None else length(declared_seen)
-            most = np.inf if groups is None else groups - 1
-            group = whole_numbers(group, "group", _GROUP, 0, most)
+            group, groups = checked_groups(name, N, group)
             group = _for_each_row(group, rows, "group numbers")
-            groups = group.max() + 1 if groups is None else groups
             seen = group_totals(frequency, group, groups)
         kinds = pt.arange(rows)
         if weights is not None:
             kinds = pt.repeat(kinds, frequency)
-        N = checked_size(name, N, seen, unrecorded)
-        return cls(N, frequency, group, _constant_if_fixed(kinds))
+        checked_N = checked_size(name, N, seen, unrecorded)
+        return cls(N, checked_N, frequency, group, _constant_if_fixed(kinds))
 
     def add(
         self,
@@ -80,11 +77,42 @@ class Population:
         **tags: Any,
     ) -> TensorVariable:
         """Add the full likelihood to the model, from each row's s and log q, and return it."""
-        total = full_log_likelihood(self.N, log_record, log_never_seen, self.weights, self.group)
+        log_never_seen = pt.broadcast_to(log_never_seen, log_record.shape)
+        rows = self._rows_of_every_site(name, log_never_seen)
+        total = (self.weights * log_record).sum() + unseen_part(self.checked_N, *rows).sum()
         # The pointwise log-likelihood, for ArviZ, is conditional on being seen: s − log(1 − q).
         given_seen = log_record - pt.log1mexp(log_never_seen)
         pointwise = given_seen[self.kinds] + records.constant
+        if is_whole(self.N) and self.group is not None:
+            _warn_of_small_mixed_sites(name, *rows)
+        add_size_term(self.N, unseen_part, *rows)
+        watch_continuous_sites()
         return add_likelihood(name, total, pointwise, records, **tags)
+
+    def _rows_of_every_site(self, name: str, log_never_seen: TensorVariable) -> tuple:
+        """Each row's log q, weight and any group, with a row added for each site that has none.
+
+        Such a site saw nobody. It takes the q of the other rows, provided that they all share one.
+        """
+        if self.group is None:
+            return log_never_seen, self.weights
+        empty: Any = []
+        if is_whole(self.N):
+            sites = np.arange(len(current_value(seen_by(self.N), "seen")))
+            empty = np.setdiff1d(sites, current_value(self.group, "group"))
+        if not len(empty):
+            return log_never_seen, self.weights, self.group
+        if not is_fixed(log_never_seen, self.group) or np.ptp(at_random_point(log_never_seen)):
+            raise DataError(
+                f"{name!r} has no row in group {empty[0]}, so the chance of being missed there is "
+                "not known. Give each site that saw nobody a row with its predictor, any record "
+                "and a weight of 0. For capture times, add an individual without captures to group."
+            )
+        return (
+            pt.concatenate([log_never_seen, pt.full((len(empty),), log_never_seen[0])]),
+            pt.concatenate([self.weights, np.zeros(len(empty), np.int64)]),
+            pt.concatenate([self.group, empty]),
+        )
 
     def records(
         self, captures: Any, draw: Any, *parameters: Any, dtype: str = "int64"
@@ -98,6 +126,29 @@ class Population:
         return ObservedVariable(values, drawn(values, draw, self.kinds, *parameters))
 
 
+def _warn_of_small_mixed_sites(name: str, log_never_seen: Any, weights: Any, group: Any) -> None:
+    """Warn if many sites must each estimate a distribution of covariates from a few rows."""
+    weights, group = current_value(weights, "weights"), current_value(group, "group")
+    sites = len(np.unique(group[weights > 0]))
+    if sites < 5 or weights.sum() >= 20 * sites:
+        return
+    by_site = pd.Series(at_random_point(log_never_seen)[weights > 0]).groupby(group[weights > 0])
+    if (by_site.max() - by_site.min() > 1e-9).any():
+        warn(
+            f"In {name!r}, individuals of one site differ in their chance of being missed, but the "
+            "sites saw fewer than 20 each. That is too few to show a site's distribution of "
+            "covariates, so N is too low. Use covariates of the sites alone, or merge sites."
+        )
+
+
+def unseen_part(N: TensorVariable, log_never_seen: Any, weights: Any, group: Any = None) -> Any:
+    """The part of the log-likelihood that depends on N, for each of its elements."""
+    if group is None and is_fixed(weights) and not current_value(weights, "weights").any():
+        # Only the Op for groups takes a population of which nobody was seen.
+        return unseen_log_likelihood(N[None], log_never_seen, weights, pt.zeros_like(weights))[0]
+    return unseen_log_likelihood(N, log_never_seen, weights, group)
+
+
 def _constant_if_fixed(data: TensorVariable) -> TensorVariable:
     """Evaluate an expression to a constant, unless ``pm.set_data`` can change it."""
     return pt.as_tensor(current_value(data, "The data")) if is_fixed(data) else data
@@ -109,60 +160,6 @@ def _for_each_row(vector: TensorVariable, rows: Any, name: str) -> TensorVariabl
     if given != wanted:
         raise DataError(f"There are {given} {name} for {wanted} rows. Give one for each row.")
     return pt.specify_shape(vector, (rows,))
-
-
-def checked_size(name: str, N: Any, recorded: Any, unrecorded: float = 0) -> TensorVariable:
-    """Check the ``seen`` of N against the number of individuals in the data, and return N.
-
-    ``recorded`` counts the individuals who have a row, in each group if N is a vector.
-    ``unrecorded`` counts those who were seen but have none. The N that is returned repeats the
-    check after any ``pm.set_data``.
-    """
-    N, recorded = pt.as_tensor_variable(N), pt.as_tensor_variable(recorded)
-    if N.ndim > recorded.ndim:
-        raise DataError(
-            f"{name!r} is of one population. Give it one element, such as N[0], or use group=."
-        )
-    in_data = current_value(recorded, "The number of rows")
-    if np.min(in_data) < 1:
-        where = f" in group {np.argmin(in_data)}" if N.ndim else ""
-        raise DataError(
-            f"{name!r} has nobody{where}. N can only be estimated where some were seen."
-        )
-    declared_seen = seen_by(N)
-    if declared_seen is None or rvs_in_graph(declared_seen):
-        return N  # There is no known number to compare with.
-    stated = current_value(declared_seen, "seen")
-    label = N.name or "N"
-    if unrecorded and N.ndim:  # Only the total of the groups is known.
-        if (stated < in_data).any():
-            raise DataError(f"{label} has seen={_format_numbers(stated)}, below the complete rows.")
-        declared_seen, stated = declared_seen.sum(), stated.sum()
-        recorded, in_data = recorded.sum(), in_data.sum()
-    in_data = in_data + unrecorded
-    mismatch = (
-        f"{label} has seen={_format_numbers(stated)}, but {name!r} holds "
-        f"{_format_numbers(in_data)} individuals."
-    )
-    remedy = f"pc.Abundance(..., seen={_format_numbers(in_data)})"
-    if (stated < in_data).any():
-        raise DataError(f"{mismatch} Use {remedy}.")
-    if (stated > in_data).any():
-        warn(
-            f"{mismatch} So N is kept at or above seen, and the rest count as never caught here. "
-            "That is right if other data show that they exist. If their rows were dropped for "
-            f"missing covariates, give missing=. Otherwise use {remedy}."
-        )
-    # If the two numbers are equal now, they must stay equal when the data are changed.
-    agrees = pt.eq if np.array_equal(stated, in_data) else pt.ge
-    message = f"The seen of {label} no longer matches the rows of {name!r}. Set them together."
-    return checked(N, agrees(declared_seen, recorded + unrecorded), message)
-
-
-def _format_numbers(numbers: Any) -> str:
-    """Format a number, or a list of numbers, for a message."""
-    texts = [f"{number:.10g}" for number in np.ravel(numbers)]
-    return f"[{', '.join(texts)}]" if np.ndim(numbers) else texts[0]
 
 
 def capture_likelihood(

@@ -2,13 +2,13 @@
 
 import json
 import re
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 
-from custom_ops.base import NO_JAX
 from custom_ops.kernels import Array
 from pymc_capture.bayes.arviz_versions import (
     divergences,
@@ -35,8 +35,9 @@ def sample(
     """
     if isinstance(priors, str) and priors == "flat":
         raise DataError('With priors="flat" the posterior may not exist. Leave priors out.')
-    if options.get("nuts_sampler") in ("numpyro", "blackjax"):
-        raise DataError(NO_JAX)
+    sampler = options.get("nuts_sampler")
+    if sampler in ("numpyro", "blackjax") and find_spec(sampler) is None:
+        raise DataError(f'{sampler} is not installed. Install pymc-capture with the extra "jax".')
     options = with_random_seed(options)
     model = build(specification, priors)
     observations = specification.observations()

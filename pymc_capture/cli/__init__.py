@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Sequence
 
 from pymc_capture.cli.arguments import with_flags
+from pymc_capture.cli.console import show
 from pymc_capture.cli.parser import parse
 from pymc_capture.errors import CaptureWarning, DataError, EstimationError
 
@@ -37,8 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except KeyboardInterrupt:
             return 130  # the shell's convention for Ctrl-C
     if problem is None:
-        encoding = sys.stdout.encoding or "utf-8"  # A Windows console may lack a column's letters.
-        print(output.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+        show(output)
     for note in issued_warnings():
         print(f"Warning: {with_flags(note)}", file=sys.stderr)
     if problem is not None:

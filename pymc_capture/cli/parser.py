@@ -51,7 +51,8 @@ def parser(
     _add_estimate_command(subcommands)
     for command in commands().values():
         _add_model_command(subcommands, command)
-    _subparser(subcommands, "demo", "analyse the bundled real data", "")
+    demo = _subparser(subcommands, "demo", "analyse the bundled real data", "")
+    demo.add_argument("--quick", action="store_true", help="leave out the PyMC model at the end")
     return main
 
 

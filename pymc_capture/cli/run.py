@@ -44,7 +44,7 @@ def run(options: Namespace, command_line: str, issued_warnings: Callable[[], lis
     far.
     """
     if options.command == "demo":
-        return demo()
+        return demo(options.quick)
     if options.each:
         return _run_for_each_group(options, command_line, issued_warnings)
     subcommand = commands()[options.command]

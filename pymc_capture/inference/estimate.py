@@ -73,7 +73,7 @@ class Estimate:
     profiles: dict[str, Profile] = field(default_factory=dict)  # those built so far
     trace: Sequence[float] = ()  # the log-likelihood at each iteration of EM or scoring
     is_unbounded: bool = False  # whether an arbitrarily large N explains the records as well
-    scaled: bool = False  # whether ratio statistics need scaling, as in a two-step fit
+    scaling: str | None = None  # where ratio statistics need a scale: "formula" or "bootstrap"
     df: float = math.inf  # degrees of freedom, if standard errors come from regression residuals
     title: str | None = None  # the estimator's full name, if ``options.method`` does not give it
 
@@ -93,6 +93,11 @@ class Estimate:
     @property
     def size_is_fixed(self) -> bool:
         return self.options.N is not None
+
+    @property
+    def scaled(self) -> bool:
+        """Whether ratio statistics need scaling, because a first step was estimated."""
+        return self.scaling is not None
 
     @property
     def is_full(self) -> bool:
@@ -157,9 +162,16 @@ class Estimate:
         i = list(self.values).index(name)
         covariance = self.covariance
         assert covariance.nominal is not None
-        scale = covariance.actual[i, i] / covariance.nominal[i, i]
-        # Scaling only narrows an interval, so without a usable scale, none is the safe choice.
-        return float(scale) if 0 < scale <= 1 else 1.0
+        return self.usable_scale(covariance.actual[i, i] / covariance.nominal[i, i])
+
+    def usable_scale(self, scale: float) -> float:
+        """A scale of the ratio statistic, or 1 in place of an impossible one.
+
+        In a large sample a scale is at most 1, so that is the safe choice. Only the bootstrap can
+        show that a first step has added to the variance.
+        """
+        is_usable = 0 < scale <= 1 or (self.scaling == "bootstrap" and 1 < scale < math.inf)
+        return float(scale) if is_usable else 1.0
 
     def profile(self, name: str) -> Profile:
         """The profile likelihood of the named quantity, which is built once and then kept."""

@@ -87,7 +87,9 @@ class RowOptimizer:
         estimate = estimate_at(maximum, quantities, options, self.advice, profile, covariance)
         # Keep the trace that ended highest. Newton's method alone leaves every trace empty.
         trace = max((trace for _, trace in searches), key=lambda trace: list(trace[-1:]))
-        return replace(estimate, trace=trace, scaled=likelihood.two_step and fixed_N is None)
+        return replace(
+            estimate, trace=trace, scaling=likelihood.scaling if fixed_N is None else None
+        )
 
     @np.errstate(all="ignore")
     def conditional(self) -> Estimate:
@@ -103,7 +105,7 @@ class RowOptimizer:
         options = Options("conditional")
         covariance = partial(self._covariance, maximum, size)
         estimate = estimate_at(maximum, quantities, options, advice, covariance=covariance)
-        return replace(estimate, scaled=likelihood.two_step)
+        return replace(estimate, scaling=likelihood.scaling)
 
     def _horvitz_thompson(self, theta: Array) -> Point:
         """Horvitz and Thompson's N at θ, as log(1 + N − n), with its gradient.

@@ -133,7 +133,10 @@ class RowLikelihood(ABC):
     # The usual variance takes the conditional information at the full maximum. In a mixture the
     # two maxima lie apart and that matrix can be indefinite, so the full curvature is used instead.
     is_mixture: bool = False
-    two_step: bool = False  # whether a first step estimated parameters, which ``nuisance`` gives
+    two_step: bool = False  # whether only the complete rows count as recorded
+    # If their chance of being complete was estimated, how the variance allows for that: by the
+    # "formula" of ``nuisance``, or by the "bootstrap" of ``resampled``.
+    scaling: str | None = None
     unrecorded: float = 0.0  # the number seen who have no row, as their covariates are missing
     # Maps θ to the equivalent θ whose latent classes are in their standard order.
     canonical: Callable[[Array], Array] | None = None
@@ -214,6 +217,10 @@ class RowLikelihood(ABC):
     def nuisance(self, theta: Array) -> Nuisance | None:
         """Describe the first step of a two-step fit, for the variance. None if there is none."""
         return None
+
+    def resampled(self, N: int, rng: np.random.Generator) -> "RowLikelihood":
+        """The same rows in a bootstrap sample from a population of N, with step one made anew."""
+        raise NotImplementedError
 
     def unseen(self, x: Array, terms: RowTerms) -> tuple[float, float, float, Array, Array, Array]:
         """Evaluate the unseen part of the full likelihood, at the N that x[0] stands for.

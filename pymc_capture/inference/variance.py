@@ -6,7 +6,7 @@ I the information about θ in the conditional likelihood, and a = Σ w φ_θ / �
     Var θ = I⁻¹      Cov(θ, N) = −I⁻¹ a      Var N = Σ w / φ² − N + aᵀ I⁻¹ a
 
 In a two-step fit, φ also depends on parameters η from step one. Estimating them, in place of
-knowing them, makes the variances smaller.
+knowing them, makes the variances smaller. A kernel estimate has no η, and takes a bootstrap.
 """
 
 import numpy as np
@@ -15,6 +15,8 @@ from custom_ops.kernels import Array
 from pymc_capture.inference.estimate import Covariance
 from pymc_capture.inference.likelihood import RowLikelihood
 from pymc_capture.inference.surface import determined_directions
+
+_RESAMPLES = 400
 
 
 def inverse_information(likelihood: RowLikelihood, theta: Array, flat: Array) -> Array:
@@ -52,6 +54,15 @@ def sizes_and_theta(
     nominal = through_theta @ inverse @ through_theta.T
     # Add the variance from who happened to be seen, which is independent between groups.
     nominal[groups, groups] += np.maximum(squares.sum(axis=1) - sizes, 0.0)
+    if likelihood.scaling == "bootstrap":
+        shares = members / likelihood.weights
+        actual = _bootstrap_covariance(likelihood, theta, through_theta @ inverse, shares)
+        # The bootstrap fixes a group's share of a merged row, and lets its true size vary. The
+        # variance should do the opposite. The floor is twice the bootstrap's own error.
+        varying = actual[groups, groups] + (squares * (1 - shares)).sum(axis=1)
+        of_membership = sizes * (1 - sizes / sizes.sum())
+        actual[groups, groups] = np.maximum(varying - of_membership, 0.15 * varying)
+        return Covariance(actual, nominal)
     nuisance = likelihood.nuisance(theta)
     if nuisance is None:
         return Covariance(nominal)
@@ -59,3 +70,23 @@ def sizes_and_theta(
     through_eta = through_theta @ inverse @ nuisance.score_cross
     through_eta[groups] += members @ nuisance.size_cross.T
     return Covariance(nominal - through_eta @ nuisance.covariance @ through_eta.T, nominal)
+
+
+def _bootstrap_covariance(
+    likelihood: RowLikelihood, theta: Array, by_score: Array, shares: Array
+) -> Array:
+    """The covariance of the groups' sizes and θ over bootstrap samples, with a fixed seed.
+
+    Each sample repeats step one. In place of a refit it takes one Newton step, which is quick and
+    cannot fail: ``by_score`` takes the sample's score to the change in each estimate. ``shares`` is
+    each group's share of each row.
+    """
+    rng = np.random.default_rng(0)
+    seen = likelihood.weights.sum() + likelihood.unrecorded
+    N = min(max(float(likelihood.weights @ likelihood.inverse_probabilities(theta)), seen), 1e15)
+    estimates = np.empty((_RESAMPLES, len(by_score)))
+    for row in estimates:
+        sample = likelihood.resampled(round(N), rng)
+        row[:] = by_score @ sample.conditional(theta).gradient
+        row[: len(shares)] += shares @ (sample.weights * sample.inverse_probabilities(theta))
+    return np.cov(estimates.T)

@@ -20,9 +20,9 @@ from pymc_capture.inference.fitting import Maximizer, RowOptimizer
 from pymc_capture.inference.likelihood import RowLikelihood
 from pymc_capture.inference.penalty import Penalty
 from pymc_capture.inference.quantities import Quantity
+from pymc_capture.models.drawing import draw_by_inversion
 from pymc_capture.results.checks.captures import CaptureTests
 
-MOST_CAPTURES = 100_000  # the largest count that one individual may have
 # Sentences for a report's list of assumptions and for its legend.
 NO_RESPONSE = "Being caught does not change the chance of being caught again."
 NORMAL_ASSUMPTION = (
@@ -173,20 +173,5 @@ class RowSpecification(Rows):
         return Observations("individual", labels, self.captures[kinds], pointwise, replicate)
 
     def draw_counts(self, theta: Array, kinds: Index, rng: np.random.Generator) -> Array:
-        """Draw a number of captures for each of these merged rows, given that it is recorded.
-
-        The draw is by inversion: the probabilities of 1, 2, ... captures are taken from a uniform
-        number until nothing of it remains.
-        """
-        probability = self.count_probability(theta)
-        # The margin ends the loop even if rounding leaves the probabilities' sum just below 1.
-        remainder = rng.random(len(kinds)) * (1 - 1e-9)
-        counts = np.zeros(len(kinds))
-        pending = np.arange(len(kinds))
-        for count in range(1, MOST_CAPTURES + 1):
-            remainder -= probability(kinds[pending], count)
-            counts[pending] = count
-            pending, remainder = pending[remainder > 0], remainder[remainder > 0]
-            if len(pending) == 0:
-                break
-        return counts
+        """Draw a number of captures for each of these merged rows, given that it is recorded."""
+        return draw_by_inversion(self.count_probability(theta), kinds, rng)

@@ -1,7 +1,7 @@
 """Fit: an estimate of N, with its intervals, tests and report."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from numbers import Real
@@ -18,6 +18,7 @@ from pymc_capture.inference.estimate import Estimate, Options
 from pymc_capture.results.checks.verdicts import run_checks
 from pymc_capture.results.diagnostics import cautions
 from pymc_capture.results.intervals import default_method, find_interval, size_interval
+from pymc_capture.results.joint import joint_test
 from pymc_capture.results.result import Result
 from pymc_capture.results.unseen import UNSEEN, unseen_estimate
 from pymc_capture.results.values import Interval, TestResult, to_json_types
@@ -276,22 +277,28 @@ class Fit(Result):
             grid = np.atleast_1d(np.asarray(values, float))
         return pd.DataFrame({name: grid, "ratio": self.estimate.ratios(name, grid)})
 
-    def ratio_test(self, parameter: str, value: float = 0.0) -> TestResult:
-        """The likelihood ratio test that a parameter, or N, has the given value.
+    def ratio_test(self, parameter: str | Mapping[str, float], value: float = 0.0) -> TestResult:
+        """The likelihood ratio test that N or a parameter has a given value, or that several do.
 
         At an end of the parameter's range (w = 1, say) the p-value comes from an even mixture of
         χ² on 0 and 1 degrees of freedom.
 
         Parameters
         ----------
-        parameter : str
-            "N", or a name in ``fit.params``.
+        parameter : str or dict
+            "N", "unseen_probability", or a name in ``fit.params``. A dict from such names to values
+            tests them jointly, with a degree of freedom for each.
         value : float
-            Its value under the null hypothesis.
+            The value of a single name under the null hypothesis.
 
         Returns
         -------
         TestResult
+
+        References
+        ----------
+        Liu, Liu, Li and Qin (2018). Journal of the Royal Statistical Society B 80, 995–1014,
+            Theorems 3.1 and 3.3.
 
         Examples
         --------
@@ -299,7 +306,15 @@ class Fit(Result):
         >>> fit = pc.CountModel("captures ~ length + fat", pc.load_prinia()).fit()
         >>> print(fit.ratio_test("length"))
         Ratio test of length = 0: statistic 6.78 on 1 df, p = 0.0092
+        >>> print(fit.ratio_test({"N": 400, "fat": 1}))
+        Ratio test of N = 400, fat = 1: statistic 3.43 on 2 df, p = 0.18
         """
+        hypothesis = parameter if isinstance(parameter, Mapping) else {parameter: value}
+        if isinstance(parameter, Mapping) and value != 0:
+            raise DataError("A dict holds its own values, so leave value out.")
+        if len(hypothesis) != 1 or (UNSEEN in hypothesis and UNSEEN not in self.estimate.values):
+            return joint_test(self.specification, self.estimate, hypothesis)
+        ((parameter, value),) = hypothesis.items()
         name = self.estimate.named(parameter)
         statistic = float(self.estimate.ratios(name, np.array([value], float))[0])
         pvalue = math.erfc(math.sqrt(statistic / 2))  # the upper tail of χ² on 1 df

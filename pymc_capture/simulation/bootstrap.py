@@ -39,9 +39,11 @@ def bootstrap(fit: Fit, replicates: int, kind: str, **run_options: Any) -> "Boot
     names = list(estimate.values)
     draw = specification_of(fit).resampler(estimate, kind)
     truth = round(fit.N) if _can_calibrate(fit, kind) else None
+    # A scale that itself takes a bootstrap is too slow to find again in each replicate.
+    scale = estimate.ratio_scale("N") if estimate.scaling == "bootstrap" else None
     settings = {"kind": kind, "method": estimate.method, "seen": fit.n, "parameters": names}
     rows = replicate(
-        _Refit(draw, estimate.options, names, truth), replicates, settings, **run_options
+        _Refit(draw, estimate.options, names, truth, scale), replicates, settings, **run_options
     )
     result = Bootstrap(fit, kind, rows)
     for note in _notes(result):
@@ -61,13 +63,17 @@ class _Refit:
     options: Options
     names: Sequence[str]  # the quantities of the original fit, with N first
     truth: int | None  # the N of the simulated population, where the ratio statistic is wanted
+    scale: float | None  # that statistic's scale, unless each replicate has its own
 
     def __call__(self, rng: np.random.Generator) -> list[Row]:
         try:
             refitted = self.draw(rng).estimate(self.options)
             row: Row = {}
+            if self.scale is not None:
+                refitted.scaling = None
             if self.truth is not None:
-                row["root"] = signed_root(refitted, self.truth, "profile")
+                root = signed_root(refitted, self.truth, "profile")
+                row["root"] = root / math.sqrt(self.scale or 1.0)
         except (DataError, EstimationError) as error:
             return [{"failure": str(error)}]
         values, undetermined = refitted.values, refitted.undetermined

@@ -203,7 +203,7 @@ def test_graphviz():
     ("build", "message"),
     [
         (lambda: pc.Abundance("N", seen=0), "1 or more"),
-        (lambda: pc.Abundance("N", 5, prior=pm.Poisson.dist(9)), "continuous"),
+        (lambda: pc.Abundance("N", 5, prior=9), "discrete or continuous"),
         (lambda: pc.count_likelihood("c", pc.Abundance("N", 2), 0.0, [1, 2, 1]), "seen=3"),
         (lambda: pc.count_likelihood("c", 9.0, 0.0, [1, 0]), "value 0 in row 1"),
         (lambda: pc.count_likelihood("c", 9.0, np.zeros(3), [1, 2]), "Give one value, or 2"),

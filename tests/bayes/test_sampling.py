@@ -2,7 +2,6 @@
 
 import json
 import sys
-from importlib.util import find_spec
 from types import SimpleNamespace
 
 import arviz as az
@@ -202,15 +201,42 @@ def test_the_result_serves_arviz_and_survives_netcdf(m0, tmp_path):
         xr.testing.assert_equal(group(again, name), group(idata, name))
 
 
+# The usual plots of each generation of ArviZ, and whether each takes variable names.
+PLOTS = dict.fromkeys(["forest", "trace", "rank", "ess", "mcse", "autocorr", "pair"], True)
+PLOTS |= {"energy": False}
+if az.__version__ < "1":
+    PLOTS |= {"posterior": True, "density": True, "violin": True}
+else:
+    PLOTS |= {"dist": True, "trace_dist": True, "rank_dist": True, "ridge": True}
+
+
+@pytest.fixture(scope="module")
+def saved(m0, tmp_path_factory):
+    m0[1].to_netcdf(path := tmp_path_factory.mktemp("posterior") / "m0.nc")
+    return az.from_netcdf(path)
+
+
 @pytest.mark.filterwarnings("ignore:Dataset.to_array is deprecated")  # ArviZ 1 calls it.
-def test_arviz_finds_the_sample_dimensions_before_and_after_saving(m0, tmp_path):
+@pytest.mark.parametrize("name", PLOTS)
+def test_arviz_plots_the_posterior_before_and_after_saving(m0, saved, name):
     plt.switch_backend("agg")
-    m0[1].to_netcdf(tmp_path / "m0.nc")
-    for idata in (m0[1], az.from_netcdf(tmp_path / "m0.nc")):
-        assert az.extract(idata, var_names="N").size == group(idata, "posterior")["N"].size
-        az.plot_forest(idata, var_names=["N"])
-        assert plt.gcf().axes
+    names = {"var_names": ["N", "coefficients"]} if PLOTS[name] else {}
+    for idata in (m0[1], saved):
+        getattr(az, f"plot_{name}")(idata, **names)
+        assert any(ax.has_data() for ax in plt.gcf().axes)
         plt.close("all")
+
+
+@pytest.mark.filterwarnings("ignore:Dataset.to_array is deprecated")
+def test_arviz_summarizes_the_posterior_before_and_after_saving(m0, saved):
+    draws = group(m0[1], "posterior")["N"].to_numpy()
+    for idata in (m0[1], saved):
+        assert az.extract(idata, var_names="N").size == draws.size
+        for name in ("rhat", "ess", "mcse"):
+            found = getattr(az, name)(idata, var_names=["N"])["N"]
+            assert float(found) == approx(float(getattr(az, name)(draws)))
+        lower, upper = az.hdi(idata, var_names=["N"])["N"].to_numpy()
+        assert lower < np.median(draws) < upper
 
 
 def test_arvizs_predictive_plot(m0):
@@ -331,11 +357,3 @@ def test_a_hierarchy_of_sites_against_its_exact_posterior():
         weights = weights * (given @ np.exp(other - other.max()).sum(axis=0))
     draws = group(idata, "posterior")["N"].sel(site="a").to_numpy()
     assert_matches_grid(draws, len(counts[0]) + unseen.ravel(), sites[0] + np.log(weights @ given))
-
-
-def test_jax_samplers_are_refused_clearly(m0):
-    with pytest.raises(pc.DataError, match="no JAX version"):
-        m0[0].sample(nuts_sampler="numpyro")
-    if find_spec("jax"):
-        with pytest.raises(NotImplementedError, match="no JAX version"):
-            m0[0].to_pymc().compile_logp(mode="JAX")(m0[0].to_pymc().initial_point())

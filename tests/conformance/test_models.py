@@ -141,9 +141,14 @@ def test_the_pointwise_likelihood_adds_up(name):
     fit = fitted(name, "conditional" if has_rows else "full")
     data = fit.specification.observations()
     total = data.log_likelihood(fit.N, fit.estimate.theta).sum()
-    if (
-        getattr(fit, "step_one", None) is not None
-    ):  # A row's likelihood includes its being complete.
+    missing = CASES[name].late.get("missing")
+    # A row's likelihood includes its being complete.
+    if callable(missing):
+        total -= np.log(missing({"y": data.values})).sum()
+    elif "completeness" in CASES[name].late:
+        chances = fit.specification.likelihood.probabilities.complete[:, 0]
+        total -= np.log(chances[np.minimum(data.values, len(chances)).astype(int) - 1]).sum()
+    elif missing == "~ y":
         intercept, slope = fit.step_one["estimate"]
         total += np.logaddexp(0, -intercept - slope * data.values).sum()
     assert total == approx(fit.loglik) and len(data.labels) == len(data.values)
@@ -186,7 +191,9 @@ def test_the_report_leads_with_the_answer_and_survives_a_worker(name):
     assert str(pickle.loads(pickle.dumps(fit))) == str(fit)
 
 
-@pytest.mark.parametrize("name", [n for n in CASES if "history_terms" not in CASES[n].arguments])
+@pytest.mark.parametrize(
+    "name", [n for n in CASES if "history_terms" not in CASES[n].arguments and n != "known-chance"]
+)
 def test_the_command_gives_the_same_json(name, tmp_path, capsys):
     """No flag can hold a function."""
     case, fit = CASES[name], fitted(name)

@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from backends import log_density, posterior_of, without_compiling
-from cases import fitted, pymc_cases
+from cases import CASES, fitted, pymc_cases
 from pymc.initial_point import make_initial_point_fn
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph.traversal import ancestors
@@ -15,6 +15,7 @@ from pytest import approx
 from custom_ops.numerical import Numerical
 from pymc_capture.bayes.arviz_versions import group
 from pymc_capture.bayes.interpreter import interpreted
+from pymc_capture.models import drawing, rows
 
 pytestmark = [
     pytest.mark.parametrize("name", pymc_cases()),
@@ -83,3 +84,21 @@ def test_pointwise_values_and_predictions(name):
     direct = [observations.replicate(float(start["N"]), theta, rng).sum() for _ in range(100)]
     assert np.std(direct) < 0.06 * np.mean(direct)
     assert totals == approx(np.mean(direct), abs=4.5 * np.std(direct))
+
+
+def test_the_priors_huge_counts_are_drawn_without_counting_up_to_them(name, monkeypatch):
+    """Inversion takes a step for each capture, so it must be left only the low counts."""
+    fit, rng, steps = fitted(name), np.random.default_rng(0), []
+    invert = drawing.draw_by_inversion
+
+    def counting(probability, kinds, rng):
+        counts = invert(probability, kinds, rng)
+        steps.append(counts.sum())
+        return counts
+
+    for module in (drawing, rows):
+        monkeypatch.setattr(module, "draw_by_inversion", counting)
+    observations, centre = fit.specification.observations(), fit.specification.prior_centre()
+    for theta in centre + rng.normal(0, 2.5, (6, len(centre))):
+        assert np.min(observations.replicate(fit.N, theta, rng)) >= CASES[name].has_rows
+    assert sum(steps) < 6 * 100 * len(observations.values)

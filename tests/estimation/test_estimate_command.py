@@ -64,7 +64,7 @@ def test_the_plots_show_the_results_numbers():
     result = pc.estimate(TABLE, lists=LISTS, weights="freq")
     forest, overlaps, allowance = Figure().subplots(3)
     spans = [line.get_xdata() for line in pc.plot_models(result, ax=forest).lines[:4:2]]
-    np.testing.assert_allclose(spans, [result.interval(), result.models.loc[0, ["lower", "upper"]]])
+    np.testing.assert_allclose(spans, [result.interval(), result.models[["lower", "upper"]].loc[0]])
     bars = pc.plot_overlaps(result, ax=overlaps).patches
     assert [bar.get_height() for bar in bars] == sorted(TABLE["freq"], reverse=True)
     marked = pc.plot_allowance(result, allowance=1, ax=allowance).lines[-1].get_ydata()

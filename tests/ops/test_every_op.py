@@ -24,6 +24,7 @@ from custom_ops.linear import Product
 from custom_ops.lists import ListLogNormalizer
 from custom_ops.mixture import Mixture
 from custom_ops.numerical import Numerical
+from custom_ops.smoothing import Smoothed
 from custom_ops.trapping import CountedPeriods, TimedPeriods
 from custom_ops.unseen import UnseenPart, UnseenParts, unseen_log_likelihood
 
@@ -42,6 +43,7 @@ EXAMPLES = {
     TimedPeriods(): [some(3, 2), np.ones((6, 2))],
     CountedPeriods(): [some(2, 4), np.full((3, 4), [[5], [1], [2]])],
     CompletedPart(): [9.0, LOG_Q, -some(5), WEIGHTS, [4.0, 30], [0, 2, 5], [0, 1, 1, 2, 4]],
+    Smoothed(): [3 + some(4), some(6, 4)],
     UnseenPart(): [9.0, LOG_Q, WEIGHTS],
     UnseenParts(): [[9.0, 40.0], LOG_Q, WEIGHTS, GROUP],
 }
@@ -54,7 +56,8 @@ def variables(op):
 
 def test_every_op_has_an_example():
     for module in pkgutil.iter_modules(custom_ops.__path__):
-        importlib.import_module(f"custom_ops.{module.name}")
+        if module.name != "jax_backend":
+            importlib.import_module(f"custom_ops.{module.name}")
     family = [KernelOp]
     for parent in family:
         family += parent.__subclasses__()

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import pymc_capture as pc
-from custom_ops.kernels.trapping_counts import counted_periods
+from custom_ops.kernels.trapping.counts import counted_periods
 from custom_ops.trapping import CountedPeriods, TimedPeriods
 from pymc_capture.models.trapping.martingale import CaptureSequence
 

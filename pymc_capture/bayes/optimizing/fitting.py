@@ -18,6 +18,7 @@ from pymc_capture.bayes.optimizing.two_step import (
     is_scalable,
     two_step_covariance,
 )
+from pymc_capture.bayes.sizes.abundance import is_whole, prior_inputs
 from pymc_capture.contract import Description
 from pymc_capture.errors import DataError
 from pymc_capture.inference.differences import Differenced
@@ -65,6 +66,10 @@ def fit_mle(
     if not isinstance(model, pm.Model | None):
         raise DataError("fit_mle takes a pm.Model. For one of ours, use model.fit() or to_pymc().")
     flat = FlatModel(pm.modelcontext(model), priors, start)
+    if priors and any(map(is_whole, flat.model.free_RVs)):
+        raise DataError(
+            "A discrete prior of N has no smooth mode. Leave priors=True out, or sample the model."
+        )
     size, parameters = reported(flat, target)
     objective = Differenced(flat.with_gradient(flat.log_density()), flat.lower)
     # The package's likelihoods tag their potentials if they can have several maxima.
@@ -81,7 +86,7 @@ def fit_mle(
         options = Options("posterior mode" if priors else "full")
         advice = "Try fewer parameters, other values in start=, or priors=True."
         estimate = estimate_at(maximum, quantities, options, advice, profile, covariance)
-    estimate.scaled = scaled
+    estimate.scaling = flat.model.potentials[0].tag.likelihood.scaling if scaled else None
     if has_two_steps(flat) and not scaled:
         estimate.notes.append(UNSCALED)
     if not priors:
@@ -131,14 +136,14 @@ def _random_effect_notes(model: pm.Model, estimate: Estimate) -> list[str]:
     for variable in model.free_RVs:
         if getattr(variable.tag, "internal", False):
             continue
-        parents = set(ancestors(variable.owner.inputs)) & set(model.free_RVs)
+        parents = set(ancestors(prior_inputs(variable))) & set(model.free_RVs)
         # In the non-centred form, the effects lose their scale and so lie along a ridge.
         if parents or (variable.ndim and variable.name in undetermined and len(undetermined) > 1):
             effects.append(variable.name)
     if not effects:
         return []
+    mode = "" if any(map(is_whole, model.free_RVs)) else "; priors=True gives its mode"
     return [
         f"Leaving out the priors turns the random effects in {', '.join(effects)} into fixed "
-        "effects, with no pooling. To keep the hierarchy, sample the posterior; priors=True gives "
-        "its mode."
+        f"effects, with no pooling. To keep the hierarchy, sample the posterior{mode}."
     ]

@@ -16,9 +16,9 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from custom_ops.kernels import Array
-from pymc_capture.bayes.abundance import is_abundance, seen_by
 from pymc_capture.bayes.inputs import changeable, current_value
 from pymc_capture.bayes.interpreter import interpreted
+from pymc_capture.bayes.sizes.abundance import is_abundance, is_whole, seen_by
 from pymc_capture.errors import DataError
 from pymc_capture.inference.quantities import LARGEST_MULTIPLE
 
@@ -87,8 +87,11 @@ class FlatModel:
                 seen = np.broadcast_to(current_value(seen, "seen"), value.shape).astype(float)
                 # x holds log(1 + N − seen), so the boundary N = seen is at 0 and can be reached.
                 piece = seen + pt.expm1(piece)
-                value = np.log1p(value - seen)
-                limits = np.array([np.zeros(seen.size), np.log(LARGEST_MULTIPLE * seen.ravel())])
+                # A whole number starts at the number seen, where the search could stall.
+                is_guessed = is_whole(variable) and variable.name not in (start or {})
+                value = np.log1p(seen if is_guessed else value - seen)
+                largest = LARGEST_MULTIPLE * np.maximum(seen.ravel(), 1)
+                limits = np.array([np.zeros(seen.size), np.log(largest)])
             self._values[value_variable] = value_variable.type.filter_variable(
                 piece.astype(value_variable.dtype)
             )
@@ -136,11 +139,15 @@ class FlatModel:
         }
         return graph_replace(graphs, constants, strict=False)
 
-    def log_density(self) -> TensorVariable:
-        """The log-likelihood as an expression of x, with the priors if asked. No Jacobians."""
+    def log_density(self, without_priors: Sequence[TensorVariable] = ()) -> TensorVariable:
+        """The log-likelihood as an expression of x, with the priors if asked. No Jacobians.
+
+        The variables in ``without_priors`` have flat priors in either case.
+        """
         model = self.model
+        with_priors = [v for v in model.free_RVs if self.priors and v not in without_priors]
         terms = self.in_flat_vector(model.potentials) if model.potentials else []
-        if variables := model.observed_RVs + (model.free_RVs if self.priors else []):
+        if variables := model.observed_RVs + with_priors:
             logps = transformed_conditional_logp(
                 variables,
                 rvs_to_values=model.rvs_to_values,

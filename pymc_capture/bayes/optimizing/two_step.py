@@ -26,9 +26,9 @@ UNSCALED = (
 
 
 def has_two_steps(flat: FlatModel) -> bool:
-    """Whether any of the model's likelihoods is a two-step likelihood."""
+    """Whether any of the model's likelihoods has an estimated first step."""
     likelihoods = (getattr(term.tag, "likelihood", None) for term in flat.model.potentials)
-    return any(likelihood and likelihood.two_step for likelihood in likelihoods)
+    return any(likelihood and likelihood.scaling for likelihood in likelihoods)
 
 
 def is_scalable(flat: FlatModel) -> bool:

@@ -21,7 +21,7 @@ from pymc_capture.inference.newton import Point
 from pymc_capture.inference.quantities import Link, Quantity
 from pymc_capture.models.counts.model import CountModel
 from pymc_capture.models.counts.specification import CountSpecification
-from pymc_capture.models.rows import MOST_CAPTURES
+from pymc_capture.models.drawing import MOST_CAPTURES
 from pymc_capture.results.fit import Fit, issue_warnings
 from pymc_capture.tables.table import Table, TableLike
 

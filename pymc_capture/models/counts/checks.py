@@ -48,7 +48,7 @@ def one_inflation_score(likelihood: CountLikelihood, estimate: Estimate, kind: s
     c = -likelihood.predictors.gradient(weights * mean * score_if_once)
     through_theta = c @ inverse_information(likelihood, theta, estimate.required_maximum.flat)
     adjusted_variance = variance - through_theta @ c
-    if isinstance(likelihood, TwoStepLikelihood):
+    if isinstance(likelihood, TwoStepLikelihood) and likelihood.scaling == "formula":
         nuisance, eta_score_if_once = likelihood.nuisance_with_scores(theta)
         # The covariance of Σv with the score of η, less the part that passes through θ.
         b = -eta_score_if_once @ (weights * mean) - through_theta @ nuisance.score_cross

@@ -28,6 +28,11 @@ COMMANDS = [
             "--missing": {
                 "help": 'for gaps in covariates: one-step, or their model, as "~ sex + captures"'
             },
+            "--completeness": {
+                "choices": ("logistic", "kernel"),
+                "help": "how to fit that model; default logistic",
+            },
+            "--bandwidth": {"type": float, "help": "of the kernel, in standard deviations"},
             "--weights": WEIGHTS,
             "--offset": OFFSET,
             "--heterogeneity": NORMAL,

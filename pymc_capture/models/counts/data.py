@@ -11,7 +11,7 @@ from custom_ops.kernels.families import FAMILIES
 from custom_ops.kernels.wrappers.inflation import INFLATIONS
 from pymc_capture.errors import DataError, check_choice, quoted
 from pymc_capture.formulas.design import evaluate, expression_terms, frequencies
-from pymc_capture.models.rows import MOST_CAPTURES
+from pymc_capture.models.drawing import MOST_CAPTURES
 from pymc_capture.tables.overlooked import unused_effort, unused_frequencies
 from pymc_capture.tables.table import Table
 

@@ -71,6 +71,8 @@ class CountFit(ClassFit):
     def step_one(self) -> pd.DataFrame | None:
         """With missing covariates, the coefficients of the chance that a row is complete.
 
+        A known chance and a kernel estimate have none, so their table is empty.
+
         Examples
         --------
         >>> import pymc_capture as pc
@@ -102,7 +104,7 @@ class CountFit(ClassFit):
 
     @property
     def scale(self) -> float:
-        """The divisor of the likelihood ratio statistic of N: 1, or less with the two-step method.
+        """The divisor of the likelihood ratio statistic of N: 1, unless step one is estimated.
 
         Examples
         --------

@@ -22,6 +22,7 @@ from pymc_capture.inference.likelihood import (
     scattered_starts,
 )
 from pymc_capture.inference.predictors import Predictors
+from pymc_capture.models.drawing import draw_until_recorded
 
 _MOST_FUSED_COEFFICIENTS = 24  # With more, BLAS is quicker than the single pass of chain_sums.
 
@@ -167,7 +168,21 @@ class CountLikelihood(RowLikelihood):
 
     def count_probability(self, theta: Array) -> Callable[[Index, Any], Array]:
         """A function that gives the probability of counts in rows, given that they are recorded."""
-        values = self.predictors.at(theta)
+        return self._count_probability(self.predictors.at(theta))
+
+    def draw_recorded(self, values: Array, kinds: Index, rng: np.random.Generator) -> Array:
+        """Draw a count for each of these rows, given that it is caught and its row is complete.
+
+        ``values`` are the predictors, as (predictors, rows).
+        """
+
+        def plain_draw(rows: Index) -> Array:
+            counts = self.law.draw(values.take(rows, axis=1), rng)
+            return counts * (rng.random(len(rows)) < self.complete(rows, np.maximum(counts, 1)))
+
+        return draw_until_recorded(plain_draw, self._count_probability(values), kinds, rng)
+
+    def _count_probability(self, values: Array) -> Callable[[Index, Any], Array]:
         recorded = -np.expm1(self.never_seen(values).value)
 
         def probability(rows: Index, counts: Any) -> Array:

@@ -13,7 +13,8 @@ from pymc_capture.errors import DataError, quoted
 from pymc_capture.formulas.design import evaluate, expression_terms
 from pymc_capture.formulas.parsing import Terms, check_reserved, joined, parse, parse_with_response
 from pymc_capture.models.base import Model
-from pymc_capture.models.counts.completeness import Completeness
+from pymc_capture.models.counts.chances.known import KnownFunction
+from pymc_capture.models.counts.completeness import Completeness, check_completeness
 from pymc_capture.models.counts.data import CountTable, count_law, read_counts
 from pymc_capture.models.counts.fit import CountFit
 from pymc_capture.models.counts.formulas import CountFormulas, CountParameterization
@@ -56,10 +57,17 @@ class CountModel(Model[CountFit]):
         are the only ones caught once, so single captures may also be too few.
     inflation_formula : str, optional
         Covariates of the logit of w, as in "~ age".
-    missing : str, optional
+    missing : str or function, optional
         Where covariates have gaps: a formula of the chance that a row is complete, in columns
         without gaps and the count, as in "~ sex + captures". Or "one-step", which needs no such
-        formula and uses the incomplete rows, if the covariates without gaps are discrete.
+        formula and uses the incomplete rows, if the covariates without gaps are discrete. Or a
+        known chance, as a function of the table: ``lambda rows: 1 - 0.5 ** rows["captures"]``.
+    completeness : "logistic" or "kernel"
+        How a ``missing`` formula is fitted. A kernel assumes no shape, and uses only the formula's
+        columns. Its standard errors, and the scale of its interval, come from a bootstrap.
+    bandwidth : float, optional
+        The kernel's width, in standard deviations of each continuous covariate. With q of them and
+        n seen, the default is n^(−1/(q + 2)).
     weights, offset : str, optional
         A column, or an expression of columns: the number of individuals in each row, and a known
         term of the linear predictor, such as "log(days)".
@@ -101,13 +109,18 @@ class CountModel(Model[CountFit]):
         occasions: int | None = None,
         inflation: str | None = None,
         inflation_formula: str | None = None,
-        missing: str | None = None,
+        missing: str | KnownFunction | None = None,
         weights: str | None = None,
         offset: str | None = None,
         heterogeneity: str | None = None,
         classes: int = 1,
         class_formula: str | None = None,
+        completeness: str = "logistic",
+        bandwidth: float | None = None,
     ) -> None:
+        check_completeness(
+            isinstance(missing, str) and missing != ONE_STEP, completeness, bandwidth
+        )
         response, terms = parse_with_response(formula)
         # With one class, "latent" is an ordinary name that a column may have.
         if classes != 1 or class_formula is not None:
@@ -133,7 +146,18 @@ class CountModel(Model[CountFit]):
         if missing == ONE_STEP:
             rows, gaps = _fill_gaps(rows, covariate_terms, offset)
         elif missing is not None:
-            rows, step_one = _keep_complete_rows(rows, missing, response, columns, weights)
+            step_one = Completeness(
+                missing,
+                rows.table,
+                counts=response,
+                needed=columns,
+                weights=weights,
+                completeness=completeness,
+                bandwidth=bandwidth,
+            )
+            table, notes = rows.table.where(step_one.complete), [*rows.notes, *step_one.notes]
+            rows = CountTable(table, step_one.weights, step_one.counts, notes)
+            step_one = None if step_one.complete.all() else step_one
 
         formulas, matrices = CountFormulas.of(
             law, rows.table, terms, class_formula, w_terms if w_terms.columns else None
@@ -148,6 +172,8 @@ class CountModel(Model[CountFit]):
             family=family,
             occasions=occasions,
             missing=missing,
+            completeness=completeness,
+            bandwidth=bandwidth,
             inflation=inflation,
             inflation_formula=inflation_formula,
             classes=classes,
@@ -161,7 +187,7 @@ class CountModel(Model[CountFit]):
             parameters=parameterization.parameters,
             ordering=parameterization.ordering,
             rebuild=rebuild,
-            notes=[*rows.notes, *(step_one.notes if step_one else ())],
+            notes=list(rows.notes),
             likelihood=likelihood,
             rows=Individuals(
                 rows.table, rows.frequency, merge.kind, columns, terms.declared_factors
@@ -198,19 +224,6 @@ def _fill_gaps(
     return filled, gaps
 
 
-def _keep_complete_rows(
-    rows: CountTable, missing: str, response: str, columns: Sequence[str], weights: str | None
-) -> tuple[CountTable, Completeness | None]:
-    """For the two-step method, fit step one and drop the incomplete rows.
-
-    If every row is complete there is no step one, and None takes its place.
-    """
-    step_one = Completeness(missing, rows.table, counts=response, needed=columns, weights=weights)
-    table = rows.table.where(step_one.complete)
-    complete_rows = CountTable(table, step_one.weights, step_one.counts, rows.notes)
-    return complete_rows, None if step_one.complete.all() else step_one
-
-
 def _merged_likelihood(
     formulas: CountFormulas,
     matrices: Sequence[Array],
@@ -236,7 +249,7 @@ def _merged_likelihood(
         coefficients = sum(map(len, matrices[law.classes - 1 :]))
         step_one.check_enough(coefficients + law.predictors)
         probabilities = step_one.chances(law)
-        must_agree.append(probabilities.loadings)
+        must_agree.append(probabilities.merge_key)
     merge = Merge.if_worthwhile(*must_agree)
 
     weights = merge.total(rows.frequency)
@@ -250,7 +263,7 @@ def _merged_likelihood(
             parameterization.predictors,
             counts,
             weights,
-            probabilities.pick(merge.first),
+            probabilities.merged(merge),
             seen,
             starting_values=parameterization.starts,
             canonical=parameterization.canonical,

@@ -28,8 +28,8 @@ from pymc_capture.models.counts.completeness import Completeness
 from pymc_capture.models.counts.data import check_counts, count_law
 from pymc_capture.models.counts.likelihood import CountLikelihood
 from pymc_capture.models.counts.two_step import TwoStepLikelihood
+from pymc_capture.models.drawing import MOST_CAPTURES
 from pymc_capture.models.mixtures.pymc import log_class_weights
-from pymc_capture.models.rows import MOST_CAPTURES
 
 
 def count_likelihood(
@@ -115,6 +115,8 @@ def count_likelihood(
         predictors.append(per_row(pt.log(w) - pt.log1p(-w), rows, "w"))
     stacked = pt.stack(predictors).astype("float64")
     log_record = CountLogPmf(law)(stacked, counts)[0]
+    for note in missing.notes if missing else ():
+        warn(note)
     if missing is None or missing.complete.all():
         population = Population.of(name, N, rows, weights, group)
         log_never_seen = CountLogPmf(law)(stacked, pt.zeros((rows,)))[0]
@@ -129,8 +131,6 @@ def count_likelihood(
         np.array_equal(missing.counts, count_values) and np.array_equal(missing.weights, frequency)
     ):
         raise DataError("With missing=, give the rows where missing.complete is true, in order.")
-    for note in missing.notes:
-        warn(note)
     given = _GivenPredictors([], [], [])
     likelihood = TwoStepLikelihood(
         law, given, count_values, missing.weights, missing.chances(law), missing.seen
@@ -191,25 +191,4 @@ def draw_counts(law: CountLaw, rng: np.random.Generator, kinds: Index, predictor
 def _draw_recorded(
     likelihood: CountLikelihood, rng: np.random.Generator, kinds: Index, predictors: Array
 ) -> Array:
-    """Draw a count for each individual, given that it is caught and its row is complete.
-
-    One draw from the untruncated law is kept if it would have been recorded, as it usually is for
-    those who are easily caught. The rest are drawn by inversion from the truncated law.
-    """
-    law = likelihood.law
-    by_individual = predictors.take(kinds, axis=1)
-    counts = law.draw(by_individual, rng)
-    complete = likelihood.complete(kinds, np.maximum(counts, 1))
-    pending = np.flatnonzero((counts == 0) | (rng.random(len(kinds)) > complete))
-    log_missed = likelihood.never_seen(predictors).value[kinds[pending]]
-    # A uniform share of the probability of a record. The margin ends the loop even if rounding
-    # leaves the sum over the counts just short of that probability.
-    remainder = -np.expm1(log_missed) * rng.random(len(pending)) * (1 - 1e-9)
-    for count in range(1, int(law.occasions or MOST_CAPTURES) + 1):
-        counts[pending] = count
-        log_h = law.log_pmf(by_individual.take(pending, axis=1), counts[pending]).value
-        remainder -= np.exp(log_h) * likelihood.complete(kinds[pending], counts[pending])
-        pending, remainder = pending[remainder > 0], remainder[remainder > 0]
-        if not len(pending):
-            break
-    return counts
+    return likelihood.draw_recorded(predictors, kinds, rng)

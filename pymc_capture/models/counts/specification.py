@@ -139,16 +139,18 @@ class CountSpecification(RowSpecification, Classes):
         if self.formulas.w_design:
             legend.append("Each w[...] is on the logit of w.")
         if step:
-            details.append(
-                f"Two steps: {step.weights.sum():,.0f} of the {step.seen:,} seen have complete "
-                f"rows. The ratio statistic of N has the scale {estimate.ratio_scale('N'):.3f}."
-            )
-            heading = f"Step one, the logit of a row being complete: {step.formula}"
-            tables.append((heading, step.summary().rename(columns={"se": "std. error"})))
-            assumed.append(
-                f"Whether a row is complete depends on {step.formula.strip('~ ')} alone, and not "
-                "on the values that are missing."
-            )
+            complete = step.weights.sum()
+            steps = f"Two steps: {complete:,.0f} of the {step.seen:,} seen have complete rows."
+            if estimate.scaled:
+                source = ", from a bootstrap" if estimate.scaling == "bootstrap" else ""
+                scale = estimate.ratio_scale("N")
+                steps += f" The ratio statistic of N has the scale {scale:.3f}{source}."
+            details.append(steps)
+            if len(coefficients := step.summary().rename(columns={"se": "std. error"})):
+                tables.append((f"Step one, {step.chance.title}", coefficients))
+            else:
+                details.append(f"Step one is {step.chance.title}.")
+            assumed.append(step.chance.assumption)
         return Description(self.title(str(law)), details, legend, tables, assumed)
 
     def checks(self, estimate: Estimate) -> Checks:
@@ -165,8 +167,11 @@ class CountSpecification(RowSpecification, Classes):
                 "A two-step likelihood, of the complete rows, cannot be compared with one of all "
                 "rows. Compare models that need the same covariates with gaps."
             )
-        if step and other_step and set(step.summary().index) != set(other_step.summary().index):
-            raise DataError("Two-step likelihoods compare only with the same missing formula.")
+        if step and other_step and not _have_same_chances(step, other_step):
+            raise DataError(
+                "Two-step likelihoods compare only with the same missing formula, fitted in the "
+                "same way, or with the same known chance."
+            )
         return super().has_same_data(other)
 
     def unmatched_terms(self, larger: Self) -> list[str]:
@@ -225,6 +230,9 @@ class CountSpecification(RowSpecification, Classes):
 
     def count_probability(self, theta: Array) -> CountProbability:
         return self.likelihood.count_probability(theta)
+
+    def draw_counts(self, theta: Array, kinds: Index, rng: np.random.Generator) -> Array:
+        return self.likelihood.draw_recorded(self.likelihood.predictors.at(theta), kinds, rng)
 
     def prior_centre(self) -> Array:
         centre = self.parameterization.centre
@@ -289,3 +297,15 @@ class CountSpecification(RowSpecification, Classes):
             return totals.groupby(np.zeros(len(totals), int)).sum()
         grouped = totals.groupby([frame[name] for name in frame], observed=True)
         return grouped.sum().reset_index(allow_duplicates=True)
+
+
+def _have_same_chances(step: Completeness, other: Completeness) -> bool:
+    """Whether two first steps are the same, whatever the order of their rows and terms."""
+    if len(step.summary()) or len(other.summary()):
+        return set(step.summary().index) == set(other.summary().index)
+    totals = []
+    for each in (step, other):
+        chances = each.chance.tabulate(int(each.all_counts.max()))
+        by_row = chances.complete[chances.count_index(each.counts), np.arange(len(each.counts))]
+        totals.append(each.weights @ np.log(by_row))
+    return math.isclose(*totals, rel_tol=1e-9)

@@ -7,7 +7,9 @@ change to the likelihood (Liu et al., 2024, section 2.4).
 step one, which estimated π, and θ holds the whitened parameters of the counts.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,22 +17,30 @@ import numpy as np
 from custom_ops.kernels import Array, Derivatives, Index
 from pymc_capture.inference.likelihood import Nuisance, PredictorTerms
 from pymc_capture.models.counts.likelihood import CountLikelihood
+from pymc_capture.tables.merging import Merge
 
 _LARGEST_LOGIT = 23.0  # Keeps 1 − π, and so the chance of being missed, above rounding error.
+_LEAST_CHANCE = 1e-10  # The same limit, as a probability.
+
+Resample = Callable[[int, np.random.Generator], tuple[Array, Array]]
+"""A bootstrap of step one in a population of N, which gives the rows' weights and a new π."""
 
 
 @dataclass(frozen=True)
 class CompleteProbabilities:
     """A table of π, the probability of being complete, for each row at each count from 1 up.
 
-    Beyond the table's last count, a row's π stays as it is. The logit of π is a sum of parts, each
-    of which is a coefficient × loading(row) × curve(count).
+    Beyond the table's last count, a row's π stays as it is. In a logistic model, the logit of π is
+    a sum of parts, each of which is a coefficient × loading(row) × curve(count). A known chance and
+    a kernel estimate have no parts.
     """
 
     complete: Array  # π, as (counts, rows)
     loadings: Array  # (parts, rows)
     curves: Array  # (parts, counts)
     to_parts: Array  # (parts, η): the matrix that takes η to the parts' coefficients
+    merge_key: np.ndarray  # rows may be merged only where they agree in this, along its last axis
+    resample: Resample | None = None  # set where the variance needs a bootstrap
 
     @classmethod
     def of(
@@ -39,14 +49,24 @@ class CompleteProbabilities:
         """Tabulate π from its parts. ``scaled_curves`` is the curves times their coefficients."""
         minus_logits = -scaled_curves.T @ loadings
         np.clip(minus_logits, -_LARGEST_LOGIT, _LARGEST_LOGIT, out=minus_logits)
-        # Drop the last counts where no row's π changes any more.
-        kept = len(minus_logits)
-        while kept > 1 and np.array_equal(minus_logits[kept - 2], minus_logits[-1]):
-            kept -= 1
+        kept = _counts_that_differ(minus_logits)
         # π = 1 / (1 + exp(−logit)), computed in place because the table can be large.
         complete = np.exp(minus_logits[:kept], out=minus_logits[:kept])
         np.reciprocal(np.add(complete, 1, out=complete), out=complete)
-        return cls(complete, loadings, curves[:, :kept], to_parts)
+        return cls(complete, loadings, curves[:, :kept], to_parts, loadings)
+
+    @classmethod
+    def of_table(cls, complete: Array) -> "CompleteProbabilities":
+        """Take π as it is given, with no coefficients."""
+        complete = np.ascontiguousarray(complete.clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE))
+        complete = complete[: _counts_that_differ(complete)]
+        counts, rows = complete.shape
+        return cls(complete, np.empty((0, rows)), np.empty((0, counts)), np.empty((0, 0)), complete)
+
+    def merged(self, merge: Merge) -> "CompleteProbabilities":
+        """The table with a column for each kind of row."""
+        resample = self.resample and partial(_merged_resample, self.resample, merge)
+        return replace(self.pick(merge.first), resample=resample)
 
     def pick(self, rows: Index) -> "CompleteProbabilities":
         """The table of these rows alone."""
@@ -60,6 +80,21 @@ class CompleteProbabilities:
         return np.minimum(counts, len(self.complete)).astype(np.intp) - 1
 
 
+def _counts_that_differ(table: Array) -> int:
+    """How many counts of a table are needed, since no row changes after them."""
+    kept = len(table)
+    while kept > 1 and np.array_equal(table[kept - 2], table[-1]):
+        kept -= 1
+    return kept
+
+
+def _merged_resample(
+    resample: Resample, merge: Merge, N: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    weights, complete = resample(N, rng)
+    return merge.total(weights), merge.pick(complete)
+
+
 @dataclass
 class TwoStepLikelihood(CountLikelihood):
     """The likelihood of the complete rows, in which an incomplete row counts as unrecorded."""
@@ -70,6 +105,10 @@ class TwoStepLikelihood(CountLikelihood):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.two_step = True
+        if self.probabilities.resample:
+            self.scaling = "bootstrap"
+        elif len(self.probabilities.loadings):
+            self.scaling = "formula"
         self.unrecorded = self.seen - float(self.weights.sum())
         # The scale of the ratio statistic comes from the usual variance formula, so even a mixture
         # must use that formula here.
@@ -110,8 +149,14 @@ class TwoStepLikelihood(CountLikelihood):
         complete = self.complete(np.arange(len(self.counts)), self.counts)
         return super().log_given_recorded(theta) + np.log(complete)
 
-    def nuisance(self, theta: Array) -> Nuisance:
-        return self.nuisance_with_scores(theta)[0]
+    def nuisance(self, theta: Array) -> Nuisance | None:
+        return self.nuisance_with_scores(theta)[0] if self.scaling == "formula" else None
+
+    def resampled(self, N: int, rng: np.random.Generator) -> "TwoStepLikelihood":
+        assert self.probabilities.resample is not None
+        weights, complete = self.probabilities.resample(N, rng)
+        probabilities = CompleteProbabilities.of_table(complete)
+        return replace(self, weights=weights, probabilities=probabilities)
 
     def nuisance_with_scores(self, theta: Array) -> tuple[Nuisance, Array]:
         """What the variance needs to allow for the estimation of η, and the scores of η.

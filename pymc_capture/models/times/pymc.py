@@ -10,7 +10,7 @@ from pytensor.tensor import TensorVariable
 
 from custom_ops.kernels import Array
 from custom_ops.kernels.counts import CountLaw
-from pymc_capture.bayes.inputs import log_of, observed, per_row
+from pymc_capture.bayes.inputs import current_value, log_of, observed, per_row
 from pymc_capture.bayes.potentials import Population
 from pymc_capture.errors import DataError, warn
 from pymc_capture.inference.quadrature import Panels
@@ -47,6 +47,8 @@ def intensity_likelihood(
         Where the intensity jumps or has a kink. Elsewhere it must be smooth on the scale of an
         eighth of the study, and no more singular at 0 than t^−0.7.
     group : with a vector N, each individual's index into it
+        It may end with made-up individuals who have no captures. Each gives the intensity at a site
+        where nobody was seen.
     sigma : the standard deviation of a normal effect on the log intensity, which is integrated out
     once_marked : function of (individual, time), optional
         The log intensity after an individual's first capture, if that differs. The predictive
@@ -82,10 +84,12 @@ def intensity_likelihood(
     seen = len(np.unique(who))
     if len(who) != len(when) or who.max() != seen - 1:
         raise DataError("Give an individual for each time, numbered from 0 with no gaps.")
+    is_sized = group is not None and np.ndim(current_value(group, "group")) == 1
+    rows = max(seen, len(current_value(group, "group"))) if is_sized else seen
     outside = (when < 0) | (when > duration)
     time_table.refuse(outside, "times", when, f"The study runs from 0 to {duration}.")
     panels = Panels.graded(duration).split_at(np.asarray(breaks, dtype=float))
-    log_escape = -_integral(log_intensity, seen, panels.nodes[None, :], panels.weights)
+    log_escape = -_integral(log_intensity, rows, panels.nodes[None, :], panels.weights)
     at_captures = pt.broadcast_to(log_intensity(who, when), who.shape)
     along_path = None  # minus the hazard along the path taken, where marking changes the intensity
     if once_marked is not None:
@@ -94,15 +98,23 @@ def intensity_likelihood(
         first = order[np.diff(who[order], prepend=-1) > 0]
         if_marked = pt.broadcast_to(once_marked(who, when), who.shape)
         at_captures = pt.where(np.isin(np.arange(len(who)), first), at_captures, if_marked)
-        along_path = -_one_sided_integral(log_intensity, panels, when[first], before=True)
-        along_path -= _one_sided_integral(once_marked, panels, when[first], before=False)
+        marked_at = np.r_[when[first], np.full(rows - seen, duration / 2)]
+        along_path = -_one_sided_integral(log_intensity, panels, marked_at, before=True)
+        along_path -= _one_sided_integral(once_marked, panels, marked_at, before=False)
     # A record's log-probability is the sum of the log intensities at its captures, less its hazard.
     record = pt.inc_subtensor((log_escape if along_path is None else along_path)[who], at_captures)
-    population = Population.of(name, N, seen, None, group)
-    counts = np.bincount(who).astype(float)
+    counts = np.bincount(who, minlength=rows).astype(float)
+    population = Population.of(name, N, rows, np.sign(counts) if rows > seen else None, group)
+    if rows > seen:
+        sites = current_value(population.group, "group")
+        if np.isin(sites[seen:], sites[:seen]).any():
+            raise DataError(
+                f"There are {rows} group numbers for {seen} individuals. Give one for each, and "
+                "further ones only for sites where nobody was seen."
+            )
     predictors = [pt.log(-log_escape)]
     if sigma is not None:
-        predictors.append(per_row(log_of(sigma), seen, "sigma"))
+        predictors.append(per_row(log_of(sigma), rows, "sigma"))
         record, log_escape = frailty_tensors(record, log_escape, predictors[1], counts, along_path)
     law = CountLaw("poisson", normal=sigma is not None)
     records = population.records(counts, partial(draw_counts, law), pt.stack(predictors))

@@ -178,6 +178,39 @@ class ResponseLikelihood(TimedLikelihood):
         once_marked = total - marked[:, -1:] + marked[:, :-1]
         return np.where(times <= self.first_times[:, None], unmarked[:, :-1], once_marked)
 
+    def _hazards_at_cuts(self, theta: Array) -> tuple[Merge, list[Array]]:
+        """Merge alike rows, and give their cumulative hazards in each state, as (rows, cuts)."""
+        values = [state.at(theta) for state in self.states]
+        alike = Merge.of(*values)
+        # If marking changes only the level, A₁ is linear in Λ₀(T), and one period is enough.
+        cuts = self.panels.edges[[0, -1]]
+        if not np.allclose(values[0][1:], values[1][1:], rtol=1e-12, atol=0):
+            edges = self.panels.edges[:: len(self.panels.edges) // 20 + 1]
+            cuts = np.unique(np.r_[edges, np.linspace(0, cuts[-1], 33)])
+        return alike, [
+            self.hazards_in_state(state.of_rows(alike.first), theta, cuts) for state in self.states
+        ]
+
+    def draw_counts(
+        self, theta: Array, sigma: float, rows: Index, rng: np.random.Generator
+    ) -> Array:
+        """Draw from the distribution of ``count_probability``, with a normal effect of sd sigma."""
+        alike, at_cuts = self._hazards_at_cuts(theta)
+        unmarked, marked = (hazards[alike.kind[rows]] for hazards in at_cuts)
+        frailty = np.ones(len(rows))
+        if sigma:  # Among those seen, the effect is tilted towards the easily caught.
+            z = np.linspace(-6, 6 + min(sigma, 4), 200) + rng.uniform(-0.04, 0.04)
+            frailties = np.exp(np.minimum(sigma * z, 300))
+            mass = (np.exp(-(z**2) / 2) * -np.expm1(-frailties * unmarked[:, -1:])).cumsum(axis=1)
+            frailty = frailties[(mass < rng.random((len(rows), 1)) * mass[:, -1:]).sum(axis=1)]
+        # The unmarked hazard that has passed at the first capture, given that there is one.
+        first = -np.log1p(rng.random(len(rows)) * np.expm1(-frailty * unmarked[:, -1])) / frailty
+        widths = np.diff(unmarked).clip(1e-300)  # A period without effort has no hazard.
+        passed = (first[:, None] - unmarked[:, :-1]).clip(0, widths) / widths
+        later = ((1 - passed) * np.diff(marked)).sum(axis=1)
+        # The cap keeps the mean within the range of NumPy's Poisson generator.
+        return 1.0 + rng.poisson(np.nan_to_num(frailty * later).clip(0, 1e13))
+
     def count_probability(self, theta: Array, law: CountLaw, *shapes: float) -> CountProbability:
         """The distribution of each row's number of captures k, given that it is seen.
 
@@ -189,17 +222,8 @@ class ResponseLikelihood(TimedLikelihood):
         such as log σ. Where the response itself changes over time, the ratio of the two intensities
         is taken as constant within each of some 40 periods.
         """
-        values = [state.at(theta) for state in self.states]
-        alike = Merge.of(*values)
-        # If marking changes only the level, A₁ is linear in Λ₀(T), and one period is enough.
-        cuts = self.panels.edges[[0, -1]]
-        if not np.allclose(values[0][1:], values[1][1:], rtol=1e-12, atol=0):
-            edges = self.panels.edges[:: len(self.panels.edges) // 20 + 1]
-            cuts = np.unique(np.r_[edges, np.linspace(0, cuts[-1], 33)])
-        points, masses = legendre.leggauss(32 if len(cuts) == 2 else 4)
-        at_cuts = [
-            self.hazards_in_state(state.of_rows(alike.first), theta, cuts) for state in self.states
-        ]
+        alike, at_cuts = self._hazards_at_cuts(theta)
+        points, masses = legendre.leggauss(32 if at_cuts[0].shape[1] == 2 else 4)
 
         def at_nodes(hazards: Array) -> Array:
             """Interpolate cumulative hazards from the cuts to the quadrature nodes."""

@@ -27,10 +27,10 @@ from pymc_capture.inference.predictors import Predictors
 from pymc_capture.inference.quantities import sigma
 from pymc_capture.inference.scores import Absorbed
 from pymc_capture.models.counts.likelihood import CountLikelihood
+from pymc_capture.models.drawing import MOST_CAPTURES
 from pymc_capture.models.existence import check_recaptures
 from pymc_capture.models.mixtures.unbounded import fits_at_infinity, unbounded_warning
 from pymc_capture.models.rows import (
-    MOST_CAPTURES,
     NO_RESPONSE,
     NORMAL_ASSUMPTION,
     SIGMA,
@@ -160,12 +160,20 @@ class _IntensitySpecification(RowSpecification, Times):
         other_times = np.r_[np.sort(other.events.times), other.events.duration]
         return np.array_equal(times, other_times) and super().has_same_data(other)
 
-    def count_probability(self, theta: Array) -> CountProbability:
+    def _numbers_of_captures(self, theta: Array) -> tuple[CountLikelihood, Array]:
+        """The likelihood of the numbers of captures alone, and its predictors' values."""
         law, values = self._count_law(theta)
         # Each predictor's values serve as a design of one column, whose coefficient is 1.
         predictors = Predictors.stacked(list(values[:, None]))
-        counts = CountLikelihood(law, predictors, self.captures, self.likelihood.weights)
+        return CountLikelihood(law, predictors, self.captures, self.likelihood.weights), values
+
+    def count_probability(self, theta: Array) -> CountProbability:
+        counts, values = self._numbers_of_captures(theta)
         return counts.count_probability(np.ones(len(values)))
+
+    def draw_counts(self, theta: Array, kinds: Index, rng: np.random.Generator) -> Array:
+        counts, values = self._numbers_of_captures(theta)
+        return counts.draw_recorded(values, kinds, rng)
 
     def draw(self, theta: Array, rows: Index, rng: np.random.Generator) -> pd.DataFrame:
         law, values = self._count_law(theta)
@@ -345,6 +353,10 @@ class ResponseSpecification(ParametricSpecification):
         if self._has_frailty:
             return self.without_frailty.count_probability(theta[1:], MIXED, theta[0])
         return self.without_frailty.count_probability(theta, POISSON)
+
+    def draw_counts(self, theta: Array, kinds: Index, rng: np.random.Generator) -> Array:
+        sigma = np.exp(theta[0]) if self._has_frailty else 0.0
+        return self.without_frailty.draw_counts(self._beta(theta), sigma, kinds, rng)
 
     def draw(self, theta: Array, rows: Index, rng: np.random.Generator) -> pd.DataFrame:
         """Simulate an individual like each of these rows, and give the table of those seen.

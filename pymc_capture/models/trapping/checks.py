@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from custom_ops.kernels import Array
-from custom_ops.kernels.trapping_times import MARKED_EXPOSURE, RECAPTURED
+from custom_ops.kernels.trapping.times import MARKED_EXPOSURE, RECAPTURED
 from pymc_capture.contract import Checks, Finding
 from pymc_capture.errors import EstimationError
 from pymc_capture.inference.estimate import Estimate

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from custom_ops.kernels import Array, Index
-from custom_ops.kernels import trapping_times as timed
+from custom_ops.kernels.trapping import times as timed
 from pymc_capture.errors import DataError, check_choice, quoted
 from pymc_capture.tables.periods import MOST_CAUGHT, period_keys, period_order
 from pymc_capture.tables.table import Table, TableLike
@@ -82,12 +82,16 @@ class Catches:
     recapture: Array | None = None  # (captures,): 1 for a marked animal, and 0 for a new one
 
     @classmethod
-    def of(cls, periods: TableLike, events: TableLike | None, design: str) -> Catches:
-        """Read and check the user's tables."""
+    def of(
+        cls, periods: TableLike, events: TableLike | None, design: str, allow_empty: bool = False
+    ) -> Catches:
+        """Read and check the user's tables. ``allow_empty`` accepts a study without a catch."""
         check_choice("design", design, DESIGNS)
         checked = Periods.of(periods)
         if events is not None:
             table = Table.of(events, "events", allow_empty=True)
+            if len(table) == 0 and not allow_empty:
+                raise DataError("events has no rows. N cannot be estimated without a catch.")
             return _from_events(checked, table, design == "recapture")
         if design == "recapture":
             raise DataError(
@@ -99,7 +103,7 @@ class Catches:
                 "periods has no column 'caught'. Give each period's catch there, or give events. "
                 f"The columns are {quoted(checked.table.frame.columns, 20)}."
             )
-        caught = catch_column(checked.table)
+        caught = catch_column(checked.table, allow_empty)
         remedy = (
             "That is more than the period's traps, and a trap holds one animal. Correct either."
         )
@@ -116,7 +120,7 @@ class Catches:
         """The statistics that the likelihood needs, with one column for each period.
 
         With counts alone, the rows are the traps, the duration and the catch. With times, they are
-        the sums that ``custom_ops.kernels.trapping_times`` names.
+        the sums that ``custom_ops.kernels.trapping.times`` names.
         """
         columns = (self.periods.traps, self.periods.durations, self.caught)
         if self.times is None or self.recapture is None:
@@ -170,13 +174,13 @@ class Catches:
         return sums
 
 
-def catch_column(table: Table) -> Array:
+def catch_column(table: Table, allow_empty: bool = False) -> Array:
     """Read and check the column ``caught``."""
     caught = table.numbers("caught")
     table.check_whole("caught", caught, 0, "A catch is a whole number of animals, 0 or more.")
     remedy = f"The limit is {MOST_CAUGHT:,} animals in a period. Is this the right column?"
     table.refuse(caught > MOST_CAUGHT, "caught", caught, remedy)
-    if not caught.any():
+    if not (caught.any() or allow_empty):
         raise DataError("'caught' is 0 in every row. N cannot be estimated without a catch.")
     return caught
 
@@ -200,8 +204,6 @@ def _durations(table: Table) -> Array:
 
 def _from_events(periods: Periods, events: Table, released: bool) -> Catches:
     """Read the table of captures, check it against the periods, and sort it."""
-    if len(events) == 0:
-        raise DataError("events has no rows. N cannot be estimated without a catch.")
     labels = periods.table.column("period")
     named = events.complete("period", "Every capture needs its period.")
     period = period_keys(labels, labels).get_indexer(period_keys(named, labels))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from custom_ops.kernels import Array
-from custom_ops.kernels.trapping_times import MARKED_EXPOSURE
+from custom_ops.kernels.trapping.times import MARKED_EXPOSURE
 from pymc_capture.contract import Model
 from pymc_capture.errors import DataError
 from pymc_capture.models.trapping.likelihood import TrappingLikelihood

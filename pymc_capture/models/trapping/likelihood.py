@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from custom_ops.kernels import Array, Derivatives
-from custom_ops.kernels import trapping_times as timed
-from custom_ops.kernels.trapping_counts import counted_periods
+from custom_ops.kernels.trapping import times as timed
+from custom_ops.kernels.trapping.counts import counted_periods
 from pymc_capture.errors import EstimationError
 from pymc_capture.inference.newton import Point
 from pymc_capture.inference.quantities import from_unseen

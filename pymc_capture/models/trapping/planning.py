@@ -14,7 +14,7 @@ import pandas as pd
 import scipy
 
 from custom_ops.kernels import Array, kernel
-from custom_ops.kernels.trapping_times import likeliest_unseen, period_sums, totals
+from custom_ops.kernels.trapping.times import likeliest_unseen, period_sums, totals
 from pymc_capture.errors import DataError, check_choice, positive, warn
 from pymc_capture.models.trapping.data import DESIGNS
 from pymc_capture.models.trapping.process import run_periods

@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from custom_ops.kernels import Array
-from custom_ops.kernels.trapping_times import EXPOSURE, MARKED_EXPOSURE, NEW
+from custom_ops.kernels.trapping.times import EXPOSURE, MARKED_EXPOSURE, NEW
 from pymc_capture.contract import Sampler, Tables
 from pymc_capture.models.trapping.data import Catches
 

@@ -1,0 +1,1 @@
+"""The population size N as a variable of a PyMC model."""
