@@ -17,8 +17,9 @@ from custom_ops.kernels import Array
 from pymc_capture.bayes.interpreter import interpreted
 from pymc_capture.bayes.laplace import PRIOR_SCALE, Laplace, Whitening
 from pymc_capture.bayes.observed import add_observations
-from pymc_capture.bayes.sizes.abundance import abundance, is_whole
+from pymc_capture.bayes.sizes.abundance import abundance
 from pymc_capture.bayes.sizes.priors import is_discrete
+from pymc_capture.bayes.sizes.tracing import is_whole
 from pymc_capture.bayes.variables import check_precision, started
 from pymc_capture.contract import Specification
 from pymc_capture.errors import DataError, EstimationError, quoted, warn

@@ -19,7 +19,7 @@ from pytensor.tensor import TensorVariable
 from custom_ops.kernels import Array
 from custom_ops.numerical import Numerical
 from pymc_capture.bayes.inputs import current_value
-from pymc_capture.bayes.sizes.abundance import add_size_term
+from pymc_capture.bayes.sizes.tracing import add_size_term
 from pymc_capture.bayes.variables import DrawnRV
 from pymc_capture.contract import Observations, Specification
 from pymc_capture.errors import DataError

@@ -15,7 +15,7 @@ from pymc.logprob.transforms import IntervalTransform
 from custom_ops.kernels import Array
 from pymc_capture.bayes.inputs import current_value
 from pymc_capture.bayes.optimizing.flat_model import FlatModel
-from pymc_capture.bayes.sizes.abundance import is_abundance, is_whole, seen_by
+from pymc_capture.bayes.sizes.tracing import is_abundance, is_whole, seen_by
 from pymc_capture.errors import DataError, warn
 
 # In posterior standard deviations. It is half of what would matter, since the shift is a rough one.

@@ -28,8 +28,8 @@ from pymc_capture.bayes.inputs import (
 )
 from pymc_capture.bayes.observed import ObservedVariable, add_likelihood, drawn
 from pymc_capture.bayes.pooling import watch_continuous_sites
-from pymc_capture.bayes.sizes.abundance import add_size_term, is_whole, seen_by
 from pymc_capture.bayes.sizes.seen import checked_groups, checked_size
+from pymc_capture.bayes.sizes.tracing import add_size_term, is_whole, seen_by
 from pymc_capture.errors import DataError, warn
 
 _WEIGHT = "A weight is a whole number of individuals, 0 or more."

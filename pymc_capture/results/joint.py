@@ -57,8 +57,8 @@ def _check_hypothesis(estimate: Estimate, hypothesis: Mapping[str, float]) -> No
 def _scale(estimate: Estimate, values: Mapping[str, float]) -> float:
     """The divisor that makes the statistic of a two-step fit follow χ², and otherwise 1.
 
-    It is Wald's statistic with step one taken as known, over that which allows for step one (Wang
-    and Rao, 2002). For one quantity that is its usual scale.
+    It is Wald's statistic with step one taken as known, over that which allows for step one. For
+    one quantity that is its usual scale.
     """
     if not estimate.scaled:
         return 1.0

@@ -190,6 +190,8 @@ def test_an_empty_site_takes_the_chance_of_its_own_rows(uncompiled):
     ("build", "message"),
     [
         (lambda N: pc.Abundance("M", [3, 0]), "needs a discrete prior"),
+        (lambda N: pc.Abundance("M", [1, 1], pm.Multinomial.dist(9, [0.5, 0.5])), "site alone"),
+        (lambda N: pc.Abundance("M", 1, pm.Poisson.dist(3), default_transform=None), "transform"),
         (lambda N: pc.Abundance("M", 9, pm.DiscreteUniform.dist(0, 8)), "ends below"),
         (
             lambda N: pc.count_likelihood("y", N, pm.Normal("b") * [0, 1], [1, 2], group=[0, 0]),

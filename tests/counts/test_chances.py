@@ -103,7 +103,7 @@ def test_the_kernel_removes_the_bias_of_a_wrong_logistic_model():
     wrong = pc.CountModel(MODEL, table, missing=FORMULA).fit()
     model = pc.CountModel(MODEL, table, **KERNEL)
     kernel = model.specification.estimate(wrong.estimate.options)  # This skips the bootstrap.
-    assert wrong.N - 60_000 > 6 * wrong.se and abs(kernel.N - 60_000) < 3 * wrong.se
+    assert 6 * wrong.se < wrong.N - 60_000 and abs(kernel.N - 60_000) < 3 * wrong.se
 
 
 def test_one_newton_step_matches_the_bootstrap_that_refits():

@@ -18,7 +18,7 @@ from pymc_capture.bayes.optimizing.two_step import (
     is_scalable,
     two_step_covariance,
 )
-from pymc_capture.bayes.sizes.abundance import is_whole, prior_inputs
+from pymc_capture.bayes.sizes.tracing import is_whole, prior_inputs
 from pymc_capture.contract import Description
 from pymc_capture.errors import DataError
 from pymc_capture.inference.differences import Differenced

@@ -18,7 +18,7 @@ from pytensor.tensor import TensorVariable
 from custom_ops.kernels import Array
 from pymc_capture.bayes.inputs import changeable, current_value
 from pymc_capture.bayes.interpreter import interpreted
-from pymc_capture.bayes.sizes.abundance import is_abundance, is_whole, seen_by
+from pymc_capture.bayes.sizes.tracing import is_abundance, is_whole, seen_by
 from pymc_capture.errors import DataError
 from pymc_capture.inference.quantities import LARGEST_MULTIPLE
 

@@ -1,7 +1,5 @@
 """Abundance: a population size, as a variable of a PyMC model."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,17 +7,13 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
 from pymc.distributions.shape_utils import convert_dims, shape_from_dims
-from pymc.distributions.transforms import Interval, _default_transform
-from pymc.logprob.abstract import MeasurableOp, _logprob
-from pytensor.compile.ops import ViewOp
-from pytensor.graph.traversal import ancestors
-from pytensor.tensor import TensorVariable, subtensor
-from pytensor.tensor.elemwise import DimShuffle
-from pytensor.tensor.shape import Reshape, SpecifyShape
+from pymc.logprob.abstract import MeasurableOp
+from pytensor.tensor import TensorVariable
 
 from custom_ops.kernels import Array
 from custom_ops.numerical import Numerical
 from pymc_capture.bayes.inputs import checked, current_value, is_fixed
+from pymc_capture.bayes.sizes.kinds import FlatRV, ReciprocalRV, UserPriorRV, WholeRV
 from pymc_capture.bayes.sizes.priors import (
     draw_between,
     draw_whole_between,
@@ -29,110 +23,12 @@ from pymc_capture.bayes.sizes.priors import (
     support,
     whole_support,
 )
-from pymc_capture.bayes.sizes.smoothing import WHOLE_INPUTS, SizeTerm, Smoothing
-from pymc_capture.bayes.variables import DrawnRV
 from pymc_capture.errors import DataError, warn
 from pymc_capture.inference.quantities import LARGEST_MULTIPLE
 
 NOBODY_SEEN = (
     "A site where nobody was seen needs a discrete prior of N, such as prior=pm.Poisson.dist(rate)."
 )
-# Operations that only select or rearrange the elements of a tensor.
-_SELECTING_OPS = (
-    subtensor.Subtensor,
-    subtensor.AdvancedSubtensor,
-    getattr(subtensor, "AdvancedSubtensor1", subtensor.AdvancedSubtensor),
-    DimShuffle,
-    Reshape,
-    SpecifyShape,
-    ViewOp,
-)
-
-
-class _AbundanceRV(DrawnRV):
-    """The random variable behind an Abundance. Each kind of prior has a subclass.
-
-    Its inputs are a draw, the starting point, the number seen, and then any that its prior needs.
-    """
-
-    name = "abundance"
-    _print_name = ("Abundance", "\\operatorname{Abundance}")
-
-    def log_density(self, value: Any, seen: Any, *rest: Any) -> TensorVariable:
-        """The log prior density of N, at a value inside the support."""
-        raise NotImplementedError
-
-    def in_support(self, value: Any, seen: Any) -> TensorVariable:
-        """Whether this value of N is inside the support of the prior."""
-        return (value >= seen) & (value <= seen * (1 + LARGEST_MULTIPLE))
-
-    def bounds(self, draw: Any, start: Any, seen: Any, *rest: Any) -> tuple[Any, Any]:
-        """The lower and upper bounds that samplers keep N within. None means no bound."""
-        return seen, None
-
-
-class _ReciprocalRV(_AbundanceRV):
-    """An Abundance with the default prior, whose density is proportional to 1/N."""
-
-    def log_density(self, value: Any, seen: Any, *rest: Any) -> TensorVariable:
-        return -pt.log(value) - np.log(np.log1p(LARGEST_MULTIPLE))
-
-
-class _FlatRV(_AbundanceRV):
-    """An Abundance with a uniform prior, from the number seen up to a very large multiple."""
-
-    def log_density(self, value: Any, seen: Any, *rest: Any) -> TensorVariable:
-        return -pt.log(seen * LARGEST_MULTIPLE)
-
-
-class _UserPriorRV(_AbundanceRV):
-    """An Abundance with the user's prior, cut off below the number seen.
-
-    Its further inputs are the prior, the log of its mass above the number seen, the lower bound of
-    N and, if there is one, the upper bound.
-    """
-
-    def log_density(self, value: Any, seen: Any, *rest: Any) -> TensorVariable:
-        prior, log_mass, *_ = rest
-        return pm.logp(prior, value) - log_mass
-
-    def in_support(self, value: Any, seen: Any) -> TensorVariable:
-        return value >= seen
-
-    def bounds(self, draw: Any, start: Any, seen: Any, *rest: Any) -> tuple[Any, Any]:
-        _, _, lower, *upper = rest
-        return lower, upper[0] if upper else None
-
-
-class _WholeRV(_UserPriorRV):
-    """An Abundance with a discrete prior. It is stored as a float, so that PyMC gives it to NUTS.
-
-    It always has an upper bound. The inputs after that are added by ``add_size_term``.
-    """
-
-    def log_density(self, value: Any, seen: Any, *rest: Any) -> TensorVariable:
-        prior, log_mass, *_ = rest
-        return pm.logp(prior, value.astype(prior.dtype)) - log_mass
-
-
-@_logprob.register(_AbundanceRV)
-def _log_density(
-    op: _AbundanceRV, values: Any, draw: Any, start: Any, seen: Any, *rest: Any, **kwargs: Any
-) -> TensorVariable:
-    """The log prior density of an Abundance, which is −inf outside its support."""
-    N = values[0]
-    return pt.switch(op.in_support(N, seen), op.log_density(N, seen, *rest), -np.inf)
-
-
-@_default_transform.register(_AbundanceRV)
-def _bounding_transform(op: _AbundanceRV, rv: Any) -> Interval:
-    """The transform that lets samplers move freely while N stays within its bounds."""
-    return Interval(bounds_fn=op.bounds)
-
-
-@_default_transform.register(_WholeRV)
-def _smoothing_transform(op: _WholeRV, rv: Any) -> Smoothing:
-    return Smoothing()
 
 
 def Abundance(name: str, seen: Any, prior: Any = "reciprocal", **kwargs: Any) -> TensorVariable:
@@ -174,6 +70,10 @@ def abundance(
     model = pm.modelcontext(None)
     is_distribution = isinstance(prior, TensorVariable) and prior.owner is not None
     seen = _checked_seen(seen, least=0 if is_discrete(prior) else 1)
+    if is_discrete(prior) and kwargs.keys() & {"transform", "default_transform"}:
+        raise DataError(
+            f"Its transform is what keeps {name} a whole number. Leave that argument out."
+        )
     dims = convert_dims(kwargs.pop("dims", None))
     size = kwargs.pop("size", None)
     shape = kwargs.pop("shape", size)
@@ -191,9 +91,9 @@ def abundance(
         # Either prior is drawn by inverting its distribution function at a uniform number.
         if prior == "flat":
             draw = seen * (1 + uniform * LARGEST_MULTIPLE)
-            variable = _FlatRV.of(Numerical(_warn_of_flat_draws)(uniform, draw), start, seen)
+            variable = FlatRV.of(Numerical(_warn_of_flat_draws)(uniform, draw), start, seen)
         else:
-            variable = _ReciprocalRV.of(seen * (1 + LARGEST_MULTIPLE) ** uniform, start, seen)
+            variable = ReciprocalRV.of(seen * (1 + LARGEST_MULTIPLE) ** uniform, start, seen)
     elif (
         is_distribution
         and isinstance(prior.owner.op, MeasurableOp)
@@ -241,7 +141,7 @@ def _with_prior(name: str, seen: Any, prior: Any, start: Any, shape: Any) -> Ten
     start = pt.switch((lower < typical) & (upper > typical), typical, inside)
     draw = draw_between(prior, lower, upper, shape)
     upper_if_any = [] if most is None else [upper]
-    return _UserPriorRV.of(
+    return UserPriorRV.of(
         draw, pt.broadcast_to(start, shape), seen, prior, log_mass, lower, *upper_if_any
     )
 
@@ -250,6 +150,11 @@ def _with_discrete_prior(
     name: str, seen: Any, prior: Any, start: Any, shape: Any
 ) -> TensorVariable:
     """Make the variable for an Abundance that is a whole number."""
+    if getattr(prior.owner.op, "ndim_supp", 0):
+        raise DataError(
+            f"The prior of {name} must be of each site alone, as pm.Poisson.dist(means) is. Give "
+            "what the sites share as its parameters."
+        )
     least, most = whole_support(prior)
     if (most < current_value(seen, "seen")).any():
         raise DataError(f"The prior of {name} ends below the number seen. Widen it.")
@@ -259,7 +164,7 @@ def _with_discrete_prior(
     # Where the prior's end is random it is not known here, but it must allow the number seen.
     start = lower if start is None else pt.clip(np.round(start), lower, upper)
     draw = draw_whole_between(prior, lower, upper, shape)
-    return _WholeRV.of(draw, pt.broadcast_to(start, shape), seen, prior, log_mass, lower, upper)
+    return WholeRV.of(draw, pt.broadcast_to(start, shape), seen, prior, log_mass, lower, upper)
 
 
 def _checked_seen(seen: Any, least: int) -> TensorVariable:
@@ -291,77 +196,3 @@ def _check_shape(name: str, seen_shape: tuple[int, ...], shape: tuple) -> None:
         return
     if seen_shape != wanted[len(wanted) - len(seen_shape) :] and np.prod(seen_shape) > 1:
         raise DataError(f"{name} has shape {wanted}, but seen has {seen_shape}. Give one for each.")
-
-
-def is_abundance(variable: TensorVariable) -> bool:
-    return variable.owner is not None and isinstance(variable.owner.op, _AbundanceRV)
-
-
-def _source_of(N: Any) -> TensorVariable | None:
-    """The Abundance that N is, or that N is a selection of, as ``N[0]`` is. Otherwise None."""
-    if not isinstance(N, TensorVariable) or N.owner is None:
-        return None
-    if is_abundance(N):
-        return N
-    is_selection = isinstance(N.owner.op, _SELECTING_OPS) or N.owner.op == pt.identity
-    return _source_of(N.owner.inputs[0]) if is_selection else None
-
-
-def _selected_as(N: TensorVariable, values: TensorVariable) -> TensorVariable:
-    """Select from ``values`` just as N was selected from its Abundance."""
-    if is_abundance(N):
-        return values
-    source, *rest = N.owner.inputs
-    return N.owner.op(_selected_as(source, values), *rest)
-
-
-def is_whole(N: Any) -> bool:
-    """Whether N is an Abundance with a discrete prior, or a selection of one."""
-    source = _source_of(N)
-    return source is not None and isinstance(source.owner.op, _WholeRV)
-
-
-def seen_by(N: Any) -> TensorVariable | None:
-    """The ``seen`` of an Abundance, or of a selection such as ``N[0]``. Otherwise None."""
-    source = _source_of(N)
-    if source is None:
-        return None
-    start, seen = source.owner.inputs[1:3]
-    return _selected_as(N, seen if seen.ndim == source.ndim else pt.broadcast_to(seen, start.shape))
-
-
-def prior_inputs(variable: TensorVariable) -> list[TensorVariable]:
-    """The inputs of a free variable on which its prior depends."""
-    return variable.owner.inputs[:WHOLE_INPUTS] if is_whole(variable) else variable.owner.inputs
-
-
-def add_size_term(N: Any, function: Callable[..., TensorVariable], *parameters: Any) -> None:
-    """Tell a whole-number Abundance of a likelihood, so that its sampler's density stays smooth.
-
-    ``function(N, *parameters)`` gives the log-likelihood of each element of N, and may leave out
-    the terms without N. Nothing is done for a continuous N.
-    """
-    source = _source_of(N)
-    transforms = pm.modelcontext(None).rvs_to_transforms
-    if source is None or not isinstance(transform := transforms.get(source), Smoothing):
-        return
-    if N is not source:
-        places = pt.arange(source.owner.inputs[1].size).reshape(source.owner.inputs[1].shape)
-        function = partial(_of_selection, function)
-        parameters = (_selected_as(N, places), *parameters)
-    tensors = [pt.as_tensor_variable(parameter) for parameter in parameters]
-    if source in ancestors(tensors):  # As where capture depends on density. The term is left out.
-        return
-    # A transform sees only its variable's inputs, and the user's model already holds this variable.
-    # So the variable gains the parameters in place. Its prior and its draws ignore them.
-    extended = _WholeRV.of(*source.owner.inputs, *tensors).owner
-    source.owner.op, source.owner.inputs = extended.op, extended.inputs
-    transforms[source] = Smoothing([*transform.terms, SizeTerm(function, len(tensors))])
-
-
-def _of_selection(
-    function: Callable[..., TensorVariable], N: TensorVariable, places: Any, *parameters: Any
-) -> TensorVariable:
-    """Apply a size term to the elements of N at these flat ``places``. The others get 0."""
-    values = function(N.ravel()[places], *parameters)
-    return pt.inc_subtensor(pt.zeros((N.size,))[places], values).reshape(N.shape, ndim=N.ndim)

@@ -8,7 +8,8 @@ from pymc.pytensorf import rvs_in_graph
 from pytensor.tensor import TensorVariable
 
 from pymc_capture.bayes.inputs import checked, current_value, length, whole_numbers
-from pymc_capture.bayes.sizes.abundance import NOBODY_SEEN, is_whole, seen_by
+from pymc_capture.bayes.sizes.abundance import NOBODY_SEEN
+from pymc_capture.bayes.sizes.tracing import is_whole, seen_by
 from pymc_capture.errors import DataError, warn
 
 _GROUP = "A group is the row's index into N, counted from 0. pd.factorize gives that from labels."

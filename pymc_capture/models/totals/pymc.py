@@ -13,8 +13,8 @@ from custom_ops.kernels import Array, Mask
 from custom_ops.unseen import full_log_likelihood, unseen_log_likelihood
 from pymc_capture.bayes.observed import ObservedVariable, add_likelihood, drawn
 from pymc_capture.bayes.pooling import watch_continuous_sites
-from pymc_capture.bayes.sizes.abundance import add_size_term
 from pymc_capture.bayes.sizes.seen import checked_size
+from pymc_capture.bayes.sizes.tracing import add_size_term
 from pymc_capture.errors import DataError
 from pymc_capture.models.totals.likelihood import TotalsLikelihood
 from pymc_capture.models.totals.sites import SiteTotals

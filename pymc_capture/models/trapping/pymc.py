@@ -14,8 +14,8 @@ from custom_ops.unseen import group_totals
 from pymc_capture.bayes.inputs import current_value, is_fixed, per_row
 from pymc_capture.bayes.observed import ObservedVariable, add_likelihood, drawn
 from pymc_capture.bayes.pooling import watch_continuous_sites
-from pymc_capture.bayes.sizes.abundance import add_size_term, is_whole
 from pymc_capture.bayes.sizes.seen import checked_groups, checked_size
+from pymc_capture.bayes.sizes.tracing import add_size_term, is_whole
 from pymc_capture.errors import DataError
 from pymc_capture.models.trapping.data import Catches
 from pymc_capture.models.trapping.process import run_period
