@@ -11,6 +11,8 @@ import numpy as np
 import pymc as pm
 import scipy
 from pymc.logprob.transforms import IntervalTransform
+from pymc.pytensorf import rvs_in_graph
+from pytensor.gradient import NullTypeGradError
 
 from custom_ops.kernels import Array
 from pymc_capture.bayes.inputs import current_value
@@ -60,7 +62,8 @@ def watch_continuous_sites() -> None:
 
 
 def _continuous_sizes(model: pm.Model) -> list[Any]:
-    return [N for N in model.free_RVs if is_abundance(N) and not is_whole(N)]
+    sizes = [N for N in model.free_RVs if is_abundance(N) and not is_whole(N)]
+    return [N for N in sizes if not rvs_in_graph(seen_by(N))]
 
 
 class _WatchedInterval(IntervalTransform):
@@ -92,14 +95,14 @@ class _Check:
 
     @np.errstate(all="ignore")
     def _likeliest_missed(self, sizes: list[Any]) -> Array:
-        """Each site's number missed at a rough mode, or 0 if the model cannot be optimized."""
-        try:
-            flat = FlatModel(self._model, priors=True)
-        except DataError:
-            return np.zeros(len(self._seen))
+        """Each site's number missed at a rough mode of the model."""
         # A hierarchical prior of N would have its mode where all sites are alike.
         abundances = [N for N in self._model.free_RVs if is_abundance(N)]
-        loss = flat.with_gradient(-flat.log_density(without_priors=abundances))
+        try:
+            flat = FlatModel(self._model, priors=True)
+            loss = flat.with_gradient(-flat.log_density(without_priors=abundances))
+        except (DataError, NotImplementedError, NullTypeGradError):
+            return self._seen / 20  # With no gradient to follow, guess that few were missed.
         bounds = scipy.optimize.Bounds(flat.lower, flat.upper)
         options = {"maxfun": 300, "ftol": 1e-7}
         x = scipy.optimize.minimize(loss, flat.start, jac=True, bounds=bounds, options=options).x

@@ -47,7 +47,7 @@ def _in_pymc() -> str:
         N = pc.Abundance("N", seen=rats["caught"].sum())
         pc.trapping_likelihood("rats", N, pm.LogNormal("alpha", -8, 2), rats)
     posterior = pm.sample(
-        model=model, chains=4, cores=1, target_accept=0.9, random_seed=1, progressbar=False
+        2000, model=model, chains=4, cores=1, target_accept=0.9, random_seed=1, progressbar=False
     )
     return (
         "with pm.Model() as model:\n"

@@ -85,6 +85,8 @@ def test_each_visit_is_binomial_given_the_earlier_ones(released):
             r"caught\[0, 1\] is 2.5",
         ),
         (lambda N: pc.removal_likelihood("y", N, 0.5, [[3, 2], [1]]), "equal length"),
+        (lambda N: pc.removal_likelihood("y", N, [0.5, 0.4], [[3, 2], [1, 0]]), "or of the occ"),
+        (lambda N: pc.removal_likelihood("y", N, pm.Data("p", [0.5, 0.4]), [[5], [1]]), ":, None"),
         (lambda N: pc.removal_likelihood("y", N, 0.5, [3, 2]), "of one site"),
         (lambda N: pc.removal_likelihood("y", N[0], 0.5, [[3, 2], [1, 0]]), "has 2 sites"),
         (lambda N: pc.removal_likelihood("y", N, [0.5, 0.4], [[3, 2, 0], [1, 0, 0]]), ":, None"),

@@ -271,6 +271,16 @@ def test_continuous_sites_warn_a_sampler_but_not_an_optimizer(catches, warns, ap
     assert sum("discrete prior" in str(each.message) for each in caught) == warns
 
 
+@pytest.mark.parametrize(("fish", "warns"), [(4, True), (900, False)])
+def test_a_model_without_a_gradient_is_judged_by_its_numbers_seen(fish, warns):
+    with pm.Model() as model:
+        N = pc.Abundance("N", fish, pm.LogNormal.dist(pm.Normal("mean", 3)), shape=2)
+        pc.removal_likelihood("fish", N, 0.5 + 0.2 * pm.Bernoulli("clear", 0.5), [[fish], [fish]])
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model.logp()
+    assert sum("discrete prior" in str(each.message) for each in caught) == warns
+
+
 @pytest.mark.compiled
 @pytest.mark.parametrize(("count", "mean", "sampler"), [(300, 1, "nutpie"), (30, 12, "pymc")])
 def test_the_posterior_of_many_small_sites(count, mean, sampler):

@@ -61,7 +61,9 @@ def seen_by(N: Any) -> TensorVariable | None:
     if source is None:
         return None
     start, seen = source.owner.inputs[1:3]
-    return _selected_as(N, seen if seen.ndim == source.ndim else pt.broadcast_to(seen, start.shape))
+    if seen.ndim < source.ndim:
+        seen = pt.broadcast_to(seen, start.shape if None in start.type.shape else start.type.shape)
+    return _selected_as(N, seen)
 
 
 def prior_inputs(variable: TensorVariable) -> list[TensorVariable]:

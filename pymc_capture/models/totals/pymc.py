@@ -11,6 +11,7 @@ from scipy.special import gammaln
 
 from custom_ops.kernels import Array, Mask
 from custom_ops.unseen import full_log_likelihood, unseen_log_likelihood
+from pymc_capture.bayes.inputs import at_random_point
 from pymc_capture.bayes.observed import ObservedVariable, add_likelihood, drawn
 from pymc_capture.bayes.pooling import watch_continuous_sites
 from pymc_capture.bayes.sizes.seen import checked_size
@@ -127,11 +128,17 @@ def _add_totals(name: str, N: Any, p: Any, totals: SiteTotals) -> TensorVariable
 def _for_each_visit(p: Any, shape: tuple[int, ...], used: Mask) -> TensorVariable:
     """Broadcast ``p`` to the shape of the catches, and pick the visits that were made."""
     p = pt.as_tensor_variable(p).astype(float)
-    pairs = zip(p.type.shape[::-1], shape[::-1], strict=False)
-    if p.ndim > len(shape) or any(have not in (None, 1, need) for have, need in pairs):
+    given = at_random_point(p).shape if None in p.type.shape else p.type.shape
+    pairs = zip(given[::-1], shape[::-1], strict=False)
+    if p.ndim > len(shape) or any(have not in (1, need) for have, need in pairs):
         raise DataError(
-            f"p has shape {p.type.shape}, which does not broadcast to the {shape} of caught. For "
-            "a value at each site, give p[:, None]."
+            f"p has shape {given}, which does not broadcast to the {shape} of caught. For a value "
+            "at each site, give p[:, None]."
+        )
+    if given * 2 == shape and shape[0] > 1:
+        raise DataError(
+            f"p has {shape[0]} values, which could be of the sites or of the occasions. Give "
+            "p[:, None] for the sites, or p[None, :] for the occasions."
         )
     return pt.broadcast_to(p, used.shape).ravel()[np.flatnonzero(used)]
 
