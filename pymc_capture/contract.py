@@ -38,6 +38,10 @@ from pymc_capture.inference.estimate import Estimate, Options
 from pymc_capture.inference.likelihood import RowLikelihood
 from pymc_capture.inference.quantities import Quantity
 from pymc_capture.inference.variance import inverse_information
+from pymc_capture.remedies import (
+    Advice,
+    Remedy,
+)
 from pymc_capture.tables.individuals import Individuals
 from pymc_capture.tables.table import Table
 
@@ -81,8 +85,9 @@ class Finding:
     """The outcome of testing one assumption of a model."""
 
     pvalue: float
-    fault: str  # shown if the test fails: what is wrong, what that means for N, and what to try
+    fault: str  # shown if the test fails: what is wrong, and what that means for N
     enough: bool = True  # whether the data suffice; if not, the test may fail but cannot pass
+    advice: Advice = ()  # what to try; a remedy that does not suit this fit is dropped for you
 
 
 Checks = dict[str, Callable[[], Finding]]
@@ -117,9 +122,9 @@ class Specification(ABC):
         The length of θ.
     parameters : list of Quantity
         The parameters that users read, other than N, each as a function of θ.
-    rebuild : function
-        Builds the same model from other tables, such as a bootstrap sample. Those tables have no
-        column of weights.
+    rebuild : functools.partial
+        The model's class with its formula and options. It builds the same model from other tables,
+        such as a bootstrap sample. Those tables have no column of weights.
     notes : list of str
         Warnings about the data, which every fit repeats.
     ordering : list of arrays
@@ -138,7 +143,7 @@ class Specification(ABC):
     seen: float
     size: int
     parameters: Sequence[Quantity]
-    rebuild: Callable[..., Model]
+    rebuild: partial[Any]
     notes: Sequence[str] = ()
     ordering: Sequence[Array] = ()
     tied_shares: int = 0
@@ -175,6 +180,25 @@ class Specification(ABC):
     @abstractmethod
     def checks(self, estimate: Estimate) -> Checks:
         """List the tests of this model's assumptions, without running them."""
+
+    def tables(self) -> Tables:
+        """The data, as ``rebuild`` takes them. It is needed only if a check offers a Remedy."""
+        raise NotImplementedError
+
+    def revised(self, remedy: Remedy) -> "Specification":
+        """Build the model that a remedy describes. Raise whatever it would raise for a user."""
+        formula = self.rebuild.args
+        if remedy.term:
+            formula = (f"{formula[0]} + {remedy.term}",)
+        options = {**self.rebuild.keywords, **remedy.options}
+        return self.rebuild.func(*formula, *self.tables(), **options).specification
+
+    def boundary_causes(self) -> list[str] | None:
+        """Say what in the data sends a parameter to its limit, where that does N no harm.
+
+        None means that such a limit does make the interval less trustworthy.
+        """
+        return []
 
     @abstractmethod
     def has_same_data(self, other: Self) -> bool:
@@ -272,6 +296,10 @@ class Rows(Specification):
     def count_probability(self, theta: Array) -> CountProbability:
         """The distribution of each merged row's number of captures, given that it is recorded."""
 
+    def records(self) -> np.ndarray:
+        """The record of each merged row, as (rows, fields). By default it is the count alone."""
+        return self.captures[:, None]
+
     @property
     def everyone(self) -> Individuals:
         """All individuals seen, including any left out of ``rows`` for missing covariates."""
@@ -284,6 +312,9 @@ class Rows(Specification):
         It differs from ``likelihood`` where a formula ties the shares of the strata.
         """
         return self.likelihood
+
+    def boundary_causes(self) -> list[str] | None:
+        return None if self.likelihood.is_mixture else []
 
     def completed(self, estimate: Estimate) -> Self:
         """This model with any missing covariates filled in. With none missing, the model itself.

@@ -40,7 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if problem is None:
         show(output)
     for note in issued_warnings():
-        print(f"Warning: {with_flags(note)}", file=sys.stderr)
+        print(f"Warning: {with_flags(note, options.flags)}", file=sys.stderr)
     if problem is not None:
-        print(f"pymc-capture: {with_flags(problem)}", file=sys.stderr)
+        print(f"pymc-capture: {with_flags(problem, options.flags)}", file=sys.stderr)
     return 0 if problem is None else 2

@@ -2,10 +2,8 @@
 
 import re
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
-
-from pymc_capture.models.registry import commands
 
 _SEVERAL_NAMES = {"nargs": "+", "metavar": "NAME"}
 READING: dict[str, dict[str, Any]] = {
@@ -32,13 +30,10 @@ def attribute(flag: str) -> str:
     return flag.lstrip("-").replace("-", "_")
 
 
-def with_flags(message: str) -> str:
-    """Where a message suggests Python arguments, add the flags that stand for them."""
-    flags = [*READING, "--disagree", "--penalized", "--method", "--algorithm", "--pool"]
-    flags += [flag for command in commands().values() for flag in command.flags]
-    flags = [flag for flag in flags if flag.startswith("--")]  # Leave out positional arguments.
-    named = [flag for flag in dict.fromkeys(flags) if re.search(rf"\b{attribute(flag)}=", message)]
-    if "model.sample()" in message:
+def with_flags(message: str, flags: Sequence[str]) -> str:
+    """Where a message suggests Python arguments, add those of these flags that stand for them."""
+    named = [flag for flag in flags if re.search(rf"\b{attribute(flag)}=", message)]
+    if "model.sample()" in message and "--sample" in flags:
         named.append("--sample")
     return f"{message} (In this command, see {', '.join(named)}.)" if named else message
 

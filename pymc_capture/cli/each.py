@@ -12,6 +12,7 @@ import pandas as pd
 from pymc_capture.cli.files import check_outputs, write, write_page
 from pymc_capture.errors import DataError, EstimationError
 from pymc_capture.estimation.each import each_group
+from pymc_capture.estimation.groups import TOTAL
 from pymc_capture.files.escaping import escaped
 from pymc_capture.report import blocks
 from pymc_capture.report.blocks import Paragraphs, Report, warning_alerts
@@ -101,6 +102,6 @@ def _as_dict(result: pd.DataFrame) -> dict[str, Any]:
     groups = [
         {"group": _label_parts(key), **row} for key, row in zip(result.index, rows, strict=True)
     ]
-    total = groups.pop() if result["N"].notna().all() else {}
+    total = groups.pop() if groups[-1]["group"][0] == TOTAL else {}
     figures = {name: total.get(name) for name in ("N", "se", "lower", "upper", "n")}
     return figures | {"groups": groups}

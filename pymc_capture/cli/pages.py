@@ -21,7 +21,7 @@ from pymc_capture.report.blocks import (
 )
 from pymc_capture.report.checks import check_summary, every_check
 from pymc_capture.report.style import picture
-from pymc_capture.results.fit import Fit
+from pymc_capture.results.fit import Fit, checks_for_command
 from pymc_capture.results.rows import RowFit
 
 Sections = Mapping[str, Sequence[Block]]
@@ -69,7 +69,7 @@ def fit_page(
         "What this estimate assumes": _assumptions(*fit.description.assumptions),
         "Model": report.sections["Model"],
         **extra_sections,
-        "Checks": [*every_check(fit.checks()), *pictures],
+        "Checks": [*every_check(checks_for_command(fit)), *pictures],
     }
     return replace(report, sections=sections)
 

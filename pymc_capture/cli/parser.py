@@ -1,6 +1,7 @@
 """The command line: a subcommand for each model, and the flags that they share."""
 
 import argparse
+import re
 from contextlib import suppress
 from importlib.metadata import version
 from typing import Any, NoReturn
@@ -53,6 +54,8 @@ def parser(
         _add_model_command(subcommands, command)
     demo = _subparser(subcommands, "demo", "analyse the bundled real data", "")
     demo.add_argument("--quick", action="store_true", help="leave out the PyMC model at the end")
+    for subparser in subcommands.choices.values():
+        subparser.set_defaults(flags=re.findall(r"--[a-z][\w-]*", subparser.format_usage()))
     return main
 
 

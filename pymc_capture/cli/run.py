@@ -91,7 +91,7 @@ def run(options: Namespace, command_line: str, issued_warnings: Callable[[], lis
         if options.save:
             write(options.save, idata.to_netcdf)
     # The printed report has no warnings, because they go to stderr. The page gets them below.
-    report = describe_fit(fit, options.level, options.interval, warnings=False)
+    report = describe_fit(fit, options.level, options.interval, warnings=False, for_command=True)
     if options.report:
         from pymc_capture.cli.pages import fit_page  # Matplotlib is slow to import.
 

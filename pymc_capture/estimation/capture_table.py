@@ -1,6 +1,5 @@
 """The data of ``pc.estimate``, read and checked once, and shared by every candidate model."""
 
-import keyword
 import math
 import re
 from collections.abc import Sequence
@@ -14,6 +13,7 @@ import pandas as pd
 from custom_ops.kernels import Array, Index, Mask
 from pymc_capture.errors import DataError, quoted, warn
 from pymc_capture.files.mark import LOST
+from pymc_capture.files.reading import Source
 from pymc_capture.formulas.parsing import checked_columns, parse
 from pymc_capture.models.counts.data import count_law, read_counts
 from pymc_capture.models.patterns.reading import PatternReader
@@ -40,7 +40,7 @@ class CaptureTable:
 
     kind: str  # "lists", "histories" or "counts"
     index: pd.Index  # the labels of the user's rows
-    file_name: str | None
+    source: Source | None
     captures: np.ndarray  # 0/1 as (rows, lists or occasions), or counts as (rows, 1)
     weights: Array  # the number of individuals in each row
     labels: Sequence[str]  # the user's names for the columns of captures
@@ -89,7 +89,7 @@ class CaptureTable:
         if self.lost is not None:
             columns[LOST] = self.lost.astype(int)
         frame = pd.DataFrame(columns | {WEIGHTS: self.weights}, self.index)
-        return Table(frame, self.file_name)
+        return Table(frame, self.source)
 
     @property
     def layout(self) -> dict[str, Any]:
@@ -216,7 +216,7 @@ def read_table(
     return CaptureTable(
         kind=kind,
         index=table.frame.index,
-        file_name=table.file_name,
+        source=table.source,
         captures=captures,
         weights=frequency,
         labels=labels,
@@ -293,9 +293,3 @@ def _safe_names(labels: Sequence[str]) -> list[str]:
             name += "_"
         names.append(name)
     return names
-
-
-def in_formula(name: str) -> str:
-    """The name as a formula spells it: in backticks, unless it is a plain identifier."""
-    is_plain = name.isascii() and name.isidentifier() and not keyword.iskeyword(name)
-    return name if is_plain else f"`{name}`"

@@ -3,7 +3,8 @@
 import math
 import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,14 @@ from pymc_capture.errors import (
     quoted,
     warn,
 )
+from pymc_capture.estimation.groups import (
+    TOTAL,
+    can_be_added,
+    group_names,
+    margin_groups,
+    split_groups,
+    warn_of_missing_occasions,
+)
 from pymc_capture.inference.estimate import Estimate, Options
 from pymc_capture.models.base import Model
 from pymc_capture.results.checks.verdicts import with_status
@@ -23,8 +32,8 @@ from pymc_capture.results.fit import Fit
 from pymc_capture.results.intervals import default_method, sides_and_share, size_interval
 from pymc_capture.results.result import Result
 from pymc_capture.tables.table import Table, TableLike
+from pymc_capture.tables.watching import Reading, watch
 
-TOTAL = "total"
 COLUMNS = ["n", "N", "se", "lower", "upper", "problem"]
 _MOST_KINDS_OF_WARNING = 10
 _MOST_FOR_A_TOTAL = 20  # A total of more groups gets a warning. See docs/many-sites.md.
@@ -44,7 +53,8 @@ def fit_each(
     """Fit each group of rows as a population of its own. A group with no estimate stops no other.
 
     Where every group has an estimate, the last row is their ``total``. Its interval combines the
-    groups' intervals (Zou and Donner, 2008), and takes the groups to be independent.
+    groups' intervals (Zou and Donner, 2008), and takes the groups to be independent. Groups that
+    share individuals have no total.
 
     Parameters
     ----------
@@ -87,8 +97,8 @@ def fit_each(
             'lambda table: pc.RemovalModel(table, caught="fish").'
         )
     table = Table.of(data)
-    if table.file_name:  # Messages then count the rows from 1, as they do for a file.
-        table = Table(table.frame.set_axis(table.frame.index + 1))
+    if table.source:  # Messages then number the rows as the file does.
+        table = Table(table.frame.set_axis(table.source.lines))
     return each_group(table, by, lambda group: model(group.frame), method, level, None, checks)
 
 
@@ -106,9 +116,10 @@ def each_group(
     Unlike ``fit_each``, it takes the kind of ``interval``, and passes ``model`` a Table.
     """
     sides_and_share(level, "two-sided")  # called only because it checks the level
-    keys, groups = _split_groups(table, [by] if isinstance(by, str) else list(by))
+    keys, groups = split_groups(table, [by] if isinstance(by, str) else list(by))
     rows = []
     refusals = []
+    readings = []
     # For each kind of warning, its first wording and the places of the groups that gave it.
     notes_by_kind: dict[str, tuple[str, list[int]]] = {}
     with warnings.catch_warnings(record=True) as issued:
@@ -118,7 +129,9 @@ def each_group(
             first_warning = len(issued)
             seen = None
             try:
-                model_or_result = model(group)
+                with watch() as reading:
+                    readings.append(reading)
+                    model_or_result = model(group)
                 seen = (
                     round(model_or_result.specification.seen)
                     if isinstance(model_or_result, Model)
@@ -146,43 +159,11 @@ def each_group(
 
     result = pd.DataFrame(rows, keys, [*COLUMNS, "failed"]).astype({"n": "Int64"})
     _warn_about_groups(result, list(notes_by_kind.values()))
-    if result["N"].notna().all():
-        result = pd.concat([result, total_of(result)])
+    warn_of_missing_occasions(keys, readings)
+    is_part = ~margin_groups(result["n"])
+    if _has_total(result[is_part], list(compress(readings, is_part))):
+        result = pd.concat([result, total_of(result[is_part])])
     return result if checks else result[COLUMNS]
-
-
-def _split_groups(table: Table, by: list[str]) -> tuple[pd.Index, Iterator[Table]]:
-    """Split the table into groups, and return their labels and their tables.
-
-    The rows are sorted once, so that each group is a slice, which pandas takes quickly.
-    """
-    if not by:
-        raise DataError("by must name the column that says which group a row belongs to.")
-    columns = [table.complete(name, "Each row needs a group.") for name in by]
-    row_keys = pd.MultiIndex.from_arrays(columns) if len(by) > 1 else pd.Index(columns[0])
-    codes, keys = row_keys.factorize()
-    keys = keys.set_names([column.name for column in columns])
-    for column in columns:
-        labels = pd.Series(column.unique()).astype(str)
-        alike = labels[labels.str.strip().str.casefold().duplicated(keep=False)]
-        if len(alike):
-            warn(
-                f"{column.name!r} has the values {quoted(alike)}, which differ only by case or "
-                "spaces. They count as different groups. If they are one, spell them alike."
-            )
-        if (labels.str.strip().str.casefold() == TOTAL).any():
-            raise DataError(
-                f"{column.name!r} has a group called {TOTAL!r}, which would be counted beside the "
-                "others. If it is their sum, delete it. Otherwise rename it."
-            )
-    frame = table.frame.iloc[np.argsort(codes, kind="stable")]
-    # Text that Arrow holds is slow to take in many small pieces.
-    texts = [name for name, kind in frame.dtypes.items() if isinstance(kind, pd.StringDtype)]
-    frame = frame.astype(dict.fromkeys(texts, object)).copy()
-    frame.columns = frame.columns.astype(object)
-    ends = np.bincount(codes).cumsum().tolist()
-    slices = map(slice, [0, *ends], ends)
-    return keys, (Table(frame.iloc[rows], table.file_name, table.weights) for rows in slices)
 
 
 def _group_row(
@@ -236,20 +217,28 @@ def _size_figures(
 
 
 def _warn_about_groups(result: pd.DataFrame, notes: list[tuple[str, list[int]]]) -> None:
-    """Issue one warning of each kind, which names its groups, and any about the total."""
-    names = [" ".join(map(str, key)) if isinstance(key, tuple) else key for key in result.index]
+    """Issue one warning of each kind, which names its groups."""
+    names = group_names(result.index)
     for note, places in notes[:_MOST_KINDS_OF_WARNING]:
         likewise = f" Likewise in {quoted([names[i] for i in places[1:]])}." if places[1:] else ""
         warn(f"In {quoted([names[places[0]]])}: {note}{likewise}")
     if omitted := sorted({i for _, places in notes[_MOST_KINDS_OF_WARNING:] for i in places}):
         warn(f"There are other warnings in {quoted([names[i] for i in omitted])}. Fit those alone.")
-    if without_estimate := [names[i] for i in np.flatnonzero(result["N"].isna())]:
+
+
+def _has_total(result: pd.DataFrame, readings: list[Reading]) -> bool:
+    """Whether the groups have a total. Warn if they have none, or if it needs care."""
+    if without_estimate := group_names(result.index[result["N"].isna()]):
         warn(f"There is no total, because there is no estimate in {quoted(without_estimate)}.")
-    elif len(result) > _MOST_FOR_A_TOTAL:
+        return False
+    if not can_be_added(result.index, readings):
+        return False
+    if len(result) > _MOST_FOR_A_TOTAL:
         warn(
             f"The total is of {len(result):,} groups. Their small biases add up, and its interval "
             "does not allow for that. Where few are caught of each group, it may be too narrow."
         )
+    return True
 
 
 def total_of(groups: pd.DataFrame) -> pd.DataFrame:

@@ -18,7 +18,11 @@ _SUMMARY = r"(?i)((grand |sub-?)?tota(ls?|al|le|ux)|sum(me|a)?|gesamt|mean|avera
 
 
 def find_table(
-    grid: Grid, file: str, header: int | None = None, names: Sequence[str] | None = None
+    grid: Grid,
+    file: str,
+    header: int | None = None,
+    names: Sequence[str] | None = None,
+    na_values: Sequence[str] = (),
 ) -> tuple[list[str], Grid]:
     """Split a grid into the column names and the rows of data, and check both.
 
@@ -51,6 +55,7 @@ def find_table(
     _check_widths(len(titles), body, file)
     titles, body = _name_columns(titles, body, file)
     _check_rows(titles, body, file)
+    _check_units(body, file, na_values)
     return titles, body
 
 
@@ -110,8 +115,8 @@ def _find_header(grid: Grid, file: str) -> int:
     ):
         raise DataError(
             f"Line {grid.lines[header_row]} of {file} looks like data, not a header: "
-            f"{_quote_row(rows[header_row])}. Add one, or give pc.read names=[...]. If there is "
-            "one, give its line as header=."
+            f"{_quote_row(rows[header_row])}. Add one, or give pc.read names=[...]: secr's are "
+            "Session, ID, Occasion and Detector. If there is one, give its line as header=."
         )
     # Titles of one cell are dropped silently. Anything else above the header may be data.
     if not all(sizes[k] == 1 and has_no_number[k] for k in range(header_row)) or (
@@ -236,7 +241,6 @@ def _check_rows(titles: list[str], body: Grid, file: str) -> None:
                 f"The numbers in line {body.lines[-1]} of {file} are the sums of those above. It "
                 "is read as data. If it is a row of totals, delete it."
             )
-    _check_units(body, file)
 
 
 def _ends_in_total(column: pa.ChunkedArray) -> bool:
@@ -253,30 +257,30 @@ def _ends_in_total(column: pa.ChunkedArray) -> bool:
     return bool((numbers > 0).sum() > 1 and np.isclose(numbers.sum(), float(last), rtol=1e-4))
 
 
-def _check_units(body: Grid, file: str) -> None:
+def _check_units(body: Grid, file: str, na_values: Sequence[str]) -> None:
     """Refuse a first row that has words, such as units, above columns of numbers or dates."""
-    first_row = body.row(0)
+    if len(body) < 3:
+        return
+    first_row = ["" if cell in (".", "NA", *na_values) else cell for cell in body.row(0)]
+    if any(is_number(cell) or re.fullmatch(_DATE, cell) for cell in first_row):
+        return
     above_numbers = [
         cell
         for cell, column in zip(first_row, body.columns, strict=True)
-        if len(body) > 2 and all(map(is_number, column[1:_SAMPLED_ROWS].to_pylist()))
+        if all(map(is_number, column[1:_SAMPLED_ROWS].to_pylist()))
     ]
-    words = [cell for cell in above_numbers if cell not in ("", ".", "NA") and not is_number(cell)]
+    words = [cell for cell in above_numbers if cell]
     # A single word above numbers may be a mistyped value. It is taken for a unit only if the table
     # has another column of numbers or dates, or if a cell of the row stands in brackets.
     in_brackets = any(re.fullmatch(r"[(\[].*[)\]]", cell) for cell in first_row)
     above_dates = [
         cell
         for cell, column in zip(first_row, body.columns, strict=True)
-        if len(body) > 2 and _all_match(column[1:_SAMPLED_ROWS], _DATE)
+        if _all_match(column[1:_SAMPLED_ROWS], _DATE)
     ]
     if above_dates and not any(re.search("[0-9]", cell) for cell in first_row):
-        words += [cell for cell in above_dates if cell not in ("", ".", "NA")]
-    if (
-        words
-        and (len(above_numbers) > 1 or above_dates or in_brackets)
-        and not any(map(is_number, first_row))
-    ):
+        words += [cell for cell in above_dates if cell]
+    if words and (len(above_numbers) > 1 or above_dates or in_brackets):
         raise DataError(
             f"Line {body.lines[0]} of {file} has words above numbers or dates: "
             f"{_quote_row(first_row)}. If they are units, delete the line. If they are the names, "

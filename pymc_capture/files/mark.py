@@ -44,13 +44,13 @@ def parse_inp(
     """Turn the text of an .inp file into a table with a row for each record and group.
 
     The columns are `ch`, `freq`, `lost_on_capture` (if any frequency is negative), `group` (if
-    there are several) and the covariates.
+    there are several) and the covariates. Each row is labelled with the line of its record.
 
     >>> parse_inp("/* a */ 011 2 0; 110 1 3;", "mice.inp", groups=["male", "female"])
         ch  freq   group
-    0  011     2    male
+    1  011     2    male
     1  110     1    male
-    2  110     3  female
+    1  110     3  female
     """
     histories, numbers, lines = _parse_records(_without_comments(text, file), file)
     width = numbers.shape[1]
@@ -104,7 +104,8 @@ def parse_inp(
         )
     if group_count > 1:
         columns["group"] = np.array(labels, dtype=object)[group]
-    return pd.DataFrame(columns | dict(zip(covariates, numbers[row, group_count:].T, strict=True)))
+    columns |= dict(zip(covariates, numbers[row, group_count:].T, strict=True))
+    return pd.DataFrame(columns, np.array(lines)[row])
 
 
 def _without_comments(text: str, file: str) -> str:

@@ -5,15 +5,18 @@ import os
 import zipfile
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from custom_ops.kernels import Index
 from pymc_capture.errors import DataError, check_choice
 from pymc_capture.files import limits
 from pymc_capture.files.dates import ORDERS
 from pymc_capture.files.decoding import decode
 from pymc_capture.files.mark import looks_like_inp, parse_inp
+from pymc_capture.files.parquet import read_parquet
 from pymc_capture.files.stata import looks_like_dta, read_dta
 
 NA_VALUES = ("NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", ".")
@@ -28,6 +31,13 @@ _OPTIONS = {
     "a Parquet file": set(),
     "a Stata file": set(),
 }
+
+
+class Source(NamedTuple):
+    """The file that a table came from, so that messages can point into it."""
+
+    name: str
+    lines: Index  # for each row of the table, its number in the file or sheet
 
 
 def read(
@@ -97,10 +107,12 @@ def read(
     return read_file(**locals())[0]
 
 
-def read_file(path: str | os.PathLike[str], **options: Any) -> tuple[pd.DataFrame, str | None]:
+def read_file(
+    path: str | os.PathLike[str], **options: Any
+) -> tuple[pd.DataFrame, Source, str | None]:
     """Read a file with the options of ``read``.
 
-    Returns the table, and the name of its column of frequencies if the format has one.
+    Returns the table, its source, and the name of its column of frequencies if the format has one.
     """
     given = {name: value for name, value in options.items() if value is not None}
     check_choice("decimal", given.get("decimal"), (None, ".", ","))
@@ -112,12 +124,16 @@ def read_file(path: str | os.PathLike[str], **options: Any) -> tuple[pd.DataFram
     if unused := set(given) - _OPTIONS[kind]:
         raise DataError(f"{min(unused)}= does not apply to {file}, which is {kind}.")
     if kind == "a MARK file":
-        return parse_inp(decode(content, file, given.pop("encoding", None)), file, **given), "freq"
-    if kind == "a Parquet file":
-        return _read_parquet(content, file), None
-    if kind == "a Stata file":
-        return read_dta(content, file), None
-    return _read_cells(content, file, kind, given.get), None
+        frame = parse_inp(decode(content, file, given.pop("encoding", None)), file, **given)
+    elif kind == "a Parquet file":
+        frame = read_parquet(content, file)
+    elif kind == "a Stata file":
+        frame = read_dta(content, file)
+    else:
+        frame = _read_cells(content, file, kind, given.get)
+    # Each reader labels the rows with their numbers in the file.
+    source = Source(file, np.asarray(frame.index))
+    return frame.reset_index(drop=True), source, "freq" if kind == "a MARK file" else None
 
 
 def _read_cells(content: bytes, file: str, kind: str, option: Callable[..., Any]) -> pd.DataFrame:
@@ -126,15 +142,13 @@ def _read_cells(content: bytes, file: str, kind: str, option: Callable[..., Any]
     ``option`` looks up an option of ``read`` by name, as ``dict.get`` does.
     """
     # These import pyarrow and openpyxl, which a fit on a DataFrame should not wait for.
-    from pymc_capture.files import cells, comments, delimited, layout
+    from pymc_capture.files import cells, comments, delimited, layout, secr
 
     if kind == "a workbook":
-        from pymc_capture.files import spreadsheet, workbooks
+        from pymc_capture.files.sheets import xls_ods, xlsx
 
-        reader = (
-            workbooks.xls_cells if content.startswith(_XLS_SIGNATURE) else spreadsheet.sheet_cells
-        )
-        reader = workbooks.ods_cells if _is_ods(content) else reader
+        reader = xls_ods.xls_cells if content.startswith(_XLS_SIGNATURE) else xlsx.sheet_cells
+        reader = xls_ods.ods_cells if _is_ods(content) else reader
         grid = reader(content, file, option("sheet"), option("decimal"))
     else:
         grid = delimited.split(decode(content, file, option("encoding")), file, option("separator"))
@@ -142,16 +156,21 @@ def _read_cells(content: bytes, file: str, kind: str, option: Callable[..., Any]
     grid, header = comments.without_comments(
         grid, file, option("comment"), option("header"), has_header
     )
-    names, body = layout.find_table(grid, file, header, option("names"))
-    return cells.typed_frame(
+    names = option("names")
+    if has_header and header is None:
+        names = secr.column_names(grid, file)
+    na_values = _as_text_list(option("na_values", NA_VALUES))
+    names, body = layout.find_table(grid, file, header, names, na_values)
+    frame = cells.typed_frame(
         names,
         body,
         file,
         decimal=option("decimal"),
-        na_values=_as_text_list(option("na_values", NA_VALUES)),
+        na_values=na_values,
         text=_as_text_list(option("text") or ()),
         date_order=option("date_order"),
     )
+    return frame.set_axis(body.lines)
 
 
 def _is_ods(content: bytes) -> bool:
@@ -200,25 +219,3 @@ def _file_kind(content: bytes, file: str) -> str:
         return "a Stata file"
     is_mark = file.lower().endswith((".inp", ".inp.txt")) or looks_like_inp(content)
     return "a MARK file" if is_mark else "a text table"
-
-
-def _read_parquet(content: bytes, file: str) -> pd.DataFrame:
-    """Read a Parquet file, after checking from its metadata that it is not too large."""
-    import pyarrow as pa
-    import pyarrow.parquet
-
-    try:
-        source = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
-        metadata = source.metadata
-        limits.check_shape(file, metadata.num_rows, metadata.num_columns)
-        unpacked = sum(
-            metadata.row_group(k).total_byte_size for k in range(metadata.num_row_groups)
-        )
-        limits.check_bytes(f"{file}, unpacked,", unpacked)
-        frame = source.read(use_threads=False).to_pandas()
-        # An index with a name is data, such as the ids.
-        return frame.reset_index(drop=not any(frame.index.names)).rename(columns=str)
-    except DataError:
-        raise
-    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
-        raise DataError(f"Cannot read {file} as Parquet: {error}") from error

@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from collections import Counter
 from typing import Any
 
 import pandas as pd
@@ -22,10 +23,14 @@ def read_dta(content: bytes, file: str) -> pd.DataFrame:
     """Read a Stata file into a table.
 
     A column with value labels becomes its labels, unless it is 0/1 or some values have no label.
+    Values that share a label stay apart, as "other (2)" and "other (3)".
     """
 
     def read(rows: int, **options: Any) -> pd.DataFrame:
         with pd.read_stata(io.BytesIO(content), iterator=True, preserve_dtypes=False) as reader:
+            # pandas refuses a shared label, and it uses these very dictionaries when it reads.
+            for labels in reader.value_labels().values():
+                _make_distinct(labels)
             return reader.read(rows, **options)
 
     try:
@@ -50,4 +55,10 @@ def read_dta(content: bytes, file: str) -> pd.DataFrame:
                 frame[name] = column
         elif pd.api.types.is_string_dtype(column):
             frame[name] = column.mask(column == "")  # That is Stata's missing text.
-    return frame.reset_index(drop=True)
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+
+
+def _make_distinct(labels: dict[Any, str]) -> None:
+    """Add its value to each label that several values share, in place."""
+    uses = Counter(labels.values())
+    labels |= {value: f"{label} ({value})" for value, label in labels.items() if uses[label] > 1}

@@ -23,6 +23,7 @@ from pymc_capture.formulas.parsing import (
     parse,
 )
 from pymc_capture.formulas.plain import PlainCoding
+from pymc_capture.tables.screening.doubles import refuse_margins
 from pymc_capture.tables.table import Table
 
 
@@ -143,4 +144,5 @@ def frequencies(table: Table, weights: str | None) -> tuple[Table, Array]:
     table.check_whole(weights, values, 0, remedy)
     if not values.any():
         raise DataError(f"The table is empty: {weights!r} is 0 in every row.")
-    return replace(table, sizes=values).where(values > 0), values[values > 0]
+    refuse_margins(table, values)
+    return replace(table.with_outcomes(weights), sizes=values).where(values > 0), values[values > 0]

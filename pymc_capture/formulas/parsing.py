@@ -5,6 +5,7 @@ Elsewhere a factor is a categorical covariate, as in R.
 """
 
 import ast
+import keyword
 import math
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -19,7 +20,9 @@ from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor
 from formulaic.utils.code import sanitize_variable_names
 
-from pymc_capture.errors import DataError, quoted
+from pymc_capture.errors import DataError, quoted, warn
+from pymc_capture.formulas.expansion import check_expansion
+from pymc_capture.tables.screening.slips import warn_of_stray_level
 from pymc_capture.tables.table import Table
 
 MAX_LEVELS = 1_000
@@ -28,10 +31,13 @@ MAX_DESIGN_CELLS = 500_000_000
 _NUMBER = re.compile(r"\s*[-+]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?\s*")
 _LONE_DOT = re.compile(r"(^|[~+*:(\s])\.($|[-+*:^)\s])")  # R's "~ ." for all other columns
 _NUMBER_WITH_UNIT = re.compile(r"\W{0,3}\d[\d.,]*\D{0,5}")  # such as "12 g", "5%" or "(1.5)"
+_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.]+)?|\d\d?[-/.]\d\d?[-/.]\d{4}")
+_BACKTICKS = "A column name with a space or a sign goes in backticks, as in `body mass`."
 
 Columns = dict[str, Any]
 """Arrays and Categoricals by name. Building a DataFrame would take as long as a small fit."""
 
+_BLANK = "It is blank. Fill it in, or make it a missing value, such as None."
 FILL_GAPS = "Fill in each gap, or leave the column out of the formula."
 
 
@@ -99,12 +105,15 @@ def _parse_sides(text: str, argument: str) -> tuple[SimpleFormula | None, Terms]
 @lru_cache(maxsize=256)  # A bootstrap or a simulation parses the same formula for every replicate.
 def _parse_cached(text: str, argument: str) -> tuple[SimpleFormula | None, Terms]:
     """Parse the text with formulaic, and turn its errors into messages for the user."""
+    check_expansion(text, argument)
     try:
         formula = Formula(text)
     except (FormulaicError, SyntaxError, ValueError) as error:
         reason = str(error).splitlines()[0]
         if _LONE_DOT.search(text):
             reason = 'a dot does not stand for the other columns. Name each, as in "~ age + sex".'
+        elif re.search(r"[\w)] +[\w(]|[%#$?]", re.sub("`.*?`", "``", text)):
+            reason = f"{reason.rstrip('.')}. {_BACKTICKS}"
         raise DataError(f"Cannot parse {argument}={text!r}: {reason}") from error
     left, right = getattr(formula, "lhs", None), getattr(formula, "rhs", formula)
     if not isinstance(right, SimpleFormula) or not isinstance(left, SimpleFormula | None):
@@ -123,9 +132,7 @@ def columns_of(factor: Factor) -> list[str]:
     try:
         tree = ast.parse(sanitize_variable_names(factor.expr, {}, aliases).strip(), mode="eval")
     except SyntaxError as error:
-        raise DataError(
-            f"Cannot parse {factor.expr!r}. Put `backticks` around a column name with spaces."
-        ) from error
+        raise DataError(f"Cannot parse {factor.expr!r}. {_BACKTICKS}") from error
     names = []
     not_data: set[ast.expr] = set()
     # The walk meets a call before its children, so a function is set aside before its name is
@@ -152,9 +159,19 @@ _TYPE_NAMES = ("int", "float", "str", "bool")  # as in age.astype(int), where in
 def checked_columns(table: Table, terms: Terms, gap_remedy: str = FILL_GAPS) -> Columns:
     """Fetch and check the columns that the terms name, as numbers or as factors."""
     factors = terms.declared_factors
+    if not all(map(table.find, terms.columns)):
+        _refuse_bare_names(table, terms.text)
     return {
         name: _checked_covariate(table, name, gap_remedy, name in factors) for name in terms.columns
     }
+
+
+def _refuse_bare_names(table: Table, formula: str) -> None:
+    """Refuse a formula in which a name such as "mass (g)" was read as several terms."""
+    for name in table.names:
+        is_bare = name.casefold() in re.sub("`.*?`", "", formula).casefold()
+        if is_bare and re.search(r"[^\W\d]", name) and not name.isidentifier():
+            raise DataError(f"In {formula!r}, write the column {name!r} in backticks: `{name}`.")
 
 
 def as_frame(columns: Columns, rows: int) -> pd.DataFrame:
@@ -172,40 +189,47 @@ def _checked_covariate(table: Table, name: str, gap_remedy: str, declared_factor
 
     The levels of a column of text are sorted, and those of a categorical column keep their order.
     """
-    if pd.api.types.is_numeric_dtype(table.column(name)):
+    column = table.column(name)
+    held = pd.api.types.infer_dtype(column) if column.dtype == object else ""
+    if pd.api.types.is_numeric_dtype(column) or (held == "decimal" and not declared_factor):
         values = table.numbers(name, gap_remedy, copy=False)
         # Whole numbers stay whole inside C(), so that a level reads 2 and not 2.0.
         return values.astype(int) if declared_factor and not (values % 1).any() else values
     column = table.complete(name, gap_remedy)
-    if column.dtype.kind in "mM":
-        raise DataError(
-            f"{name!r} holds dates. Turn them into numbers, such as days from the start."
-        )
+    if (column.dtype.kind in "mM" or held in ("date", "datetime")) and not declared_factor:
+        raise DataError(f"{name!r} holds dates. {_use_of_dates(name)}")
     if isinstance(column.dtype, pd.CategoricalDtype):
         factor = column.array.remove_unused_categories()
         declared_factor = True  # A categorical type says as much as C() does.
         levels = [str(level) for level in factor.categories.tolist()]
     else:
         codes, values = column.array.factorize()
-        texts = [str(value) for value in values.tolist()]
+        texts = [str(value).removesuffix(" 00:00:00") for value in values.tolist()]
         levels = sorted(set(texts))
         code_of_level = {level: place for place, level in enumerate(levels)}
         codes = np.array([code_of_level[text] for text in texts])[codes]
         factor = pd.Categorical.from_codes(codes, dtype=_factor_type(*levels), validate=False)
-    if not declared_factor:
+    if not declared_factor and len(levels) > 1 and all(map(_DATE.fullmatch, levels)):
+        warn(f"{name!r} holds dates, and each is taken for a level. {_use_of_dates(name)}")
+    elif not declared_factor:
         _refuse_numbers_as_text(table, name, levels, factor.codes)
     # Levels such as "Male" and "male " are a slip, and would otherwise be fitted as two groups.
     code_of_spelling: dict[str, int] = {}
     for code, level in enumerate(levels):
         tidy = " ".join(level.split()).casefold()
         if not tidy:
-            table.refuse(factor.codes == code, name, column, f"It is blank. {gap_remedy}")
+            table.refuse(factor.codes == code, name, column, _BLANK)
         if (twin := code_of_spelling.setdefault(tidy, code)) != code:
             rarer = min((factor.codes == twin, factor.codes == code), key=np.sum)
             both = quoted([levels[twin], level])
             remedy = f"The levels {both} differ only by case or spaces: use one spelling."
             table.refuse(rarer, name, column, remedy)
+    warn_of_stray_level(table, name, levels, factor.codes)
     return factor
+
+
+def _use_of_dates(name: str) -> str:
+    return f"Turn them into numbers, such as days from the start, or write C({name}) for a factor."
 
 
 @lru_cache(maxsize=16)  # pandas takes longer to check the levels than to code 2,000 rows.
@@ -265,3 +289,9 @@ def check_reserved(terms: Terms, reserved: Sequence[str], table: Table) -> None:
                 f"The column {column!r} clashes with the reserved term {name!r}, which the model "
                 "works out by itself. Rename the column or drop it."
             )
+
+
+def in_formula(name: str) -> str:
+    """The name as a formula spells it: in backticks, unless it is a plain identifier."""
+    is_plain = name.isascii() and name.isidentifier() and not keyword.iskeyword(name)
+    return name if is_plain else f"`{name}`"

@@ -66,6 +66,7 @@ class Estimate:
     compute_covariance: Callable[[], Covariance]  # of ``values``; called only when first needed
     notes: list[str] = field(default_factory=list)  # warnings for the user
     undetermined: frozenset[str] = frozenset()  # parameters on a boundary or along a ridge
+    vanished: frozenset[str] = frozenset()  # of those, any that leave a simpler model: sigma = 0
     loglik: float = math.nan
     free_parameters: int = 0
     maximum: Maximum | None = None
@@ -211,9 +212,11 @@ def estimate_at(
     size = quantities[0]
     seen = size.link.origin
     names = [quantity.name for quantity in quantities]
-    linked = [quantity.linked(maximum.point.x) for quantity in quantities]
-    gradients = np.array([point.gradient for point in linked])
-    values = {q.name: q.link.inverse(p.value) for q, p in zip(quantities, linked, strict=True)}
+    # Each point has a Hessian too, and keeping them all would take memory cubic in their number.
+    points = (quantity.linked(maximum.point.x) for quantity in quantities)
+    linked, slopes = zip(*((point.value, point.gradient) for point in points), strict=True)
+    gradients = np.array(slopes)
+    values = {q.name: q.link.inverse(value) for q, value in zip(quantities, linked, strict=True)}
     N = values[size.name]
     # The data do not determine a quantity that changes along a flat direction of the likelihood.
     drift = np.linalg.norm(gradients @ maximum.flat, axis=1)
@@ -229,7 +232,7 @@ def estimate_at(
             "may still have been missed. Quote the profile interval, not the standard error."
         )
     for i in np.flatnonzero(undetermined).tolist():
-        quantity, linked_value = quantities[i], linked[i].value
+        quantity, linked_value = quantities[i], linked[i]
         # This far out on a log or logit scale, report the end of the range that it approaches.
         if quantity.link.name != "identity" and abs(linked_value) > 10:
             values[quantity.name] = quantity.link.inverse(math.copysign(math.inf, linked_value))
@@ -262,6 +265,7 @@ def estimate_at(
         nominal = None if link_covariance.nominal is None else link_covariance.nominal * scale
         return Covariance(link_covariance.actual * scale, nominal)
 
+    at_limit = frozenset(names[i] for i in np.flatnonzero(undetermined))
     profile = profile if options.N is None else None
     profiled = quantities if profile else quantities[1:]
     estimate = Estimate(
@@ -271,7 +275,8 @@ def estimate_at(
         links=dict(zip(names, (quantity.link for quantity in quantities), strict=True)),
         compute_covariance=compute_covariance,
         notes=notes,
-        undetermined=frozenset(names[i] for i in np.flatnonzero(undetermined)),
+        undetermined=at_limit,
+        vanished=at_limit - set(unexplained),
         loglik=maximum.point.value,
         free_parameters=int((maximum.surface.lower < maximum.surface.upper).sum()),
         maximum=maximum,

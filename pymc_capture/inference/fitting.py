@@ -84,7 +84,8 @@ class RowOptimizer:
         by_formula = fixed_N is None and not likelihood.is_mixture
         covariance = partial(self._covariance, maximum, size) if by_formula else None
         quantities = [size, *self.parameters]
-        estimate = estimate_at(maximum, quantities, options, self.advice, profile, covariance)
+        advice = self.advice if penalty else f"{self.advice} Or hold N back with penalized=True."
+        estimate = estimate_at(maximum, quantities, options, advice, profile, covariance)
         # Keep the trace that ended highest. Newton's method alone leaves every trace empty.
         trace = max((trace for _, trace in searches), key=lambda trace: list(trace[-1:]))
         return replace(

@@ -14,15 +14,20 @@ import numpy as np
 import pandas as pd
 
 from custom_ops.kernels import Array, Index
-from pymc_capture.contract import Checks, Observations, Rows, Sampler, Tables
+from pymc_capture.contract import Checks, Observations, Rows, Sampler, Specification, Tables
 from pymc_capture.inference.estimate import Estimate, Options
 from pymc_capture.inference.fitting import Maximizer, RowOptimizer
 from pymc_capture.inference.likelihood import RowLikelihood
 from pymc_capture.inference.penalty import Penalty
 from pymc_capture.inference.quantities import Quantity
 from pymc_capture.models.drawing import draw_by_inversion
+from pymc_capture.remedies import (
+    MORE_COVARIATES,
+    Remedy,
+)
 from pymc_capture.results.checks.captures import CaptureTests
 
+_ROWS_TO_TRY = 20_000  # A table of frequencies is written out to about this length to try a remedy.
 # Sentences for a report's list of assumptions and for its legend.
 NO_RESPONSE = "Being caught does not change the chance of being caught again."
 NORMAL_ASSUMPTION = (
@@ -41,7 +46,7 @@ class RowSpecification(Rows):
     formula: str
     offset: str | None = None
     # What a message suggests when the fit fails.
-    advice: str = "Try fewer covariates, or penalized=True."
+    advice: str = "Try a model with fewer parameters."
     # Makes the optimizer from the likelihood, the parameters and the advice.
     fitting: Callable[[RowLikelihood, Sequence[Quantity], str], RowOptimizer] = RowOptimizer
 
@@ -95,16 +100,23 @@ class RowSpecification(Rows):
         ]
 
     def checks(self, estimate: Estimate) -> Checks:
-        return self.capture_checks(CaptureTests(self, estimate.theta, "more covariates"))
+        return self.capture_checks(CaptureTests(self, estimate.theta, [MORE_COVARIATES]))
 
     def capture_checks(self, tests: CaptureTests) -> Checks:
         """The checks that every model of rows has."""
         checks: Checks = {"fit": tests.fit, "heterogeneity": tests.heterogeneity}
         return checks | {"influence": tests.influence} if self.rows.columns else checks
 
-    def records(self) -> np.ndarray:
-        """The record of each merged row, as (rows, fields). By default it is the count alone."""
-        return self.captures[:, None]
+    def tables(self) -> Tables:
+        weights = self.everyone.weights
+        copies = weights.clip(1, max(_ROWS_TO_TRY // len(weights), 1)).astype(int)
+        return (self.repeat(np.repeat(np.arange(len(weights)), copies)),)
+
+    def revised(self, remedy: Remedy) -> Specification:
+        model = super().revised(remedy)
+        assert isinstance(model, RowSpecification)
+        model.check_existence()
+        return model
 
     def has_same_data(self, other: Self) -> bool:
         shared = sorted(set(self.rows.columns) & set(other.rows.columns))

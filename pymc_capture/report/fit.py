@@ -17,7 +17,7 @@ from pymc_capture.report.blocks import (
 from pymc_capture.report.checks import check_summary, failed_checks
 from pymc_capture.results.checks.messages import CAVEAT
 from pymc_capture.results.diagnostics import cautions
-from pymc_capture.results.fit import Fit
+from pymc_capture.results.fit import Fit, checks_for_command
 from pymc_capture.results.intervals import METHODS, default_method, size_interval
 
 
@@ -27,12 +27,17 @@ def size_text(value: float) -> str:
 
 
 def describe_fit(
-    fit: Fit, level: float = 0.95, method: str | None = None, *, warnings: bool = True
+    fit: Fit,
+    level: float = 0.95,
+    method: str | None = None,
+    *,
+    warnings: bool = True,
+    for_command: bool = False,
 ) -> Report:
     """Build the report of a fit. ``method`` is the kind of interval for N."""
     estimate = fit.estimate
     description = fit.description
-    checks = fit.checks()
+    checks = checks_for_command(fit) if for_command else fit.checks()
     figures, notes = _headline(estimate, level, method)
     notes = notes + cautions(fit.specification, estimate) if warnings else []
     model_blocks: list[Block] = [Paragraphs(_model_lines(estimate, description))]

@@ -18,6 +18,8 @@ from pymc_capture.results.result import named
 from pymc_capture.results.values import Interval
 
 AVERAGE = "model average"
+_WEIGHT_THAT_MATTERS = 0.02
+_SEVERALFOLD = 2.0
 
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit], level: float = 0.95) -> pd.DataFrame:
@@ -94,9 +96,22 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], level: float = 0.95) -> pd.
         ]
         average = ModelAverage(list(compress(all_fits, usable)), weights, intervals, level)
         last_row |= {"N": average.mean, "se": average.se, **average.interval()._asdict()}
+        _warn_of_disagreement(table)
     table = table.sort_values("delta", kind="stable")
     table.loc[AVERAGE] = last_row
     return table.astype({"parameters": "Int64"}).rename_axis("model")
+
+
+def _warn_of_disagreement(table: pd.DataFrame) -> None:
+    """Warn if models that all have some weight give very different sizes."""
+    sizes = table["N"][table["weight"] >= min(_WEIGHT_THAT_MATTERS, table["weight"].max())]
+    if sizes.max() >= _SEVERALFOLD * sizes.min():
+        warn(
+            f"The models that are averaged differ {sizes.max() / sizes.min():.1f}-fold: "
+            f"{quoted([sizes.idxmin()])} gives {sizes.min():,.0f}, and {quoted([sizes.idxmax()])} "
+            f"gives {sizes.max():,.0f}. The data cannot choose, and the average may be near "
+            "neither. Report both, or choose by what you know of the study."
+        )
 
 
 def _stratum_columns(fit: Fit) -> frozenset[str]:

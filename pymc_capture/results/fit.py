@@ -15,7 +15,8 @@ from pymc_capture import wiring
 from pymc_capture.contract import Checks, Description, Model
 from pymc_capture.errors import DataError, EstimationError, check_choice, warn
 from pymc_capture.inference.estimate import Estimate, Options
-from pymc_capture.results.checks.verdicts import run_checks
+from pymc_capture.results.checks.advice import Adviser
+from pymc_capture.results.checks.verdicts import Verdict, run_checks, tabulate
 from pymc_capture.results.diagnostics import cautions
 from pymc_capture.results.intervals import default_method, find_interval, size_interval
 from pymc_capture.results.joint import joint_test
@@ -366,7 +367,13 @@ class Fit(Result):
 
     @cached_property
     def _checks(self) -> pd.DataFrame:
-        return run_checks(self._tests(), self.estimate)
+        return tabulate(self._verdicts)
+
+    @cached_property
+    def _verdicts(self) -> dict[str, Verdict]:
+        adviser = Adviser(self.specification, self.estimate)
+        verdicts = run_checks(self._tests(), self.specification, self.estimate)
+        return {name: v._replace(advice=adviser.usable(v.advice)) for name, v in verdicts.items()}
 
     def _tests(self) -> Checks:
         """List the tests that ``checks`` runs."""
@@ -665,3 +672,8 @@ def issue_warnings(fit: FitType) -> FitType:
     for note in fit.estimate.notes:
         warn(note)
     return fit
+
+
+def checks_for_command(fit: Fit) -> pd.DataFrame:
+    """The table of ``fit.checks()``, with flags in place of Python's arguments."""
+    return tabulate(fit._verdicts, for_command=True)  # noqa: SLF001 (It is not for users.)

@@ -60,6 +60,9 @@ def find_interval(
             limits[side] = estimate.profile(name).limit(side, z * z * estimate.ratio_scale(name))
         else:
             limits[side] = _limit_from_standard_error(estimate, name, method, side * z)
+    if method == "profile" and estimate.maximum is None:
+        # A classical estimate borrows the likelihood's interval, which need not reach it.
+        limits = {-1: min(limits[-1], estimate.N), 1: max(limits[1], estimate.N)}
 
     notes = []
     if any(math.isinf(limits[side]) for side in sides):
@@ -101,6 +104,8 @@ def _limit_from_standard_error(estimate: Estimate, name: str, method: str, z: fl
     if link.name != "unseen":
         if method == "lognormal":
             raise DataError(f'The log-normal interval is for N alone. For {name}, use "wald".')
+        if value in link.range:
+            raise EstimationError(f"{name} is at the end of its range, so it has no Wald interval.")
         # Taken on the link scale, the limit stays within the parameter's range.
         return link.inverse(link.forward(value) + z * se / link.derivative(value))
     if method == "wald":

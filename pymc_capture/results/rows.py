@@ -16,6 +16,7 @@ from pymc_capture.results.diagnostics import Composition, cautions, composition
 from pymc_capture.results.fit import Fit
 from pymc_capture.results.intervals import two_sided_quantile
 from pymc_capture.results.values import TestResult
+from pymc_capture.tables.screening.outcomes import check_grouping
 from pymc_capture.tables.table import Table, TableLike
 
 
@@ -66,6 +67,13 @@ class RowFit(Fit):
         1      87  130.0  13.0  112.0  163.0
         """
         names = [by] if isinstance(by, str) else list(by)
+        model = self.specification
+        for name in names:
+            # A covariate has been checked already, and may rightly show in the captures.
+            if name not in model.rows.columns:
+                check_grouping(
+                    model.rows.table, name, model.records()[model.rows.kind], model.rows.weights
+                )
         return self._composition.groups(names, two_sided_quantile(level))
 
     def influence(self) -> pd.DataFrame:

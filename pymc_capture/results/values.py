@@ -39,6 +39,8 @@ class TestResult:
     df: int | None = None
 
     def __str__(self) -> str:
+        if self.df == 0:
+            return f"{self.name}: not tested, since the model leaves no degree of freedom"
         df = "" if self.df is None else f" on {self.df} df"
         return f"{self.name}: statistic {self.statistic:.2f}{df}, p = {self.pvalue:.2g}"
 

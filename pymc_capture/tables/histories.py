@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from custom_ops.kernels import Mask
 from pymc_capture.errors import DataError, quoted, warn
 from pymc_capture.files.mark import LOST
+from pymc_capture.tables.losses import loss_flags
 from pymc_capture.tables.table import Table
 
 # The code for an occasion without a survey. It is what a dot becomes when the characters of a
@@ -24,7 +25,7 @@ _MEANINGS = {
     **dict.fromkeys(["x", "×", "✓", "✔"], _TICKED),
     **dict.fromkeys(["", "."], _BLANK),
 }
-_UNSURVEYED_ADVICE = "If there was no survey on that occasion, give a HistoryModel unsurveyed=True."
+_UNSURVEYED_ADVICE = " If there was no survey on that occasion, give unsurveyed=True."
 # A spreadsheet keeps this many digits of a number, and turns the rest into zeros.
 _DIGITS_KEPT = 15
 _KEEP_AS_TEXT = (
@@ -50,15 +51,16 @@ def capture_matrix(table: Table, histories: str | Sequence[str]) -> NDArray[np.i
             f"{LOST!r} marks losses on capture in {table.name_rows(lost)}, and only a HistoryModel "
             "(the command histories) allows for those. Without that, N would be too high."
         )
-    return histories_of(table, histories, unsurveyed=False)
+    return histories_of(table, histories, unsurveyed=None)
 
 
 def histories_of(
-    table: Table, histories: str | Sequence[str], unsurveyed: bool
+    table: Table, histories: str | Sequence[str], unsurveyed: bool | None
 ) -> NDArray[np.int8]:
     """Read the histories as a 0/1 matrix of rows by occasions.
 
-    With ``unsurveyed``, a missing cell or a dot is allowed, and becomes NO_SURVEY.
+    With ``unsurveyed``, a missing cell or a dot is allowed, and becomes NO_SURVEY. None says
+    that the caller has no such option.
     """
     names = [histories] if isinstance(histories, str) else [str(name) for name in histories]
     if not names:
@@ -68,20 +70,7 @@ def histories_of(
     return _from_columns(table, names, unsurveyed)
 
 
-def loss_flags(table: Table, name: str) -> Mask:
-    """Read a column that says who died or was removed on capture.
-
-    A blank means no loss, but only in a column that never writes 0 for that.
-    """
-    column = table.column(name)
-    meanings = _cell_meanings(column)
-    bad = (meanings == _OTHER) | ((meanings == _BLANK) & (meanings == _MISSED).any())
-    remedy = "Write 1 where the individual died or was removed at its capture, and 0 elsewhere."
-    table.refuse(bad, name, column, remedy)
-    return (meanings == _CAUGHT) | (meanings == _TICKED)
-
-
-def _from_columns(table: Table, names: list[str], unsurveyed: bool) -> NDArray[np.int8]:
+def _from_columns(table: Table, names: list[str], unsurveyed: bool | None) -> NDArray[np.int8]:
     """Build the matrix of histories from a column for each occasion."""
     columns = [table.column(name) for name in names]
     exact_names = pd.Index([column.name for column in columns])
@@ -107,13 +96,17 @@ def _from_columns(table: Table, names: list[str], unsurveyed: bool) -> NDArray[n
         if writes_misses and not (ticks_only or unsurveyed) and blank.any():
             raise DataError(
                 f"{name!r} is missing in {table.name_rows(blank)}. Other misses are written out, "
-                f"so a blank is not taken for one. {_UNSURVEYED_ADVICE} Write 0 only where there "
-                "was a survey, and the individual was not caught."
+                f"so a blank is not taken for one.{_advice(unsurveyed)} Write 0 only where the "
+                "individual could have been seen, and was not."
             )
     if not writes_misses and (cells == _CAUGHT).any() and (cells == _BLANK).any():
         warn("The capture columns hold only captures and blanks. Each blank counts as not caught.")
     captures = ((cells == _CAUGHT) | (cells == _TICKED)).astype(np.int8)
     return np.where(cells == _BLANK, np.int8(NO_SURVEY), captures) if unsurveyed else captures
+
+
+def _advice(unsurveyed: bool | None) -> str:
+    return "" if unsurveyed is None else _UNSURVEYED_ADVICE
 
 
 def _cell_meanings(column: pd.Series) -> NDArray[np.int8]:
@@ -123,7 +116,7 @@ def _cell_meanings(column: pd.Series) -> NDArray[np.int8]:
     return np.array([*meanings, _BLANK], dtype=np.int8)[codes]  # a missing cell has the code -1
 
 
-def _from_strings(table: Table, name: str, unsurveyed: bool) -> NDArray[np.int8]:
+def _from_strings(table: Table, name: str, unsurveyed: bool | None) -> NDArray[np.int8]:
     """Build the matrix of histories from one column of strings such as "0110".
 
     Most of the checks look for the damage done when a program takes the histories for numbers.
@@ -154,7 +147,7 @@ def _from_strings(table: Table, name: str, unsurveyed: bool) -> NDArray[np.int8]
     )
     dotted = texts.str.contains(".", regex=False)
     refuse(dotted & numeric, f"The history was taken for a number. {_KEEP_AS_TEXT}")
-    refuse(dotted & (not unsurveyed), f"A dot is not taken for a miss. {_UNSURVEYED_ADVICE}")
+    refuse(dotted & (not unsurveyed), f"A dot is not taken for a miss.{_advice(unsurveyed)}")
     no_leading_zero = not (texts.str.startswith("0") & (lengths > 1)).any()
     longest = lengths.max()
     if no_leading_zero:

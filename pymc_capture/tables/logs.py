@@ -4,7 +4,6 @@ Throughout, ``who`` is the individual of each capture and ``when`` its occasion 
 are numbered from 0, and individuals in order of first appearance.
 """
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,7 +14,7 @@ from custom_ops.kernels import Index, Mask
 from pymc_capture.errors import DataError, check_choice, quoted, warn
 from pymc_capture.files.limits import check_shape
 from pymc_capture.files.mark import LOST
-from pymc_capture.tables.histories import loss_flags
+from pymc_capture.tables.losses import NEEDS_HISTORIES, loss_flags, unused_losses
 from pymc_capture.tables.occasions import (
     checked_labels,
     occasion_numbers,
@@ -23,15 +22,15 @@ from pymc_capture.tables.occasions import (
     pooled_numbers,
     positions,
     unsigned,
+    without_empty_sessions,
 )
-from pymc_capture.tables.overlooked import repeated_captures, unused_losses
+from pymc_capture.tables.screening.overlooked import (
+    repeated_captures,
+    several_sessions,
+    several_species,
+)
 from pymc_capture.tables.table import Table, TableLike, as_numbers
-from pymc_capture.tables.tags import id_columns, identify, trimmed
-
-# Columns, such as the site or the year, across which the same tags may have been used again.
-_TAG_SCOPE = re.compile(
-    r"(?i).*(site|session|grid|plot|station|area|pond|lake|reach|year|species).*"
-)
+from pymc_capture.tables.tags import id_columns, identify, reused_tags, trimmed
 
 
 def to_counts(
@@ -75,7 +74,9 @@ def to_counts(
     0  a         2
     1  b         1
     """
-    table = _read_log(log, id, covariates)
+    table = _read_log(log, id, covariates, occasion or "occasion")
+    for note in unused_losses(table, NEEDS_HISTORIES, id_columns(id)):
+        warn(note)
     rows, who = individuals(table, id, covariates, disagree=disagree)
     if pool is not None:
         if occasion is None:
@@ -127,7 +128,8 @@ def to_histories(
     pool : "day", "week" or "month", optional
         With dates in `occasion`, make each of these one occasion. A week begins on Monday.
     losses : str, optional
-        A 0/1 column: 1 where the individual died or was removed at that capture.
+        A column that says where the individual died or was removed at that capture: 1 or 0, yes or
+        no, or words such as "dead" and "released".
 
     Returns
     -------
@@ -141,7 +143,7 @@ def to_histories(
     0  a  1010
     1  b  0010
     """
-    table = _read_log(log, id, covariates)
+    table = _read_log(log, id, covariates, occasion)
     lost = np.zeros(len(table), bool)
     if pool is None:
         table, lost = unsigned(table, occasion, occasions)
@@ -202,7 +204,7 @@ def to_lists(
     0   7       1    1
     1   8       0    1
     """
-    table = _read_log(log, id, covariates)
+    table = _read_log(log, id, covariates, None)
     labels = checked_labels(table, source)
     names = pd.factorize(labels, sort=True)[1] if sources is None else sources
     list_of_row = positions(table, source, labels, names, "sources")
@@ -214,13 +216,26 @@ def to_lists(
     )
 
 
-def _read_log(log: TableLike, id: str | Sequence[str], covariates: str | Sequence[str]) -> Table:
-    """Make a Table of the log, and warn if it seems to have a column of frequencies."""
-    table = Table.of(log, "log")
+def _read_log(
+    log: TableLike, id: str | Sequence[str], covariates: str | Sequence[str], occasion: str | None
+) -> Table:
+    """Make a Table of the log, and warn of the columns that seem to matter but are left behind."""
+    table = without_empty_sessions(Table.of(log, "log"))
     carried = [covariates] if isinstance(covariates, str) else covariates
-    for note in repeated_captures(table, [*id_columns(id), *carried]):
+    for note in overlooked_in_log(table, id, carried, occasion):
         warn(note)
     return table
+
+
+def overlooked_in_log(
+    log: Table, id: str | Sequence[str], covariates: Sequence[str], occasion: str | None
+) -> list[str]:
+    """Warn of frequencies, and of signs that a log holds more than one population."""
+    ids = id_columns(id)
+    used = [*ids, *covariates, *filter(None, [occasion])]
+    merged = several_sessions(log, used, occasion) if occasion else []
+    merged = merged or reused_tags(log, ids, used)
+    return repeated_captures(log, used) + several_species(log, used) + merged
 
 
 def individuals(
@@ -318,17 +333,11 @@ def _report_repeats(
         same = pairs == pairs[first]
         tag = _describe_cells(table, id, first)
         label = _describe_cells(table, name, first)
-        advice = ""
-        # If the repeated rows differ in site or year, they may be two individuals with one tag.
-        for place in filter(_TAG_SCOPE.fullmatch, table.names):
-            if table.names.count(place) == 1 and table.frame[place][same].nunique() > 1:
-                ids = [place, *id_columns(id)]
-                advice = f" If each {place} has tags of its own, give id={ids}."
         often = "twice" if same.sum() == 2 else f"{same.sum():,} times"
         others = f" The log has {repeats.sum():,} such repeats." if repeats.sum() > 1 else ""
         warn(
             f"{tag} stands {often} in {label} ({table.name_rows(same)}), and is "
-            f"counted once.{others} Check for a mistyped id.{advice}"
+            f"counted once.{others} Check for a mistyped id."
         )
     return repeats
 

@@ -10,9 +10,11 @@ import pandas as pd
 from custom_ops.kernels import Index, Mask
 from pymc_capture.errors import DataError, check_choice, quoted, warn
 from pymc_capture.files.limits import check_shape
+from pymc_capture.tables.screening.slips import warn_of_stray_level, warn_of_stray_times
 from pymc_capture.tables.table import Table, as_numbers
 from pymc_capture.tables.tags import lookalikes, trimmed
 from pymc_capture.tables.times import as_times
+from pymc_capture.tables.watching import note_occasions
 
 _PANDAS_PERIODS = {"day": "D", "week": "W", "month": "M"}
 _TIME_WITH_OFFSET = r"^(\d{4}-\d\d-\d\d[T ][\d:.]+) ?[+-]\d\d:?\d\d$"
@@ -26,6 +28,9 @@ def checked_labels(table: Table, name: str) -> pd.Series:
             f"{name!r} has the values {quoted(alike)}, which differ only by case, spaces or "
             "leading zeros. Spell them alike."
         )
+    codes, levels = pd.factorize(labels)
+    if not all(re.search(r"\d", str(level)) for level in levels):
+        warn_of_stray_level(table, name, list(levels), codes)
     return labels
 
 
@@ -81,15 +86,21 @@ def occasion_numbers(
             f"The order of the occasions is unknown: list them in occasions=[...]. {error}"
         ) from None
     occasion_of_row, distinct_times = pd.factorize(times, sort=True)
+    note_occasions(len(distinct_times))
+    has_stray = warn_of_stray_times(table, name, times)
     if isinstance(distinct_times, pd.DatetimeIndex):
         if distinct_times.normalize().has_duplicates:
             warn(
                 f"{name!r} has several times in one day. Each counts as an occasion of its own. "
                 'To make each day one occasion, give pool="day".'
             )
-    elif (distinct_times % 1 == 0).all() and (
-        distinct_times[-1] - distinct_times[0] >= len(distinct_times)
-        or 1 < distinct_times[0] <= len(distinct_times)
+    elif (
+        not has_stray
+        and (distinct_times % 1 == 0).all()
+        and (
+            distinct_times[-1] - distinct_times[0] >= len(distinct_times)
+            or 1 < distinct_times[0] <= len(distinct_times)
+        )
     ):
         # The numbers have a gap, or start a little above 1. A far higher start, such as a year,
         # does not suggest that earlier occasions were held.
@@ -106,6 +117,7 @@ def periods_of(table: Table, name: str, pool: str) -> pd.PeriodIndex:
     times = as_times(table, name)
     if not pd.api.types.is_datetime64_any_dtype(times):
         raise DataError(f"pool= needs dates, and {name!r} holds numbers.")
+    warn_of_stray_times(table, name, times)
     column = table.column(name)
     if isinstance(column.dtype, pd.DatetimeTZDtype):  # A day begins at the local midnight.
         times = column.dt.tz_localize(None)
@@ -121,6 +133,7 @@ def pooled_numbers(
     periods = periods_of(table, name, pool)
     if occasions is None:
         occasion_of_row, surveyed = pd.factorize(periods, sort=True)
+        note_occasions(len(surveyed))
         # Days without a survey are usual, but a skipped week or month may be an empty occasion.
         if pool != "day" and surveyed[-1].ordinal - surveyed[0].ordinal >= len(surveyed):
             warn(
@@ -161,3 +174,18 @@ def unsigned(table: Table, name: str, occasions: object) -> tuple[Table, Mask]:
     frame = table.frame.copy()
     frame[column.name] = np.abs(numbers).astype(np.int64)
     return replace(table, frame=frame), lost
+
+
+def without_empty_sessions(log: Table) -> Table:
+    """Leave out the rows with the id NONE, by which secr marks a session that caught nothing."""
+    if not all(map(log.find, ("session", "id", "occasion"))):
+        return log
+    is_marker = log.column("id").isin(["NONE"]).to_numpy()
+    if is_marker.all():
+        raise DataError("'ID' is 'NONE' in every row. As in secr, that means nothing was caught.")
+    if is_marker.any():
+        warn(
+            f"'ID' is 'NONE' in {log.name_rows(is_marker)}. As in secr, that marks a session with "
+            "no capture, and is not counted as an individual."
+        )
+    return log.where(~is_marker)

@@ -2,9 +2,9 @@
 
 import difflib
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,10 +13,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from custom_ops.kernels import Array, Mask
 from pymc_capture.errors import DataError, quoted
-from pymc_capture.files.reading import read_file
+from pymc_capture.files.reading import Source, read_file
 
 _MAX_ROWS_NAMED = 5
 _SMALL_TABLE_CELLS = 500
+_HEAD_ROWS = 100
 # From pandas 3 on, a shallow copy is already safe from changes to the original.
 _COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
@@ -26,15 +27,15 @@ class Table:
     """A user's DataFrame, with methods that fetch its columns and report bad values."""
 
     frame: pd.DataFrame
-    file_name: str | None = None  # the file that it came from, for messages
+    source: Source | None = None  # any file that it came from; the index then counts its rows
     weights: str | None = None  # the column of frequencies, if the file's format has one (MARK)
     sizes: Array | None = None  # (rows,) how many individuals each row stands for, once known
+    outcomes: tuple[str, ...] = ()  # the columns of captures, frequencies and losses, once known
 
     @classmethod
     def read(cls, path: str | os.PathLike, **options: Any) -> "Table":
         """Read a file with the options of ``pc.read``."""
-        frame, weights = read_file(path, **options)
-        return cls(frame, Path(path).name, weights)
+        return cls(*read_file(path, **options))
 
     @classmethod
     def of(
@@ -63,7 +64,8 @@ class Table:
                 f"{argument} must be a pandas DataFrame or a path, not {type(data).__name__}."
             )
         if len(table) == 0 and not allow_empty:
-            raise DataError(f"{table.file_name or argument} is empty: it has no rows of data.")
+            name = table.source.name if table.source else argument
+            raise DataError(f"{name} is empty: it has no rows of data.")
         return table
 
     def __len__(self) -> int:
@@ -74,6 +76,19 @@ class Table:
         sizes = None if self.sizes is None else self.sizes[keep]
         return self if keep.all() else replace(self, frame=self.frame[keep], sizes=sizes)
 
+    def with_index_as_columns(self) -> "Table":
+        """The table with each level of its index that has a name, or holds dates, as a column."""
+        index = self.frame.index
+        if isinstance(index, pd.RangeIndex):
+            return self
+        levels = [index.get_level_values(k) for k in range(index.nlevels)]
+        added = {
+            str(level.name or "index"): level.array
+            for level in levels
+            if (level.name or level.dtype.kind not in "iuf") and str(level.name) not in self.names
+        }
+        return replace(self, frame=self.frame.assign(**added)) if added else self
+
     @cached_property
     def _column_cache(self) -> dict[str, pd.Series]:
         """The columns fetched so far. One fetch from pandas costs as much as a step of a fit."""
@@ -82,6 +97,32 @@ class Table:
     @cached_property
     def names(self) -> list[str]:
         return self.frame.columns.tolist()
+
+    def unused(self, used: Iterable[str]) -> list[str]:
+        """List the columns that are not in ``used``, except any whose name stands twice."""
+        taken = set(map(self.find, used))
+        return [name for name in self.names if name not in taken and self.names.count(name) == 1]
+
+    def with_outcomes(self, *names: str | None) -> "Table":
+        """Mark the columns that say what happened in the study. Other names are passed over."""
+        found = filter(None, map(self.find, filter(None, names)))
+        return replace(self, outcomes=(*self.outcomes, *found))
+
+    def is_text(self, name: str) -> bool:
+        """Whether a column holds something other than numbers and dates."""
+        return self._kinds[self.names.index(name)] not in "biufmM"
+
+    @cached_property
+    def _kinds(self) -> list[str]:
+        return [dtype.kind for dtype in self.frame.dtypes]
+
+    def head(self, name: str) -> list[Any]:
+        """The first cells of a column, from which to guess what it holds."""
+        return self.column(name).array[:_HEAD_ROWS].tolist()
+
+    def has_few_values(self, name: str) -> bool:
+        """Whether a column seems to hold categories, and not ids or free text."""
+        return len(set(map(str, self.head(name)))) <= 12
 
     def find(self, name: str) -> str | None:
         """Find the column that a name means, and return its exact name, or None.
@@ -136,13 +177,16 @@ class Table:
         return self.frame.to_numpy(object).T.tolist() if is_small else None
 
     def name_rows(self, chosen: ArrayLike) -> str:
-        """Name the rows that a mask picks: by index label, or counting from 1 if from a file."""
+        """Name the rows that a mask picks: by index label, or as their file numbers them."""
         labels = self.frame.index[np.asarray(chosen, dtype=bool)]
-        shown = [label + 1 if self.file_name else label for label in labels[:_MAX_ROWS_NAMED]]
-        text = f"row{'s' if len(labels) > 1 else ''} {', '.join(map(str, shown))}"
+        if self.source:  # One line of a MARK file can make several rows.
+            labels = pd.Index(self.source.lines[labels]).unique()
+        text = (
+            f"row{'s' if len(labels) > 1 else ''} {', '.join(map(str, labels[:_MAX_ROWS_NAMED]))}"
+        )
         if len(labels) > _MAX_ROWS_NAMED:
             text += f" and {len(labels) - _MAX_ROWS_NAMED:,} more"
-        return f"data {text} of {self.file_name}" if self.file_name else text
+        return f"{text} of {self.source.name}" if self.source else text
 
     def refuse(self, bad: ArrayLike, name: str, values: ArrayLike, remedy: str) -> None:
         """Raise a DataError if any row is bad. It names the rows and shows the first bad value."""

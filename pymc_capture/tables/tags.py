@@ -1,7 +1,7 @@
 """Identify the individuals in a capture log from their ids, in one column or several."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,17 @@ import pandas as pd
 from custom_ops.kernels import Index
 from pymc_capture.errors import DataError, quoted, warn
 from pymc_capture.tables.table import Table, as_numbers
+from pymc_capture.tables.watching import note_ids
 
 # These words always get a warning. The placeholders below could be real ids, so they get one only
 # if they are unusually frequent.
 _NOT_A_TAG = r"[-?]+|none|unknown|unk|unmarked|untagged|no ?tag"
 _COMMON_PLACEHOLDER = re.compile(
     r"(?i)0+|-\d+|9{2,}|\W+|x+|u|nt|new|lost|missing|no ?(id|band|ring|mark)"
+)
+# Columns, such as the site or the year, across which the same tags may have been used again.
+PLACE = re.compile(
+    r"(?i).*(site|session|grid|plot|station|trap|camera|area|pond|lake|reach|year|species).*"
 )
 _ID_NEEDED = "Every capture needs the id of its individual."
 
@@ -42,9 +47,46 @@ def identify(table: Table, id: str | Sequence[str]) -> tuple[pd.DataFrame, Index
         _check_spelling(table, str(column.name), column)
         if k == tag_column:
             _check_placeholder(table, str(column.name), column, codes[k])
-    return pd.DataFrame(
-        {column.name: column.array for column in columns}, table.frame.index
-    ), individual_of_row
+    ids = pd.DataFrame({column.name: column.array for column in columns}, table.frame.index)
+    note_ids(ids)
+    return ids, individual_of_row
+
+
+def reused_tags(log: Table, id: str | Sequence[str], others: Iterable[str]) -> list[str]:
+    """Warn if each site, year or species seems to have a series of tags of its own.
+
+    That a tag turns up in two places is no sign of it, since animals move between traps.
+    """
+    ids = id_columns(id)
+    if len(ids) > 1:
+        return []
+    tags = log.column(ids[0])
+    for name in filter(PLACE.fullmatch, log.unused([*ids, *others])):
+        places = log.column(name)
+        if places.nunique() < 2 or not (places.groupby(pd.factorize(tags)[0]).nunique() > 1).any():
+            continue
+        if are_numbered_anew(group for _, group in tags.groupby(pd.factorize(places)[0])):
+            return [
+                f"The numbers in {ids[0]!r} seem to start again in each {name!r}, but an id is "
+                f"taken for one individual throughout. If each {name} has tags of its own, give "
+                f"id={[name, *ids]}."
+            ]
+    return []
+
+
+def are_numbered_anew(groups: Iterable[pd.Series]) -> bool:
+    """Whether each group's tags are an unbroken run of numbers, as when numbering starts again.
+
+    One population that is sampled twice leaves gaps, or else gives the same tags twice.
+    """
+    runs = set()
+    for tags in groups:
+        digits = tags.drop_duplicates().astype(str).str.extract(r"(\d+)(?:\.0)?$")[0]
+        numbers = as_numbers(digits)
+        if len(numbers) < 3 or np.ptp(numbers) + 1 != len(numbers):
+            return False
+        runs.add((numbers.min(), numbers.max()))
+    return len(runs) > 1
 
 
 def trimmed(column: pd.Series) -> pd.Series:

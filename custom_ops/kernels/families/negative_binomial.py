@@ -64,5 +64,5 @@ NEGATIVE_BINOMIAL = Family(
     special_cases=(GEOMETRIC,),
     limits=(POISSON,),
     advice="A negative binomial with alpha near 0 can hide any number of individuals. Try "
-    'family="geometric", one-inflation, or penalized=True.',
+    'family="geometric".',
 )

@@ -14,10 +14,11 @@ import pandas as pd
 from custom_ops.kernels import Array, Index, Mask
 from custom_ops.kernels.lists import all_patterns, pattern_numbers
 from pymc_capture.errors import DataError
-from pymc_capture.estimation.capture_table import CaptureTable, in_formula
+from pymc_capture.estimation.capture_table import CaptureTable
 from pymc_capture.estimation.lists import faces
 from pymc_capture.estimation.lists.hierarchy import Hierarchy
 from pymc_capture.estimation.lists.kernel import HETEROGENEITY, Columns, Strata, fit_models
+from pymc_capture.formulas.parsing import in_formula
 from pymc_capture.models.lists.loglinear import darroch_column
 
 MOST_LEVELS = 20  # of a categorical covariate

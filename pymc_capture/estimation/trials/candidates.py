@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from custom_ops.kernels.families import FAMILIES
 from custom_ops.kernels.wrappers.inflation import INFLATIONS
-from pymc_capture.estimation.capture_table import CaptureTable, in_formula
+from pymc_capture.estimation.capture_table import CaptureTable
 from pymc_capture.estimation.explanations import (
     LAST_OCCASION,
     ONE_INFLATION,
@@ -15,6 +15,7 @@ from pymc_capture.estimation.explanations import (
     TWO_CLASSES,
     Feature,
 )
+from pymc_capture.formulas.parsing import in_formula
 
 
 class Structure(NamedTuple):

@@ -21,7 +21,7 @@ from pymc_capture.inference.quantities import abundance, bounds_with_abundance
 from pymc_capture.inference.surface import Maximum, Surface
 from pymc_capture.models.rows import RowSpecification
 from pymc_capture.results.averaging import ScoreCurve
-from pymc_capture.results.checks.verdicts import run_checks
+from pymc_capture.results.checks.verdicts import run_checks, tabulate
 from pymc_capture.results.values import Interval
 
 _STARTS = 5  # Under the priors, the first few of a mixture's starts find every maximum.
@@ -76,7 +76,7 @@ class PriorFit:
 
     def checks(self) -> pd.DataFrame:
         """The model's checks, at this estimate."""
-        return run_checks(self.model.checks(self.estimate), self.estimate)
+        return tabulate(run_checks(self.model.checks(self.estimate), self.model, self.estimate))
 
     @cached_property
     def curve(self) -> ScoreCurve:

@@ -10,6 +10,8 @@ The variance of Σv is Σ Var(v) − cᵀ I⁻¹ c, where I is the information a
 al. (2022), sections 2.5 and 3, and Liu et al. (2024), section 2.5.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from pymc_capture.contract import Finding
@@ -18,6 +20,9 @@ from pymc_capture.inference.estimate import Estimate
 from pymc_capture.inference.variance import inverse_information
 from pymc_capture.models.counts.likelihood import CountLikelihood
 from pymc_capture.models.counts.two_step import TwoStepLikelihood
+from pymc_capture.remedies import (
+    Remedy,
+)
 from pymc_capture.results.checks.captures import LEAST_EXPECTED, CaptureTests
 
 
@@ -62,7 +67,7 @@ def one_inflation_score(likelihood: CountLikelihood, estimate: Estimate, kind: s
     return float(score / np.sqrt(adjusted_variance))
 
 
-def one_inflation(tests: CaptureTests) -> Finding:
+def one_inflation(tests: CaptureTests, inflation: str | None) -> Finding:
     """Check for too many single captures, by the score of Liu et al. (2022, section 3).
 
     That score weighs a single capture by the inverse of its probability. Here the weights are
@@ -73,11 +78,14 @@ def one_inflation(tests: CaptureTests) -> Finding:
     is_once = np.eye(1, len(cells.table))  # The first cell is that of a single capture.
     bounded_weights = 1 / (cells.table[:1] + 0.05)
     _, upper_pvalue = cells.tails(is_once, bounded_weights)
+    advice = [replace(item, purpose="differences") for item in tests.advice]
+    if inflation is None:
+        advice.append(Remedy({"inflation": "oizt"}, purpose="shyness or split records"))
     return Finding(
         upper_pvalue,
         "Too many were seen exactly once. The counts alone seldom show why, so choose by what you "
-        "know of the study. If individuals differ in how easily they are caught, N is too low: "
-        f"try {tests.remedy}. If capture makes them shy, or one individual has several records, N "
-        'is too high: try inflation="oizt".',
+        "know of the study. If individuals differ in how easily they are caught, N is too low. If "
+        "capture makes them shy, or one individual has several records, N is too high.",
         enough=min(cells.expected[0], cells.expected[2:].sum()) >= LEAST_EXPECTED,
+        advice=advice,
     )

@@ -12,7 +12,14 @@ from custom_ops.kernels.wrappers.inflation import INFLATIONS
 from pymc_capture.errors import DataError, check_choice, quoted
 from pymc_capture.formulas.design import evaluate, expression_terms, frequencies
 from pymc_capture.models.drawing import MOST_CAPTURES
-from pymc_capture.tables.overlooked import unused_effort, unused_frequencies
+from pymc_capture.tables.losses import NEEDS_HISTORIES, unused_losses
+from pymc_capture.tables.screening.doubles import refuse_margins, repeated_ids
+from pymc_capture.tables.screening.outcomes import check_covariates
+from pymc_capture.tables.screening.overlooked import (
+    several_species,
+    unused_effort,
+    unused_frequencies,
+)
 from pymc_capture.tables.table import Table
 
 
@@ -48,10 +55,15 @@ def read_counts(
     count_columns = [response]
     if not table.find(response):  # It is an expression, such as "spring + autumn".
         count_columns = list(expression_terms(response, table, "formula").columns)
-    used = [*count_columns, *covariates]
+    table = table.with_outcomes(*count_columns)
     if offset is not None:
-        used += expression_terms(offset, table, "offset").columns
-    notes = unused_frequencies(table, used, count_columns) if weights is None else []
+        covariates = [*covariates, *expression_terms(offset, table, "offset").columns]
+    used = [*table.outcomes, *covariates]
+    notes = check_covariates(table, covariates, counts[:, None], frequency)
+    if table.sizes is None:
+        refuse_margins(table, counts, single=True)
+        notes += unused_frequencies(table, used, count_columns) + repeated_ids(table, count_columns)
+    notes += several_species(table, used) + unused_losses(table, NEEDS_HISTORIES, table.outcomes)
     if not offset:
         notes += unused_effort(table, used, effort_remedy)
     return CountTable(table, frequency, counts, notes)

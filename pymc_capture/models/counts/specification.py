@@ -36,8 +36,13 @@ from pymc_capture.models.rows import (
     SIGMA,
     RowSpecification,
 )
+from pymc_capture.remedies import (
+    Hint,
+    for_hidden_differences,
+)
 from pymc_capture.results.checks.captures import CaptureTests
 from pymc_capture.tables.individuals import Individuals
+from pymc_capture.tables.screening.doubles import id_like_columns
 from pymc_capture.tables.table import Table
 
 
@@ -154,11 +159,11 @@ class CountSpecification(RowSpecification, Classes):
         return Description(self.title(str(law)), details, legend, tables, assumed)
 
     def checks(self, estimate: Estimate) -> Checks:
-        remedy = 'heterogeneity="normal", more covariates, classes=2, or pc.chao for a lower bound'
-        if self.likelihood.law.is_mixture:
-            remedy = "more covariates, another family, or classes"
-        tests = CaptureTests(self, estimate.theta, remedy)
-        return self.capture_checks(tests) | {"one-inflation": partial(one_inflation, tests)}
+        law = self.likelihood.law
+        advice = [*for_hidden_differences(law.classes), Hint("pc.chao for a lower bound", "")]
+        tests = CaptureTests(self, estimate.theta, advice)
+        too_many_once = partial(one_inflation, tests, law.inflation)
+        return self.capture_checks(tests) | {"one-inflation": too_many_once}
 
     def has_same_data(self, other: Self) -> bool:
         step, other_step = self.step_one, other.step_one
@@ -215,6 +220,9 @@ class CountSpecification(RowSpecification, Classes):
         rows, counts = rows[counts > 0], counts[counts > 0]
         frame = table.frame.iloc[rows].reset_index(drop=True)
         frame[table.find(self.response) or self.response] = counts.astype(int)
+        used = [*table.outcomes, *self.everyone.columns, *self.rows.columns]
+        for id in id_like_columns(table, used):
+            frame[id] = np.arange(1, len(frame) + 1)  # Each drawn individual is a new one.
         if self.step_one:  # Leave gaps in the covariates, as often as step one predicts.
             incomplete = rng.random(len(rows)) > likelihood.complete(self.rows.kind[rows], counts)
             for name in map(table.find, self.step_one.gapped):

@@ -10,11 +10,15 @@ from custom_ops.kernels import Array
 from pymc_capture.contract import Finding
 from pymc_capture.errors import EstimationError
 from pymc_capture.inference.newton import Point
-from pymc_capture.inference.scores import score_pvalue, upper_tail
+from pymc_capture.inference.scores import Absorbed, score_pvalue, upper_tail
 from pymc_capture.models.histories.likelihood import HistoryProbability
 from pymc_capture.models.mixtures.coordinates import Affine
 from pymc_capture.models.patterns.data import ObservedCaptures
 from pymc_capture.models.patterns.likelihood import PatternLikelihood
+from pymc_capture.remedies import (
+    Hint,
+    Remedy,
+)
 from pymc_capture.results.checks.messages import response_message
 from pymc_capture.tables.merging import Merge
 
@@ -34,8 +38,8 @@ class OrderTests:
         self._totals = observed.captures.sum(axis=1)  # each merged row's number of captures
 
     @cached_property
-    def _widened(self) -> Point:
-        """The conditional likelihood of a wider model, at the point where its added terms are 0.
+    def _widened(self) -> tuple[PatternLikelihood, Point]:
+        """A wider model, and its conditional likelihood at the point where its added terms are 0.
 
         The added terms are ``marked``, and then an effect of each period but the first.
         """
@@ -62,25 +66,38 @@ class OrderTests:
             membership=replace(mixture.membership, design=class_design),
             cell_effects=mixture.cell_effects and mixture.cell_effects.pick(cell),
         )
-        return replace(self._likelihood, mixture=wider).conditional(
-            np.r_[self._theta, np.zeros(periods)]
-        )
+        likelihood = replace(self._likelihood, mixture=wider)
+        return likelihood, likelihood.conditional(np.r_[self._theta, np.zeros(periods)])
 
     def _test(self, added: slice) -> tuple[float, bool]:
         """A score test of some added terms: its p-value, and whether the first is positive."""
         fitted = len(self._theta)
-        point = self._widened
+        likelihood, point = self._widened
         kept = np.r_[:fitted, np.arange(fitted, len(point.x))[added]]
-        return score_pvalue(point.gradient[kept], -point.hessian[np.ix_(kept, kept)], fitted)
+        square = np.ix_(kept, kept)
+        try:
+            return score_pvalue(point.gradient[kept], -point.hessian[square], fitted)
+        except Absorbed:
+            if likelihood.is_mixture:
+                raise
+        # A strong effect can bend the likelihood the wrong way. The scores' spread is still usable.
+        scores = likelihood.scores_given_seen(point.x)
+        information = (scores.T * likelihood.weights) @ scores
+        return score_pvalue(point.gradient[kept], information[square], fitted)
 
     def behavior(self) -> Finding:
         """Test whether a first capture changes the chance of later ones."""
+        if self._occasions < 3:
+            raise EstimationError(
+                "It needs three occasions. On two, a response looks like a change over time."
+            )
         pvalue, is_trap_happy = self._test(slice(1))
         recaptures = self._observed.weights @ (self._totals - 1)
         return Finding(
             pvalue,
-            response_message(is_trap_happy, "marked in the formula"),
+            response_message(is_trap_happy),
             enough=recaptures >= 10,
+            advice=[Remedy(term="marked")],
         )
 
     def time(self) -> Finding:
@@ -89,8 +106,9 @@ class OrderTests:
         return Finding(
             self._test(slice(1, None))[0],
             "The chance of capture differs between occasions. By itself that makes N a little too "
-            "high, and with marked it can mislead either way. Try occasion in the formula.",
+            "high, and with marked it can mislead either way.",
             enough=self._observed.weights @ self._totals >= 5 * periods,
+            advice=[Remedy(term="occasion")],
         )
 
     def closure(self, spans: Array) -> Finding:
@@ -118,7 +136,10 @@ class OrderTests:
         return Finding(
             upper_tail(shortfall / math.sqrt(variance), 0.0),
             "Each individual's captures lie too close together in time, so some arrived, left or "
-            "died during the study. N is then too high for any one moment. Try a shorter run of "
-            "occasions, or last in the formula if a capture draws an individual back.",
+            "died during the study. N is then too high for any one moment.",
             enough=weights @ (self._totals > 1) >= 10,
+            advice=[
+                Hint("a shorter run of occasions"),
+                Remedy(term="last", purpose="captures that draw an individual back"),
+            ],
         )

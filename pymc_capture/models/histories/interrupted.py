@@ -25,9 +25,11 @@ from pymc_capture.models.patterns.capture_patterns import Average, FormulaCells
 from pymc_capture.models.patterns.checks import PatternTests
 from pymc_capture.models.patterns.data import ObservedCaptures
 from pymc_capture.models.patterns.likelihood import PatternLikelihood
-from pymc_capture.models.patterns.reading import SURVEYED, Captures, surveyed_occasions, with_survey
-from pymc_capture.tables.histories import NO_SURVEY, histories_of, loss_flags
+from pymc_capture.models.patterns.reading import Captures
+from pymc_capture.tables.histories import NO_SURVEY, histories_of
+from pymc_capture.tables.losses import loss_flags
 from pymc_capture.tables.merging import Merge
+from pymc_capture.tables.surveys import SURVEYED, surveyed_occasions, with_survey
 from pymc_capture.tables.table import Table
 
 

@@ -21,7 +21,7 @@ from pymc_capture.models.histories.patterns import HistoryPatterns
 from pymc_capture.models.patterns.data import ModelArguments, with_made_up_captures
 from pymc_capture.models.patterns.model import PatternModel
 from pymc_capture.models.patterns.reading import PatternReader
-from pymc_capture.tables.overlooked import unused_effort
+from pymc_capture.tables.screening.overlooked import unused_effort
 from pymc_capture.tables.table import Table, TableLike
 
 

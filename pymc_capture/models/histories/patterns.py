@@ -21,6 +21,10 @@ from pymc_capture.models.patterns.checks import PatternTests
 from pymc_capture.models.patterns.data import ObservedCaptures
 from pymc_capture.models.patterns.likelihood import PatternLikelihood
 from pymc_capture.models.patterns.reading import Captures
+from pymc_capture.remedies import (
+    Advice,
+    Remedy,
+)
 from pymc_capture.tables.merging import Merge
 
 _MOST_PATTERN_CELLS = 1_000_000  # patterns × strata × classes, when every pattern is listed
@@ -36,8 +40,7 @@ class HistoryPatterns(CapturePatterns):
 
     unit = "occasions"
     legend = "Coefficients are on the logit of capture."
-    advice = "Try fewer terms or classes, or penalized=True."
-    richer_formula = "occasion, marked or last in the formula"
+    advice = "Try fewer terms or classes."
     user_terms: Sequence[str] = ()  # the names of the user's terms of the past
 
     def __init__(
@@ -167,6 +170,10 @@ class HistoryPatterns(CapturePatterns):
         # The chances of a miss in every cell come first, and those of a capture follow them.
         chances = np.concatenate([1 - p, p], axis=1)
         return chances.take(cells + patterns * np.intp(p.shape[1]), 1).prod(axis=3)
+
+    @property
+    def richer_formula(self) -> Advice:
+        return [Remedy(term=term) for term in ("occasion", "marked", "last")]
 
     @property
     def has_few_patterns(self) -> bool:

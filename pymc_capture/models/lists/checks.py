@@ -7,8 +7,12 @@ import numpy as np
 
 from pymc_capture.contract import Finding
 from pymc_capture.errors import EstimationError, quoted
+from pymc_capture.formulas.parsing import in_formula
 from pymc_capture.inference.scores import Absorbed
 from pymc_capture.models.patterns.checks import PatternTests
+from pymc_capture.remedies import (
+    Remedy,
+)
 from pymc_capture.results.checks.captures import LEAST_EXPECTED
 
 
@@ -31,10 +35,11 @@ def dependence(tests: PatternTests, names: Sequence[str]) -> Finding:
     (pair, positive), pvalue = min(tails.items(), key=lambda item: item[1])
     first, second = (names[j] for j in pair)
     amount, direction = ("more", "low") if positive else ("less", "high")
-    term = ":".join(name if name.isidentifier() else f"`{name}`" for name in (first, second))
+    term = ":".join(map(in_formula, (first, second)))
     return Finding(
         min(pvalue * len(tails), 1.0),  # Bonferroni's correction
         f"The lists {quoted([first])} and {quoted([second])} overlap {amount} than the model "
-        f"expects. N is probably too {direction}. Try adding {term} to the formula.",
+        f"expects. N is probably too {direction}.",
         enough=overlap >= LEAST_EXPECTED,
+        advice=[Remedy(term=term)],
     )

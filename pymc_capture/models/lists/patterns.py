@@ -1,5 +1,6 @@
 """The patterns of lists under a formula: their design, their probabilities and new draws."""
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import product
@@ -11,6 +12,7 @@ from custom_ops.kernels import Array, Index
 from custom_ops.kernels.lists import all_patterns, pattern_numbers
 from pymc_capture.contract import Checks
 from pymc_capture.errors import quoted
+from pymc_capture.formulas.parsing import in_formula
 from pymc_capture.models.lists.checks import dependence
 from pymc_capture.models.lists.likelihood import ListProbability
 from pymc_capture.models.lists.loglinear import LogLinear
@@ -20,6 +22,10 @@ from pymc_capture.models.patterns.checks import PatternTests
 from pymc_capture.models.patterns.data import ObservedCaptures
 from pymc_capture.models.patterns.likelihood import PatternLikelihood
 from pymc_capture.models.patterns.reading import Captures
+from pymc_capture.remedies import (
+    Advice,
+    Remedy,
+)
 
 
 class ListPatterns(CapturePatterns):
@@ -28,7 +34,6 @@ class ListPatterns(CapturePatterns):
     unit = "lists"
     legend = "Coefficients are log-linear: log odds for a list, log odds ratios for a pair."
     advice = "Try fewer interactions, covariates or classes."
-    richer_formula = "interactions between the lists"
     boundary_note = (
         "With classes on lists, a coefficient on a boundary often comes with an N and an upper "
         "limit that are too low. Do not lean on them: the 99% interval is safer."
@@ -54,6 +59,23 @@ class ListPatterns(CapturePatterns):
     @property
     def positive(self) -> Sequence[str]:
         return self.formula.positive
+
+    @property
+    def _every_list(self) -> str:
+        return f"({' + '.join(map(in_formula, self.observed.columns))})"
+
+    @property
+    def latent_term(self) -> str:
+        return f"latent:{self._every_list}"
+
+    @property
+    def richer_formula(self) -> Advice:
+        """Every interaction of the lowest order that the formula does not have in full."""
+        orders = [len(label) for label in self.formula.labels]
+        for order in range(2, self.occasions):
+            if orders.count(order) < math.comb(self.occasions, order):
+                return [Remedy(term=f"{self._every_list}**{order}")]
+        return []
 
     @property
     def capture_variance(self) -> float:
@@ -127,6 +149,9 @@ class ListPatterns(CapturePatterns):
             cells = (c for c in product((1, 0), repeat=len(label)) if c not in present and any(c))
             if cell := next(cells, None):
                 where = " and ".join(f"{n} = {c}" for n, c in zip(label, cell, strict=True))
+                if sorted(cell) == [0, 1]:
+                    inner, outer = (label[cell.index(on)] for on in (1, 0))
+                    where += f" (the list {inner} lies inside {outer})"
                 yield (
                     f"No one has {where}, so the term {quoted([':'.join(label)])} rests on an "
                     "empty cell and has no finite estimate."

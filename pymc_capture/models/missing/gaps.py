@@ -23,7 +23,6 @@ from pymc_capture.tables.table import Table
 ONE_STEP = "one-step"
 MOST_CELLS = 5_000_000
 _FEW_VALUES = 10  # A column with no more values than this never counts as continuous.
-_TWO_STEP = 'the two-step method of CountModel, as in missing="~ captures"'
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,7 @@ class Gaps:
                 raise DataError(
                     f"{name!r} is continuous ({distinct:,} values) and has no gaps. The "
                     "one-step method matches each incomplete row to complete ones with the same "
-                    f"values. Cut {name!r} into coarser categories, or use {_TWO_STEP}."
+                    f"values. Cut {name!r} into coarser categories{_or_two_steps(records)}."
                 )
         gaps = cls._matched(table, frequency, terms.columns, records, codes, complete)
         gaps.check_matches()
@@ -113,7 +112,7 @@ class Gaps:
         if ends[-1] > MOST_CELLS:
             raise DataError(
                 f"The incomplete rows can be completed in {ends[-1]:,} ways, and the limit is "
-                f"{MOST_CELLS:,}. Round the covariates into coarser categories, or use {_TWO_STEP}."
+                f"{MOST_CELLS:,}. Use coarser categories{_or_two_steps(records)}."
             )
         # Lay the groups' runs end to end.
         places = np.repeat(starts - ends[:-1], sizes) + np.arange(ends[-1])
@@ -136,7 +135,7 @@ class Gaps:
             raise DataError(
                 f"No complete row matches the incomplete {self.table.name_rows(unmatched)}: none "
                 f"has {values}. The one-step method takes what is missing from such rows. Use "
-                f"coarser categories, or {_TWO_STEP}."
+                f"coarser categories{_or_two_steps(self.records)}."
             )
 
     def split_by(self, names: Sequence[str]) -> "Gaps":
@@ -245,3 +244,9 @@ class Gaps:
             column = self.table.find(name)
             frame[column] = frame[column].mask(self.codes[self.columns.index(name), donors] < 0)
         return frame
+
+
+def _or_two_steps(records: np.ndarray) -> str:
+    """The end of a sentence that offers the two-step method, which only counts have."""
+    are_counts = records.shape[1] == 1
+    return ', or use the two-step method, as in missing="~ captures"' if are_counts else ""

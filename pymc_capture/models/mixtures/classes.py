@@ -11,11 +11,18 @@ from pymc_capture.errors import DataError
 from pymc_capture.formulas.design import Design
 from pymc_capture.formulas.parsing import Terms
 
+MOST_CLASSES = 20
+
 
 def check_classes(classes: int, terms: Terms, class_formula: str | None) -> None:
     """Refuse a number of classes that is invalid, or that does not agree with the formulas."""
     if not isinstance(classes, Integral) or isinstance(classes, bool) or classes < 1:
         raise DataError(f"classes must be a whole number, 1 or more, not {classes!r}.")
+    if classes > MOST_CLASSES:
+        raise DataError(
+            f"classes={classes:,} is over the limit of {MOST_CLASSES}. Captures can seldom tell "
+            "more than two or three apart."
+        )
     if classes > 1 and "latent" not in terms.columns:
         raise DataError(
             f"With classes={classes} the formula must say how the classes differ. Add latent, as "

@@ -18,6 +18,9 @@ from pymc_capture.models.patterns.data import ObservedCaptures
 from pymc_capture.models.patterns.likelihood import PatternLikelihood
 from pymc_capture.models.patterns.probability import PatternProbability
 from pymc_capture.models.patterns.reading import Captures
+from pymc_capture.remedies import (
+    Advice,
+)
 from pymc_capture.tables.table import Table
 
 FormulaCells = tuple[PatternProbability, pd.DataFrame, Index]
@@ -37,7 +40,6 @@ class CapturePatterns(ABC):
     unit: ClassVar[str]  # "occasions" or "lists", for messages
     legend: ClassVar[str]  # tells the summary's reader the scale of the coefficients
     advice: ClassVar[str]  # what to try where N has no estimate
-    richer_formula: ClassVar[str]  # what to add where the patterns do not fit
     # What, apart from hidden differences, could let an infinite N explain the data.
     unbounded_cause: str | None = None
     # A warning for a model with classes that has a coefficient on a boundary.
@@ -117,6 +119,16 @@ class CapturePatterns(ABC):
     @abstractmethod
     def probabilities(self, beta: Array) -> Array:
         """The probability of every possible pattern, as (classes, strata, 2^K)."""
+
+    @property
+    @abstractmethod
+    def richer_formula(self) -> Advice:
+        """What to add to the formula where the patterns do not fit."""
+
+    @property
+    def latent_term(self) -> str:
+        """The term by which a second class would differ from the first."""
+        return "latent"
 
     @property
     def has_few_patterns(self) -> bool:

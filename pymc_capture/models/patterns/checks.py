@@ -15,6 +15,11 @@ from pymc_capture.inference.quantities import bounds_with_abundance
 from pymc_capture.inference.scores import Absorbed
 from pymc_capture.inference.surface import Surface
 from pymc_capture.models.patterns.likelihood import PatternLikelihood
+from pymc_capture.remedies import (
+    RESIDUALS,
+    Advice,
+    Remedy,
+)
 from pymc_capture.results.checks.captures import LEAST_EXPECTED
 from pymc_capture.results.checks.cells import FrequencyTable, pooled
 from pymc_capture.results.values import TestResult
@@ -60,14 +65,15 @@ class PatternTests:
             pool[rare] = common + pooled(by_captures, least_expected)[recaptures]
         return self.cells.pearson(pool)
 
-    def fit(self, remedy: str) -> Finding:
-        """Report Pearson's test as a finding, which suggests ``remedy`` if the fit is poor."""
+    def fit(self, advice: Advice) -> Finding:
+        """Report Pearson's test as a finding, which suggests ``advice`` if the fit is poor."""
         if (test := self.pearson()).df == 0:
             raise EstimationError("The model has as many parameters as there are common patterns.")
         return Finding(
             test.pvalue,
             "The model does not fit how often each pattern of captures occurs. N may be wrong in "
-            f"either direction. See fit.residuals(), and try {remedy}.",
+            "either direction.",
+            advice=[RESIDUALS, *advice],
         )
 
 
@@ -112,6 +118,6 @@ class FreeShares:
         return Finding(
             min(pvalue * len(tests), 1.0),  # Bonferroni's correction
             "covariate_formula does not fit the shares of the strata. N is probably too "
-            f"{direction}: with free shares it is {free_N:,.0f}. Try leaving covariate_formula "
-            "out.",
+            f"{direction}: with free shares it is {free_N:,.0f}.",
+            advice=[Remedy({"covariate_formula": None})],
         )

@@ -20,9 +20,10 @@ from pymc_capture.formulas.parsing import (
 )
 from pymc_capture.models.missing.gaps import ONE_STEP, Gaps
 from pymc_capture.models.mixtures.classes import check_classes
-from pymc_capture.models.patterns.reading import SURVEYED, Captures, PatternReader, PatternTable
+from pymc_capture.models.patterns.reading import Captures, PatternReader, PatternTable
 from pymc_capture.tables.individuals import Individuals
 from pymc_capture.tables.merging import Merge
+from pymc_capture.tables.surveys import SURVEYED
 from pymc_capture.tables.table import Table
 
 _GAPS = f'{FILL_GAPS} Or keep those rows with missing="one-step".'
@@ -53,7 +54,8 @@ class ObservedCaptures:
         columns: Sequence[str],
         captures: Captures,
         terms: list[Terms],
-        lost: Mask | None = None,
+        lost: Mask | None,
+        gap_remedy: str,
     ) -> "ObservedCaptures":
         """Group the rows of a table.
 
@@ -61,7 +63,7 @@ class ObservedCaptures:
         shares. ``lost`` marks the rows that were lost on capture, which are not merged with others.
         """
         used = joined(terms)
-        frame = covariates(table, used, _GAPS)
+        frame = covariates(table, used, gap_remedy)
         # The column of zeros makes one stratum where there are no covariates.
         strata = Merge.of(np.zeros(len(table)), *(pd.factorize(frame[c])[0] for c in frame))
         merge = Merge.of(strata.kind, captures.T, *([] if lost is None else [lost]))
@@ -171,7 +173,11 @@ class ModelArguments:
         gaps = self._missing_covariates(as_read, joined(formulas))
         if gaps:
             table, frequency, captures = gaps.filled(), gaps.filled_weights(), captures[gaps.source]
-        observed = ObservedCaptures.of(table, frequency, columns, captures, formulas, as_read.lost)
+        bars_one_step = as_read.has_missed_surveys or as_read.losses or self.covariate_formula
+        remedy = FILL_GAPS if bars_one_step else _GAPS
+        observed = ObservedCaptures.of(
+            table, frequency, columns, captures, formulas, as_read.lost, remedy
+        )
         return ModelData(observed, as_read, gaps, list(as_read.notes))
 
     def _missing_covariates(self, as_read: PatternTable, used: Terms) -> Gaps | None:

@@ -27,11 +27,9 @@ def check_identified(
     point: no equal classes, for example. ``heterogeneity`` is for the message.
     """
     terms = probe.terms(theta)
-    empty_scores = terms.mixed.scores[len(probe.weights) :]
     odds = 1 / np.expm1(-terms.log_never_seen)  # q / (1 − q)
-    # These are the scores given that the individual was seen. The data determine θ only in the
-    # directions that they span.
-    scores = terms.record_scores + odds[:, None] * empty_scores[probe.stratum]
+    # The data determine θ only in the directions that these scores span.
+    scores = probe.scores_given_seen(theta)
     _, singular_values, axes = np.linalg.svd(scores, full_matrices=False)
     determined = axes[singular_values > 1e-10 * max(singular_values[0], 1)]
     # The gradient of Horvitz and Thompson's N, Σ 1 / (1 − q), must lie in that span.

@@ -1,25 +1,25 @@
 """Read and check a table of histories or lists. The models and ``pc.estimate`` both start here."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from custom_ops.kernels import Array, Mask
 from pymc_capture.errors import DataError, check_choice
 from pymc_capture.files.mark import LOST
 from pymc_capture.formulas.design import frequencies
-from pymc_capture.tables.histories import NO_SURVEY, capture_matrix, histories_of, loss_flags
-from pymc_capture.tables.overlooked import unused_frequencies, unused_losses
+from pymc_capture.tables.histories import NO_SURVEY, capture_matrix, histories_of
+from pymc_capture.tables.losses import loss_flags, unused_losses
+from pymc_capture.tables.screening.doubles import repeated_ids
+from pymc_capture.tables.screening.outcomes import check_covariates
+from pymc_capture.tables.screening.overlooked import several_species, unused_frequencies
+from pymc_capture.tables.surveys import after_losses, with_survey
 from pymc_capture.tables.table import Table
 
 Captures = NDArray[np.int8]
 """Patterns of 0s and 1s, as (patterns, occasions or lists)."""
-SURVEYED = "occasions surveyed"
-"""The name of an added covariate, by which rows that missed the same surveys form a stratum."""
-EVERY_OCCASION = "all"
 
 
 @dataclass(frozen=True)
@@ -74,22 +74,25 @@ class PatternReader:
                 raise DataError("No row has a capture. N cannot be estimated without one.")
             details.append(f"Left out, with no capture: {table.name_rows(~seen)}.")
             table, frequency, captures = table.where(seen), frequency[seen], captures[seen]
-        if self.unsurveyed and (captures == NO_SURVEY).any():
-            not_surveyed = captures == NO_SURVEY
-            # From here on a missed survey reads as 0, and the added column remembers it.
-            table, captures = with_survey(table, not_surveyed), captures.clip(0)
-            affected = frequency @ not_surveyed.any(axis=1)
-            details.append(f"Some occasions were not surveyed for {affected:,.0f} of those seen.")
         losses, notes = self._losses(table, columns) if is_ordered else (None, [])
+        table = table.with_outcomes(*columns, losses)
+        # From here on a missed survey reads as 0, and an added column remembers it.
+        gaps, captures = captures == NO_SURVEY, captures.clip(0)
+        if losses is not None and gaps.any():
+            gaps = after_losses(table, gaps, captures, loss_flags(table, losses))
+        if gaps.any():
+            table, not_surveyed = with_survey(table, gaps), gaps
+            affected = frequency @ gaps.any(axis=1)
+            details.append(f"Some occasions were not surveyed for {affected:,.0f} of those seen.")
         if losses is not None:
             details.append(f"Lost on capture: {frequency @ loss_flags(table, losses):,.0f}.")
 
         check_records(table, captures, self.unit, ", or leave them out with drop_unseen=True")
-        for name in covariates:
-            if table.find(name) in map(table.find, columns):
-                raise DataError(f"{name!r} holds captures, so it cannot also be a covariate.")
-        if weights is None:
-            notes = unused_frequencies(table, [*columns, *covariates], columns) + notes
+        notes += check_covariates(table, covariates, captures, frequency)
+        used = [*table.outcomes, *covariates]
+        if table.sizes is None:
+            notes += unused_frequencies(table, used, columns) + repeated_ids(table, columns)
+        notes += several_species(table, used)
         return PatternTable(table, frequency, captures, not_surveyed, losses, details, notes)
 
     def _losses(self, table: Table, columns: Sequence[str]) -> tuple[str | None, list[str]]:
@@ -108,27 +111,6 @@ class PatternReader:
                 "all the losses in one column."
             )
         return name if lost.any() else None, []
-
-
-def with_survey(table: Table, gaps: Mask) -> Table:
-    """Add the column SURVEYED, with labels such as "all" or "all but 2, 5".
-
-    ``gaps`` marks the occasions with no survey, as (rows, occasions).
-    """
-    kinds, kind = np.unique(gaps, axis=0, return_inverse=True)
-    missed = [", ".join(str(j + 1) for j in np.flatnonzero(row)) for row in kinds]
-    labels = np.array([f"all but {text}" if text else EVERY_OCCASION for text in missed], object)
-    return replace(table, frame=table.frame.assign(**{SURVEYED: labels[kind.ravel()]}))
-
-
-def surveyed_occasions(labels: pd.Series, occasions: int) -> Mask:
-    """Read the labels of ``with_survey``: whether each was surveyed, as (rows, occasions)."""
-    kind, kinds = pd.factorize(labels)
-    surveyed = np.ones((len(kinds), occasions), bool)
-    for row, label in zip(surveyed, kinds, strict=True):
-        # The occasions' numbers follow the two words "all but".
-        row[[int(word) - 1 for word in label.replace(",", "").split()[2:]]] = False
-    return surveyed[kind]
 
 
 def check_records(table: Table, captures: Captures, unit: str, remedy: str = "") -> None:

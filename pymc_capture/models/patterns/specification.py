@@ -32,6 +32,9 @@ from pymc_capture.models.patterns.mixture import PatternMixture
 from pymc_capture.models.patterns.reading import Captures
 from pymc_capture.models.patterns.scoring import FisherScoring
 from pymc_capture.models.rows import CLASS_WEIGHTS, NORMAL_ASSUMPTION, SIGMA, RowSpecification
+from pymc_capture.remedies import (
+    for_hidden_differences,
+)
 from pymc_capture.results.checks.captures import CaptureTests
 from pymc_capture.results.checks.verdicts import worse_of
 from pymc_capture.tables.table import Table
@@ -188,10 +191,8 @@ class PatternSpecification(RowSpecification, Classes, Patterns):
             theta = shares.theta
             df = self.tied_shares - self.coordinates.share_axes().shape[1]
             checks["covariates"] = partial(shares.test, self.likelihood, df)
-        remedy = 'heterogeneity="normal", classes=2 with latent in the formula, or more covariates'
-        if self.heterogeneity:
-            remedy = "another kind of heterogeneity, classes, or more covariates"
-        capture_tests = CaptureTests(self, theta, remedy)
+        advice = for_hidden_differences(patterns.classes, patterns.latent_term)
+        capture_tests = CaptureTests(self, theta, advice)
         pattern_tests = PatternTests(self, theta)
         checks = self.capture_checks(capture_tests) | checks
         if patterns.has_few_patterns:
@@ -200,6 +201,9 @@ class PatternSpecification(RowSpecification, Classes, Patterns):
             )
         average = partial(self._average, theta)
         return checks | patterns.checks(self.row_likelihood, theta, average, pattern_tests)
+
+    def boundary_causes(self) -> list[str] | None:
+        return None if self.likelihood.is_mixture else self.patterns.empty_cells()
 
     @property
     def stratum(self) -> Index:

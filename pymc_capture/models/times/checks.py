@@ -9,6 +9,10 @@ from pymc_capture.contract import Finding
 from pymc_capture.errors import EstimationError
 from pymc_capture.inference.scores import chi_square_score, score_pvalue
 from pymc_capture.models.times.contract import Times
+from pymc_capture.remedies import (
+    Hint,
+    Remedy,
+)
 from pymc_capture.results.checks.messages import response_message
 
 _WAVES = 6  # the number of cosines that approximate a free course over time
@@ -29,12 +33,11 @@ def baseline_score(model: Times, theta: Array, periods: int = 8) -> tuple[float,
     return chi_square_score(point.gradient, -point.hessian, len(theta))[:2]
 
 
-def behavior(model: Times, theta: Array, remedy: str) -> Finding:
+def behavior(model: Times, theta: Array) -> Finding:
     """Test for a change in an individual's rate after its first capture, by a score test.
 
     Time is rescaled to run from 0 to 1, so that each individual's rate is constant. The test allows
-    for the level of that rate, and for a course over time that everyone shares. ``remedy`` is the
-    advice to give if the test fails.
+    for the level of that rate, and for a course over time that everyone shares.
     """
     events, counts = model.events, model.events.counts
     rescaled = _rescaled_times(model, theta)
@@ -71,11 +74,11 @@ def behavior(model: Times, theta: Array, remedy: str) -> Finding:
     gradient = np.r_[design @ (counts - mean), wave_scores, response_score]
     pvalue, trap_happy = score_pvalue(gradient, information, len(gradient) - 1)
     return Finding(
-        pvalue, response_message(trap_happy, remedy), enough=hazard_once_marked.sum() >= 20
+        pvalue, response_message(trap_happy), hazard_once_marked.sum() >= 20, [add_marked(model)]
     )
 
 
-def behavior_given_counts(model: Times, theta: Array, remedy: str) -> Finding:
+def behavior_given_counts(model: Times, theta: Array) -> Finding:
     """Test for a response to capture by Wilcoxon's rank test, which allows any heterogeneity.
 
     It compares the capture times of those seen once with all capture times. Those seen once tend to
@@ -89,8 +92,18 @@ def behavior_given_counts(model: Times, theta: Array, remedy: str) -> Finding:
     # With no response the rescaled times are uniform, so their variance is 1/12.
     z = (rescaled[single] - rescaled.mean()).sum() / math.sqrt(effective / 12)
     return Finding(
-        math.erfc(abs(z) / math.sqrt(2)), response_message(z > 0, remedy), effective >= 20
+        math.erfc(abs(z) / math.sqrt(2)),
+        response_message(z > 0),
+        effective >= 20,
+        [add_marked(model)],
     )
+
+
+def add_marked(model: Times) -> Remedy | Hint:
+    """The remedy for a response to capture, which capture times can give only if they are fine."""
+    if model.events.too_coarse_for_a_response():
+        return Hint("capture histories, with marked in the formula")
+    return Remedy({"baseline": "parametric"} if model.free_baseline else {}, "marked")
 
 
 def _wave_totals(times: Array) -> Array:

@@ -13,10 +13,12 @@ import pandas as pd
 from custom_ops.kernels import Array, Index
 from pymc_capture.errors import DataError, quoted
 from pymc_capture.tables.logs import individuals
+from pymc_capture.tables.screening.slips import rounding_step, warn_of_stray_times
 from pymc_capture.tables.table import Table
 from pymc_capture.tables.times import as_times
 
 _DAY = pd.Timedelta(days=1)
+_FEWEST_STEPS = 200  # in a study whose rounded times can show a response to capture
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,8 @@ class Events:
         dated = column.dtype.kind == "M"
         if not dated and not isinstance(duration, int | float | np.number):
             raise DataError(f"{time!r} holds numbers, so duration must be a number in their unit.")
+        if dated:
+            warn_of_stray_times(table, time, column)
         start = _study_start(start, column)
         times = np.array((column - start) / _DAY if dated else column - start, dtype=float)
         outside = (times < 0) | (times > length)
@@ -82,6 +86,18 @@ class Events:
     def counts(self) -> Array:
         """Each individual's number of captures."""
         return np.bincount(self.who).astype(float)
+
+    def too_coarse_for_a_response(self) -> list[str]:
+        """Warn if the times are rounded so far that a model with ``marked`` would be biased."""
+        step = rounding_step(self.times)
+        if step * _FEWEST_STEPS < self.duration:
+            return []
+        return [
+            f"{self.time!r} seems to be rounded: it moves in steps of {step:.3g}, in a study of "
+            f"{self.duration:g}. With marked, N rests on exactly when each first capture fell, and "
+            "rounding biases it, up or down. Give exact times. Or take each step for an occasion, "
+            'and fit capture histories with "~ marked": see pc.to_histories.'
+        ]
 
     def share_until(self, times: Array) -> Array:
         """The share of all captures that were made by each time."""

@@ -32,7 +32,10 @@ from pymc_capture.models.times.specification import (
 from pymc_capture.models.times.steps import Steps, step_columns
 from pymc_capture.models.times.time_varying import MARKED, TimeVaryingColumns
 from pymc_capture.tables.individuals import Individuals
-from pymc_capture.tables.overlooked import repeated_captures, unused_effort
+from pymc_capture.tables.logs import overlooked_in_log
+from pymc_capture.tables.losses import NEEDS_HISTORIES, unused_losses
+from pymc_capture.tables.screening.outcomes import check_covariates
+from pymc_capture.tables.screening.overlooked import unused_effort
 from pymc_capture.tables.table import Table, TableLike
 
 
@@ -153,6 +156,11 @@ class IntensityModel(Model[IntensityFit]):
             )
         # Each individual has a weight of 1 and a row to itself.
         weights, kind = np.ones(len(people)), np.arange(len(people))
+        notes += check_covariates(people, covariates, captures.counts[:, None], weights)
+        notes += overlooked_in_log(table, id, [time, *names], None)
+        notes += unused_losses(table, NEEDS_HISTORIES, [id, time])
+        if has_response:
+            notes += captures.too_coarse_for_a_response()
         rows = Individuals(
             people, weights, kind, covariates, formulas[0].declared_factors, label=id
         )
@@ -171,7 +179,7 @@ class IntensityModel(Model[IntensityFit]):
                 time_varying, formulas, rows, offset=offset, **shared
             )
         self.specification = specification.with_normal_effect() if heterogeneity else specification
-        self.specification.notes = notes + repeated_captures(table, [id, time, *names])
+        self.specification.notes = notes
         if baseline != "cox" and start is None and captures.is_dated:
             self.specification.notes += [
                 f"The study is taken to begin on {captures.start:%Y-%m-%d}, the day of the first "

@@ -36,13 +36,24 @@ from pymc_capture.models.rows import (
     SIGMA,
     RowSpecification,
 )
-from pymc_capture.models.times.checks import baseline_score, behavior, behavior_given_counts
+from pymc_capture.models.times.checks import (
+    add_marked,
+    baseline_score,
+    behavior,
+    behavior_given_counts,
+)
 from pymc_capture.models.times.contract import Times
 from pymc_capture.models.times.frailty import MIXED, POISSON, FrailtyLikelihood
 from pymc_capture.models.times.likelihood import TimedLikelihood
 from pymc_capture.models.times.log_intensity import LogIntensity
 from pymc_capture.models.times.response import ResponseLikelihood
 from pymc_capture.models.times.time_varying import TimeVaryingColumns
+from pymc_capture.remedies import (
+    MORE_COVARIATES,
+    Hint,
+    Look,
+    Remedy,
+)
 from pymc_capture.results.checks.captures import CaptureTests
 from pymc_capture.results.checks.verdicts import worse_of
 from pymc_capture.tables.table import Table
@@ -126,14 +137,11 @@ class _IntensitySpecification(RowSpecification, Times):
         return np.exp(self.to_user @ self._beta(theta) @ design + (offset[0][0] if offset else 0.0))
 
     def checks(self, estimate: Estimate) -> Checks:
-        remedy = 'heterogeneity="normal", more covariates, or a CountModel with classes=2'
+        advice: Advice = [Remedy({"heterogeneity": "normal"}), MORE_COVARIATES]
         # The score test assumes Poisson counts. The rank test holds with a frailty too.
         response_test = behavior_given_counts if self._has_frailty else behavior
-        response_remedy = "marked in the formula"
-        if self.free_baseline:
-            response_remedy += ', with baseline="parametric"'
-        return self.capture_checks(CaptureTests(self, estimate.theta, remedy)) | {
-            "behavior": partial(response_test, self, estimate.theta, response_remedy),
+        return self.capture_checks(CaptureTests(self, estimate.theta, advice)) | {
+            "behavior": partial(response_test, self, estimate.theta),
             "time": partial(self._time_check, estimate.theta),
         }
 
@@ -150,9 +158,14 @@ class _IntensitySpecification(RowSpecification, Times):
         return Finding(
             float(scipy.special.chdtrc(df, statistic)),
             "The formula does not follow the capture times. If effort or season is the cause, N "
-            'hardly moves: see pc.plot_hazard(fit), and try baseline="cox". If capture makes '
-            "individuals shy, the rate falls in the same way, and N is too high: try marked.",
+            "hardly moves. If capture makes individuals shy, the rate falls in the same way, and N "
+            "is too high.",
             enough=len(self.events.times) >= 40,
+            advice=[
+                Look("pc.plot_hazard(fit)"),
+                Remedy({"baseline": "cox"}, purpose="effort or season"),
+                replace(add_marked(self), purpose="shyness"),
+            ],
         )
 
     def has_same_data(self, other: Self) -> bool:
@@ -338,11 +351,13 @@ class ResponseSpecification(ParametricSpecification):
         checks = super().checks(estimate)
         fault = (
             "The formula does not follow the capture times. With marked, N rests on their course, "
-            "so it may be far off either way. Try time in the formula, or effort in time_data."
+            "so it may be far off either way."
         )
+        effort = Hint("a record of effort, as time_data", "a record of effort, as --time-data")
+        advice: Advice = [Remedy(term="time"), *([] if self.time_varying.steps else [effort])]
 
         def time() -> Finding:
-            return replace(checks["time"](), fault=fault)
+            return replace(checks["time"](), fault=fault, advice=advice)
 
         return checks | {"behavior": _response_is_modelled, "time": time}
 

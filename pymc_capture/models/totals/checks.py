@@ -8,9 +8,14 @@ from pymc_capture.contract import Finding
 from pymc_capture.errors import EstimationError
 from pymc_capture.inference.estimate import Estimate
 from pymc_capture.models.totals.specification import TotalsSpecification
+from pymc_capture.remedies import (
+    Hint,
+    Look,
+)
 from pymc_capture.results.checks.captures import LEAST_EXPECTED
 
 _TOO_FEW = "It needs recaptures on two occasions or more. Two samples cannot test the model."
+_RECAPTURES = Look("pc.plot_recaptures(fit)")
 
 
 def catches_fit(model: TotalsSpecification, estimate: Estimate) -> Finding:
@@ -18,11 +23,16 @@ def catches_fit(model: TotalsSpecification, estimate: Estimate) -> Finding:
     test = model.pearson(model.full_estimate(estimate), LEAST_EXPECTED)
     if test.df == 0:
         raise EstimationError("It needs three passes or more with a good catch.")
+    effort = [Hint("giving any unequal effort")] if model.likelihood.totals.effort is None else []
     return Finding(
         test.pvalue,
         "The catches do not fall as one chance of capture would make them. If the easy animals "
-        "were caught first, or the rest grew wary, N is too low. See pc.plot_depletion(fit), "
-        "give any unequal effort, and fit each species or size apart.",
+        "were caught first, or the rest grew wary, N is too low.",
+        advice=[
+            Look("pc.plot_depletion(fit)"),
+            *effort,
+            Hint("a fit of each species or size"),
+        ],
     )
 
 
@@ -35,7 +45,8 @@ def recaptures_fit(model: TotalsSpecification, estimate: Estimate) -> Finding:
         test.pvalue,
         "The share of marked animals in the catch varies more than chance allows, as when they "
         "do not mix with the rest. The interval is too narrow, and N may be wrong in either "
-        "direction. See pc.plot_recaptures(fit).",
+        "direction.",
+        advice=[_RECAPTURES],
     )
 
 
@@ -55,6 +66,6 @@ def marked_share_trend(model: TotalsSpecification, estimate: Estimate) -> Findin
     if z > 0:
         fault = "more marked animals than the earlier ones imply, as when unmarked animals "
         fault += "leave, or marked ones mix slowly. N may be wrong in either direction."
-    advice = "See pc.plot_recaptures(fit), and try a shorter run of occasions."
-    message = f"The later catches hold {fault} {advice}"
-    return Finding(math.erfc(abs(z) / math.sqrt(2)), message, enough=observed.sum() >= 10)
+    advice = [_RECAPTURES, Hint("a shorter run of occasions")]
+    pvalue = math.erfc(abs(z) / math.sqrt(2))
+    return Finding(pvalue, f"The later catches hold {fault}", observed.sum() >= 10, advice)

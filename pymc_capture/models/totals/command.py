@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pymc_capture.errors import DataError
+from pymc_capture.errors import DataError, warn
 from pymc_capture.models.command import (
     DEPLETION_PLOT,
     Command,
@@ -19,6 +19,7 @@ _RECAPTURES_PLOT = {
 def _two_samples(first: str, second: str, both: str, data: Any = None) -> Any:
     """Build the model of ``petersen`` from three numbers, or with --data from three columns."""
     from pymc_capture.models.totals.model import two_samples  # --help should not wait for it.
+    from pymc_capture.tables.screening.doubles import exclusive_catches
 
     words = first, second, both
     if data is None:
@@ -30,6 +31,8 @@ def _two_samples(first: str, second: str, both: str, data: Any = None) -> Any:
         return two_samples(*map(int, words))
     if len(data) != 1:
         raise DataError(f"Each of the {len(data):,} rows is a population. Give --each COLUMN.")
+    for note in exclusive_catches([first, second], [both]):
+        warn(note)
     return two_samples(*(data.numbers(name).item() for name in words))
 
 
@@ -43,6 +46,8 @@ COMMANDS = [
             "passes": {"help": "a file with a row for each pass, or with a column for each"},
             "--caught": _CAUGHT,
             "--effort": {**_COLUMNS, "help": "the effort of each pass, if it was not equal"},
+            "--occasion": {"metavar": "COLUMN", "help": "the passes, if that column is not plain"},
+            "--occasions": {"type": int, "help": "how many; a pass with no row caught nothing"},
         },
         files=("passes",),
         classical_methods=("carle-strub", "leslie", "delury"),

@@ -3,28 +3,29 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from custom_ops.kernels import Array
-from pymc_capture.errors import DataError, quoted
-from pymc_capture.tables.overlooked import (
+from custom_ops.kernels import Array, Index
+from pymc_capture.errors import DataError, positive, quoted
+from pymc_capture.models.totals.order import in_time_order
+from pymc_capture.tables.losses import unused_losses
+from pymc_capture.tables.periods import MOST_CAUGHT
+from pymc_capture.tables.screening.doubles import exclusive_catches, margin_labels, refuse_margins
+from pymc_capture.tables.screening.overlooked import (
     FIT_EACH_ADVICE,
     several_populations,
     unused_effort,
-    unused_losses,
 )
-from pymc_capture.tables.periods import MOST_CAUGHT, period_order
 from pymc_capture.tables.table import Table, TableLike, as_numbers
+from pymc_capture.tables.watching import note_occasions
 
 Names = str | Sequence[str]
 
-# Names of a column that may give the order of the occasions, with the surest sign of it first.
-_ORDER_WORDS = ("pass", "period", "occasion", "run", "visit", "sample")
-_ORDER_COLUMN = re.compile(rf"(?ia)\s*({'|'.join(_ORDER_WORDS)})[ _.]?(no\.?|num(ber)?)?\s*")
+MOST_OCCASIONS = 1_000
 _WHOLE = "It must be a whole number of animals, 0 or more."
 _GAP = "Only the last ones may be blank. Fill it in, with 0 if nothing was caught."
 
@@ -110,14 +111,28 @@ class _OccasionValues:
         return values
 
 
-def read_passes(passes: Any, caught: Names, effort: Names | Sequence[float] | None) -> Totals:
+def read_passes(
+    passes: Any,
+    caught: Names,
+    effort: Names | Sequence[float] | None,
+    occasion: str | None = None,
+    occasions: int | None = None,
+) -> Totals:
     """Read the catches of a removal study. ``effort`` names columns, or holds the numbers."""
     if not isinstance(passes, TableLike):
-        passes, caught = pd.DataFrame({"caught": _as_list("passes", passes)}), "caught"
+        # A Series keeps its index, which may say which pass each catch is of.
+        index = passes.index if isinstance(passes, pd.Series) else None
+        passes, caught = pd.DataFrame({"caught": _as_list("passes", passes)}, index), "caught"
+    if occasions is not None and positive("occasions", occasions, whole=True) > MOST_OCCASIONS:
+        raise DataError(f"occasions={occasions!r} is over the limit of {MOST_OCCASIONS:,}.")
     given = Table.of(passes, "passes", copy=False)
-    table, caught = _in_time_order(given, caught)
+    table, caught, places = _by_occasion(given, caught, occasion, occasions)
     catches = _OccasionValues.of(table, caught)
     counts = _catch_counts(catches)
+    if occasions is not None:
+        counts = _with_empty_passes(catches, places, int(occasions), effort is not None)
+    elif isinstance(caught, str):
+        note_occasions(len(counts))
     notes = several_populations(table)
     label = caught if isinstance(caught, str) else "caught"
     if effort is None:
@@ -126,7 +141,8 @@ def read_passes(passes: Any, caught: Names, effort: Names | Sequence[float] | No
             notes += _unused_efforts(table)
         return Totals(np.array(counts), np.zeros(len(counts)), None, (label, None), notes)
 
-    efforts = _efforts(table, effort, len(catches.values), in_order=table is given)
+    in_order = table.frame.index.equals(given.frame.index)
+    efforts = _efforts(table, effort, len(catches.values), in_order)
     spent = efforts.values[: len(counts)]
     # Written with "not", the comparison also refuses a blank, which is NaN.
     efforts.refuse([not value >= 0 for value in spent], "Each pass needs its effort, 0 or more.")
@@ -138,7 +154,7 @@ def read_passes(passes: Any, caught: Names, effort: Names | Sequence[float] | No
 
 def read_recaptures(totals: TableLike, caught: Names, recaptured: Names) -> Totals:
     """Read each occasion's catch, and how many in it were already marked."""
-    table, caught = _in_time_order(Table.of(totals, "totals", copy=False), caught)
+    table, caught, _ = _by_occasion(Table.of(totals, "totals", copy=False), caught)
     catches = _OccasionValues.of(table, caught)
     recaptures = _OccasionValues.of(table, _checked_names(recaptured))
     counts = _catch_counts(catches)
@@ -159,6 +175,7 @@ def read_recaptures(totals: TableLike, caught: Names, recaptured: Names) -> Tota
     )
     names = (caught, str(recaptures.names)) if isinstance(caught, str) else ("caught", "recaptured")
     notes = several_populations(table) + unused_losses(table, "count them in a HistoryModel")
+    notes += exclusive_catches(np.atleast_1d(caught), np.atleast_1d(recaptured))
     study = Totals(np.array(counts), np.array(recapture_counts[: len(counts)]), None, names, notes)
     remedy = "That is more than were caught. The catch includes the marked animals. Correct either."
     recaptures.refuse((study.new < 0).tolist(), remedy)
@@ -177,7 +194,26 @@ def _catch_counts(catches: _OccasionValues) -> list[float]:
     if not any(counts):
         where = catches.table.name_rows(np.ones(len(catches.table)))
         raise DataError(f"Nothing was caught in {where}. N cannot be estimated without a catch.")
+    if isinstance(catches.names, str):
+        refuse_margins(catches.table, np.nan_to_num(catches.values), single=True)
     return counts
+
+
+def _with_empty_passes(
+    catches: _OccasionValues, places: Index, passes: int, has_effort: bool
+) -> list[float]:
+    """The catch of each of so many passes, where one that has no row caught nothing."""
+    catches.refuse((places >= passes).tolist(), f"Its pass is beyond occasions={passes}.")
+    remedy = "With occasions=, every pass was made. Write 0 if nothing was caught."
+    catches.refuse([math.isnan(value) for value in catches.values], remedy)
+    counts = np.full(passes, np.nan)
+    counts[places] = catches.values
+    if has_effort and (empty := np.isnan(counts)).any():
+        raise DataError(
+            f"Pass {empty.argmax() + 1} has no row, so its effort is unknown. Add its row, with a "
+            "catch of 0."
+        )
+    return np.nan_to_num(counts).tolist()
 
 
 def _as_list(argument: str, values: Any) -> list[Any]:
@@ -226,56 +262,21 @@ def _unused_efforts(table: Table) -> list[str]:
     ]
 
 
-def _in_time_order(table: Table, caught: Names) -> tuple[Table, Names]:
-    """Sort the table's rows by time, if a column numbers or dates them.
-
-    Refuse repeated occasions, a row of totals, and gaps in the numbering. Return the table, and the
-    checked names of the columns of catches.
-    """
+def _by_occasion(
+    table: Table, caught: Names, occasion: str | None = None, occasions: int | None = None
+) -> tuple[Table, Names, Index]:
+    """Return the table in order of time, the checked names of the catches, and each one's place."""
     caught = _checked_names(caught)
-    if not isinstance(caught, str):
-        if len(table) > 1:
-            raise DataError(
-                f"With a column for each occasion, each of the {len(table):,} rows is a "
-                f"population of its own. {FIT_EACH_ADVICE}"
-            )
-        return table, caught
-    ranks = {
-        column: _ORDER_WORDS.index(match[1].lower())
-        for column in table.names
-        if (match := _ORDER_COLUMN.fullmatch(column))
-    }
-    name = min((n for n in ranks if n != caught), key=ranks.__getitem__, default=None)
-    if name is None:
-        return table, caught
-    # Rows that are numbered 1, 2, 3 and so on need no further check.
-    if all(type(cell) is int and cell == k for k, cell in enumerate(table.cells(name), 1)):
-        return table, caught
-    labels = table.column(name)
-    # A column "run", "visit" or "sample" with a single value names the whole study.
-    if ranks[name] > 2 and labels.nunique() < 2:
-        return table, caught
-    remedy = "Each occasion has one row. Does the table hold several populations? "
-    remedy += FIT_EACH_ADVICE
-    table.refuse(table.complete(name).duplicated(), name, labels, remedy)
-    is_sum = labels.astype(str).str.fullmatch(r"(?i)\s*(totals?|sum|all)\s*")
-    table.refuse(is_sum, name, labels, "A row of totals is no occasion. Delete it.")
-    order = period_order(table, name)
-    numbers = as_numbers(labels)
-    if np.isnan(numbers).all():  # Such as "P1" or "pass 2".
-        numbers = as_numbers(labels.astype(str).str.extract(r"^[^\W\d]+[ -]?(\d+)$")[0])
-        if np.isfinite(numbers).all():
-            order = period_order(Table(pd.DataFrame({name: numbers})), name)
-    if (np.diff(order) < 0).any():
-        table = replace(table, frame=table.frame.iloc[order])
-    numbers = numbers[order]
-    is_pass = ranks[name] == 0
-    # A gap means a missing row only where the numbers count the occasions. Others, such as years,
-    # may skip.
-    if (numbers % 1 == 0).all() and (numbers[0] in (0, 1) or is_pass):
-        remedy = (
-            "The one before it is missing. Add its row, with 0 if nothing was caught. If none is "
-            "missing, number the rows 1, 2, 3 and so on."
+    if isinstance(caught, str):
+        table, places = in_time_order(table, [caught], occasion, occasions)
+        return table, caught, places
+    if len(table) > 1:
+        raise DataError(
+            f"With a column for each occasion, each of the {len(table):,} rows is a population of "
+            f"its own. {FIT_EACH_ADVICE}"
         )
-        table.refuse(np.diff(numbers, prepend=0) > 1, name, table.column(name), remedy)
-    return table, caught
+    if occasion is not None:
+        raise DataError("With a column for each pass, the order is that of caught. Drop occasion.")
+    if (is_sum := margin_labels(pd.Series(caught))).any() and not is_sum.all():
+        raise DataError(f"{caught[int(is_sum.argmax())]!r} is a total, not a catch. Leave it out.")
+    return table, caught, np.arange(len(caught))

@@ -11,7 +11,7 @@ import pandas as pd
 from pymc_capture.errors import DataError, check_choice
 from pymc_capture.inference.quantities import LOG, LOGIT, coefficients
 from pymc_capture.models.base import Model
-from pymc_capture.models.totals.data import read_passes, read_recaptures
+from pymc_capture.models.totals.data import MOST_OCCASIONS, read_passes, read_recaptures
 from pymc_capture.models.totals.fit import TotalsFit
 from pymc_capture.models.totals.likelihood import (
     EqualEffortLikelihood,
@@ -23,7 +23,6 @@ from pymc_capture.models.totals.recaptures import RecaptureSpecification
 from pymc_capture.tables.periods import MOST_CAUGHT
 from pymc_capture.tables.table import TableLike
 
-MOST_OCCASIONS = 1_000
 _P = tuple(coefficients(["p"], np.eye(1), 0, 1, LOGIT))
 _CATCHABILITY = tuple(coefficients(["catchability"], np.eye(1), 0, 1, LOG))
 
@@ -39,11 +38,15 @@ class RemovalModel(Model[TotalsFit]):
     ----------
     passes : list of int, DataFrame or path
         The catches in order, or a table of one site. Trailing blanks are passes that were not made.
-        A column such as ``pass`` or ``period`` gives the order of the rows.
+        A column of passes or of dates gives the order of the rows, and so does such an index.
     caught : str or list of str
         The column of catches. In a table of one row, a column for each pass.
     effort : str, list of str or list of float, optional
         The effort of each pass, laid out as the catches are. By default it is equal.
+    occasion : str, optional
+        The column of passes, where its name and its values do not show which it is.
+    occasions : int, optional
+        How many passes were made, so that a pass with no row caught nothing.
 
     References
     ----------
@@ -71,8 +74,10 @@ class RemovalModel(Model[TotalsFit]):
         *,
         caught: str | Sequence[str] = "caught",
         effort: str | Sequence[str] | Sequence[float] | None = None,
+        occasion: str | None = None,
+        occasions: int | None = None,
     ) -> None:
-        totals = read_passes(passes, caught, effort)
+        totals = read_passes(passes, caught, effort, occasion, occasions)
         spent = totals.effort
         likelihood = (
             EqualEffortLikelihood(totals)
@@ -166,7 +171,8 @@ def two_samples(first: float, second: float, both: float) -> RecaptureModel:
     if both > min(first, second):
         raise DataError(
             f"{both:,.0f} cannot be in both samples, since one has only {min(first, second):,.0f}. "
-            "Give the size of the first, the size of the second, and then the number in both."
+            "Give the size of the first, the size of the second, and then the number in both. "
+            "Each size includes those in both."
         )
     return RecaptureModel(pd.DataFrame({"caught": [first, second], "recaptured": [0, both]}))
 
@@ -177,7 +183,7 @@ def petersen(first: int, second: int, both: int, method: str = "full") -> Totals
     Parameters
     ----------
     first : int
-        The number marked in the first sample.
+        The number marked in the first sample, with those that were later caught again.
     second : int
         The size of the second sample, with those that were marked.
     both : int

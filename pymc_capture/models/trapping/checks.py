@@ -21,14 +21,20 @@ from pymc_capture.inference.scores import (
 )
 from pymc_capture.models.trapping.likelihood import TrappingLikelihood
 from pymc_capture.models.trapping.martingale import CaptureSequence
+from pymc_capture.remedies import (
+    RESIDUALS,
+    Hint,
+    Look,
+    Remedy,
+)
 from pymc_capture.results.checks.captures import LEAST_EXPECTED
 from pymc_capture.results.checks.cells import pooled
 from pymc_capture.results.checks.messages import response_message
 
 _MOST_POOLS = 50
-CATCHES_DO_NOT_FIT = (
-    "The catches vary more than chance allows, as when weather or effort changes. The interval is "
-    "too narrow, and N may be wrong in either direction. See fit.residuals(), and try {}."
+_VARYING_HAZARD = (
+    Remedy(method="martingale"),
+    Hint("a hazard for each period in pc.trapping_likelihood", ""),
 )
 
 
@@ -39,9 +45,6 @@ class TrappingTests:
         self._likelihood = likelihood
         self._catches = likelihood.catches
         self._estimate = estimate
-        self._remedy = "a hazard for each period, in pc.trapping_likelihood"
-        if self._catches.released:
-            self._remedy = 'method="martingale", which lets the hazard vary'
 
     def checks(self) -> Checks:
         """The tests that apply to this design, by name and not yet run."""
@@ -92,7 +95,12 @@ class TrappingTests:
         pvalue, df = sum_of_squares_tail(statistic, covariance / np.outer(spread, spread))
         if df == 0:
             raise EstimationError("There are too few periods with a good catch.")
-        return Finding(pvalue, CATCHES_DO_NOT_FIT.format(self._remedy))
+        return Finding(
+            pvalue,
+            "The catches vary more than chance allows, as when weather or effort changes. The "
+            "interval is too narrow, and N may be wrong in either direction.",
+            advice=[RESIDUALS, *_VARYING_HAZARD],
+        )
 
     def time(self) -> Finding:
         """Test for a linear or quadratic trend in the log hazard over the periods."""
@@ -104,9 +112,9 @@ class TrappingTests:
         return Finding(
             score_pvalue(*self._with_extra_terms(design))[0],
             "The rate of capture changes over the study, beyond what depletion explains. If it "
-            "falls, or the easy animals were caught first, N is too low. See "
-            f"pc.plot_depletion(fit), and try {self._remedy}.",
+            "falls, or the easy animals were caught first, N is too low.",
             enough=self._catches.caught.sum() >= 40,
+            advice=[Look("pc.plot_depletion(fit)"), *_VARYING_HAZARD],
         )
 
     def behavior(self) -> Finding:
@@ -131,4 +139,5 @@ class TrappingTests:
             pvalue, trap_shy = score_pvalue(order(x).gradient, order.variation(x), 1)
             trap_happy = not trap_shy
         enough = catches.summary[RECAPTURED].sum() >= 10
-        return Finding(pvalue, response_message(trap_happy, "behavioral_response=True"), enough)
+        advice = [Remedy({"behavioral_response": True})]
+        return Finding(pvalue, response_message(trap_happy), enough, advice)

@@ -14,9 +14,12 @@ from custom_ops.kernels import Array, Index
 from custom_ops.kernels.trapping import times as timed
 from pymc_capture.errors import DataError, check_choice, quoted
 from pymc_capture.tables.periods import MOST_CAUGHT, period_keys, period_order
+from pymc_capture.tables.screening.doubles import refuse_margins
+from pymc_capture.tables.screening.slips import rounding_step
 from pymc_capture.tables.table import Table, TableLike
 
 DESIGNS = ("removal", "recapture")
+_FEWEST_STEPS = 8  # in a period, for rounded times to pass for exact ones
 
 
 @dataclass(frozen=True)
@@ -31,13 +34,14 @@ class Periods:
     @classmethod
     def of(cls, periods: TableLike) -> Periods:
         """Read and check the table of periods, and sort it."""
-        table = Table.of(periods, "periods")
+        table = Table.of(periods, "periods").with_index_as_columns()
         order = period_order(table)
         if (np.diff(order) < 0).any():
             table = replace(table, frame=table.frame.iloc[order])
         traps = table.numbers("traps")
         remedy = "Give a whole number of traps, 1 or more. Remove a period that had none."
         table.check_whole("traps", traps, 1, remedy)
+        refuse_margins(table, traps, single=True)
         return cls(table, order, traps, _durations(table))
 
     @property
@@ -115,6 +119,20 @@ class Catches:
         times = None if self.times is None else np.asarray(times, float)
         return self.periods.tables(caught, times, np.asarray(recapture) if self.released else None)
 
+    def too_coarse(self) -> list[str]:
+        """Warn if the times are those of a few rounds of the traps, and not of the captures."""
+        if self.times is None or len(self.times) < 20:
+            return []
+        length = float(np.median(self.periods.durations))
+        step = rounding_step(self.times) if np.ptp(self.times) else length
+        if step * _FEWEST_STEPS < length:
+            return []
+        instead = "fit capture histories" if self.released else "give only each period's catch"
+        return [
+            f"'time' seems to be rounded: it moves in steps of {step:.3g}, in periods of "
+            f"{length:g}. That biases N. Give exact times, or {instead}."
+        ]
+
     @cached_property
     def summary(self) -> Array:
         """The statistics that the likelihood needs, with one column for each period.
@@ -182,6 +200,7 @@ def catch_column(table: Table, allow_empty: bool = False) -> Array:
     table.refuse(caught > MOST_CAUGHT, "caught", caught, remedy)
     if not (caught.any() or allow_empty):
         raise DataError("'caught' is 0 in every row. N cannot be estimated without a catch.")
+    refuse_margins(table, caught, single=True)
     return caught
 
 

@@ -12,7 +12,14 @@ from pymc_capture.models.trapping.data import Catches
 from pymc_capture.models.trapping.fit import TrappingFit
 from pymc_capture.models.trapping.likelihood import TrappingLikelihood
 from pymc_capture.models.trapping.specification import TrappingSpecification
-from pymc_capture.tables.overlooked import repeated_captures, several_populations, unused_effort
+from pymc_capture.tables.losses import NEEDS_HISTORIES, unused_losses
+from pymc_capture.tables.periods import skipped_periods
+from pymc_capture.tables.screening.overlooked import (
+    repeated_captures,
+    several_populations,
+    several_species,
+    unused_effort,
+)
 from pymc_capture.tables.table import Table, TableLike
 
 
@@ -69,9 +76,12 @@ class TrappingModel(Model[TrappingFit]):
         notes = unused_effort(table, ["traps", "duration"], remedy, of_periods=True)
         if np.ptp(catches.periods.traps * catches.periods.durations):
             notes = []  # Effort is allowed for, and the column may only repeat it.
-        notes += several_populations(table)
+        notes += several_populations(table) + skipped_periods(table)
         if events is not None:
-            notes += repeated_captures(events, [])
+            notes += repeated_captures(events, []) + several_species(events, [])
+            notes += catches.too_coarse()
+            if catches.released:
+                notes += unused_losses(events, NEEDS_HISTORIES)
         names = ["alpha", "beta"] if behavioral_response else ["alpha"]
         self.specification = TrappingSpecification(
             kind="catches" if catches.times is None else "trapping times",

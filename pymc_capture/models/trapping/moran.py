@@ -14,8 +14,8 @@ from pymc_capture.models.totals.model import RemovalModel
 from pymc_capture.models.trapping.data import catch_column
 from pymc_capture.models.trapping.depletion import NO_DEPLETION, check_several_periods
 from pymc_capture.results.fit import Fit, issue_warnings
-from pymc_capture.tables.overlooked import several_populations, unused_effort
 from pymc_capture.tables.periods import period_order
+from pymc_capture.tables.screening.overlooked import several_populations, unused_effort
 from pymc_capture.tables.table import Table, TableLike
 
 
@@ -67,7 +67,7 @@ def moran(caught: Sequence[int] | Array | pd.Series | TableLike) -> Fit:
 def _catch_table(caught: Sequence[int] | Array | pd.Series | TableLike) -> Table:
     """The catches as a table with the column ``caught``, from a table or a plain list."""
     if isinstance(caught, TableLike):
-        return Table.of(caught, "caught")
+        return Table.of(caught, "caught").with_index_as_columns()
     if np.asarray(caught, dtype=object).ndim != 1:
         raise DataError("caught must be a list of each period's catch, or a table with 'caught'.")
-    return Table.of(pd.DataFrame({"caught": caught}), "caught")
+    return Table.of(pd.DataFrame({"caught": caught}), "caught").with_index_as_columns()

@@ -104,6 +104,10 @@ class TrappingSpecification(contract.Specification):
         plan = self.catches.periods
         return run_periods(rng, float(round(N)), *self.hazards(theta), plan.traps, plan.durations)
 
+    def tables(self) -> contract.Tables:
+        catches = self.catches
+        return catches.tables(catches.caught, catches.times, catches.recapture)
+
     def simulate(self, N: int, theta: Array, rng: np.random.Generator) -> contract.Tables:
         return self.catches.tables(*self._run_study(N, theta, rng))
 

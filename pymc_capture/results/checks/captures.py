@@ -11,11 +11,18 @@ from custom_ops.kernels.threads import BLOCK
 from pymc_capture.contract import Finding, Rows
 from pymc_capture.errors import EstimationError
 from pymc_capture.inference.scores import Absorbed
+from pymc_capture.remedies import (
+    RESIDUALS,
+    Advice,
+    Hint,
+    Look,
+)
 from pymc_capture.results.checks.cells import FrequencyTable, pooled
 from pymc_capture.results.values import TestResult
 
 LEAST_EXPECTED = 5.0  # Cells are pooled until they expect this many individuals.
 _MOST_CELLS = 30_000_000  # The table of counts by rows is not lengthened beyond this size.
+_LAST_COUNT = 256  # Higher counts share one cell. They say next to nothing of the unseen.
 # The inverse probabilities have infinite variance from a tail index of 0.5. Intervals begin to fail
 # a little sooner.
 _SAFE_TAIL_INDEX = 0.4
@@ -24,13 +31,13 @@ _SAFE_TAIL_INDEX = 0.4
 class CaptureTests:
     """Tests of a model at the parameters θ, based on how often each individual was caught.
 
-    ``remedy`` is what a failed test tells the user to try, such as "more covariates".
+    ``advice`` is what to try where individuals differ more than the model allows.
     """
 
-    def __init__(self, model: Rows, theta: Array, remedy: str = "") -> None:
+    def __init__(self, model: Rows, theta: Array, advice: Advice = ()) -> None:
         self._model = model
         self._theta = theta
-        self.remedy = remedy
+        self.advice = advice
 
     @cached_property
     def gradient(self) -> Array:
@@ -77,7 +84,7 @@ class CaptureTests:
             below = (probability(rows, np.arange(1, last)[:, None]) @ weights[rows]).cumsum()
             # The expected number of individuals with more than 1, 2, ... captures.
             beyond = weights.sum() * (1 - below / weights[rows].sum())
-            is_long = last > max(2 * self._model.captures.max(), 60)
+            is_long = last > max(2 * self._model.captures.max(), 60) or last >= _LAST_COUNT
             if beyond[-1] < 0.01 or is_long or 4 * last * len(weights) > _MOST_CELLS:
                 return int((beyond >= 0.01).sum()) + 2 if beyond[-1] < 0.01 else last
             last *= 4
@@ -96,8 +103,8 @@ class CaptureTests:
         return Finding(
             test.pvalue,
             "The model does not fit how many were seen once, twice and so on. N may be wrong in "
-            "either direction, and is most often too low. See fit.residuals(), and try "
-            f"{self.remedy}.",
+            "either direction, and is most often too low.",
+            advice=[RESIDUALS, *self.advice],
         )
 
     def heterogeneity(self) -> Finding:
@@ -116,8 +123,9 @@ class CaptureTests:
         return Finding(
             cells.tails(powers[:2], np.array([-slope, np.ones(len(slope))]))[1],
             "Individuals differ in how easily they are caught, more than the model allows. N is "
-            f"probably too low. Try {self.remedy}.",
+            "probably too low.",
             enough=cells.expected[2:].sum() >= LEAST_EXPECTED,
+            advice=self.advice,
         )
 
     def influence(self) -> Finding:
@@ -142,5 +150,6 @@ class CaptureTests:
             float(scipy.special.gammaincc(k - 1, (k - 1) * index / _SAFE_TAIL_INDEX)),
             f"A few individuals who are very hard to catch carry much of N (tail index "
             f"{index:.2f}), and others like them were probably missed. The upper limit is then too "
-            "low. See fit.influence(), and try grouping or capping the covariate.",
+            "low.",
+            advice=[Look("fit.influence()", ""), Hint("grouping or capping the covariate")],
         )

@@ -108,9 +108,18 @@ class FrequencyTable:
         excess = self._frequency @ observed - self.weights @ means - regression @ self._gradient
         spread = math.sqrt(variance)
         skewness = (self._sampled_expected * residuals**3).sum() / spread**3
-        low = upper_tail((-excess - step / 2) / spread, -skewness)
-        high = upper_tail((excess - step / 2) / spread, skewness)
+        low = _tail((-excess - step / 2) / spread, -skewness)
+        high = _tail((excess - step / 2) / spread, skewness)
         return low, high
+
+
+def _tail(z: float, skewness: float) -> float:
+    """The upper tail of a total at z.
+
+    Beyond a skewness of 2 the gamma's mass piles up at its least value, and a total that is about
+    as expected would seem rare. The normal tail is then a floor.
+    """
+    return max(upper_tail(z, skewness), upper_tail(z, 0.0) if skewness > 2 else 0.0)
 
 
 def pearson_of_periods(errors: Array, variance: Array, fitted: int, least: float) -> TestResult:

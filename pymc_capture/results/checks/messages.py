@@ -13,7 +13,7 @@ PASSED = {
     "dependence": "No sign of a link between two lists that the model lacks.",
     "covariates": "No sign that covariate_formula is wrong.",
     "influence": "No sign that a few individuals carry N.",
-    "boundary": "The estimate is on no boundary, and its interval is finite.",
+    "boundary": "N is on no boundary, and its interval is finite.",
 }
 # What a failed check saw, without its cause or its remedy. Each can follow "under the model".
 SYMPTOMS = {
@@ -29,14 +29,14 @@ SYMPTOMS = {
 }
 
 
-def response_message(happy: bool, remedy: str) -> str:
+def response_message(happy: bool) -> str:
     """Word a failed check of behavior. ``happy`` means trap-happy, as opposed to trap-shy."""
     if happy:
         return (
             "Those who have been caught are caught again too often: they like the traps, or were "
-            f"easier to catch from the start. N is probably too low. Try {remedy}."
+            "easier to catch from the start. N is probably too low."
         )
     return (
         "Those who have been caught are caught again too seldom: they avoid the traps, lose their "
-        f"marks or leave. N is probably too high. Try {remedy}."
+        "marks or leave. N is probably too high."
     )

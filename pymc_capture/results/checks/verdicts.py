@@ -8,9 +8,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pymc_capture.contract import Finding
+from pymc_capture.contract import Finding, Specification
 from pymc_capture.errors import DataError, EstimationError, quoted
 from pymc_capture.inference.estimate import Estimate
+from pymc_capture.remedies import (
+    Advice,
+    Hint,
+    sentences,
+)
 from pymc_capture.results.checks.messages import NO_SIGN, PASSED, TOO_FEW
 from pymc_capture.results.intervals import default_method, size_interval
 
@@ -27,18 +32,22 @@ _ALSO_FAILS = {
     "dependence": ("heterogeneity", "fit"),
 }
 _SIDE_EFFECT = 2.0  # A side effect has at most this many times its cause's −log p.
+_SIMPLER = [Hint("a model with fewer parameters")]
 
 
 class Verdict(NamedTuple):
-    """One row of the table of checks."""
+    """The outcome of one check."""
 
     status: str  # "pass", "fail" or "not tested"
     pvalue: float
     message: str
+    advice: Advice = ()
 
 
-def run_checks(tests: Mapping[str, Callable[[], Finding]], estimate: Estimate) -> pd.DataFrame:
-    """Run the tests and the boundary check, and tabulate a verdict on each."""
+def run_checks(
+    tests: Mapping[str, Callable[[], Finding]], model: Specification | None, estimate: Estimate
+) -> dict[str, Verdict]:
+    """Run the tests and the boundary check, and give a verdict on each."""
     findings = {
         name: "A degenerate fit cannot be tested." if estimate.is_degenerate else _run_test(test)
         for name, test in tests.items()
@@ -49,16 +58,21 @@ def run_checks(tests: Mapping[str, Callable[[], Finding]], estimate: Estimate) -
         if isinstance(finding, str):
             verdicts[name] = Verdict("not tested", math.nan, finding)
         elif finding.pvalue < SHARED_LEVEL / tests_made:
-            verdicts[name] = Verdict("fail", float(finding.pvalue), finding.fault)
+            verdicts[name] = Verdict("fail", float(finding.pvalue), finding.fault, finding.advice)
         elif finding.enough:
             verdicts[name] = Verdict("pass", float(finding.pvalue), PASSED.get(name, NO_SIGN))
         else:
             verdicts[name] = Verdict("not tested", math.nan, TOO_FEW)
-    fault = _boundary_fault(estimate)
-    verdicts["boundary"] = Verdict(
-        "fail" if fault else "pass", math.nan, fault or PASSED["boundary"]
-    )
-    return pd.DataFrame(verdicts.values(), pd.Index(verdicts, name="check"))
+    return verdicts | {"boundary": _boundary(model, estimate)}
+
+
+def tabulate(verdicts: Mapping[str, Verdict], for_command: bool = False) -> pd.DataFrame:
+    """Make the table that users see, with the advice worded for Python or for the command."""
+    rows = [
+        (status, pvalue, " ".join([message, *sentences(advice, for_command)]))
+        for status, pvalue, message, advice in verdicts.values()
+    ]
+    return pd.DataFrame(rows, pd.Index(verdicts, name="check"), ["status", "pvalue", "message"])
 
 
 def worse_of(*tests: Callable[[], Finding]) -> Finding:
@@ -113,29 +127,41 @@ def _run_test(test: Callable[[], Finding]) -> Finding | str:
     return unusable if math.isnan(finding.pvalue) else finding
 
 
-def _boundary_fault(estimate: Estimate) -> str | None:
-    """Say what is wrong if the estimate is on a boundary or has no finite interval, or None."""
-    simpler = "Try a model with fewer parameters, and set the two side by side with pc.compare."
+def _boundary(model: Specification | None, estimate: Estimate) -> Verdict:
+    """Check that N has a finite interval, and that no boundary undermines it."""
+    simpler = _SIMPLER if len(estimate.values) > 2 else []
+    if fault := _size_fault(estimate):
+        is_all_seen = estimate.seen >= estimate.N and not estimate.is_degenerate
+        return Verdict("fail", math.nan, fault, [] if is_all_seen else simpler)
+    at_limit = sorted(estimate.undetermined - estimate.vanished)
+    if not at_limit:
+        return Verdict("pass", math.nan, PASSED["boundary"])
+    causes = model.boundary_causes() if model else None
+    if causes is None:
+        fault = (
+            f"The data leave {quoted(at_limit)} on a boundary or along a ridge. The interval is "
+            "then less trustworthy, most often at its upper end."
+        )
+        return Verdict("fail", math.nan, fault, simpler)
+    harmless = f"The data leave {quoted(at_limit)} at a limit, but N stands: keep this model."
+    return Verdict("pass", math.nan, " ".join([*causes, harmless]))
+
+
+def _size_fault(estimate: Estimate) -> str | None:
+    """Say what is wrong if N is on a boundary or has no finite interval, or None."""
     if estimate.is_degenerate:
         return (
             "The fit is degenerate: it leaves no one unseen only because a cell is empty or a "
-            f"coefficient has run off. N is probably far too low. {simpler}"
+            "coefficient has run off. N is probably far too low."
         )
-    if not estimate.size_is_fixed:
-        method = default_method(estimate, estimate.size_name)
-        upper = size_interval(estimate, 0.95, method)[0].upper
-        if estimate.is_unbounded or math.isinf(upper):
-            return f"The data do not bound N under this model, so it may be far too low. {simpler}"
-        if estimate.seen >= estimate.N:
-            return (
-                "The estimate equals the number seen, so it can only be too low. Quote the upper "
-                "limit of fit.interval() with it."
-            )
-        if math.isnan(upper):
-            return f"N has no interval, so it may be wrong by any amount. {simpler}"
-    if estimate.undetermined:
+    if estimate.size_is_fixed:
+        return None
+    upper = size_interval(estimate, 0.95, default_method(estimate, estimate.size_name))[0].upper
+    if estimate.is_unbounded or math.isinf(upper):
+        return "The data do not bound N under this model, so it may be far too low."
+    if estimate.seen >= estimate.N:
         return (
-            f"The data leave {quoted(sorted(estimate.undetermined))} on a boundary or along a "
-            f"ridge. The interval is then less trustworthy, most often at its upper end. {simpler}"
+            "The estimate equals the number seen, so it can only be too low. Quote the upper "
+            "limit of the interval with it."
         )
-    return None
+    return "N has no interval, so it may be wrong by any amount." if math.isnan(upper) else None

@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import openpyxl
-from openpyxl.cell.read_only import EMPTY_CELL
 
 from pymc_capture.errors import DataError, warn
 from pymc_capture.files.grid import Grid
@@ -23,6 +22,7 @@ def sheet_cells(content: bytes, file: str, sheet: str | int | None, decimal: str
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             check_bytes(f"{file}, unpacked,", sum(part.file_size for part in archive.infolist()))
+            has_formulas, is_uncalculated = _has_formulas(archive), _awaits_calculation(archive)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # on styles that it leaves out
             # openpyxl gives either a formula or its saved result, so the file is opened twice.
@@ -34,9 +34,10 @@ def sheet_cells(content: bytes, file: str, sheet: str | int | None, decimal: str
                 worksheet.reset_dimensions()  # some programs state too few rows
             titles = [worksheet.title for worksheet in values.worksheets]
             title = choose_sheet(titles, lambda name: _filled_cell_count(values[name]), file, sheet)
-            return Grid.of_rows(
-                _numbered_rows(values[title], formulas[title], file, decimal or "."), file
-            )
+            grid = Grid.of_rows(_numbered_rows(values[title], file, decimal or "."), file)
+            if has_formulas:
+                _check_formulas(values[title], formulas[title], file, is_uncalculated)
+            return grid
     except (DataError, Warning):
         raise
     except Exception as error:  # a damaged workbook can raise nearly anything
@@ -73,33 +74,42 @@ def _filled_cell_count(sheet: Any) -> int:
     return len(list(itertools.islice(values, 3))) if sheet.sheet_state == "visible" else 0
 
 
-def _numbered_rows(
-    values: Any, formulas: Any, file: str, decimal: str
-) -> Iterator[tuple[int, list[str]]]:
-    """Yield the number and the text of each row, and refuse a formula without a saved result.
-
-    ``values`` and ``formulas`` are the same sheet, opened with its results and with its formulas.
-    """
-    has_blanks = False
-    for line, cells in enumerate(values.iter_rows(), 1):
+def _numbered_rows(sheet: Any, file: str, decimal: str) -> Iterator[tuple[int, list[str]]]:
+    """Yield the number and the text of each row."""
+    for line, cells in enumerate(sheet.iter_rows(), 1):
         check_shape(file, line, 1)
         row = [as_text(cell.value, decimal, cell.number_format) for cell in cells]
-        if any(c.value is None and c.data_type == "n" and c is not EMPTY_CELL for c in cells):
-            has_blanks = True
         while row and not row[-1]:
             row.pop()
         yield line, row
-    # A formula that no spreadsheet has worked out has no saved value, and would pass for a gap.
-    # Such a cell looks like a formatted blank, so only a sheet with those is read a second time.
-    if has_blanks:
-        formulas.reset_dimensions()
-        for saved, written in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
-            for cell, formula in zip(saved, written, strict=True):
-                if formula.data_type == "f" and cell.value is None and cell.data_type == "n":
-                    raise DataError(
-                        f"Cell {cell.coordinate} of {file} has a formula but no saved result. "
-                        "Open the file in a spreadsheet and save it again."
-                    )
+
+
+def _awaits_calculation(archive: zipfile.ZipFile) -> bool:
+    """Whether the program that wrote a workbook asks for its formulas to be worked out."""
+    books = (archive.read(name) for name in archive.namelist() if name.endswith("workbook.xml"))
+    return any(re.search(rb"""fullCalcOnLoad=["'](1|true)""", book) for book in books)
+
+
+def _has_formulas(archive: zipfile.ZipFile) -> bool:
+    """Whether any sheet has a formula. Searching the bytes is far quicker than reading cells."""
+    sheets = (archive.read(name) for name in archive.namelist() if name.endswith(".xml"))
+    return any(re.search(rb"<(\w+:)?f[ >]", sheet) for sheet in sheets)
+
+
+def _check_formulas(values: Any, formulas: Any, file: str, is_uncalculated: bool) -> None:
+    """Refuse a formula that was saved with no result, or with 0 in the place of one.
+
+    ``values`` and ``formulas`` are the same sheet, opened with its results and with its formulas.
+    """
+    stand_ins = (None, 0) if is_uncalculated else (None,)
+    formulas.reset_dimensions()
+    for saved, written in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
+        for cell, formula in zip(saved, written, strict=True):
+            if formula.data_type == "f" and cell.value in stand_ins and cell.data_type == "n":
+                raise DataError(
+                    f"Cell {formula.coordinate} of {file} has a formula but no saved result. Open "
+                    "the file in a spreadsheet, recalculate it and save it again."
+                )
 
 
 def as_text(value: Any, decimal: str, number_format: str | None = None) -> str:

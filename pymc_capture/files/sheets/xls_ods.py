@@ -12,11 +12,12 @@ from python_calamine import CalamineWorkbook, SheetVisibleEnum
 from pymc_capture.errors import DataError
 from pymc_capture.files.grid import Grid
 from pymc_capture.files.limits import check_bytes, check_shape
-from pymc_capture.files.spreadsheet import as_text, choose_sheet
+from pymc_capture.files.sheets.xlsx import as_text, choose_sheet
 
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
 _TEXT = "{urn:oasis:names:tc:opendocument:xmlns:text:1.0}"
+_NO_RESULT = "no saved result"
 
 
 def xls_cells(content: bytes, file: str, sheet: str | int | None, decimal: str | None) -> Grid:
@@ -78,6 +79,11 @@ def ods_cells(content: bytes, file: str, sheet: str | int | None, decimal: str |
         rows = [[as_text(value, decimal or ".") for value in row] for row in values]
         for (name, top, bottom, left, right), text in as_shown.items():
             if name == title:
+                if text == _NO_RESULT:
+                    raise DataError(
+                        f"Row {top + 1}, column {left + 1} of {file} has a formula but no saved "
+                        "result. Open the file in a spreadsheet, recalculate it and save it again."
+                    )
                 for row in rows[top:bottom]:
                     row[left:right] = [text] * (right - left)
         return _grid(iter(rows), file)
@@ -96,8 +102,8 @@ def _scan_ods(xml: IO[bytes], file: str) -> tuple[dict[str, int], dict[tuple, st
     the memory.
 
     Returns each sheet's number of filled cells, and the displayed text of the cells whose value
-    alone would mislead: a formula's error, and a number shown with leading zeros. That text is
-    keyed by its block of cells, as (sheet, top, bottom, left, right).
+    alone would mislead: a formula with an error or no result, and a number shown with leading
+    zeros. That text is keyed by its block of cells, as (sheet, top, bottom, left, right).
     """
     sizes: dict[str, int] = {}
     as_shown: dict[tuple, str] = {}
@@ -144,6 +150,8 @@ def _scan_ods(xml: IO[bytes], file: str) -> tuple[dict[str, int], dict[tuple, st
                 is_error = is_formula and text.startswith(("#", "Err:"))
                 if (has_leading_zero and _is_whole(element)) or is_error:
                     as_shown[sheet, row, used_rows, column, column + width] = text
+                elif is_formula and not (len(element) or f"{_OFFICE}value-type" in element.attrib):
+                    as_shown[sheet, row, used_rows, column, column + width] = _NO_RESULT
             column += width
     return sizes, as_shown
 

@@ -8,8 +8,10 @@ import re
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+import pandas as pd
 
 from custom_ops.kernels import Array
+from pymc_capture.errors import quoted
 from pymc_capture.tables.table import Table, as_numbers
 
 _FREQUENCY = re.compile(r"(?i)\s*(freq(s|uency|uencies)?|f|fx|((n|num|number)[ _.]?(of[ _.])?)?"
@@ -18,8 +20,10 @@ _EFFORT = re.compile(r"(?i).*(effort|exposure|trap.?(nights|days|hours)|time.at.
 _EFFORT_OF_PERIOD = re.compile(r"(?i)\s*(traps|nets|duration|hours|minutes|seconds)\s*")
 _POPULATION = re.compile(r"(?i)\s*(site|station|reach|section|stream|river|lake|pond|plot|grid|"
                          r"species|year)[ _.]?(id|no|name|code)?\s*")  # fmt: skip
-_LOSSES = re.compile(r"(?i)\s*(died|dead|deaths?|loss(es)?|lost|removed|killed|morts?|"
-                     r"mortalit(y|ies))\s*")  # fmt: skip
+SPECIES = re.compile(r"(?i)\s*(species|spp?\.?|tax(on|a)|(common|scientific|latin)[ _.]?name)"
+                     r"[ _.]?(id|name|code)?\s*")  # fmt: skip
+_SESSION = re.compile(r"(?i)\s*(session|bout|season|year|month|trip|campaign|round|primary)"
+                      r"[ _.]?(id|no|name|code|period|session)?\s*")  # fmt: skip
 FIT_EACH_ADVICE = "To estimate each, use pc.fit_each, or --each COLUMN in the command."
 _MAX_ROWS_TO_INSPECT = 500  # In a longer table, only its name marks a column of frequencies.
 
@@ -46,7 +50,7 @@ def repeated_captures(log: Table, used: Iterable[str]) -> list[str]:
     return [
         f"The table has a column {name!r}, but each row is counted as one capture of one "
         "individual. If a row stands for several, give each a row of its own."
-        for name in _unused_columns(log, used)
+        for name in log.unused(used)
         if _FREQUENCY.fullmatch(name) and (as_numbers(log.frame[name]) > 1).any()
     ]
 
@@ -62,7 +66,7 @@ def unused_effort(
     return [
         f"{name!r} differs between rows, but this fit assumes equal effort. If that column "
         f"measures effort, {remedy.replace('{name}', name)}."
-        for name in _unused_columns(table, used)
+        for name in table.unused(used)
         if _EFFORT.fullmatch(name) or (of_periods and _EFFORT_OF_PERIOD.fullmatch(name))
         if table.frame[name].nunique() > 1
     ]
@@ -75,34 +79,44 @@ def several_populations(table: Table) -> list[str]:
     """
     return [
         f"{name!r} has several values, but all rows are fitted as one population. {FIT_EACH_ADVICE}"
-        for name in _unused_columns(table, [])
+        for name in table.unused([])
         if _POPULATION.fullmatch(name) and len(set(map(str, table.cells(name)))) > 1
     ][:1]
 
 
-def unused_losses(table: Table, remedy: str, used: Iterable[str] = ()) -> list[str]:
-    """Warn of a column that looks like losses on capture, in a fit that assumes there are none.
+def several_species(table: Table, used: Iterable[str]) -> list[str]:
+    """Warn of a column of species, in a table whose individuals are fitted as one population."""
+    for name in filter(SPECIES.fullmatch, table.unused(used)):
+        species = table.column(name).dropna().unique()
+        # Where nearly every row is another species, it is the species that are being counted.
+        if 1 < len(species) <= max(len(table) / 2, 2):
+            return [
+                f"{name!r} has the values {quoted(species, 4)}, but all are taken for one "
+                f"population, equally easy to catch. {FIT_EACH_ADVICE}"
+            ]
+    return []
 
-    "{name}" in ``remedy`` is replaced by the column's name.
-    """
-    return [
-        f"The table has a column {name!r}, but this fit takes every animal to be released alive. "
-        f"If some were lost on capture, N is too high: {remedy.replace('{name}', name)}."
-        for name in _unused_columns(table, used)
-        if _LOSSES.fullmatch(name) and (as_numbers(table.column(name)) > 0).any()
-    ][:1]
 
-
-def _unused_columns(table: Table, used: Iterable[str]) -> list[str]:
-    """List the columns that are not in ``used``, except any whose name stands twice."""
-    taken = set(map(table.find, used))
-    names = table.names
-    return [name for name in names if name not in taken and names.count(name) == 1]
+def several_sessions(log: Table, used: Iterable[str], occasion: str) -> list[str]:
+    """Warn of a column, such as secr's session, within which the occasions start anew."""
+    if not log.find(occasion) or log.column(occasion).dtype.kind == "M":
+        return []
+    occasions = log.column(occasion)
+    for name in filter(_SESSION.fullmatch, log.unused([*used, occasion])):
+        sessions = log.column(name)
+        is_dated = occasions.astype(str).str.contains(r"\d[-/.]\w+[-/.]\d").all()
+        if not is_dated and (sessions.groupby(pd.factorize(occasions)[0]).nunique() > 1).any():
+            return [
+                f"{name!r} has the values {quoted(sessions.dropna().unique(), 4)}, and "
+                f"{occasion!r} starts again in each. They are merged into one study, in which an "
+                f"id is the same individual throughout. {FIT_EACH_ADVICE}"
+            ]
+    return []
 
 
 def _possible_frequencies(table: Table, used: Iterable[str]) -> Iterator[tuple[str, Array]]:
     """Yield the name and the values of each unused column that could hold frequencies."""
-    for name in _unused_columns(table, used):
+    for name in table.unused(used):
         is_named = _FREQUENCY.fullmatch(name)
         if is_named or (
             len(table) <= _MAX_ROWS_TO_INSPECT and table.frame[name].dtype.kind in "iuf"
@@ -125,7 +139,7 @@ def _looks_like_frequencies(
         return False
     combinations = 1
     other_codes = []
-    for other in _unused_columns(table, [name]):
+    for other in table.unused([name]):
         codes, levels = table.frame[other].array.factorize()
         combinations *= len(levels)
         is_identifier = len(levels) == len(table) and other not in capture_columns

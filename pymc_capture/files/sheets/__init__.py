@@ -1,0 +1,1 @@
+"""Read one sheet of a workbook as a grid of text."""

@@ -1,0 +1,95 @@
+"""Read which individuals died or were removed on capture, and notice where a table says so."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from custom_ops.kernels import Mask
+from pymc_capture.errors import quoted
+from pymc_capture.tables.table import Table, as_numbers
+
+NEEDS_HISTORIES = "only capture histories can allow for that"
+_DEATH = r"dead|died|death|deceased|killed|euthani[sz]ed|sacrificed|mortality|mort"
+_YES = r"1|1\.0|yes|y|true|t|x|×|✓|✔"
+_NO = r"0|0\.0|no|n|false|f"
+_LOST = re.compile(
+    rf"((found|trap|capture|handling)[ _-])?({_DEATH})([ _-](in|on|at|during)[ _-].*)?"
+    r"|removed|collected|culled"
+)
+_RELEASED = re.compile(r"(released?|rel)([ _-](alive|unharmed|ok))?|alive|live|living|ok|survived")
+_MENTIONS_DEATH = re.compile(rf"(?<!not )\b({_DEATH})\b")
+_COLUMN_OF_LOSSES = re.compile(
+    r"(?i)\s*((is|n|num|found|trap)[ _.]?)?(died|dead|deaths?|deceased|loss(es)?|lost|removed|"
+    r"killed|euthani[sz]ed|morts?|mortalit(y|ies))([ _.](in|on|at)[ _.].*)?\??\s*"
+)
+_COLUMN_OF_SURVIVAL = re.compile(r"(?i)\s*(is[ _.]?)?(alive|survived|released[ _.]?alive)\??\s*")
+_COLUMN_OF_FATES = re.compile(r"(?i).*(fate|status|condition|outcome|disposition|result).*")
+_COLUMN_OF_NOTES = re.compile(r"(?i)\s*(notes?|comments?|remarks?|obs(ervations?)?|state)\s*")
+
+
+def loss_flags(table: Table, name: str) -> Mask:
+    """Read a column that says who died or was removed on capture, as 0/1, yes/no or in words.
+
+    A blank means no loss, but only in a column that never writes that out.
+    """
+    lost, unclear = _read(table.column(name))
+    remedy = (
+        'Write 1 or "dead" where the individual died or was removed at its capture, and 0 or '
+        '"released" elsewhere.'
+    )
+    table.refuse(unclear, name, table.column(name), remedy)
+    return lost
+
+
+def unused_losses(table: Table, remedy: str, used: Iterable[str] = ()) -> list[str]:
+    """Warn of a column that seems to record losses on capture, in a fit that assumes none.
+
+    "{name}" in ``remedy`` is replaced by the name of a column that can be read as it stands.
+    """
+    for name in table.unused(used):
+        if not (suspects := suspected_losses(table, name)).any():
+            continue
+        column = table.column(name)
+        lost, unclear = _read(column)
+        if "{name}" in remedy and (unclear.any() or (lost != suspects).any()):
+            remedy = f"mark them with 1 in a column 'lost', and {remedy.replace('{name}', 'lost')}"
+        return [
+            f"{name!r} is {quoted(column[suspects].unique(), 3)} in {table.name_rows(suspects)}, "
+            "but this fit takes every animal to be released alive. If some were lost on capture, "
+            f"N is too high: {remedy.replace('{name}', name)}."
+        ]
+    return []
+
+
+def suspected_losses(table: Table, name: str) -> Mask:
+    """The rows in which a column seems to record a loss, judged by its name and its values."""
+    if _COLUMN_OF_LOSSES.fullmatch(name):
+        return _read(table.column(name))[0] | (as_numbers(table.column(name)) > 0)
+    if _COLUMN_OF_SURVIVAL.fullmatch(name):
+        return _cells_with(table.column(name), f"^({_NO})$|{_MENTIONS_DEATH.pattern}")
+    if _COLUMN_OF_FATES.fullmatch(name):
+        code = "|^d$" if "fate" in name.lower() else ""
+        pattern = f"^({_LOST.pattern})$|{_MENTIONS_DEATH.pattern}{code}"
+        return _cells_with(table.column(name), pattern)
+    if _COLUMN_OF_NOTES.fullmatch(name):
+        return _cells_with(table.column(name), _MENTIONS_DEATH.pattern)
+    if table.is_text(name) and table.has_few_values(name):
+        return _cells_with(table.column(name), f"^({_DEATH})$")
+    return np.zeros(len(table), bool)
+
+
+def _read(column: pd.Series) -> tuple[Mask, Mask]:
+    """Which cells say that there was a loss, and which say nothing clear."""
+    lost = _cells_with(column, f"^({_YES}|{_LOST.pattern})$")
+    kept = _cells_with(column, f"^({_NO}|{_RELEASED.pattern})$")
+    blank = column.isna().to_numpy() | _cells_with(column, r"^\.?$")
+    return lost, ~(lost | kept | (blank & ~kept.any()))
+
+
+def _cells_with(column: pd.Series, pattern: str) -> Mask:
+    """The cells in whose text, trimmed and in lower case, the pattern is found."""
+    codes, values = pd.factorize(column)
+    found = [bool(re.search(pattern, str(value).strip().casefold())) for value in values]
+    return np.array([*found, False])[codes]  # A missing cell has the code -1.
