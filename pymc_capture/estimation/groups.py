@@ -13,7 +13,7 @@ from pymc_capture.tables.screening.doubles import margin_labels
 from pymc_capture.tables.screening.overlooked import SPECIES
 from pymc_capture.tables.screening.slips import warn_of_stray_level
 from pymc_capture.tables.table import Table
-from pymc_capture.tables.tags import are_numbered_anew
+from pymc_capture.tables.tags import PLACE, are_numbered_anew
 from pymc_capture.tables.watching import Reading
 
 TOTAL = "total"
@@ -105,7 +105,9 @@ def can_be_added(keys: pd.Index, readings: Sequence[Reading]) -> bool:
         f"{quoted(tags.columns)}, such as {quoted(shared.iloc[0])} in "
         f"{quoted(group_names(keys[where]), 4)}"
     )
-    if are_numbered_anew(frame.iloc[:, -1] for frame in ids):
+    # Where each group has every tag, only different places can hold different individuals.
+    may_differ = any(map(PLACE.fullmatch, keys.names)) or len(shared) < len(tags.drop_duplicates())
+    if may_differ and are_numbered_anew(frame.iloc[:, -1] for frame in ids):
         warn(f"The total holds only if each group numbered its own individuals: {sharing}.")
         return True
     warn(

@@ -263,7 +263,7 @@ def check_size(terms: Terms, columns: Columns, rows: int) -> None:
         elif name in terms.declared_factors:
             levels[name] = len(pd.unique(column))
     for name, count in levels.items():
-        if count > MAX_LEVELS:
+        if count > MAX_LEVELS and name in terms.columns:
             raise DataError(
                 f"{name!r} has {count:,} levels, and the limit is {MAX_LEVELS:,}. "
                 "Group its values, or leave it out if it is an identifier."

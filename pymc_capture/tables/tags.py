@@ -77,16 +77,14 @@ def reused_tags(log: Table, id: str | Sequence[str], others: Iterable[str]) -> l
 def are_numbered_anew(groups: Iterable[pd.Series]) -> bool:
     """Whether each group's tags are an unbroken run of numbers, as when numbering starts again.
 
-    One population that is sampled twice leaves gaps, or else gives the same tags twice.
+    One population that is sampled twice leaves gaps, unless everyone is caught again.
     """
-    runs = set()
     for tags in groups:
         digits = tags.drop_duplicates().astype(str).str.extract(r"(\d+)(?:\.0)?$")[0]
         numbers = as_numbers(digits)
         if len(numbers) < 3 or np.ptp(numbers) + 1 != len(numbers):
             return False
-        runs.add((numbers.min(), numbers.max()))
-    return len(runs) > 1
+    return True
 
 
 def trimmed(column: pd.Series) -> pd.Series:

@@ -77,7 +77,7 @@ def test_bad_input_is_named_before_any_fitting(formula, table, arguments, messag
 
 def test_a_file_is_named_with_its_row(tmp_path):
     changed("y", 0).to_csv(tmp_path / "birds.csv", index=False)
-    with pytest.raises(pc.DataError, match=r"data row 8 of birds\.csv"):
+    with pytest.raises(pc.DataError, match=r"row 9 of birds\.csv"):
         pc.CountModel("y ~ x", tmp_path / "birds.csv")
 
 

@@ -36,7 +36,7 @@ def test_every_spelling_gives_the_same_matrix(truth, spelling):
         ({"ch": [110, 1001]}, "removed the leading zeros"),
         ({"ch": ["1.11E+17", "1001"]}, "loses digits"),
         ({"ch": [1.11e17, 1.01e17]}, "loses digits"),
-        ({"ch": ["01.0", "1001"]}, "unsurveyed=True"),
+        ({"ch": ["01.0", "1001"]}, "dot is not taken for a miss"),
         ({"ch": ["0120", "1001"]}, "string of 0 and 1"),
         ({"ch": ["0110", None]}, "missing value"),
     ],

@@ -150,12 +150,12 @@ def test_named_occasions_take_their_order(tmp_path, command):
 
 
 def test_rows_of_zeros_are_named_and_can_be_left_out(command):
-    with pytest.raises(pc.DataError, match=r"data row 3 of never_caught\.csv.*drop_unseen=True"):
+    with pytest.raises(pc.DataError, match=r"row 4 of never_caught\.csv.*drop_unseen=True"):
         pc.HistoryModel("~ 1", "never_caught.csv", histories=Y[:3])
     fit = pc.HistoryModel("~ 1", "never_caught.csv", histories=Y[:3], drop_unseen=True).fit()
     kept = pd.read_csv("never_caught.csv").drop(2)
     assert fit.N == pc.HistoryModel("~ 1", kept, histories=Y[:3]).fit().N
-    assert "Left out, with no capture: data row 3" in str(fit)
+    assert "Left out, with no capture: row 4" in str(fit)
     for line in ("histories {} ~1 --histories y1 y2 y3", "lists {} ~y1+y2+y3 --lists y1 y2 y3"):
         line = line.format("never_caught.csv")
         assert "--drop-unseen" in command(line, status=2)

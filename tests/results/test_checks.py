@@ -92,7 +92,8 @@ def test_every_output_shows_the_same_failures(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out) == fit.to_dict()
     assert failed(fit) >= {"fit", "heterogeneity"}
     for text in (str(fit), fit._repr_html_(), printed, (tmp_path / "page.html").read_text("utf-8")):
-        assert text.count("Failed check") == 1 and "the checks of heterogeneity and fit" in text
+        assert text.count("Failed check") == 1
+        assert "the checks of heterogeneity and fit" in " ".join(text.split())
         assert text.count("Passing does not prove") == 1
     assert str(fit).split("\n\n")[1].startswith("Failed check")
     assert set(pc.compare({"plain": fit})["failed"].iloc[0].split(", ")) == failed(fit)

@@ -52,7 +52,7 @@ def test_a_group_with_no_estimate_has_its_reason_and_stops_no_other(tmp_path, ca
     assert table.index.tolist() == ["weir", "pool", "ford", "dry"]
     assert table["N"][:2].tolist() == approx([270.227, pc.RemovalModel([50, 22]).fit().N], 1e-5)
     assert table["n"].iloc[2] == 28 and "do not fall" in table["problem"].iloc[2]
-    assert "Nothing was caught in row 4" in table["problem"].iloc[3]
+    assert "Nothing was caught in row 5" in table["problem"].iloc[3]
 
     words = ["removal", path, "--caught", "p1", "p2", "p3", "--each", "site"]
     files = ["--report", tmp_path / "sites.html", "--save-table", tmp_path / "out.csv"]

@@ -121,9 +121,8 @@ def _fit(
         estimate = _bias_corrected_chao(specification)
     else:
         estimate = _regression_estimate(specification, method)
-    # Keep the warning of an unused column of frequencies. These estimators take no offset, so one
-    # about unused effort would not help.
-    estimate.notes[:0] = [note for note in specification.notes if "weights=" in note]
+    # These estimators take no offset, so a warning of unused effort would not help.
+    estimate.notes[:0] = [note for note in specification.notes if "offset=" not in note]
     legend = ["Coefficients are on the log odds of being seen twice and not once."]
     return issue_warnings(
         Fit(estimate, Description(f"{formula} ({_TITLES[method]})", legend=legend))

@@ -103,10 +103,11 @@ class OrderTests:
     def time(self) -> Finding:
         """Test whether the chance of capture differs between occasions."""
         periods = min(self._occasions, _MOST_PERIODS)
+        or_else = " On two occasions, a response to capture looks the same." * (periods == 2)
         return Finding(
             self._test(slice(1, None))[0],
             "The chance of capture differs between occasions. By itself that makes N a little too "
-            "high, and with marked it can mislead either way.",
+            f"high, and with marked it can mislead either way.{or_else}",
             enough=self._observed.weights @ self._totals >= 5 * periods,
             advice=[Remedy(term="occasion")],
         )

@@ -50,6 +50,7 @@ from pymc_capture.models.times.response import ResponseLikelihood
 from pymc_capture.models.times.time_varying import TimeVaryingColumns
 from pymc_capture.remedies import (
     MORE_COVARIATES,
+    Advice,
     Hint,
     Look,
     Remedy,

@@ -12,6 +12,7 @@ import pandas as pd
 from custom_ops.kernels import Array
 from pymc_capture.errors import DataError
 from pymc_capture.tables.merging import Merge
+from pymc_capture.tables.screening.slips import warn_of_stray_level
 from pymc_capture.tables.surveys import SURVEYED
 from pymc_capture.tables.table import Table, as_numbers
 
@@ -43,7 +44,7 @@ def check_covariates(
 
 
 def check_grouping(table: Table, name: str, records: np.ndarray, weights: Array) -> None:
-    """Refuse to estimate the sizes of groups that hold none of the unseen."""
+    """Refuse to estimate the sizes of groups that hold none of the unseen. Warn of a slip."""
     reason = _what_outcome(table, name, records, weights)
     if not reason and _follows_from(table, name, records, weights):
         reason = "follows from the captures"
@@ -52,6 +53,9 @@ def check_grouping(table: Table, name: str, records: np.ndarray, weights: Array)
             f"{name!r} {reason}, so its groups hold only those who were seen. Count their rows, "
             "or group by something that the unseen have too, such as sex."
         )
+    codes, levels = pd.factorize(table.column(name))
+    if levels.dtype.kind == "O" and codes.min() >= 0:
+        warn_of_stray_level(table, name, list(levels), codes)
 
 
 def _what_outcome(table: Table, name: str, records: np.ndarray, weights: Array) -> str:
