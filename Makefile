@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadgroup
 
-.PHONY: demo test test-compiled test-lowest lint compare mutate bench validate notebooks docs
+.PHONY: demo test test-compiled test-lowest lint compare limits mutate bench validate notebooks docs
 
 demo: $(VENV)/.installed
 	$(BIN)/pymc-capture demo
@@ -27,6 +27,9 @@ lint: $(VENV)/.installed
 
 compare: $(VENV)/.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/release/compare.py $(WITH) $(ONLY)
+
+limits: $(VENV)/.installed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/release/limits.py $(ONLY)
 
 mutate: $(VENV)/.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/mutate.py $(ONLY)

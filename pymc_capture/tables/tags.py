@@ -21,6 +21,7 @@ _COMMON_PLACEHOLDER = re.compile(
 PLACE = re.compile(
     r"(?i).*(site|session|grid|plot|station|trap|camera|area|pond|lake|reach|year|species).*"
 )
+_MANY_GAPS = 10
 _ID_NEEDED = "Every capture needs the id of its individual."
 
 
@@ -65,7 +66,11 @@ def reused_tags(log: Table, id: str | Sequence[str], others: Iterable[str]) -> l
         places = log.column(name)
         if places.nunique() < 2 or not (places.groupby(pd.factorize(tags)[0]).nunique() > 1).any():
             continue
-        if are_numbered_anew(group for _, group in tags.groupby(pd.factorize(places)[0])):
+        groups = [group for _, group in tags.groupby(pd.factorize(places)[0])]
+        # Animals that roam can be seen in every place too. Good and Turing's estimate of the share
+        # that each place would then have missed says whether that can leave no gaps.
+        gaps_to_expect = sum(x.nunique() * (x.value_counts() == 1).sum() / len(x) for x in groups)
+        if gaps_to_expect > _MANY_GAPS and are_numbered_anew(groups):
             return [
                 f"The numbers in {ids[0]!r} seem to start again in each {name!r}, but an id is "
                 f"taken for one individual throughout. If each {name} has tags of its own, give "

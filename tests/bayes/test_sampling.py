@@ -234,7 +234,7 @@ def test_arviz_summarizes_the_posterior_before_and_after_saving(m0, saved):
         assert az.extract(idata, var_names="N").size == draws.size
         for name in ("rhat", "ess", "mcse"):
             found = getattr(az, name)(idata, var_names=["N"])["N"]
-            assert float(found) == approx(float(getattr(az, name)(draws)))
+            assert float(found) == approx(np.asarray(getattr(az, name)(draws)).item())
         lower, upper = az.hdi(idata, var_names=["N"])["N"].to_numpy()
         assert lower < np.median(draws) < upper
 

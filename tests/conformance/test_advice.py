@@ -52,10 +52,7 @@ def test_every_remedy_changes_the_call_and_is_taken(name):
         except pc.EstimationError as error:  # These data need not bound a richer model.
             assert "not identified" not in str(error), remedy
             continue
-        assert (mended.description.title, mended.estimate.method) != (
-            fit.description.title,
-            fit.estimate.method,
-        )
+        assert mended.aic != fit.aic, remedy
 
 
 def mixed_counts():

@@ -19,7 +19,7 @@ import pandas as pd
 
 import pymc_capture as pc
 
-GIGABYTES, SECONDS = 8, 120
+GIGABYTES, SECONDS = 16, 600
 
 
 def _read(text):
@@ -119,8 +119,8 @@ def cells_of_lists(over):
 def terms_of_lists(over):
     table = _patterns(50_000, 16, 0.3)
     terms = [":".join(term) for k in (1, 2, 3, 4) for term in combinations(table, k)]
-    formula = f"~ ({' + '.join(table)})**2 + {' + '.join(terms[136 : 300 + over])}"
-    str(pc.ListModel(formula, table, lists=list(table)).fit())
+    formula = f"~ ({' + '.join(table)})**3 + {' + '.join(terms[696 : 781 + over])}"
+    pc.ListModel(formula, table, lists=list(table)).fit()
 
 
 def lists_of_estimate(over):

@@ -17,6 +17,7 @@ from custom_ops.kernels.lists import all_patterns
 from pymc_capture.errors import DataError, EstimationError, check_choice
 from pymc_capture.formulas.design import Design
 from pymc_capture.formulas.parsing import Terms, columns_of, parse
+from pymc_capture.models.lists.data import check_terms
 from pymc_capture.tables.table import Table
 
 HETEROGENEITY = ("normal", "darroch", "poisson", "gamma", "chao")
@@ -114,6 +115,7 @@ class LogLinear:
                 f"{name!r} has no effect by itself in a log-linear model. Let it act on lists, as "
                 f'in "{name}:{lists[0]}" or "{name} * ({" + ".join(lists)})".'
             )
+        check_terms(len(lists), len(labels))
         features = np.column_stack(
             [np.prod([values[f] for f in label], axis=0) for label in labels]
         )

@@ -7,6 +7,7 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from custom_ops.kernels import Array, Index
 from custom_ops.kernels.lists import all_patterns, pattern_numbers
@@ -95,11 +96,9 @@ class ListPatterns(CapturePatterns):
         return design.reshape(self.classes, -1, len(columns))
 
     def probabilities(self, beta: Array) -> Array:
-        # A row of patterns and a column of strata broadcast to every pattern in every stratum.
-        numbers = np.arange(len(self._patterns))
-        strata = np.arange(len(self.observed.strata))[:, None]
-        probability = ListProbability(self.formula.features, numbers, strata)
-        return np.exp(probability.log_pmf(self.matrix @ beta)[0])
+        features = self.formula.features
+        effects = (self.matrix @ beta).reshape(self.classes, -1, features.shape[1])
+        return scipy.special.softmax(effects @ features.T, axis=2)
 
     def draw(
         self, betas: Array, node: Index, stratum: Index, latent: Index, rng: np.random.Generator
