@@ -2,21 +2,25 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist loadgroup
+QUICK := not compiled and not exhaustive
 
-.PHONY: demo test test-compiled test-lowest lint compare limits mutate bench validate notebooks docs
+.PHONY: demo test test-compiled test-exhaustive test-lowest lint compare limits mutate bench validate notebooks docs
 
 demo: $(VENV)/.installed
 	$(BIN)/pymc-capture demo
 
 test: $(VENV)/.installed
-	$(PYTEST) -m "not compiled"
+	$(PYTEST) -m "$(QUICK)"
 
 test-compiled: $(VENV)/.installed
 	$(PYTEST) -m compiled
 
+test-exhaustive: $(VENV)/.installed
+	$(PYTEST) -m exhaustive
+
 # Old releases of the libraries warn of one another's deprecations.
 test-lowest: .venv-lowest/.lowest
-	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/pytest -q -n auto --dist loadgroup -m "not compiled" \
+	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/pytest -q -n auto --dist loadgroup -m "$(QUICK)" \
 		-W ignore::DeprecationWarning
 
 lint: $(VENV)/.installed

@@ -35,6 +35,7 @@ nav:
   - Guides:
       - Your data:
           - data.md
+          - screening.md
           - estimate.md
           - counts.md
           - histories.md
@@ -54,6 +55,7 @@ nav:
           - response-and-effort.md
       - With any model:
           - fitting.md
+          - combining-options.md
           - checks.md
           - judging.md
           - pymc.md

@@ -31,7 +31,7 @@ def printable_advice(fit):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[] if n in QUICK else pytest.mark.compiled) for n in CASES]
+    "name", [pytest.param(n, marks=[] if n in QUICK else pytest.mark.exhaustive) for n in CASES]
 )
 def test_every_remedy_changes_the_call_and_is_taken(name):
     case, fit = CASES[name], fitted(name)

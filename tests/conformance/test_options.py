@@ -65,8 +65,7 @@ def times():
     truth = {"Intercept": 0.7, "x": 0.3, "sigma": 0.5}
     people = _people(np.random.default_rng(3), 400)
     options = {"duration": 1, "heterogeneity": "normal", "seed": 3}
-    events = pc.simulate(pc.IntensityModel, "~ x", people, truth, **options)
-    return events.assign(g=np.where(events["id"] % 2, "p", "q"))
+    return pc.simulate(pc.IntensityModel, "~ x", people, truth, **options)
 
 
 def _chosen(table, share, seed):
@@ -120,6 +119,7 @@ INTERRUPTIONS = {
     **DROP_UNSEEN,
 }
 EVERY_LIST = " + ".join(Y)
+HIGHER = f"I(latent == 2):I({EVERY_LIST})"
 STEPS = pd.DataFrame({"time": [0, 0.4], "rain": [0, 1]})
 EFFORT = pd.DataFrame({"effort": [1, 2, 1, 3, 2, 1]})
 
@@ -190,10 +190,8 @@ MODELS = {
         {
             **PATTERNS,
             **{name: Option({"heterogeneity": name}) for name in ("darroch", "chao")},
-            "classes": Option({"classes": 2}, term=f"latent:({EVERY_LIST})"),
-            "class_formula": Option(
-                {"classes": 2, "class_formula": "~ g"}, term=f"latent:({EVERY_LIST})"
-            ),
+            "classes": Option({"classes": 2}, term=HIGHER),
+            "class_formula": Option({"classes": 2, "class_formula": "~ g"}, term=HIGHER),
             "constraints": Option({"constraints": ["b = c"]}),
             **DROP_UNSEEN,
         },
@@ -283,8 +281,13 @@ def test_the_manual_refuses_only_pairs_that_are_tried():
 
 
 def _marks(pair):
-    """A fixed twelfth of the pairs is quick enough for every run."""
-    return [] if zlib.crc32(repr(pair).encode()) % 12 == 0 else [pytest.mark.compiled]
+    """A fixed twelfth of the simpler pairs is quick enough for every run."""
+    is_mixture = {"classes", "class_formula", "lcmcr"} & set(pair)
+    return (
+        []
+        if zlib.crc32(repr(pair).encode()) % 12 == 0 and not is_mixture
+        else [pytest.mark.exhaustive]
+    )
 
 
 @pytest.mark.parametrize(
@@ -318,6 +321,6 @@ def test_a_pair_works_or_is_refused(model, first, second):
     lower, upper = result.interval()
     assert result.n <= lower <= result.N <= upper
     if hasattr(result, "abundance"):
-        groups = result.abundance("g")
+        groups = result.abundance("x" if model == "IntensityModel" else "g")
         assert groups["N"].sum() == approx(result.N) and groups["seen"].sum() == result.n
         assert (np.diff(groups[["seen", "lower", "N", "upper"]]) >= -1e-6).all()

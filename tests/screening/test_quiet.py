@@ -79,7 +79,7 @@ def clean_log(rng):
     )
 
 
-@pytest.mark.compiled
+@pytest.mark.exhaustive
 def test_at_most_one_in_a_hundred_clean_logs_gets_a_warning():
     rng, warned = np.random.default_rng(0), []
     options = {"id": "tag", "occasion": "date", "covariates": ["age", "mass"]}
