@@ -22,6 +22,7 @@ from pymc_capture.estimation.groups import (
     can_be_added,
     group_names,
     margin_groups,
+    refuse_outcomes,
     split_groups,
     warn_of_missing_occasions,
 )
@@ -154,6 +155,7 @@ def each_group(
     for other in issued:
         if other.category is not CaptureWarning:
             warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
+    refuse_outcomes(keys, readings)
     if len(refusals) == len(rows) and len(set(map(str, refusals))) == 1:
         raise refusals[0]  # The fault is in the call, and not in any one group.
 

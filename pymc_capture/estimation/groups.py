@@ -65,6 +65,16 @@ def group_names(keys: pd.Index) -> list[str]:
     return [" ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in keys]
 
 
+def refuse_outcomes(keys: pd.Index, readings: Sequence[Reading]) -> None:
+    """Refuse to split by a column that the model takes for captures, frequencies or losses."""
+    for name in keys.names:
+        if any(name in reading.outcomes for reading in readings):
+            raise DataError(
+                f"{name!r} holds captures, frequencies or losses, so its groups are not whole "
+                "populations. Split by something that the unseen have too, such as site."
+            )
+
+
 def margin_groups(seen: pd.Series) -> Mask:
     """Find and report groups such as "All", which repeat the others. ``seen`` is each one's n."""
     found = np.zeros(len(seen), bool)

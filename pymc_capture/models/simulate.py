@@ -1,5 +1,6 @@
 """Simulate a study that has no data yet."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 import pymc_capture
 from pymc_capture.contract import Rows
-from pymc_capture.errors import DataError, positive
+from pymc_capture.errors import CaptureWarning, DataError, positive
 from pymc_capture.models.base import Placeholder
 from pymc_capture.models.registry import commands
 from pymc_capture.simulation.generators import theta_for
@@ -75,7 +76,8 @@ def simulate(
         )
     # A model can simulate only the rows that it has, so it is built on made-up captures of all.
     made_up = placeholder(formula, people, arguments)
-    specification: Rows = model(formula, made_up, **arguments).specification
+    with warnings.catch_warnings(action="ignore", category=CaptureWarning):  # of made-up rows
+        specification: Rows = model(formula, made_up, **arguments).specification
     theta = theta_for(specification, params)
     return specification.draw(theta, np.arange(len(people)), np.random.default_rng(seed))
 

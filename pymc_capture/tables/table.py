@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from custom_ops.kernels import Array, Mask
 from pymc_capture.errors import DataError, quoted
 from pymc_capture.files.reading import Source, read_file
+from pymc_capture.tables.watching import note_outcomes
 
 _MAX_ROWS_NAMED = 5
 _SMALL_TABLE_CELLS = 500
@@ -105,7 +106,8 @@ class Table:
 
     def with_outcomes(self, *names: str | None) -> "Table":
         """Mark the columns that say what happened in the study. Other names are passed over."""
-        found = filter(None, map(self.find, filter(None, names)))
+        found = tuple(filter(None, map(self.find, filter(None, names))))
+        note_outcomes(found)
         return replace(self, outcomes=(*self.outcomes, *found))
 
     def is_text(self, name: str) -> bool:

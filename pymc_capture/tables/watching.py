@@ -18,6 +18,7 @@ class Reading:
 
     ids: pd.DataFrame | None = None  # the columns that say who each row is
     occasions: int | None = None  # their number, if only the table's rows showed it
+    outcomes: tuple[str, ...] = ()  # the columns of captures, frequencies and losses
 
 
 _WATCHED: ContextVar[Reading | None] = ContextVar("reading", default=None)
@@ -43,3 +44,9 @@ def note_occasions(count: int) -> None:
     """Note how many occasions were inferred from the rows."""
     if reading := _WATCHED.get():
         reading.occasions = count
+
+
+def note_outcomes(names: tuple[str, ...]) -> None:
+    """Note columns that say what happened in the study."""
+    if reading := _WATCHED.get():
+        reading.outcomes += names

@@ -41,6 +41,16 @@ def test_a_tag_that_each_place_reuses_is_no_repeat(place):
 def test_a_simulated_table_has_new_ids():
     fit = OF_INDIVIDUALS["counts"](register(), "sex")
     assert said(lambda: pc.CountModel("y ~ sex", fit.simulate(1)).fit()) == ""
+    seen = pc.simulate(pc.CountModel, "y ~ 1", register(), {"Intercept": 0}, seed=1)
+    assert seen["id"].isin(register()["id"]).all()
+
+
+def test_made_up_and_resampled_individuals_raise_no_alarm():
+    people = register().drop(columns=LISTS)[:50].assign(species=["vole", "mouse"] * 25)
+    truth = {"Intercept": 0.0}
+    assert said(lambda: pc.simulate(pc.HistoryModel, "~ 1", people, truth, histories=LISTS)) == ""
+    fit = OF_INDIVIDUALS["histories"](register())
+    assert "repeat" not in said(lambda: fit.bootstrap(5, "semiparametric", seed=1))
 
 
 def bouts(name="bout"):

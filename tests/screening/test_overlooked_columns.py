@@ -95,6 +95,13 @@ def test_sessions_whose_occasions_start_again_are_named(name, read):
     assert name not in said(lambda: pc.to_histories(log, id=[name, "tag"], occasion="night"))
 
 
+@pytest.mark.parametrize("read", OF_LOGS)
+def test_a_session_is_a_study_only_if_it_holds_several_occasions(read):
+    log = capture_log()
+    assert "'session'" in said(lambda: OF_LOGS[read](log.assign(session=log["night"] > 2)))
+    assert "'session'" not in said(lambda: OF_LOGS[read](log.assign(session=log["night"] + 7)))
+
+
 def test_the_place_joins_the_id_only_where_tags_start_again():
     cameras = said(lambda: fit_of_log(FIELD / "split_id_advice.csv", id="animal", occasion="week"))
     assert "counted once" in cameras and "Station" not in cameras

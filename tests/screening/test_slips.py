@@ -118,3 +118,6 @@ def test_a_list_or_the_losses_are_refused_as_a_group():
     for by in ("lab", "DIED"):
         with pytest.raises(pc.DataError, match=f"'{by}' holds captures"):
             fit.abundance(by)
+    for by in ("lab", "died"):
+        with pytest.raises(pc.DataError, match=f"'{by}' holds captures"):
+            pc.fit_each(table, by, lambda rows: OF_INDIVIDUALS["histories"](rows, losses="died"))

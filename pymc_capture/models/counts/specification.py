@@ -222,7 +222,8 @@ class CountSpecification(RowSpecification, Classes):
         frame[table.find(self.response) or self.response] = counts.astype(int)
         used = [*table.outcomes, *self.everyone.columns, *self.rows.columns]
         for id in id_like_columns(table, used):
-            frame[id] = np.arange(1, len(frame) + 1)  # Each drawn individual is a new one.
+            if frame[id].duplicated().any():  # A row that is drawn twice makes two individuals.
+                frame[id] = np.arange(1, len(frame) + 1)
         if self.step_one:  # Leave gaps in the covariates, as often as step one predicts.
             incomplete = rng.random(len(rows)) > likelihood.complete(self.rows.kind[rows], counts)
             for name in map(table.find, self.step_one.gapped):

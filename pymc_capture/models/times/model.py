@@ -157,7 +157,7 @@ class IntensityModel(Model[IntensityFit]):
         # Each individual has a weight of 1 and a row to itself.
         weights, kind = np.ones(len(people)), np.arange(len(people))
         notes += check_covariates(people, covariates, captures.counts[:, None], weights)
-        notes += overlooked_in_log(table, id, [time, *names], None)
+        notes += overlooked_in_log(table, id, names, time)
         notes += unused_losses(table, NEEDS_HISTORIES, [id, time])
         if has_response:
             notes += captures.too_coarse_for_a_response()

@@ -80,7 +80,8 @@ def several_populations(table: Table) -> list[str]:
     return [
         f"{name!r} has several values, but all rows are fitted as one population. {FIT_EACH_ADVICE}"
         for name in table.unused([])
-        if _POPULATION.fullmatch(name) and len(set(map(str, table.cells(name)))) > 1
+        if _POPULATION.fullmatch(name) or SPECIES.fullmatch(name)
+        if len(set(map(str, table.cells(name)))) > 1
     ][:1]
 
 
@@ -98,20 +99,29 @@ def several_species(table: Table, used: Iterable[str]) -> list[str]:
 
 
 def several_sessions(log: Table, used: Iterable[str], occasion: str) -> list[str]:
-    """Warn of a column, such as secr's session, within which the occasions start anew."""
-    if not log.find(occasion) or log.column(occasion).dtype.kind == "M":
+    """Warn of a column, such as secr's session, that divides a log into separate studies."""
+    if not log.find(occasion):
         return []
-    occasions = log.column(occasion)
     for name in filter(_SESSION.fullmatch, log.unused([*used, occasion])):
         sessions = log.column(name)
-        is_dated = occasions.astype(str).str.contains(r"\d[-/.]\w+[-/.]\d").all()
-        if not is_dated and (sessions.groupby(pd.factorize(occasions)[0]).nunique() > 1).any():
+        if sessions.nunique() > 1 and _divides(name, sessions, log.column(occasion)):
             return [
-                f"{name!r} has the values {quoted(sessions.dropna().unique(), 4)}, and "
-                f"{occasion!r} starts again in each. They are merged into one study, in which an "
-                f"id is the same individual throughout. {FIT_EACH_ADVICE}"
+                f"{name!r} has the values {quoted(sessions.dropna().unique(), 4)}, each with "
+                f"several of {occasion!r}. They are merged into one study, in which an id is the "
+                f"same individual throughout. {FIT_EACH_ADVICE}"
             ]
     return []
+
+
+def _divides(name: str, sessions: pd.Series, occasions: pd.Series) -> bool:
+    """Whether the occasions start again in each session, or a "session" is a run of them.
+
+    A day may have a morning and an evening session, and one study may run across two months.
+    """
+    occasion = pd.factorize(occasions)[0]
+    if (sessions.groupby(occasion).nunique() > 1).any():
+        return not re.search(r"\d[-/.]\w+[-/.]\d", str(occasions.iloc[0]))
+    return "session" in name.lower() and sessions.nunique() <= occasion.max()
 
 
 def _possible_frequencies(table: Table, used: Iterable[str]) -> Iterator[tuple[str, Array]]:
