@@ -18,10 +18,10 @@ class Remedy:
     def words(self, for_command: bool) -> str:
         options = {**self.options, **({"method": self.method} if self.method else {})}
         parts = [_spelled(name, value, for_command) for name, value in options.items()]
-        if self.term:
-            parts.append(
-                f"{self.term} in the formula" if parts else f"adding {self.term} to the formula"
-            )
+        if self.term and (parts or self.term.isidentifier()):
+            parts.append(f"{self.term} in the formula")
+        elif self.term:
+            parts.append(f"adding {self.term} to the formula")
         return " with ".join(parts)
 
 

@@ -203,10 +203,10 @@ def read_table(
     if kind == "lists" and not (has_members := captures.any(axis=0)).all():
         empty = labels[has_members.argmin()]
         raise DataError(f"No one is on the list {empty!r}. Leave it out of lists=.")
+    covariate_values = _checked_covariates(table, covariates)
     for note in notes:
         warn(note)
 
-    covariate_values = _checked_covariates(table, covariates)
     if len(labels) < captures.shape[1]:  # The histories came as one column of strings.
         labels = [f"occasion {j}" for j in range(1, captures.shape[1] + 1)]
     names = _safe_names([*labels, *covariate_values])

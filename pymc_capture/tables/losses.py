@@ -52,13 +52,14 @@ def unused_losses(table: Table, remedy: str, used: Iterable[str] = ()) -> list[s
         if not (suspects := suspected_losses(table, name)).any():
             continue
         column = table.column(name)
+        values = quoted(column[suspects].unique(), 3)
         lost, unclear = _read(column)
         if "{name}" in remedy and (unclear.any() or (lost != suspects).any()):
             remedy = f"mark them with 1 in a column 'lost', and {remedy.replace('{name}', 'lost')}"
         return [
-            f"{name!r} is {quoted(column[suspects].unique(), 3)} in {table.name_rows(suspects)}, "
-            "but this fit takes every animal to be released alive. If some were lost on capture, "
-            f"N is too high: {remedy.replace('{name}', name)}."
+            f"The table has a column that this fit ignores: {name!r} is {values} in "
+            f"{table.name_rows(suspects)}. Every animal is taken to be released alive. If some "
+            f"were lost on capture, N is too high: {remedy.replace('{name}', name)}."
         ]
     return []
 

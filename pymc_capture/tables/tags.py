@@ -63,14 +63,15 @@ def reused_tags(log: Table, id: str | Sequence[str], others: Iterable[str]) -> l
         return []
     tags = log.column(ids[0])
     for name in filter(PLACE.fullmatch, log.unused([*ids, *others])):
-        places = log.column(name)
-        if places.nunique() < 2 or not (places.groupby(pd.factorize(tags)[0]).nunique() > 1).any():
+        by_place = tags.groupby(pd.factorize(log.column(name))[0])
+        if not are_numbered_anew(group for _, group in by_place):
             continue
-        groups = [group for _, group in tags.groupby(pd.factorize(places)[0])]
         # Animals that roam can be seen in every place too. Good and Turing's estimate of the share
         # that each place would then have missed says whether that can leave no gaps.
-        gaps_to_expect = sum(x.nunique() * (x.value_counts() == 1).sum() / len(x) for x in groups)
-        if gaps_to_expect > _MANY_GAPS and are_numbered_anew(groups):
+        gaps_to_expect = sum(
+            x.nunique() * (x.value_counts() == 1).sum() / len(x) for _, x in by_place
+        )
+        if gaps_to_expect > _MANY_GAPS and by_place.nunique().sum() > tags.nunique():
             return [
                 f"The numbers in {ids[0]!r} seem to start again in each {name!r}, but an id is "
                 f"taken for one individual throughout. If each {name} has tags of its own, give "

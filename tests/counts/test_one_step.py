@@ -158,7 +158,7 @@ def test_refusals(registers, reference_file):
     with pytest.raises(pc.DataError, match=r"'x2' is continuous"):
         pc.CountModel("captures ~ y", birds, offset="log(x2 + 1)", **ONE_STEP)
     lone = registers.assign(site=np.where(registers.index == 2, "far", "near"))
-    with pytest.raises(pc.DataError, match=r"row 2: none has site = 'far'.*coarser.*two-step"):
+    with pytest.raises(pc.DataError, match=r"row 2: none has site = 'far'.*coarser categories\.$"):
         list_model(lone, "~ (a + b + c) * age + a:site")
     with pytest.raises(pc.DataError, match="no complete rows"):
         list_model(registers.assign(age=np.nan))

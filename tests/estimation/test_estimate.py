@@ -203,7 +203,11 @@ def test_a_name_that_means_something_is_only_a_name(name):
         (KOSOVO, {"replicates": -1}, "replicates=-1"),
         (KOSOVO, {"seed": 0.5}, "seed=0.5"),
         (KOSOVO, {"covariates": ["ABA"]}, "holds captures"),
-        (KOSOVO, {"covariates": ["freq"], "method": "stepwise"}, "without covariates"),
+        (
+            pd.concat([KOSOVO.assign(x=k) for k in (0, 1)]),
+            {"lists": LISTS, "covariates": "x", "method": "stepwise"},
+            "without covariates",
+        ),
         (KOSOVO.assign(x=1), {"lists": LISTS, "covariates": "x"}, "'x' is the same in every row"),
         (KOSOVO.assign(x=[None, *range(14)]), {"lists": LISTS, "covariates": "x"}, "'x'.* row 0"),
         (KOSOVO.assign(x=0), {"lists": [*LISTS, "x"]}, "No one is on the list 'x'"),

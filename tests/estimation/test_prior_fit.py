@@ -39,10 +39,10 @@ def test_two_classes_against_a_profile_by_hand():
     assert [fit.N, *fit.interval()] == pytest.approx([peak.x, *limits], rel=1e-3)
 
 
-@pytest.mark.parametrize("formula", ["y ~ 1", "y ~ I(freq > 8)"])
+@pytest.mark.parametrize("formula", ["y ~ 1", "y ~ x"])
 @pytest.mark.parametrize("level", [0.5, 0.95, 0.999])
 def test_without_a_prior_the_interval_is_the_ordinary_one(formula, level):
-    table = pd.DataFrame({"y": [1, 2, 3, 1, 2], "freq": [40, 15, 9, 7, 3]})
+    table = pd.DataFrame({"y": [1, 2, 3, 1, 2], "freq": [40, 15, 9, 7, 3], "x": [1, 1, 1, 0, 0]})
     model = pc.CountModel(formula, table, weights="freq")
     traced = PriorFit.of(model.specification).curve.interval(level)
     assert traced == pytest.approx(model.fit().interval(level), rel=1e-3)

@@ -60,9 +60,8 @@ def test_a_response_needs_fine_times(rounded, is_coarse):
 def test_trapping_times_that_are_only_those_of_the_rounds():
     periods, captures = pc.simulate_trapping(300, 0.003, pd.DataFrame({"traps": [80] * 6}), seed=1)
     assert "rounded" not in said(pc.TrappingModel(periods, captures).fit)
-    for time in (1.0, np.ceil(3 * captures["time"]) / 3):
-        model = pc.TrappingModel(periods, captures.assign(time=time))
-        assert "rounded" in model.specification.notes[0]
+    for time in (0.5, np.ceil(6 * captures["time"]) / 6):
+        assert "rounded" in said(pc.TrappingModel(periods, captures.assign(time=time)).fit)
 
 
 @given(

@@ -130,7 +130,7 @@ class Catches:
         instead = "fit capture histories" if self.released else "give only each period's catch"
         return [
             f"'time' seems to be rounded: it moves in steps of {step:.3g}, in periods of "
-            f"{length:g}. That biases N. Give exact times, or {instead}."
+            f"{length:g}. That can bias N. Give exact times, or {instead}."
         ]
 
     @cached_property

@@ -79,7 +79,6 @@ class TrappingModel(Model[TrappingFit]):
         notes += several_populations(table) + skipped_periods(table)
         if events is not None:
             notes += repeated_captures(events, []) + several_species(events, [])
-            notes += catches.too_coarse()
             if catches.released:
                 notes += unused_losses(events, NEEDS_HISTORIES)
         names = ["alpha", "beta"] if behavioral_response else ["alpha"]

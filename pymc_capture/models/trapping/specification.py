@@ -59,7 +59,9 @@ class TrappingSpecification(contract.Specification):
         search = self.likelihood.search()
         if options.N is None:
             self.likelihood.check_existence()
-        return search.estimate(self.parameters, options)
+        estimate = search.estimate(self.parameters, options)
+        estimate.notes += self.catches.too_coarse()  # The martingale estimator does not mind.
+        return estimate
 
     def describe(self, estimate: Estimate) -> contract.Description:
         catches = self.catches
