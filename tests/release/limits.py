@@ -130,7 +130,7 @@ def lists_of_estimate(over):
 
 def classes(over):
     try:
-        str(pc.CountModel("y ~ latent", _counts(500, 3), classes=20 + over).fit())
+        str(pc.CountModel("y ~ latent", _counts(500, 3), classes=10 + over).fit())
     except pc.EstimationError:
         assert not over
 

@@ -159,5 +159,5 @@ def test_a_model_too_large_to_write_out_is_refused(joined):
     table = pd.DataFrame(np.eye(16, dtype=int)).add_prefix("y")
     with pytest.raises(pc.DataError, match="too many interactions"):
         pc.ListModel(f"~ {joined(table)}", table, lists=list(table))
-    with pytest.raises(pc.DataError, match="limit of 20"):
+    with pytest.raises(pc.DataError, match="limit of 10"):
         pc.HistoryModel("~ latent", table, histories=list(table), classes=10**6)

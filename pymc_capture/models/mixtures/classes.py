@@ -11,7 +11,7 @@ from pymc_capture.errors import DataError
 from pymc_capture.formulas.design import Design
 from pymc_capture.formulas.parsing import Terms
 
-MOST_CLASSES = 20
+MOST_CLASSES = 10  # The search for the maximum then takes minutes, and grows as the fourth power.
 
 
 def check_classes(classes: int, terms: Terms, class_formula: str | None) -> None:
