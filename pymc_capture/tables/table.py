@@ -2,7 +2,7 @@
 
 import difflib
 import os
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -100,9 +100,20 @@ class Table:
         return self.frame.columns.tolist()
 
     def unused(self, used: Iterable[str]) -> list[str]:
-        """List the columns that are not in ``used``, except any whose name stands twice."""
+        """List the columns that are not in ``used``, and that can be looked through."""
         taken = set(map(self.find, used))
-        return [name for name in self.names if name not in taken and self.names.count(name) == 1]
+        return [name for name in self.names if name not in taken and self._is_plain(name)]
+
+    def _is_plain(self, name: str) -> bool:
+        """Whether a column has a name of its own, and no lists in its cells, as Parquet allows."""
+        if self.names.count(name) > 1:
+            return False
+        if self._small_table_cells is not None:
+            return all(isinstance(cell, Hashable) for cell in self.cells(name))
+        if not self.is_text(name):
+            return True
+        cells = self.column(name).array
+        return isinstance(cells[np.argmin(cells.isna())], Hashable)
 
     def with_outcomes(self, *names: str | None) -> "Table":
         """Mark the columns that say what happened in the study. Other names are passed over."""

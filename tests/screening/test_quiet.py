@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from screened import LISTS, register, said
+from screened import LISTS, OF_LOGS, capture_log, register, said
 
 import pymc_capture as pc
 
@@ -96,3 +96,15 @@ def test_clean_registers_get_no_warning():
     for seed in range(40):
         table = register(seed, 30 + 10 * seed)
         assert notes_of(pc.HistoryModel, "~ sex + age", table, histories=LISTS) == ""
+
+
+@pytest.mark.parametrize("name", ["photos", "id", "notes", "site", "session", "species"])
+@pytest.mark.parametrize("size", [20, 400])
+def test_a_column_of_lists_is_passed_over(name, size):
+    def nested(table):
+        return table.assign(**{name: [None, *([k] for k in range(1, len(table)))]})
+
+    people = nested(register(size=size).assign(n=2))
+    for options in ({}, {"weights": "n"}):
+        assert notes_of(pc.HistoryModel, "~ 1", people, histories=LISTS, **options) == ""
+    assert said(lambda: OF_LOGS["histories"](nested(capture_log(size=size)))) == ""

@@ -80,6 +80,8 @@ def test_an_outcome_is_refused_as_a_covariate(fit):
     tally = table.value_counts(["sex", *LISTS]).rename("n").reset_index()
     with pytest.raises(pc.DataError, match="'n' holds captures, frequencies"):
         OF_INDIVIDUALS[fit](tally, "n", weights="n")
+    with pytest.raises(pc.DataError, match="'size' equals the weights"):
+        OF_INDIVIDUALS[fit](tally.assign(size=tally["n"]), "size", weights="n")
 
 
 def test_an_outcome_is_refused_in_every_formula():

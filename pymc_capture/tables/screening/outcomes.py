@@ -70,6 +70,8 @@ def _what_outcome(table: Table, name: str, records: np.ndarray, weights: Array) 
     for rows in (slice(_FIRST_ROWS), slice(None)):
         totals = records[rows].sum(axis=1)
         outcomes = {"the number of captures": totals, "the number of recaptures": totals - 1}
+        if table.sizes is not None:
+            outcomes["the weights"] = weights[rows]
         if records.shape[1] > 1:
             outcomes |= {f"capture column {j}": x for j, x in enumerate(records[rows].T, 1)}
         copied = [what for what, x in outcomes.items() if np.array_equal(x, values[rows])]
