@@ -216,7 +216,6 @@ def saved(m0, tmp_path_factory):
     return az.from_netcdf(path)
 
 
-@pytest.mark.filterwarnings("ignore:Dataset.to_array is deprecated")  # ArviZ 1 calls it.
 @pytest.mark.parametrize("name", PLOTS)
 def test_arviz_plots_the_posterior_before_and_after_saving(m0, saved, name):
     plt.switch_backend("agg")
@@ -227,7 +226,6 @@ def test_arviz_plots_the_posterior_before_and_after_saving(m0, saved, name):
         plt.close("all")
 
 
-@pytest.mark.filterwarnings("ignore:Dataset.to_array is deprecated")
 def test_arviz_summarizes_the_posterior_before_and_after_saving(m0, saved):
     draws = group(m0[1], "posterior")["N"].to_numpy()
     for idata in (m0[1], saved):
