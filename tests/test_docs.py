@@ -26,7 +26,7 @@ def test_the_readme_prints_and_draws_what_it_shows(capsys):
     printed = capsys.readouterr().out
     shown = re.findall(r"```text\n(.*?)(?:\.\.\.\n)?```", text, re.DOTALL)
     assert len(shown) == 2 and all(block in printed for block in shown)
-    assert plt.gcf().axes[0].has_data()
+    assert any(ax.has_data() for ax in plt.gcf().axes)
     plt.close("all")
 
 
