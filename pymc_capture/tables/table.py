@@ -102,7 +102,11 @@ class Table:
     def unused(self, used: Iterable[str]) -> list[str]:
         """List the columns that are not in ``used``, and that can be looked through."""
         taken = set(map(self.find, used))
-        return [name for name in self.names if name not in taken and self._is_plain(name)]
+        return [name for name in self._plain_names if name not in taken]
+
+    @cached_property
+    def _plain_names(self) -> list[str]:
+        return list(filter(self._is_plain, self.names))
 
     def _is_plain(self, name: str) -> bool:
         """Whether a column has a name of its own, and no lists in its cells, as Parquet allows."""
