@@ -16,9 +16,7 @@ _MOST_LEVELS = 200  # A column with more is made of ids, which are often one let
 # Signs that change no meaning, unless they stand between digits. "+", "<" and a last "-" do.
 _IDLE_SIGNS = re.compile(r"(?<!\d)[.,;:_/]|[.,;:_/](?!\d)|[\s'\"`’*?!()]|(?<=[a-z])-(?=[a-z])")
 _RARITY = 10  # A misspelling is at least this many times rarer than the word.
-_FAR = (
-    5  # A stray time is this many times further from the rest than any of those is from the next.
-)
+_FAR = 5  # The gap before a stray time is this many times the widest among the rest.
 _LEAST_DAYS = 14  # A date nearer than this to the others is never a stray.
 
 
