@@ -38,10 +38,7 @@ from pymc_capture.inference.estimate import Estimate, Options
 from pymc_capture.inference.likelihood import RowLikelihood
 from pymc_capture.inference.quantities import Quantity
 from pymc_capture.inference.variance import inverse_information
-from pymc_capture.remedies import (
-    Advice,
-    Remedy,
-)
+from pymc_capture.remedies import Advice, Remedy
 from pymc_capture.tables.individuals import Individuals
 from pymc_capture.tables.table import Table
 

@@ -29,7 +29,7 @@ from pymc_capture.estimation.groups import (
 from pymc_capture.inference.estimate import Estimate, Options
 from pymc_capture.models.base import Model
 from pymc_capture.results.checks.verdicts import with_status
-from pymc_capture.results.fit import Fit
+from pymc_capture.results.fit import Fit, unadvised_checks
 from pymc_capture.results.intervals import default_method, sides_and_share, size_interval
 from pymc_capture.results.result import Result
 from pymc_capture.tables.table import Table, TableLike
@@ -195,7 +195,7 @@ def _group_row(
             f"The function must give a model or a fit, not {type(model_or_result).__name__}."
         )
 
-    failed = ", ".join(with_status(model_or_result.checks(), "fail")) if checks else ""
+    failed = ", ".join(with_status(unadvised_checks(model_or_result), "fail")) if checks else ""
     if isinstance(model_or_result, Fit):
         figures, notes = _size_figures(model_or_result.estimate, level, interval)
     else:

@@ -18,7 +18,7 @@ from pymc_capture.estimation.weighed import WeighedModels
 from pymc_capture.report.blocks import Report
 from pymc_capture.report.html import as_html
 from pymc_capture.report.text import as_text
-from pymc_capture.results.fit import Fit
+from pymc_capture.results.fit import Fit, unadvised_checks
 from pymc_capture.results.result import Result
 from pymc_capture.results.values import Interval, to_json_types
 
@@ -306,7 +306,7 @@ class PopulationEstimate(Result):
             return without_advice(checks)
         try:
             assert self.best is not None
-            return without_advice(self.best.checks())
+            return without_advice(unadvised_checks(self.best))
         except EstimationError as error:
             # List models are averaged with priors, and ``best`` is refitted without them.
             message = f"The best model has an estimate only through its priors. {error}"

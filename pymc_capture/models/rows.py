@@ -21,10 +21,7 @@ from pymc_capture.inference.likelihood import RowLikelihood
 from pymc_capture.inference.penalty import Penalty
 from pymc_capture.inference.quantities import Quantity
 from pymc_capture.models.drawing import draw_by_inversion
-from pymc_capture.remedies import (
-    MORE_COVARIATES,
-    Remedy,
-)
+from pymc_capture.remedies import MORE_COVARIATES, Remedy
 from pymc_capture.results.checks.captures import CaptureTests
 
 _ROWS_TO_TRY = 20_000  # A table of frequencies is written out to about this length to try a remedy.

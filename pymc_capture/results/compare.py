@@ -11,7 +11,7 @@ from pymc_capture.contract import Rows
 from pymc_capture.errors import DataError, quoted, warn
 from pymc_capture.results.averaging import ModelAverage, normalized
 from pymc_capture.results.checks.verdicts import with_status
-from pymc_capture.results.fit import Fit
+from pymc_capture.results.fit import Fit, unadvised_checks
 from pymc_capture.results.intervals import sides_and_share
 from pymc_capture.results.ratio import check_comparable, tied_shares
 from pymc_capture.results.result import named
@@ -84,7 +84,7 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], level: float = 0.95) -> pd.
     delta = (table["aic"] - table["aic"][usable].min()).where(usable)
     table.insert(3, "delta", delta)
     table.insert(4, "weight", 0.0)
-    table["failed"] = [", ".join(with_status(fit.checks(), "fail")) for fit in all_fits]
+    table["failed"] = [", ".join(with_status(unadvised_checks(fit), "fail")) for fit in all_fits]
     if not usable.all():
         warn(f"Degenerate fits are left out of the average: {quoted(table.index[~usable])}.")
     last_row = {"N": math.nan, "failed": ""}

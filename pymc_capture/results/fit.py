@@ -367,13 +367,16 @@ class Fit(Result):
 
     @cached_property
     def _checks(self) -> pd.DataFrame:
-        return tabulate(self._verdicts)
+        return tabulate(self._advised_verdicts)
 
     @cached_property
     def _verdicts(self) -> dict[str, Verdict]:
-        adviser = Adviser(self.specification, self.estimate)
-        verdicts = run_checks(self._tests(), self.specification, self.estimate)
-        return {name: v._replace(advice=adviser.usable(v.advice)) for name, v in verdicts.items()}
+        return run_checks(self._tests(), self.specification, self.estimate)
+
+    @cached_property
+    def _advised_verdicts(self) -> dict[str, Verdict]:
+        usable = Adviser(self.specification, self.estimate).usable
+        return {name: v._replace(advice=usable(v.advice)) for name, v in self._verdicts.items()}
 
     def _tests(self) -> Checks:
         """List the tests that ``checks`` runs."""
@@ -676,4 +679,12 @@ def issue_warnings(fit: FitType) -> FitType:
 
 def checks_for_command(fit: Fit) -> pd.DataFrame:
     """The table of ``fit.checks()``, with flags in place of Python's arguments."""
-    return tabulate(fit._verdicts, for_command=True)  # noqa: SLF001 (It is not for users.)
+    return tabulate(fit._advised_verdicts, for_command=True)  # noqa: SLF001 (It is not for users.)
+
+
+def unadvised_checks(result: Result) -> pd.DataFrame:
+    """The table of ``checks()`` with no advice, which for a fit saves building other models."""
+    if not isinstance(result, Fit):
+        return result.checks()
+    verdicts = result._verdicts  # noqa: SLF001
+    return tabulate({name: verdict._replace(advice=()) for name, verdict in verdicts.items()})

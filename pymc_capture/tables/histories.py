@@ -10,7 +10,7 @@ from custom_ops.kernels import Mask
 from pymc_capture.errors import DataError, quoted, warn
 from pymc_capture.files.mark import LOST
 from pymc_capture.tables.losses import loss_flags
-from pymc_capture.tables.table import Table
+from pymc_capture.tables.table import NO, TICKS, YES, Table
 
 # The code for an occasion without a survey. It is what a dot becomes when the characters of a
 # history are turned into digits.
@@ -20,9 +20,9 @@ NO_SURVEY = ord(".") - ord("0")
 # because the blanks in a column of ticks are misses.
 _MISSED, _CAUGHT, _TICKED, _BLANK, _OTHER = range(5)
 _MEANINGS = {
-    **dict.fromkeys(["0", "0.0", "no", "n", "false", "f"], _MISSED),
-    **dict.fromkeys(["1", "1.0", "yes", "y", "true", "t"], _CAUGHT),
-    **dict.fromkeys(["x", "×", "✓", "✔"], _TICKED),
+    **dict.fromkeys(NO, _MISSED),
+    **dict.fromkeys(YES, _CAUGHT),
+    **dict.fromkeys(TICKS, _TICKED),
     **dict.fromkeys(["", "."], _BLANK),
 }
 _UNSURVEYED_ADVICE = " If there was no survey on that occasion, give unsurveyed=True."

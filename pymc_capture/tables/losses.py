@@ -8,12 +8,12 @@ import pandas as pd
 
 from custom_ops.kernels import Mask
 from pymc_capture.errors import quoted
-from pymc_capture.tables.table import Table, as_numbers
+from pymc_capture.tables.table import NO, TICKS, YES, Table, as_numbers, cells_where
 
 NEEDS_HISTORIES = "only capture histories can allow for that"
 _DEATH = r"dead|died|death|deceased|killed|euthani[sz]ed|sacrificed|mortality|mort"
-_YES = r"1|1\.0|yes|y|true|t|x|×|✓|✔"
-_NO = r"0|0\.0|no|n|false|f"
+_YES = "|".join(map(re.escape, YES + TICKS))
+_NO = "|".join(map(re.escape, NO))
 _LOST = re.compile(
     rf"((found|trap|capture|handling)[ _-])?({_DEATH})([ _-](in|on|at|during)[ _-].*)?"
     r"|removed|collected|culled"
@@ -49,7 +49,7 @@ def unused_losses(table: Table, remedy: str, used: Iterable[str] = ()) -> list[s
     "{name}" in ``remedy`` is replaced by the name of a column that can be read as it stands.
     """
     for name in table.unused(used):
-        if not (suspects := suspected_losses(table, name)).any():
+        if not (suspects := _suspected_losses(table, name)).any():
             continue
         column = table.column(name)
         values = quoted(column[suspects].unique(), 3)
@@ -64,7 +64,7 @@ def unused_losses(table: Table, remedy: str, used: Iterable[str] = ()) -> list[s
     return []
 
 
-def suspected_losses(table: Table, name: str) -> Mask:
+def _suspected_losses(table: Table, name: str) -> Mask:
     """The rows in which a column seems to record a loss, judged by its name and its values."""
     if _COLUMN_OF_LOSSES.fullmatch(name):
         return _read(table.column(name))[0] | (as_numbers(table.column(name)) > 0)
@@ -91,6 +91,4 @@ def _read(column: pd.Series) -> tuple[Mask, Mask]:
 
 def _cells_with(column: pd.Series, pattern: str) -> Mask:
     """The cells in whose text, trimmed and in lower case, the pattern is found."""
-    codes, values = pd.factorize(column)
-    found = [bool(re.search(pattern, str(value).strip().casefold())) for value in values]
-    return np.array([*found, False])[codes]  # A missing cell has the code -1.
+    return cells_where(column, lambda text: re.search(pattern, text.strip().casefold()))

@@ -14,7 +14,7 @@ from pymc_capture.errors import DataError, quoted, warn
 from pymc_capture.files.dates import readings
 from pymc_capture.tables.screening.overlooked import FIT_EACH_ADVICE
 from pymc_capture.tables.table import Table, as_numbers
-from pymc_capture.tables.times import as_times
+from pymc_capture.tables.times import COMPACT_DATES, as_times
 
 MOST_CAUGHT = 10_000_000  # the limit on the catch of one period
 ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth")
@@ -77,7 +77,7 @@ def date_column(table: Table, used: Collection[str]) -> str | None:
 
 
 def _is_compact(cell: object) -> bool:
-    return isinstance(cell, int) and 19000101 <= cell <= 21001231
+    return isinstance(cell, int) and COMPACT_DATES[0] <= cell <= COMPACT_DATES[1]
 
 
 def _sorted_by(keys: np.ndarray, name: str) -> Index:

@@ -36,6 +36,11 @@ def surveyed_occasions(labels: pd.Series, occasions: int) -> Mask:
     return surveyed[kind]
 
 
+def occasions_gone(captures: np.ndarray, lost: Mask) -> Mask:
+    """Mark the occasions after the last capture of each row that was lost."""
+    return (captures[:, ::-1].cumsum(axis=1)[:, ::-1] == 0) & lost[:, None]
+
+
 def after_losses(table: Table, gaps: Mask, captures: np.ndarray, lost: Mask) -> Mask:
     """Work out which occasions after each loss had no survey. Dots there need not mean that.
 
@@ -43,8 +48,8 @@ def after_losses(table: Table, gaps: Mask, captures: np.ndarray, lost: Mask) -> 
     to come from a site of its own. It takes the surveys of the survivors that its earlier occasions
     agree with. Where several agree, it takes those of its site, or as written, or else the fullest.
     """
-    is_gone = (captures[:, ::-1].cumsum(axis=1)[:, ::-1] == 0) & lost[:, None]
-    is_whole = ~is_gone.any(axis=1)
+    is_gone = occasions_gone(captures, lost)
+    is_whole = is_gone.sum(axis=1) == 0
     if not is_whole.any():
         return gaps & ~is_gone
     surveys = Merge.of(gaps[is_whole].T)

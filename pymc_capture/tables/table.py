@@ -2,7 +2,7 @@
 
 import difflib
 import os
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -16,6 +16,10 @@ from pymc_capture.errors import DataError, quoted
 from pymc_capture.files.reading import Source, read_file
 from pymc_capture.tables.watching import note_outcomes
 
+# How a cell can say yes or no, in lower case.
+YES = ("1", "1.0", "yes", "y", "true", "t")
+TICKS = ("x", "×", "✓", "✔")
+NO = ("0", "0.0", "no", "n", "false", "f")
 _MAX_ROWS_NAMED = 5
 _SMALL_TABLE_CELLS = 500
 _HEAD_ROWS = 100
@@ -270,3 +274,9 @@ def as_numbers(column: pd.Series, copy: bool = True) -> NDArray[np.float64]:
     if not pd.api.types.is_numeric_dtype(column):
         column = pd.to_numeric(column.astype(str), errors="coerce")
     return column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+
+
+def cells_where(column: pd.Series, test: Callable[[str], object]) -> Mask:
+    """Which cells' text passes a test. Each value is tried once, and a gap never passes."""
+    codes, values = pd.factorize(column)
+    return np.array([*(bool(test(str(value))) for value in values), False])[codes]

@@ -7,6 +7,8 @@ from pymc_capture.errors import DataError
 from pymc_capture.files.dates import readings
 from pymc_capture.tables.table import Table, as_numbers
 
+COMPACT_DATES = (19000101, 21001231)  # the range of the numbers that may be dates
+
 
 def as_times(table: Table, name: str) -> pd.Series:
     """Read a column of times as floats, or as datetimes if it holds dates. Refuse missing values.
@@ -60,7 +62,7 @@ def _numbers_or_compact_dates(table: Table, name: str, column: pd.Series) -> pd.
     """Read a column of numbers, as dates if they are written like 20240131."""
     numbers = pd.Series(table.numbers(name), index=column.index, name=column.name)
     # Taken as numbers, 20150531 and 20150601 would be 70 days apart.
-    if len(numbers) and (numbers.between(19000101, 21001231) & (numbers % 1 == 0)).all():
+    if len(numbers) and (numbers.between(*COMPACT_DATES) & (numbers % 1 == 0)).all():
         dates = pd.to_datetime(numbers.astype(int).astype(str), format="%Y%m%d", errors="coerce")
         if 2 * dates.count() > len(dates):
             table.refuse(dates.isna(), name, numbers, "The others are dates such as 20240131.")

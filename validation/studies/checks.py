@@ -15,7 +15,7 @@ import pandas as pd
 from scipy.special import expit
 
 import pymc_capture as pc
-from pymc_capture.results.checks.verdicts import run_checks, tabulate
+from pymc_capture.results.fit import unadvised_checks
 from pymc_capture.simulation.replicates import replicate
 
 Rng = np.random.Generator
@@ -130,10 +130,7 @@ class Trial:
                 fit = (RIGHT | WRONG)[self.design](self.N, rng)().fit()
             except pc.EstimationError:  # A refusal is as loud as a failed check.
                 return [{"alarm": 1, "missed": 1, "closure": 0, "rejected": 0}]
-            # ``fit.checks()`` would also try out its advice, which takes longer than the fit.
-            model, estimate = fit.specification, fit.estimate
-            checks = tabulate(run_checks(model.checks(estimate), model, estimate))
-            (lower, upper), failed = fit.interval(), checks["status"] == "fail"
+            (lower, upper), failed = fit.interval(), unadvised_checks(fit)["status"] == "fail"
             row = {"alarm": failed.any(), "missed": not lower <= self.N <= upper}
             row["closure"] = failed.get("closure", False)
             row["rejected"] = "marked" in self.design and fit.goodness_of_fit().pvalue < 0.05

@@ -20,9 +20,7 @@ from pymc_capture.inference.estimate import Estimate
 from pymc_capture.inference.variance import inverse_information
 from pymc_capture.models.counts.likelihood import CountLikelihood
 from pymc_capture.models.counts.two_step import TwoStepLikelihood
-from pymc_capture.remedies import (
-    Remedy,
-)
+from pymc_capture.remedies import Remedy
 from pymc_capture.results.checks.captures import LEAST_EXPECTED, CaptureTests
 
 

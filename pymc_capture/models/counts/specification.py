@@ -36,10 +36,7 @@ from pymc_capture.models.rows import (
     SIGMA,
     RowSpecification,
 )
-from pymc_capture.remedies import (
-    Hint,
-    for_hidden_differences,
-)
+from pymc_capture.remedies import Hint, for_hidden_differences
 from pymc_capture.results.checks.captures import CaptureTests
 from pymc_capture.tables.individuals import Individuals
 from pymc_capture.tables.screening.doubles import id_like_columns

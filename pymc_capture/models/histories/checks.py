@@ -15,10 +15,7 @@ from pymc_capture.models.histories.likelihood import HistoryProbability
 from pymc_capture.models.mixtures.coordinates import Affine
 from pymc_capture.models.patterns.data import ObservedCaptures
 from pymc_capture.models.patterns.likelihood import PatternLikelihood
-from pymc_capture.remedies import (
-    Hint,
-    Remedy,
-)
+from pymc_capture.remedies import Hint, Remedy
 from pymc_capture.results.checks.messages import response_message
 from pymc_capture.tables.merging import Merge
 
@@ -81,7 +78,7 @@ class OrderTests:
             if likelihood.is_mixture:
                 raise
         # A strong effect can bend the likelihood the wrong way. The scores' spread is still usable.
-        scores = likelihood.scores_given_seen(point.x)
+        scores = likelihood.scores_given_seen(likelihood.terms(point.x))
         information = (scores.T * likelihood.weights) @ scores
         return score_pvalue(point.gradient[kept], information[square], fitted)
 

@@ -29,7 +29,7 @@ from pymc_capture.models.patterns.reading import Captures
 from pymc_capture.tables.histories import NO_SURVEY, histories_of
 from pymc_capture.tables.losses import loss_flags
 from pymc_capture.tables.merging import Merge
-from pymc_capture.tables.surveys import SURVEYED, surveyed_occasions, with_survey
+from pymc_capture.tables.surveys import SURVEYED, occasions_gone, surveyed_occasions, with_survey
 from pymc_capture.tables.table import Table
 
 
@@ -74,8 +74,8 @@ class InterruptedPatterns(HistoryPatterns):
     def _observed_cells(self, captures: Captures) -> FormulaCells:
         """Find the data's cells, with the occasions after each loss closed."""
         lost = np.pad(self._lost, (0, len(captures) - len(self._lost)))  # Empty ones are not lost.
-        after_last = captures[:, ::-1].cumsum(axis=1)[:, ::-1] == 0
-        return self._cells(self.observed.strata, self.stratum, captures, after_last & lost[:, None])
+        is_gone = occasions_gone(captures, lost)
+        return self._cells(self.observed.strata, self.stratum, captures, is_gone)
 
     def _cells(
         self, strata: pd.DataFrame, stratum: Index, captures: Captures, is_gone: Any = np.False_

@@ -21,10 +21,7 @@ from pymc_capture.models.patterns.checks import PatternTests
 from pymc_capture.models.patterns.data import ObservedCaptures
 from pymc_capture.models.patterns.likelihood import PatternLikelihood
 from pymc_capture.models.patterns.reading import Captures
-from pymc_capture.remedies import (
-    Advice,
-    Remedy,
-)
+from pymc_capture.remedies import Advice, Remedy
 from pymc_capture.tables.merging import Merge
 
 _MOST_PATTERN_CELLS = 1_000_000  # patterns × strata × classes, when every pattern is listed

@@ -10,9 +10,7 @@ from pymc_capture.errors import EstimationError, quoted
 from pymc_capture.formulas.parsing import in_formula
 from pymc_capture.inference.scores import Absorbed
 from pymc_capture.models.patterns.checks import PatternTests
-from pymc_capture.remedies import (
-    Remedy,
-)
+from pymc_capture.remedies import Remedy
 from pymc_capture.results.checks.captures import LEAST_EXPECTED
 
 

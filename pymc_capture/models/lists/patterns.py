@@ -23,10 +23,7 @@ from pymc_capture.models.patterns.checks import PatternTests
 from pymc_capture.models.patterns.data import ObservedCaptures
 from pymc_capture.models.patterns.likelihood import PatternLikelihood
 from pymc_capture.models.patterns.reading import Captures
-from pymc_capture.remedies import (
-    Advice,
-    Remedy,
-)
+from pymc_capture.remedies import Advice, Remedy
 
 
 class ListPatterns(CapturePatterns):

@@ -18,9 +18,7 @@ from pymc_capture.models.patterns.data import ObservedCaptures
 from pymc_capture.models.patterns.likelihood import PatternLikelihood
 from pymc_capture.models.patterns.probability import PatternProbability
 from pymc_capture.models.patterns.reading import Captures
-from pymc_capture.remedies import (
-    Advice,
-)
+from pymc_capture.remedies import Advice
 from pymc_capture.tables.table import Table
 
 FormulaCells = tuple[PatternProbability, pd.DataFrame, Index]

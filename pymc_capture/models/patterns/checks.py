@@ -15,11 +15,7 @@ from pymc_capture.inference.quantities import bounds_with_abundance
 from pymc_capture.inference.scores import Absorbed
 from pymc_capture.inference.surface import Surface
 from pymc_capture.models.patterns.likelihood import PatternLikelihood
-from pymc_capture.remedies import (
-    RESIDUALS,
-    Advice,
-    Remedy,
-)
+from pymc_capture.remedies import RESIDUALS, Advice, Remedy
 from pymc_capture.results.checks.captures import LEAST_EXPECTED
 from pymc_capture.results.checks.cells import FrequencyTable, pooled
 from pymc_capture.results.values import TestResult

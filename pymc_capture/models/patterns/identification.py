@@ -29,7 +29,7 @@ def check_identified(
     terms = probe.terms(theta)
     odds = 1 / np.expm1(-terms.log_never_seen)  # q / (1 − q)
     # The data determine θ only in the directions that these scores span.
-    scores = probe.scores_given_seen(theta)
+    scores = probe.scores_given_seen(terms)
     _, singular_values, axes = np.linalg.svd(scores, full_matrices=False)
     determined = axes[singular_values > 1e-10 * max(singular_values[0], 1)]
     # The gradient of Horvitz and Thompson's N, Σ 1 / (1 − q), must lie in that span.

@@ -79,9 +79,8 @@ class PatternLikelihood(RowLikelihood):
         """Whether a known N leaves a plain logistic or log-linear model, which is concave."""
         return len(self.seen) == 1 and not self.is_mixture
 
-    def scores_given_seen(self, theta: Array) -> Array:
+    def scores_given_seen(self, terms: PatternTerms) -> Array:
         """The gradient of each row's log-probability given that it was seen, as (rows, θ)."""
-        terms = self.terms(theta)
         empty_scores = terms.mixed.scores[len(self.weights) :]
         odds = 1 / np.expm1(-terms.log_never_seen)  # q / (1 − q)
         return terms.record_scores + odds[:, None] * empty_scores[self.stratum]

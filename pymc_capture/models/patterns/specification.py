@@ -32,9 +32,7 @@ from pymc_capture.models.patterns.mixture import PatternMixture
 from pymc_capture.models.patterns.reading import Captures
 from pymc_capture.models.patterns.scoring import FisherScoring
 from pymc_capture.models.rows import CLASS_WEIGHTS, NORMAL_ASSUMPTION, SIGMA, RowSpecification
-from pymc_capture.remedies import (
-    for_hidden_differences,
-)
+from pymc_capture.remedies import for_hidden_differences
 from pymc_capture.results.checks.captures import CaptureTests
 from pymc_capture.results.checks.verdicts import worse_of
 from pymc_capture.tables.table import Table

@@ -9,10 +9,7 @@ from pymc_capture.contract import Finding
 from pymc_capture.errors import EstimationError
 from pymc_capture.inference.scores import chi_square_score, score_pvalue
 from pymc_capture.models.times.contract import Times
-from pymc_capture.remedies import (
-    Hint,
-    Remedy,
-)
+from pymc_capture.remedies import Hint, Remedy
 from pymc_capture.results.checks.messages import response_message
 
 _WAVES = 6  # the number of cosines that approximate a free course over time

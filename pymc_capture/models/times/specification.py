@@ -48,13 +48,7 @@ from pymc_capture.models.times.likelihood import TimedLikelihood
 from pymc_capture.models.times.log_intensity import LogIntensity
 from pymc_capture.models.times.response import ResponseLikelihood
 from pymc_capture.models.times.time_varying import TimeVaryingColumns
-from pymc_capture.remedies import (
-    MORE_COVARIATES,
-    Advice,
-    Hint,
-    Look,
-    Remedy,
-)
+from pymc_capture.remedies import MORE_COVARIATES, Advice, Hint, Look, Remedy
 from pymc_capture.results.checks.captures import CaptureTests
 from pymc_capture.results.checks.verdicts import worse_of
 from pymc_capture.tables.table import Table

@@ -8,10 +8,7 @@ from pymc_capture.contract import Finding
 from pymc_capture.errors import EstimationError
 from pymc_capture.inference.estimate import Estimate
 from pymc_capture.models.totals.specification import TotalsSpecification
-from pymc_capture.remedies import (
-    Hint,
-    Look,
-)
+from pymc_capture.remedies import Hint, Look
 from pymc_capture.results.checks.captures import LEAST_EXPECTED
 
 _TOO_FEW = "It needs recaptures on two occasions or more. Two samples cannot test the model."

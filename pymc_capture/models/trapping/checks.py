@@ -21,12 +21,7 @@ from pymc_capture.inference.scores import (
 )
 from pymc_capture.models.trapping.likelihood import TrappingLikelihood
 from pymc_capture.models.trapping.martingale import CaptureSequence
-from pymc_capture.remedies import (
-    RESIDUALS,
-    Hint,
-    Look,
-    Remedy,
-)
+from pymc_capture.remedies import RESIDUALS, Hint, Look, Remedy
 from pymc_capture.results.checks.captures import LEAST_EXPECTED
 from pymc_capture.results.checks.cells import pooled
 from pymc_capture.results.checks.messages import response_message

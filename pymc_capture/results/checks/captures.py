@@ -11,12 +11,7 @@ from custom_ops.kernels.threads import BLOCK
 from pymc_capture.contract import Finding, Rows
 from pymc_capture.errors import EstimationError
 from pymc_capture.inference.scores import Absorbed
-from pymc_capture.remedies import (
-    RESIDUALS,
-    Advice,
-    Hint,
-    Look,
-)
+from pymc_capture.remedies import RESIDUALS, Advice, Hint, Look
 from pymc_capture.results.checks.cells import FrequencyTable, pooled
 from pymc_capture.results.values import TestResult
 

@@ -11,11 +11,7 @@ import pandas as pd
 from pymc_capture.contract import Finding, Specification
 from pymc_capture.errors import DataError, EstimationError, quoted
 from pymc_capture.inference.estimate import Estimate
-from pymc_capture.remedies import (
-    Advice,
-    Hint,
-    sentences,
-)
+from pymc_capture.remedies import Advice, Hint, sentences
 from pymc_capture.results.checks.messages import NO_SIGN, PASSED, TOO_FEW
 from pymc_capture.results.intervals import default_method, size_interval
 

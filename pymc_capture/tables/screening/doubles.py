@@ -3,12 +3,11 @@
 import re
 from collections.abc import Iterable, Sequence
 
-import numpy as np
 import pandas as pd
 
 from custom_ops.kernels import Array, Mask
 from pymc_capture.errors import quoted
-from pymc_capture.tables.table import Table
+from pymc_capture.tables.table import Table, cells_where
 from pymc_capture.tables.tags import PLACE, trimmed
 from pymc_capture.tables.watching import note_ids
 
@@ -94,8 +93,7 @@ def _scope(table: Table, id: str, used: Sequence[str]) -> list[str]:
 
 def margin_labels(labels: pd.Series) -> Mask:
     """Which labels are words such as "Total" and "All"."""
-    codes, values = pd.factorize(labels)
-    return np.array([*(bool(_MARGIN.fullmatch(str(value))) for value in values), False])[codes]
+    return cells_where(labels, _MARGIN.fullmatch)
 
 
 def refuse_margins(table: Table, amounts: Array, *, single: bool = False) -> None:
