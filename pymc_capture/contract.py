@@ -41,6 +41,7 @@ from pymc_capture.inference.variance import inverse_information
 from pymc_capture.remedies import Advice, Remedy
 from pymc_capture.tables.individuals import Individuals
 from pymc_capture.tables.table import Table
+from pymc_capture.tables.watching import note_seen
 
 Tables = tuple[pd.DataFrame | None, ...]
 """The data of a study, as its model takes them."""
@@ -150,6 +151,7 @@ class Specification(ABC):
         for name in names:
             if names.count(name) > 1:
                 raise DataError(f"The column {name!r} has the name of a parameter. Rename it.")
+        note_seen(self.seen)
 
     @property
     def outline(self) -> str:

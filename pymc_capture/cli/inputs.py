@@ -56,9 +56,12 @@ def model_arguments(options: Namespace, tables: dict[str, Table]) -> dict[str, A
     arguments = given(options, command.flags) | tables
     if reshaper := command.log_reshaper:
         if options.id is not None:
-            arguments.pop("losses", None)  # The reshaper reads the losses from the log.
+            for name in ("losses", "loss_values"):  # The reshaper reads these from the log.
+                arguments.pop(name, None)
             arguments |= _reshape_log(options, reshaper, arguments["data"])
-        elif any(getattr(options, name, None) for name in ("occasion", "source", "pool")):
+        elif any(
+            getattr(options, name, None) for name in ("occasion", "source", "pool", "blank_ids")
+        ):
             raise DataError("A log of captures needs --id, the column that says who was caught.")
     if reshaper == "to_lists" and "lists" not in arguments:
         raise DataError(
@@ -93,7 +96,10 @@ def _reshape_log(options: Namespace, reshaper: str, log: Table) -> dict[str, Any
             # An offset is arithmetic, and I() keeps it from being read as a formula's terms.
             formulas.append(parse(f"I({text})" if name == "offset" else text, name))
     used_columns = dict.fromkeys([*joined(formulas).columns, *(options.by or ())])
-    reshaper_options = given(options, ["id", "disagree", "source", "occasion", "pool", "losses"])
+    reshaper_options = given(
+        options,
+        ["id", "disagree", "source", "occasion", "pool", "losses", "loss_values", "blank_ids"],
+    )
     if reshaper == "to_histories" and (listed := options.occasions):
         is_number = len(listed) == 1 and listed[0].isdecimal()
         reshaper_options["occasions"] = int(listed[0]) if is_number else listed

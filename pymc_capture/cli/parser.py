@@ -7,7 +7,7 @@ from importlib.metadata import version
 from typing import Any, NoReturn
 
 from pymc_capture.cli.arguments import READING
-from pymc_capture.models.command import WEIGHTS, Command
+from pymc_capture.models.command import BLANK_IDS, WEIGHTS, Command
 from pymc_capture.models.registry import commands
 
 _EACH_HELP = "fit each site, year or species by itself, and give one table"
@@ -174,4 +174,5 @@ def _add_log_flags(subparser: argparse.ArgumentParser, reshaper: str) -> None:
         add("--pool", choices=("day", "week", "month"), help="make each of these one occasion")
     if reshaper == "to_histories":
         add("--occasions", nargs="+", help="their number, or all their names or dates in order")
+    add("--blank-ids", **BLANK_IDS)
     add("--disagree", choices=("refuse", "first", "mean"), help="if a covariate varies in one id")

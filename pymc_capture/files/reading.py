@@ -13,6 +13,7 @@ import pandas as pd
 from custom_ops.kernels import Index
 from pymc_capture.errors import DataError, check_choice
 from pymc_capture.files import limits
+from pymc_capture.files.compression import unpacked
 from pymc_capture.files.dates import ORDERS
 from pymc_capture.files.decoding import decode
 from pymc_capture.files.mark import looks_like_inp, parse_inp
@@ -58,7 +59,8 @@ def read(
 ) -> pd.DataFrame:
     r"""Read a local text table, a workbook, a Parquet or Stata file, or MARK's .inp.
 
-    A text table is CSV, TSV or set apart by spaces. A workbook is .xlsx, .xls or .ods.
+    A text table is CSV, TSV or set apart by spaces. A workbook is .xlsx, .xls or .ods. Any of them
+    may be compressed, as .gz, .bz2, .xz or .zip.
 
     Histories and tags keep their leading zeros. Where a file can be read in two ways, a DataError
     or a CaptureWarning names the option that settles it.
@@ -118,8 +120,7 @@ def read_file(
     check_choice("decimal", given.get("decimal"), (None, ".", ","))
     check_choice("date_order", given.get("date_order"), (None, *ORDERS))
     check_choice("comment", given.get("comment"), (None, "always", "never"))
-    content = _read_bytes(path)
-    file = os.path.basename(path)
+    content, file = unpacked(_read_bytes(path), os.path.basename(path))
     kind = _file_kind(content, file)
     if unused := set(given) - _OPTIONS[kind]:
         raise DataError(f"{min(unused)}= does not apply to {file}, which is {kind}.")

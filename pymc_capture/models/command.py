@@ -34,6 +34,7 @@ FORMULA: Flag = {"help": "the model's formula, in quotes"}
 DATA: Flag = {"help": "the data file"}
 WEIGHTS: Flag = {"help": "a column, or an expression, with the number of individuals in each row"}
 OFFSET: Flag = {"help": 'a known term of the linear predictor, such as "log(days)"'}
+BLANK_IDS: Flag = {"choices": ("refuse", "skip"), "help": "rows with no id, such as empty traps"}
 NORMAL: Flag = {"choices": ("normal",), "help": "give each individual an effect of its own"}
 CLASSES: dict[str, Flag] = {
     "--classes": {"type": int, "help": "the number of latent classes (default 1)"},

@@ -19,9 +19,15 @@ NO_SURVEY = ord(".") - ord("0")
 # What a cell of a capture column can mean. A tick is a capture too, but is kept apart from 1
 # because the blanks in a column of ticks are misses.
 _MISSED, _CAUGHT, _TICKED, _BLANK, _OTHER = range(5)
+_WORDS_FOR_CAUGHT = ("obs", "observed", "seen", "caught", "captured", "detected", "found", "listed")
+_WORDS_FOR_MISSED = (
+    *(f"{prefix}{word}" for prefix in ("un", "not ") for word in _WORDS_FOR_CAUGHT),
+    *("un", "missed", "absent", "o", "nein", "non", "nee", "falsch", "faux", "falso"),
+)
+_OTHER_WORDS_FOR_YES = ("present", "ja", "oui", "si", "sí", "sim", "wahr", "vrai", "verdadero")
 _MEANINGS = {
-    **dict.fromkeys(NO, _MISSED),
-    **dict.fromkeys(YES, _CAUGHT),
+    **dict.fromkeys(NO + _WORDS_FOR_MISSED, _MISSED),
+    **dict.fromkeys(YES + _WORDS_FOR_CAUGHT + _OTHER_WORDS_FOR_YES, _CAUGHT),
     **dict.fromkeys(TICKS, _TICKED),
     **dict.fromkeys(["", "."], _BLANK),
 }
@@ -86,7 +92,7 @@ def _from_columns(table: Table, names: list[str], unsurveyed: bool | None) -> ND
             "occasion without a survey. Write 0 where there was a survey but no capture."
         )
     for name, column, meanings in zip(names, columns, cells.T, strict=True):
-        remedy = "A capture column holds 0/1, yes/no, TRUE/FALSE or X/blank."
+        remedy = "A capture column holds 0/1, yes/no, TRUE/FALSE, obs/un, X/O or X/blank."
         table.refuse(meanings == _OTHER, name, column, remedy)
         # A blank can stand for a miss only where misses are not written out.
         ticks_only = (meanings == _TICKED).any() and not (meanings <= _CAUGHT).any()  # no 0 or 1
@@ -103,6 +109,17 @@ def _from_columns(table: Table, names: list[str], unsurveyed: bool | None) -> ND
         warn("The capture columns hold only captures and blanks. Each blank counts as not caught.")
     captures = ((cells == _CAUGHT) | (cells == _TICKED)).astype(np.int8)
     return np.where(cells == _BLANK, np.int8(NO_SURVEY), captures) if unsurveyed else captures
+
+
+def caught_in(column: pd.Series) -> Mask | None:
+    """Which cells say that there was a capture, or None if the column holds anything else too."""
+    meanings = _cell_meanings(column)
+    return None if (meanings == _OTHER).any() else np.isin(meanings, (_CAUGHT, _TICKED))
+
+
+def missed_in(column: pd.Series) -> Mask:
+    """Which cells write out that there was no capture."""
+    return _cell_meanings(column) == _MISSED
 
 
 def _advice(unsurveyed: bool | None) -> str:

@@ -19,12 +19,15 @@ class Individuals:
     kind: Index  # (rows,) the merged row that each row belongs to
     columns: Sequence[str]  # the covariates that the model uses
     factors: Collection[str] = ()  # the columns that a formula declares to be factors
-    label: str | None = None  # a column that names the rows better than the index does
+    labels: Sequence[str] = ()  # columns that name the rows better than the index does
 
     @property
     def index(self) -> pd.Index:
         """The labels of the rows, for results that are given row by row."""
-        return pd.Index(self.table.column(self.label)) if self.label else self.table.frame.index
+        columns = [self.table.column(name) for name in self.labels]
+        if len(columns) > 1:
+            return pd.MultiIndex.from_arrays(columns)
+        return pd.Index(columns[0]) if columns else self.table.frame.index
 
     def covariates(self) -> pd.DataFrame:
         """The covariates that the model uses, as they stand in the user's table."""

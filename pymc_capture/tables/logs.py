@@ -14,7 +14,7 @@ from custom_ops.kernels import Index, Mask
 from pymc_capture.errors import DataError, check_choice, quoted, warn
 from pymc_capture.files.limits import check_shape
 from pymc_capture.files.mark import LOST
-from pymc_capture.tables.losses import NEEDS_HISTORIES, loss_flags, unused_losses
+from pymc_capture.tables.losses import NEEDS_HISTORIES, loss_flags, unused_losses, with_named_losses
 from pymc_capture.tables.occasions import (
     checked_labels,
     occasion_numbers,
@@ -30,7 +30,7 @@ from pymc_capture.tables.screening.overlooked import (
     several_species,
 )
 from pymc_capture.tables.table import Table, TableLike, as_numbers
-from pymc_capture.tables.tags import id_columns, identify, reused_tags, trimmed
+from pymc_capture.tables.tags import id_columns, identify, reused_tags, rows_with_ids, trimmed
 
 
 def to_counts(
@@ -41,6 +41,7 @@ def to_counts(
     covariates: str | Sequence[str] = (),
     disagree: str = "refuse",
     pool: str | None = None,
+    blank_ids: str = "refuse",
 ) -> pd.DataFrame:
     """Each individual's number of captures, in a column `captures`.
 
@@ -61,6 +62,8 @@ def to_counts(
         What to do where a covariate has several values for one individual.
     pool : "day", "week" or "month", optional
         With dates in `occasion`, make each of these one occasion.
+    blank_ids : "refuse" or "skip"
+        What to do with rows that have no id, such as empty traps. Skipping them is reported.
 
     Returns
     -------
@@ -74,7 +77,8 @@ def to_counts(
     0  a         2
     1  b         1
     """
-    table = _read_log(log, id, covariates, occasion or "occasion")
+    table, has_id = _read_log(log, id, covariates, occasion or "occasion", blank_ids)
+    table = table.where(has_id)
     for note in unused_losses(table, NEEDS_HISTORIES, id_columns(id)):
         warn(note)
     rows, who = individuals(table, id, covariates, disagree=disagree)
@@ -103,6 +107,8 @@ def to_histories(
     disagree: str = "refuse",
     pool: str | None = None,
     losses: str | None = None,
+    loss_values: Sequence[object] | None = None,
+    blank_ids: str = "refuse",
 ) -> pd.DataFrame:
     """Each individual's capture history, in a column `ch`.
 
@@ -130,6 +136,11 @@ def to_histories(
     losses : str, optional
         A column that says where the individual died or was removed at that capture: 1 or 0, yes or
         no, or words such as "dead" and "released".
+    loss_values : list, optional
+        The values of that column that mean a loss, where it has codes of its own.
+    blank_ids : "refuse" or "skip"
+        What to do with rows that have no id, such as empty traps. Skipping them is reported. They
+        still show that their occasion took place.
 
     Returns
     -------
@@ -143,19 +154,24 @@ def to_histories(
     0  a  1010
     1  b  0010
     """
-    table = _read_log(log, id, covariates, occasion)
+    table, has_id = _read_log(log, id, covariates, occasion, blank_ids)
+    # The occasions are numbered first, since a row with no id still shows that one took place.
+    is_dated = has_id | table.column(occasion).notna().to_numpy()
+    table, has_id = table.where(is_dated), has_id[is_dated]
     lost = np.zeros(len(table), bool)
     if pool is None:
         table, lost = unsigned(table, occasion, occasions)
-        when, occasion_count = occasion_numbers(table, occasion, occasions)
+        when, labels = occasion_numbers(table, occasion, occasions)
     else:
-        when, occasion_count = pooled_numbers(table, occasion, occasions, pool)
+        when, labels = pooled_numbers(table, occasion, occasions, pool)
+    table, when, lost = table.where(has_id), when[has_id], lost[has_id]
+    table = with_named_losses(table, losses, loss_values)
     rows, who = individuals(table, id, covariates, disagree=disagree, order=when)
     if pool is None:
         _report_repeats(table, id, who, occasion, when)
     # As ASCII codes, each row of the matrix can be viewed as one string, such as "0110".
-    digits = _incidence_matrix(who, when, occasion_count) + np.int8(ord("0"))
-    histories = pd.DataFrame({"ch": digits.view(f"S{occasion_count}").ravel().astype(str)})
+    digits = _incidence_matrix(who, when, len(labels)) + np.int8(ord("0"))
+    histories = pd.DataFrame({"ch": digits.view(f"S{len(labels)}").ravel().astype(str)})
     if losses is not None:
         lost = lost | loss_flags(table, losses)
     else:
@@ -163,7 +179,9 @@ def to_histories(
             warn(note)
     if lost.any():
         histories[LOST] = _lost_individuals(table, occasion, who, when, lost)
-    return _assemble(rows, id, histories)
+    result = _assemble(rows, id, histories)
+    result.attrs["occasions"] = labels
+    return result
 
 
 def to_lists(
@@ -174,6 +192,7 @@ def to_lists(
     sources: Sequence[object] | None = None,
     covariates: str | Sequence[str] = (),
     disagree: str = "refuse",
+    blank_ids: str = "refuse",
 ) -> pd.DataFrame:
     """A 0/1 column for each list, named after its value in the column `source`.
 
@@ -191,6 +210,8 @@ def to_lists(
         The columns to carry over.
     disagree : "refuse", "first" or "mean"
         What to do where a covariate has several values for one individual.
+    blank_ids : "refuse" or "skip"
+        What to do with rows that have no id, such as empty traps. Skipping them is reported.
 
     Returns
     -------
@@ -204,7 +225,8 @@ def to_lists(
     0   7       1    1
     1   8       0    1
     """
-    table = _read_log(log, id, covariates, None)
+    table, has_id = _read_log(log, id, covariates, None, blank_ids)
+    table = table.where(has_id)
     labels = checked_labels(table, source)
     names = pd.factorize(labels, sort=True)[1] if sources is None else sources
     list_of_row = positions(table, source, labels, names, "sources")
@@ -217,14 +239,22 @@ def to_lists(
 
 
 def _read_log(
-    log: TableLike, id: str | Sequence[str], covariates: str | Sequence[str], occasion: str | None
-) -> Table:
-    """Make a Table of the log, and warn of the columns that seem to matter but are left behind."""
+    log: TableLike,
+    id: str | Sequence[str],
+    covariates: str | Sequence[str],
+    occasion: str | None,
+    blank_ids: str,
+) -> tuple[Table, Mask]:
+    """Make a Table of the log, and warn of the columns that seem to matter but are left behind.
+
+    The mask marks the rows that count as captures, which is all of them unless some are skipped.
+    """
     table = without_empty_sessions(Table.of(log, "log"))
+    has_id = rows_with_ids(table, id, blank_ids)
     carried = [covariates] if isinstance(covariates, str) else covariates
-    for note in overlooked_in_log(table, id, carried, occasion):
+    for note in overlooked_in_log(table.where(has_id), id, carried, occasion):
         warn(note)
-    return table
+    return table, has_id
 
 
 def overlooked_in_log(
@@ -280,7 +310,7 @@ def individuals(
             example_rows = who == varies.argmax()
             problem = (
                 f"{name!r} has more than one value for {varies.sum():,} of the individuals: "
-                f"{_describe_cells(table, id, int(example_rows.argmax()))} has "
+                f"{describe_cells(table, id, int(example_rows.argmax()))} has "
                 f"{quoted(column[example_rows].dropna().unique())} in "
                 f"{table.name_rows(example_rows)}."
             )
@@ -315,7 +345,7 @@ def _pair_keys(who: Index, when: Index) -> pd.Index:
     return pd.Index(who * (when.max() + 1) + when)
 
 
-def _describe_cells(table: Table, columns: str | Sequence[str], row: int) -> str:
+def describe_cells(table: Table, columns: str | Sequence[str], row: int) -> str:
     """Describe one row by its values in the given columns, for a message: "site 'A', id 7"."""
     return ", ".join(
         f"{name} {quoted([table.column(name).iloc[row]])}" for name in id_columns(columns)
@@ -331,8 +361,8 @@ def _report_repeats(
     if repeats.any():
         first = repeats.argmax()
         same = pairs == pairs[first]
-        tag = _describe_cells(table, id, first)
-        label = _describe_cells(table, name, first)
+        tag = describe_cells(table, id, first)
+        label = describe_cells(table, name, first)
         often = "twice" if same.sum() == 2 else f"{same.sum():,} times"
         others = f" The log has {repeats.sum():,} such repeats." if repeats.sum() > 1 else ""
         warn(

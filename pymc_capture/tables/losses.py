@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from custom_ops.kernels import Mask
-from pymc_capture.errors import quoted
+from pymc_capture.errors import DataError, quoted, warn
 from pymc_capture.tables.table import NO, TICKS, YES, Table, as_numbers, cells_where
 
 NEEDS_HISTORIES = "only capture histories can allow for that"
@@ -35,12 +37,54 @@ def loss_flags(table: Table, name: str) -> Mask:
     A blank means no loss, but only in a column that never writes that out.
     """
     lost, unclear = _read(table.column(name))
-    remedy = (
-        'Write 1 or "dead" where the individual died or was removed at its capture, and 0 or '
-        '"released" elsewhere.'
-    )
-    table.refuse(unclear, name, table.column(name), remedy)
+    if unclear.any():
+        values = quoted(table.column(name).dropna().unique(), 12)
+        remedy = (
+            f"Its values are {values}. Name those that mean a death or a removal in "
+            'loss_values=[...]. Or write 1 or "dead" for a loss, and 0 or "released" elsewhere.'
+        )
+        table.refuse(unclear, name, table.column(name), remedy)
     return lost
+
+
+def with_named_losses(table: Table, name: str | None, values: Any) -> Table:
+    """Recode a column of fates as 0/1, given the ``values`` that mean a loss. None changes nothing.
+
+    The values are compared as text, whatever their case, since the command gives them as text.
+    """
+    if values is None:
+        return table
+    if not isinstance(name, str):
+        raise DataError("loss_values= needs losses=, the column that holds those values.")
+    column = table.column(name)
+    listed = list(values) if pd.api.types.is_list_like(values) else [values]
+    named = {_plain(value) for value in listed}
+    lost = cells_where(column, lambda text: _plain(text) in named)
+    remedy = "That seems to be a death too. Add it to loss_values=, or give it another word."
+    table.refuse(~lost & _cells_with(column, f"^({_DEATH})$"), name, column, remedy)
+    if absent := named - {_plain(value) for value in column.dropna().unique()}:
+        warn(
+            f"{name!r} is never {quoted(sorted(absent))}, so no loss is counted for that. Its "
+            f"values are {quoted(column.dropna().unique(), 12)}."
+        )
+    return replace(table, frame=table.frame.assign(**{str(column.name): lost.astype(int)}))
+
+
+def _plain(value: object) -> str:
+    return str(value).strip().casefold().removesuffix(".0")
+
+
+def column_of_losses(table: Table, used: Iterable[str]) -> tuple[str, list[object] | None] | None:
+    """Find a column that seems to record losses, or return None.
+
+    With its name come the values that seem to mean a loss, or None if it can be read as it stands.
+    """
+    for name in table.unused(used):
+        if (suspects := _suspected_losses(table, name)).any():
+            lost, unclear = _read(table.column(name))
+            is_clear = not unclear.any() and (lost == suspects).all()
+            return name, None if is_clear else table.column(name)[suspects].unique().tolist()
+    return None
 
 
 def unused_losses(table: Table, remedy: str, used: Iterable[str] = ()) -> list[str]:
@@ -48,20 +92,18 @@ def unused_losses(table: Table, remedy: str, used: Iterable[str] = ()) -> list[s
 
     "{name}" in ``remedy`` is replaced by the name of a column that can be read as it stands.
     """
-    for name in table.unused(used):
-        if not (suspects := _suspected_losses(table, name)).any():
-            continue
-        column = table.column(name)
-        values = quoted(column[suspects].unique(), 3)
-        lost, unclear = _read(column)
-        if "{name}" in remedy and (unclear.any() or (lost != suspects).any()):
-            remedy = f"mark them with 1 in a column 'lost', and {remedy.replace('{name}', 'lost')}"
-        return [
-            f"The table has a column that this fit ignores: {name!r} is {values} in "
-            f"{table.name_rows(suspects)}. Every animal is taken to be released alive. If some "
-            f"were lost on capture, N is too high: {remedy.replace('{name}', name)}."
-        ]
-    return []
+    if not (found := column_of_losses(table, used)):
+        return []
+    name, words = found
+    suspects = _suspected_losses(table, name)
+    values = quoted(table.column(name)[suspects].unique(), 3)
+    if "{name}" in remedy and words:
+        remedy += ", and name the values that mean a loss in loss_values=[...]"
+    return [
+        f"The table has a column that this fit ignores: {name!r} is {values} in "
+        f"{table.name_rows(suspects)}. Every animal is taken to be released alive. If some "
+        f"were lost on capture, N is too high: {remedy.replace('{name}', name)}."
+    ]
 
 
 def _suspected_losses(table: Table, name: str) -> Mask:

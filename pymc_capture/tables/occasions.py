@@ -64,15 +64,15 @@ def positions(
 
 def occasion_numbers(
     table: Table, name: str, occasions: int | Sequence[object] | None
-) -> tuple[Index, int]:
-    """Return each capture's occasion, counting from 0, and the number of occasions."""
+) -> tuple[Index, list[str]]:
+    """Return each capture's occasion, counting from 0, and a label for each occasion."""
     labels = checked_labels(table, name)
     if isinstance(occasions, int | np.integer):
         occasions = range(1, occasions + 1)
     if occasions is None and isinstance(labels.dtype, pd.CategoricalDtype) and labels.cat.ordered:
         occasions = list(labels.cat.categories)
     if occasions is not None:
-        return positions(table, name, labels, occasions, "occasions"), len(occasions)
+        return positions(table, name, labels, occasions, "occasions"), list(map(str, occasions))
 
     # Labels such as S1, S2 and S10 are ordered by their numbers.
     prefix = re.fullmatch(r"([^\W\d]+[ -]?)\d+", str(labels.iloc[0]))
@@ -108,7 +108,8 @@ def occasion_numbers(
             f"{name!r} skips some numbers. The histories have only the {len(distinct_times):,} "
             "occasions with a capture. If there were others, give them all in occasions=."
         )
-    return occasion_of_row, len(distinct_times)
+    first_rows = np.unique(occasion_of_row, return_index=True)[1]
+    return occasion_of_row, labels.iloc[first_rows].astype(str).str.removesuffix(".0").tolist()
 
 
 def periods_of(table: Table, name: str, pool: str) -> pd.PeriodIndex:
@@ -128,8 +129,8 @@ def periods_of(table: Table, name: str, pool: str) -> pd.PeriodIndex:
 
 def pooled_numbers(
     table: Table, name: str, occasions: int | Sequence[object] | None, pool: str
-) -> tuple[Index, int]:
-    """Return each capture's occasion and the number of occasions, with dates pooled by ``pool``."""
+) -> tuple[Index, list[str]]:
+    """Return each capture's occasion and a label for each occasion, with the dates pooled."""
     periods = periods_of(table, name, pool)
     if occasions is None:
         occasion_of_row, surveyed = pd.factorize(periods, sort=True)
@@ -140,7 +141,7 @@ def pooled_numbers(
                 f"Some {pool}s have no capture. The histories have only the {len(surveyed):,} "
                 "that do. If others were surveyed, give all the dates in occasions=."
             )
-        return occasion_of_row, len(surveyed)
+        return occasion_of_row, surveyed.astype(str).tolist()
     if not (pd.api.types.is_list_like(occasions) and len(pd.Series(occasions))):
         raise DataError("With pool=, occasions must be a list of the dates of the surveys.")
     listed = Table(pd.DataFrame({"occasions": occasions}))
@@ -149,7 +150,7 @@ def pooled_numbers(
     table.refuse(
         occasion_of_row < 0, name, table.column(name), f"No date of occasions is in that {pool}."
     )
-    return occasion_of_row, len(surveyed)
+    return occasion_of_row, surveyed.astype(str).tolist()
 
 
 def unsigned(table: Table, name: str, occasions: object) -> tuple[Table, Mask]:

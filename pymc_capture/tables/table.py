@@ -36,6 +36,9 @@ class Table:
     weights: str | None = None  # the column of frequencies, if the file's format has one (MARK)
     sizes: Array | None = None  # (rows,) how many individuals each row stands for, once known
     outcomes: tuple[str, ...] = ()  # the columns of captures, frequencies and losses, once known
+    # Columns on which the one-step method matches rows, whether or not a formula uses them. That
+    # lets models with different covariates be compared.
+    auxiliary: tuple[str, ...] = ()
 
     @classmethod
     def read(cls, path: str | os.PathLike, **options: Any) -> "Table":

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from custom_ops.kernels import Index
-from pymc_capture.errors import DataError, quoted, warn
-from pymc_capture.tables.table import Table, as_numbers
-from pymc_capture.tables.watching import note_ids
+from custom_ops.kernels import Index, Mask
+from pymc_capture.errors import DataError, check_choice, quoted, warn
+from pymc_capture.tables.table import Table, as_numbers, cells_where
+from pymc_capture.tables.watching import note_ids, note_seen
 
 # These words always get a warning. The placeholders below could be real ids, so they get one only
 # if they are unusually frequent.
@@ -22,7 +22,10 @@ PLACE = re.compile(
     r"(?i).*(site|session|grid|plot|station|trap|camera|area|pond|lake|reach|year|species).*"
 )
 _MANY_GAPS = 10
-_ID_NEEDED = "Every capture needs the id of its individual."
+_ID_NEEDED = (
+    "Every capture needs the id of its individual. If such rows are empty traps, blank frames or "
+    'animals that were not marked, leave them out with blank_ids="skip".'
+)
 
 
 def id_columns(id: str | Sequence[str]) -> list[str]:
@@ -51,6 +54,27 @@ def identify(table: Table, id: str | Sequence[str]) -> tuple[pd.DataFrame, Index
     ids = pd.DataFrame({column.name: column.array for column in columns}, table.frame.index)
     note_ids(ids)
     return ids, individual_of_row
+
+
+def lacks_id(table: Table, id: str | Sequence[str]) -> Mask:
+    """Which rows have no tag. Of several id columns, the tag is the one with the most values."""
+    tags = max((table.column(name) for name in id_columns(id)), key=pd.Series.nunique)
+    return tags.isna().to_numpy() | cells_where(tags, lambda text: not text.strip())
+
+
+def rows_with_ids(table: Table, id: str | Sequence[str], blank_ids: str) -> Mask:
+    """Mark the rows to keep, and say how many are skipped. ``identify`` refuses any other blank."""
+    check_choice("blank_ids", blank_ids, ("refuse", "skip"))
+    if blank_ids == "refuse" or not (is_blank := lacks_id(table, id)).any():
+        return np.ones(len(table), bool)
+    if is_blank.all():
+        note_seen(0)
+        raise DataError(f"No row has an id in {quoted(id_columns(id))}, so nothing was caught.")
+    warn(
+        f"Skipped {is_blank.sum():,} row{'s' * int(is_blank.sum() > 1)} with no id "
+        f"({table.name_rows(is_blank)}). A row with no id is not counted as a capture."
+    )
+    return ~is_blank
 
 
 def reused_tags(log: Table, id: str | Sequence[str], others: Iterable[str]) -> list[str]:

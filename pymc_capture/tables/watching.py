@@ -18,6 +18,7 @@ class Reading:
 
     ids: pd.DataFrame | None = None  # the columns that say who each row is
     occasions: int | None = None  # their number, if only the table's rows showed it
+    seen: int | None = None  # the number of individuals, which a group with no estimate has too
     outcomes: tuple[str, ...] = ()  # the columns of captures, frequencies and losses
 
 
@@ -38,6 +39,12 @@ def note_ids(ids: pd.DataFrame) -> None:
     """Note the columns of ids. The first to be noted are the user's own, and are kept."""
     if (reading := _WATCHED.get()) and reading.ids is None:
         reading.ids = ids
+
+
+def note_seen(count: float) -> None:
+    """Note how many were seen. The first to be noted is that of the user's table, and is kept."""
+    if (reading := _WATCHED.get()) and reading.seen is None:
+        reading.seen = round(count)
 
 
 def note_occasions(count: int) -> None:

@@ -21,7 +21,7 @@ from pymc_capture.models.counts.formulas import CountFormulas, CountParameteriza
 from pymc_capture.models.counts.likelihood import CountLikelihood
 from pymc_capture.models.counts.specification import CountSpecification
 from pymc_capture.models.counts.two_step import TwoStepLikelihood
-from pymc_capture.models.missing.gaps import ONE_STEP, Gaps
+from pymc_capture.models.missing.gaps import ONE_STEP, Gaps, with_auxiliary
 from pymc_capture.models.missing.specification import OneStep
 from pymc_capture.models.mixtures.classes import check_classes
 from pymc_capture.tables.individuals import Individuals
@@ -217,7 +217,8 @@ def _fill_gaps(
     """
     if offset is not None:
         covariate_terms = [*covariate_terms, expression_terms(offset, rows.table, "offset")]
-    gaps = Gaps.of(rows.table, rows.frequency, joined(covariate_terms), rows.counts[:, None])
+    used = with_auxiliary(joined(covariate_terms), rows.table)
+    gaps = Gaps.of(rows.table, rows.frequency, used, rows.counts[:, None])
     if gaps is None:
         return rows, None
     filled = CountTable(gaps.filled(), gaps.filled_weights(), rows.counts[gaps.source], rows.notes)

@@ -63,8 +63,11 @@ class HistoryModel(PatternModel):
     unsurveyed : bool
         Take a missing cell, or "." in a string, for an occasion with no survey of that individual.
     losses : str, optional
-        A 0/1 column: 1 if the individual died or was removed at its last capture. By default
-        ``lost_on_capture``, which ``pc.read`` and ``pc.to_histories`` make where they find losses.
+        A column that says whether the individual died or was removed at its last capture: 1 or 0,
+        yes or no, or words such as "dead" and "released". By default ``lost_on_capture``, which
+        ``pc.read`` and ``pc.to_histories`` make where they find losses.
+    loss_values : list, optional
+        The values of that column that mean a loss, where it has codes of its own.
     drop_unseen : bool
         Leave out the rows with no capture, which are otherwise refused.
 
@@ -103,6 +106,7 @@ class HistoryModel(PatternModel):
         history_terms: Mapping[str, PastFunction] | None = None,
         unsurveyed: bool = False,
         losses: str | None = None,
+        loss_values: Sequence[object] | None = None,
         drop_unseen: bool = False,
     ) -> None:
         check_choice("heterogeneity", heterogeneity, (None, "normal"))
@@ -125,7 +129,7 @@ class HistoryModel(PatternModel):
                 f"{clashes[0]!r} is in both the data and occasion_data. Rename one of the two."
             )
         data_terms = terms.without([*reserved, *occasion_columns])
-        reader = PatternReader(HistoryPatterns.unit, drop_unseen, unsurveyed, losses)
+        reader = PatternReader(HistoryPatterns.unit, drop_unseen, unsurveyed, losses, loss_values)
         model_data = arguments.read(table, weights, histories, data_terms, reserved, reader)
         observed, as_read = model_data.observed, model_data.as_read
         by_occasion = occasion_frame(occasion_table, observed.captures.shape[1], terms)

@@ -18,6 +18,7 @@ from custom_ops.kernels import Array, Index, Mask
 from pymc_capture.errors import DataError, quoted
 from pymc_capture.formulas.parsing import Terms
 from pymc_capture.tables.merging import Merge
+from pymc_capture.tables.surveys import SURVEYED
 from pymc_capture.tables.table import Table
 
 ONE_STEP = "one-step"
@@ -39,12 +40,21 @@ class Gaps:
     groups: Merge  # the incomplete rows, merged into groups
     ends: Index  # (groups + 1,): group g has the cells from ends[g] up to ends[g + 1]
     point: Index  # (cells,): the support point of each cell
+    extra_codes: Sequence[np.ndarray]  # each (rows,): what else the rows of a group agree in
 
     @classmethod
-    def of(cls, table: Table, frequency: Array, terms: Terms, records: np.ndarray) -> "Gaps | None":
+    def of(
+        cls,
+        table: Table,
+        frequency: Array,
+        terms: Terms,
+        records: np.ndarray,
+        lost: Mask | None = None,
+    ) -> "Gaps | None":
         """Find and match the incomplete rows of a table, or return None if it has none.
 
-        ``terms`` names every column on which the probability of a record depends.
+        ``terms`` names every column on which the probability of a record depends. ``lost`` marks
+        the rows whose records end in a loss.
         """
         factorized = [pd.factorize(table.column(name))[0] for name in terms.columns]
         codes = np.array(factorized, np.intp).reshape(-1, len(table))
@@ -59,6 +69,7 @@ class Gaps:
         for name, column_codes in zip(terms.columns, codes, strict=True):
             is_number = pd.api.types.is_numeric_dtype(table.column(name))
             distinct = column_codes.max() + 1
+            is_number = is_number and name not in table.auxiliary
             is_continuous = is_number and distinct > max(_FEW_VALUES, frequency.sum() / _FEW_VALUES)
             if is_continuous and column_codes.min() >= 0 and name not in terms.declared_factors:
                 raise DataError(
@@ -66,7 +77,8 @@ class Gaps:
                     "one-step method matches each incomplete row to complete ones with the same "
                     f"values. Cut {name!r} into coarser categories{_or_two_steps(records)}."
                 )
-        gaps = cls._matched(table, frequency, terms.columns, records, codes, complete)
+        extra_codes = [] if lost is None else [lost]
+        gaps = cls._matched(table, frequency, terms.columns, records, codes, complete, *extra_codes)
         gaps.check_matches()
         return gaps
 
@@ -79,7 +91,7 @@ class Gaps:
         records: np.ndarray,
         codes: Index,
         complete: Mask,
-        *extra_codes: Index,
+        *extra_codes: np.ndarray,
     ) -> "Gaps":
         """Form the support points and the groups, and list the cells of each group.
 
@@ -118,7 +130,17 @@ class Gaps:
         places = np.repeat(starts - ends[:-1], sizes) + np.arange(ends[-1])
         point = np.concatenate(sorted_points)[places]
         return cls(
-            table, frequency, columns, records, codes, complete, support, groups, ends, point
+            table,
+            frequency,
+            columns,
+            records,
+            codes,
+            complete,
+            support,
+            groups,
+            ends,
+            point,
+            extra_codes,
         )
 
     def check_matches(self) -> None:
@@ -148,6 +170,7 @@ class Gaps:
             self.records,
             self.codes,
             self.complete,
+            *self.extra_codes,
             *extra_codes,
         )
 
@@ -215,11 +238,10 @@ class Gaps:
         gapped = self.gapped
         # Each key below covers the real rows and then the simulated ones, so that they compare.
         real_rows = len(self.table)
-        columns = [(self.table.column(name), frame[self.table.find(name)]) for name in self.columns]
         gapless_codes = [
-            pd.factorize(pd.concat(both))[0]
-            for name, both in zip(self.columns, columns, strict=True)
-            if name not in gapped
+            pd.factorize(pd.concat([self.table.column(name), frame[self.table.find(name)]]))[0]
+            for name in self.columns
+            if name not in (*gapped, SURVEYED)  # Missed surveys show in the histories alone.
         ]
         all_records = np.vstack([self.records, records])
         totals = all_records.sum(axis=1)
@@ -244,6 +266,12 @@ class Gaps:
             column = self.table.find(name)
             frame[column] = frame[column].mask(self.codes[self.columns.index(name), donors] < 0)
         return frame
+
+
+def with_auxiliary(terms: Terms, table: Table) -> Terms:
+    """Add to a formula's columns those on which the table asks for its rows to be matched."""
+    added = [name for name in table.auxiliary if name not in terms.columns]
+    return replace(terms, columns=(*terms.columns, *added))
 
 
 def _or_two_steps(records: np.ndarray) -> str:

@@ -18,7 +18,7 @@ from pymc_capture.formulas.parsing import (
     joined,
     parse,
 )
-from pymc_capture.models.missing.gaps import ONE_STEP, Gaps
+from pymc_capture.models.missing.gaps import ONE_STEP, Gaps, with_auxiliary
 from pymc_capture.models.mixtures.classes import check_classes
 from pymc_capture.models.patterns.reading import Captures, PatternReader, PatternTable
 from pymc_capture.tables.individuals import Individuals
@@ -163,6 +163,8 @@ class ModelArguments:
         share_terms = _covariate_terms(self.covariate_formula, "covariate_formula", reserved, table)
         named = joined([terms, class_terms, share_terms]).columns
         as_read = reader.read(table, columns, weights, named)
+        if self.missing:
+            terms = with_auxiliary(terms, table)
         if as_read.has_missed_surveys:
             # Rows that missed different surveys differ in q, so they need separate strata.
             terms = replace(terms, columns=(*terms.columns, SURVEYED))
@@ -171,13 +173,12 @@ class ModelArguments:
             warn(note)
         table, frequency, captures = as_read.table, as_read.frequency, as_read.captures
         gaps = self._missing_covariates(as_read, joined(formulas))
+        lost = as_read.lost
         if gaps:
             table, frequency, captures = gaps.filled(), gaps.filled_weights(), captures[gaps.source]
-        bars_one_step = as_read.has_missed_surveys or as_read.losses or self.covariate_formula
-        remedy = FILL_GAPS if bars_one_step else _GAPS
-        observed = ObservedCaptures.of(
-            table, frequency, columns, captures, formulas, as_read.lost, remedy
-        )
+            lost = None if lost is None else lost[gaps.source]
+        remedy = FILL_GAPS if self.covariate_formula else _GAPS
+        observed = ObservedCaptures.of(table, frequency, columns, captures, formulas, lost, remedy)
         return ModelData(observed, as_read, gaps, list(as_read.notes))
 
     def _missing_covariates(self, as_read: PatternTable, used: Terms) -> Gaps | None:
@@ -185,12 +186,7 @@ class ModelArguments:
         check_choice("missing", self.missing, (None, ONE_STEP))
         if not self.missing:
             return None
-        gaps = Gaps.of(as_read.table, as_read.frequency, used, as_read.captures)
-        if gaps and (as_read.has_missed_surveys or as_read.losses):
-            raise DataError(
-                'missing="one-step" cannot allow for losses, or for occasions without a survey. '
-                "Fill in the covariates, or leave those with gaps out of the formula."
-            )
+        gaps = Gaps.of(as_read.table, as_read.frequency, used, as_read.captures, as_read.lost)
         if gaps and self.covariate_formula is not None:
             raise DataError(
                 'missing="one-step" leaves the distribution of the covariates free, and '

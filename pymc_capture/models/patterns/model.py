@@ -1,6 +1,6 @@
 """The base class of HistoryModel and ListModel, which builds a likelihood from their designs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from functools import partial
 from typing import Any
@@ -27,7 +27,8 @@ from pymc_capture.models.patterns.fit import LatentFit
 from pymc_capture.models.patterns.likelihood import LogitSharesLikelihood, PatternLikelihood
 from pymc_capture.models.patterns.mixture import PatternMixture
 from pymc_capture.models.patterns.specification import PatternSpecification
-from pymc_capture.tables.histories import capture_matrix
+from pymc_capture.tables.histories import histories_of
+from pymc_capture.tables.table import Table
 
 
 class PatternModel(Model[LatentFit]):
@@ -148,8 +149,13 @@ class PatternModel(Model[LatentFit]):
             heterogeneity=arguments.heterogeneity,
         )
         if data.gaps:
-            read = partial(capture_matrix, histories=observed.columns)
+            read = partial(_read_records, observed.columns, data.as_read.has_missed_surveys)
             self.specification = OneStep.around(self.specification, data.gaps, read)
+
+
+def _read_records(columns: Sequence[str], unsurveyed: bool, table: Table) -> np.ndarray:
+    """The patterns of a simulated table, in which a missed survey reads as 0."""
+    return histories_of(table, columns, unsurveyed).clip(0)
 
 
 def _not_negative(name: str, weights: Array, offset: float) -> Quantity:

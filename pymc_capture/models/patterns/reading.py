@@ -1,5 +1,6 @@
 """Read and check a table of histories or lists. The models and ``pc.estimate`` both start here."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,13 +11,13 @@ from custom_ops.kernels import Array, Mask
 from pymc_capture.errors import DataError, check_choice
 from pymc_capture.files.mark import LOST
 from pymc_capture.formulas.design import frequencies
-from pymc_capture.tables.histories import NO_SURVEY, capture_matrix, histories_of
-from pymc_capture.tables.losses import loss_flags, unused_losses
+from pymc_capture.tables.histories import NO_SURVEY, capture_matrix, caught_in, histories_of
+from pymc_capture.tables.losses import loss_flags, unused_losses, with_named_losses
 from pymc_capture.tables.screening.doubles import repeated_ids
 from pymc_capture.tables.screening.outcomes import check_covariates
 from pymc_capture.tables.screening.overlooked import several_species, unused_frequencies
 from pymc_capture.tables.surveys import after_losses, with_survey
-from pymc_capture.tables.table import Table
+from pymc_capture.tables.table import Table, cells_where
 
 Captures = NDArray[np.int8]
 """Patterns of 0s and 1s, as (patterns, occasions or lists)."""
@@ -53,6 +54,7 @@ class PatternReader:
     drop_unseen: bool = False  # whether to leave out rows with no capture, or to refuse them
     unsurveyed: bool = False  # whether a missing value means that there was no survey
     losses: str | None = None  # the column of losses on capture that the user named
+    loss_values: Sequence[object] | None = None  # its values that mean a loss
 
     def read(
         self, table: Table, columns: Sequence[str], weights: str | None, covariates: Sequence[str]
@@ -60,6 +62,7 @@ class PatternReader:
         """Read and check the ``columns`` of captures, and note columns that look overlooked."""
         check_choice("drop_unseen", self.drop_unseen, (False, True))
         check_choice("unsurveyed", self.unsurveyed, (False, True))
+        table, details = _without_unseen_cell(table, columns, weights)
         table, frequency = frequencies(table, weights)
         is_ordered = self.unit == "occasions"
         if is_ordered:
@@ -67,13 +70,13 @@ class PatternReader:
         else:
             captures = capture_matrix(table, columns)
 
-        details = []
         not_surveyed = None
         if self.drop_unseen and not (seen := (captures == 1).any(axis=1)).all():
             if not seen.any():
                 raise DataError("No row has a capture. N cannot be estimated without one.")
             details.append(f"Left out, with no capture: {table.name_rows(~seen)}.")
             table, frequency, captures = table.where(seen), frequency[seen], captures[seen]
+        table = with_named_losses(table, self.losses, self.loss_values)
         losses, notes = self._losses(table, columns) if is_ordered else (None, [])
         table = table.with_outcomes(*columns, losses)
         # From here on a missed survey reads as 0, and an added column remembers it.
@@ -111,6 +114,32 @@ class PatternReader:
                 "all the losses in one column."
             )
         return name if lost.any() else None, []
+
+
+def _without_unseen_cell(
+    table: Table, columns: Sequence[str], weights: str | None
+) -> tuple[Table, list[str]]:
+    """Leave out the rows with no capture and no frequency, and say so.
+
+    A printed table of overlaps often shows that cell, with a blank or a "?" for the unknown number.
+    """
+    if not (isinstance(weights, str) and table.find(weights) and columns):
+        return table, []
+    frequency = table.column(weights)
+    is_unseen = frequency.isna().to_numpy()
+    if table.is_text(str(frequency.name)):
+        is_unseen = is_unseen | cells_where(frequency, re.compile(r"\s*[-–—?*]*\s*").fullmatch)
+    if not is_unseen.any() or is_unseen.all():
+        return table, []
+    if len(columns) == 1:
+        is_unseen = is_unseen & cells_where(table.column(columns[0]), re.compile("0+").fullmatch)
+    else:
+        for caught in (caught_in(table.column(name)) for name in columns):
+            is_unseen = is_unseen & (caught is not None and ~caught)
+    if not is_unseen.any():
+        return table, []
+    detail = f"Left out, as the unseen whose number is estimated: {table.name_rows(is_unseen)}."
+    return table.where(~is_unseen), [detail]
 
 
 def check_records(table: Table, captures: Captures, unit: str, remedy: str = "") -> None:

@@ -1,6 +1,7 @@
 """The subcommand ``intensity``."""
 
 from pymc_capture.models.command import (
+    BLANK_IDS,
     FORMULA,
     NORMAL,
     OFFSET,
@@ -16,7 +17,8 @@ COMMANDS = [
         flags={
             "events": {"help": "a file with one row for each capture"},
             "formula": FORMULA,
-            "--id": {"help": "the column that says who was caught (default id)"},
+            "--id": {"nargs": "+", "help": "who was caught (default id); several if tags repeat"},
+            "--blank-ids": BLANK_IDS,
             "--time": {"help": "the column of times or dates (default time)"},
             "--duration": {"type": float, "required": True, "help": "of the study; days for dates"},
             "--start": {"help": "when the study began (default 0, or the first capture's day)"},

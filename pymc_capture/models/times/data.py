@@ -12,7 +12,7 @@ import pandas as pd
 
 from custom_ops.kernels import Array, Index
 from pymc_capture.errors import DataError, quoted
-from pymc_capture.tables.logs import individuals
+from pymc_capture.tables.logs import describe_cells, individuals
 from pymc_capture.tables.screening.slips import rounding_step, warn_of_stray_times
 from pymc_capture.tables.table import Table
 from pymc_capture.tables.times import as_times
@@ -29,7 +29,7 @@ class Events:
     """
 
     table: Table  # as the user gave it, with one row for each capture
-    id: str  # the column that says who was caught
+    id: Sequence[str]  # the columns that say who was caught
     time: str  # the column that says when
     time_variable: str  # what the formula calls time
     times: Array  # (captures,)
@@ -40,7 +40,13 @@ class Events:
 
     @classmethod
     def of(
-        cls, table: Table, id: str, time: str, names: Sequence[str], duration: Any, start: Any
+        cls,
+        table: Table,
+        id: Sequence[str],
+        time: str,
+        names: Sequence[str],
+        duration: Any,
+        start: Any,
     ) -> "Events":
         """Read and check a table of captures.
 
@@ -55,7 +61,6 @@ class Events:
         ]
         if len(time_names) > 1:
             raise DataError(f"The formulas call time both {quoted(time_names)}. Use one name.")
-        ids = table.complete(id)
         column = as_times(table, time)
         length = _study_length(duration)
         dated = column.dtype.kind == "M"
@@ -68,9 +73,10 @@ class Events:
         outside = (times < 0) | (times > length)
         if outside.any():
             end = start + (length * _DAY if dated else length)
+            whose = describe_cells(table, id, int(outside.argmax()))
             remedy = (
-                f"That capture of {id} {quoted(ids[outside][:1])} is outside the study, which runs "
-                f"from {start} to {end}. Correct the time, or start and duration."
+                f"That capture of {whose} is outside the study, which runs from {start} to {end}. "
+                "Correct the time, or start and duration."
             )
             table.refuse(outside, time, table.column(time).astype(str), remedy)
         frame, who = individuals(table, id, [name for name in names if name not in time_names])
@@ -111,7 +117,8 @@ class Events:
         """
         time = self.table.find(self.time)
         frame = self.people.frame.iloc[rows[who]].reset_index(drop=True)
-        frame[self.table.find(self.id)] = who + 1
+        # The others, such as the site, may be covariates.
+        frame[self.table.find(self.id[-1])] = who + 1
         frame[time] = self.start + (pd.to_timedelta(times, "D") if self.is_dated else times)
         return frame.sort_values(time, kind="stable", ignore_index=True)
 

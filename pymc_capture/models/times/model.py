@@ -1,7 +1,7 @@
 """IntensityModel: N from the times at which each individual was caught."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -37,6 +37,7 @@ from pymc_capture.tables.losses import NEEDS_HISTORIES, unused_losses
 from pymc_capture.tables.screening.outcomes import check_covariates
 from pymc_capture.tables.screening.overlooked import unused_effort
 from pymc_capture.tables.table import Table, TableLike
+from pymc_capture.tables.tags import id_columns, rows_with_ids
 
 
 def _with_made_up_captures(
@@ -53,7 +54,7 @@ def _with_made_up_captures(
     duration = positive("duration", arguments.get("duration"))
     who = np.tile(np.arange(len(people)), 3)
     times = duration * (np.arange(len(who)) + 0.5) / len(who)
-    id, time = arguments.get("id", "id"), arguments.get("time", "time")
+    id, time = id_columns(arguments.get("id", "id"))[-1], arguments.get("time", "time")
 
     def table(who: Index, times: Array) -> pd.DataFrame:
         return people.iloc[who].reset_index(drop=True).assign(**{id: who, time: times})
@@ -66,7 +67,7 @@ def _with_made_up_captures(
         step_table = Table.of(arguments["time_data"], "time_data")
         names = joined(formulas).columns
         event_columns = [name for name in names if Table(people).find(name) or name == "time"]
-        events = Events.of(Table(table(who, times)), id, time, event_columns, duration, None)
+        events = Events.of(Table(table(who, times)), [id], time, event_columns, duration, None)
         starts, ends = Steps.of(step_table, events, formulas).spans(duration)
     elif MARKED not in joined(formulas).columns:
         return table(who, times)
@@ -92,8 +93,10 @@ class IntensityModel(Model[IntensityFit]):
         Python code.
     events : DataFrame or path
         One row for each capture. Covariates must not change within an individual.
-    id, time : str
-        The columns that say who was caught, and when. Times are numbers or dates.
+    id : str or list of str
+        The column that says who was caught. Where tags repeat across sites, name both.
+    time : str
+        The column that says when, in numbers or dates.
     duration : float or Timedelta
         The length of the study. For dates, a number means days, and so does time in the formula.
     baseline : "cox" or "parametric"
@@ -107,6 +110,8 @@ class IntensityModel(Model[IntensityFit]):
     time_data : DataFrame or path, optional
         Covariates that are the same for everyone and change in steps, such as effort or season.
         Its column ``time`` starts each step. With ``offset="log(effort)"``, effort may be zero.
+    blank_ids : "refuse" or "skip"
+        What to do with rows that have no id, such as blank frames. Skipping them is reported.
 
     References
     ----------
@@ -129,7 +134,7 @@ class IntensityModel(Model[IntensityFit]):
         formula: str,
         events: TableLike,
         *,
-        id: str = "id",
+        id: str | Sequence[str] = "id",
         time: str = "time",
         duration: Any,
         baseline: str = "cox",
@@ -137,10 +142,14 @@ class IntensityModel(Model[IntensityFit]):
         start: Any = None,
         heterogeneity: str | None = None,
         time_data: TableLike | None = None,
+        blank_ids: str = "refuse",
     ) -> None:
         check_choice("heterogeneity", heterogeneity, (None, "normal"))
         check_choice("baseline", baseline, ("cox", "parametric"))
         table = Table.of(events, "events")
+        table = table.where(rows_with_ids(table, id, blank_ids))
+        # The column with the most values is the tag, and goes last.
+        id = sorted(id_columns(id), key=lambda name: table.column(name).nunique())
         formulas = [parse(formula)]
         if offset is not None:
             formulas.append(expression_terms(offset, table, "offset"))
@@ -158,11 +167,11 @@ class IntensityModel(Model[IntensityFit]):
         weights, kind = np.ones(len(people)), np.arange(len(people))
         notes += check_covariates(people, covariates, captures.counts[:, None], weights)
         notes += overlooked_in_log(table, id, names, time)
-        notes += unused_losses(table, NEEDS_HISTORIES, [id, time])
+        notes += unused_losses(table, NEEDS_HISTORIES, [*id, time])
         if has_response:
             notes += captures.too_coarse_for_a_response()
         rows = Individuals(
-            people, weights, kind, covariates, formulas[0].declared_factors, label=id
+            people, weights, kind, covariates, formulas[0].declared_factors, labels=id
         )
         # The start is passed on as it was found, since another sample may begin on another day.
         settings = {"id": id, "time": time, "duration": duration, "start": captures.start}
@@ -188,7 +197,12 @@ class IntensityModel(Model[IntensityFit]):
 
 
 def _event_columns(
-    formulas: list[Terms], table: Table, id: str, time: str, step_table: Table | None, baseline: str
+    formulas: list[Terms],
+    table: Table,
+    id: Sequence[str],
+    time: str,
+    step_table: Table | None,
+    baseline: str,
 ) -> tuple[list[str], bool, list[str]]:
     """Decide which of the formulas' names must be columns of the table of captures.
 
@@ -216,7 +230,8 @@ def _event_columns(
     if MARKED not in names:
         return names, False, notes
     # A column called marked that never changes within an individual is an ordinary covariate.
-    if table.find(MARKED) and table.column(MARKED).groupby(table.complete(id)).nunique().max() <= 1:
+    ids = [table.column(name) for name in id]
+    if table.find(MARKED) and table.column(MARKED).groupby(ids).nunique().max() <= 1:
         notes.append(
             "The events have a column 'marked', so the formula takes that as a covariate. For a "
             "change in the rate after the first capture, rename the column or drop it."

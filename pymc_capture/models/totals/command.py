@@ -46,7 +46,10 @@ COMMANDS = [
             "passes": {"help": "a file with a row for each pass, or with a column for each"},
             "--caught": _CAUGHT,
             "--effort": {**_COLUMNS, "help": "the effort of each pass, if it was not equal"},
-            "--occasion": {"metavar": "COLUMN", "help": "the passes, if that column is not plain"},
+            "--occasion": {
+                "metavar": "COLUMN",
+                "help": "the passes; without catches, a row is one animal",
+            },
             "--occasions": {"type": int, "help": "how many; a pass with no row caught nothing"},
         },
         files=("passes",),

@@ -11,7 +11,7 @@ import pandas as pd
 
 from custom_ops.kernels import Array, Index
 from pymc_capture.errors import DataError, positive, quoted
-from pymc_capture.models.totals.order import in_time_order
+from pymc_capture.models.totals.order import in_time_order, tally_of_animals
 from pymc_capture.tables.losses import unused_losses
 from pymc_capture.tables.periods import MOST_CAUGHT
 from pymc_capture.tables.screening.doubles import exclusive_catches, margin_labels, refuse_margins
@@ -21,7 +21,7 @@ from pymc_capture.tables.screening.overlooked import (
     unused_effort,
 )
 from pymc_capture.tables.table import Table, TableLike, as_numbers
-from pymc_capture.tables.watching import note_occasions
+from pymc_capture.tables.watching import note_occasions, note_seen
 
 Names = str | Sequence[str]
 
@@ -126,6 +126,9 @@ def read_passes(
     if occasions is not None and positive("occasions", occasions, whole=True) > MOST_OCCASIONS:
         raise DataError(f"occasions={occasions!r} is over the limit of {MOST_OCCASIONS:,}.")
     given = Table.of(passes, "passes", copy=False)
+    notes: list[str] = []
+    if occasion is not None and caught == "caught" and not given.find("caught"):
+        given, notes = tally_of_animals(given, occasion, effort)
     table, caught, places = _by_occasion(given, caught, occasion, occasions)
     catches = _OccasionValues.of(table, caught)
     counts = _catch_counts(catches)
@@ -133,7 +136,7 @@ def read_passes(
         counts = _with_empty_passes(catches, places, int(occasions), effort is not None)
     elif isinstance(caught, str):
         note_occasions(len(counts))
-    notes = several_populations(table)
+    notes += several_populations(table)
     label = caught if isinstance(caught, str) else "caught"
     if effort is None:
         notes += unused_effort(table, [], 'give effort="{name}"', of_periods=True)
@@ -193,6 +196,7 @@ def _catch_counts(catches: _OccasionValues) -> list[float]:
     counts = catches.counts()
     if not any(counts):
         where = catches.table.name_rows(np.ones(len(catches.table)))
+        note_seen(0)
         raise DataError(f"Nothing was caught in {where}. N cannot be estimated without a catch.")
     if isinstance(catches.names, str):
         refuse_margins(catches.table, np.nan_to_num(catches.values), single=True)

@@ -44,7 +44,8 @@ class RemovalModel(Model[TotalsFit]):
     effort : str, list of str or list of float, optional
         The effort of each pass, laid out as the catches are. By default it is equal.
     occasion : str, optional
-        The column of passes, where its name and its values do not show which it is.
+        The column of passes, where its name and its values do not show which it is. With no
+        column of catches, each row is one animal.
     occasions : int, optional
         How many passes were made, so that a pass with no row caught nothing.
 

@@ -1,16 +1,21 @@
-"""Put a table with a row for each pass or occasion in order of time."""
+"""Give a table a row for each pass or occasion, in order of time."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from custom_ops.kernels import Index
+from pymc_capture.errors import DataError, quoted
+from pymc_capture.tables.occasions import checked_labels
 from pymc_capture.tables.periods import ORDINALS, date_order, label_numbers, period_order
 from pymc_capture.tables.screening.doubles import margin_labels
-from pymc_capture.tables.screening.overlooked import FIT_EACH_ADVICE
+from pymc_capture.tables.screening.overlooked import FIT_EACH_ADVICE, several_populations
 from pymc_capture.tables.table import Table
+from pymc_capture.tables.tags import trimmed
+from pymc_capture.tables.times import as_times
 
 # Names of a column that may give the order of the occasions, with the surest sign of it first.
 _WORDS = ("pass", "period", "occasion", "run", "visit", "sample", "sweep", "haul")
@@ -19,9 +24,51 @@ _COLUMN = re.compile(
     rf"(?ia)\s*(?:e|ef|fishing|removal|electrofishing)?[ _.-]?({'|'.join(_WORDS)})"
     r"[ _.]?(no\.?|nr|num(ber)?|#)?\s*"
 )
+CATCH = re.compile(
+    r"(?i)\s*((n|no\.?|num(ber)?|total)[ _.]?(of[ _.])?)?"
+    r"(caught|catch(es)?|count|captured|removed|fish|animals|individuals|tally|freq(uency)?|n|"
+    r"number|qty|quantity)\s*"
+)
 _PASS = r"(e|ef)?[ _-]?(pass|run|sweep|haul|removal)|ef"
 _NTH = "|".join([*ORDINALS, r"\d+(st|nd|rd|th)"])
 _PASS_LABEL = re.compile(rf"(?i)\s*(({_PASS})[ #._-]*(\d+|[iv]+)|({_NTH})( ({_PASS}))?)\s*")
+
+
+def tally_of_animals(table: Table, occasion: str, effort: object) -> tuple[Table, list[str]]:
+    """Count the rows of each pass into a column ``caught``, where each row is one animal.
+
+    The columns that have one value in each pass are kept. Warnings come second.
+    """
+    label = trimmed(table.complete(occasion, "Each animal needs its pass."))
+    used = [occasion, effort] if isinstance(effort, str) else [occasion]
+    for name in filter(CATCH.fullmatch, table.unused(used)):
+        if (table.column(name) != 1).any():
+            raise DataError(
+                f"Each row would count as one animal, but {name!r} seems to hold numbers caught. "
+                f'Give caught="{name}", with one row for each pass. Or drop that column.'
+            )
+    if not label.duplicated().any():
+        raise DataError(
+            f"There is no column 'caught', and {occasion!r} has one row for each pass. Name the "
+            f"column of catches in caught=. The columns are {quoted(table.names, 20)}."
+        )
+    checked_labels(table, occasion)
+    passes = pd.factorize(label)[0]
+    first_rows = np.unique(passes, return_index=True)[1]
+    constant = [
+        name for name in table.unused([]) if table.column(name).groupby(passes).nunique().max() <= 1
+    ]
+    if isinstance(effort, str) and (column := table.column(effort)).name not in constant:
+        differs = column.ne(column.groupby(passes).transform("first")) & column.notna()
+        table.refuse(differs, effort, column, "Its pass has another effort in an earlier row.")
+    frame = table.frame[constant].assign(**{str(label.name): label})
+    # A value that is written once in a pass, such as its effort, holds for the whole pass.
+    frame = frame.groupby(passes).first().set_axis(frame.index[first_rows])
+    tally = replace(table, frame=frame.assign(caught=np.bincount(passes)))
+    if not np.isfinite(label_numbers(frame[label.name])).all():
+        as_times(table, occasion)  # The order in which animals were typed in says nothing.
+    notes = several_populations(table) if not several_populations(tally) else []
+    return tally, notes
 
 
 def in_time_order(
