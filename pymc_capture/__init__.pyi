@@ -12,7 +12,7 @@ from .datasets.loading import load_rattus as load_rattus
 from .errors import CaptureWarning as CaptureWarning
 from .errors import DataError as DataError
 from .errors import EstimationError as EstimationError
-from .estimation.each import fit_each as fit_each
+from .estimation.each.fitting import fit_each as fit_each
 from .estimation.estimate import estimate as estimate
 from .estimation.plots import plot_allowance as plot_allowance
 from .estimation.plots import plot_models as plot_models

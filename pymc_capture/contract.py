@@ -158,6 +158,11 @@ class Specification(ABC):
         """A few words for the model's ``repr``: its formula, or else its kind of data."""
         return self.kind
 
+    @property
+    def source_table(self) -> Table | None:
+        """The user's table, from which a page takes the name of the file and the study's dates."""
+        return None
+
     @abstractmethod
     def estimate(self, options: Options) -> Estimate:
         """Fit the model. The options have already been checked.
@@ -303,6 +308,10 @@ class Rows(Specification):
     def everyone(self) -> Individuals:
         """All individuals seen, including any left out of ``rows`` for missing covariates."""
         return self.rows
+
+    @property
+    def source_table(self) -> Table:
+        return self.everyone.table
 
     @property
     def row_likelihood(self) -> RowLikelihood:

@@ -4,7 +4,8 @@ import inspect
 import math
 import os
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from numbers import Real
 from typing import Any
 
@@ -55,6 +56,29 @@ def warn(message: str) -> None:
         frame = frame.f_back
         depth += 1
     warnings.warn(message, CaptureWarning, stacklevel=depth)
+
+
+def quietly() -> AbstractContextManager:
+    """Silence the package's warnings, as for a model that the user did not ask for."""
+    return warnings.catch_warnings(action="ignore", category=CaptureWarning)
+
+
+@contextmanager
+def recorded_warnings(then_issue: bool = False) -> Iterator[list[str]]:
+    """Hold back the package's warnings. The list has their texts once the block has ended."""
+    notes: list[str] = []
+    try:
+        with warnings.catch_warnings(record=True) as issued:
+            warnings.simplefilter("always", CaptureWarning)
+            yield notes
+    finally:
+        notes += dict.fromkeys(str(x.message) for x in issued if x.category is CaptureWarning)
+        # Recording swallowed other packages' warnings too, so issue those again.
+        for other in issued:
+            if other.category is not CaptureWarning:
+                warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
+        for note in notes if then_issue else ():
+            warn(note)
 
 
 def check_choice(name: str, value: object, choices: Collection[object]) -> None:

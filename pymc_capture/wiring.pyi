@@ -1,5 +1,7 @@
 from .bayes.build import build as build
 from .bayes.sampling import sample as sample
+from .pages.estimate import write_estimate_page as write_estimate_page
+from .pages.fit import write_fit_page as write_fit_page
 from .report.fit import describe_fit as describe_fit
 from .report.html import as_html as as_html
 from .report.text import as_text as as_text

@@ -32,7 +32,7 @@ def attribute(flag: str) -> str:
 
 def with_flags(message: str, flags: Sequence[str]) -> str:
     """Where a message suggests Python arguments, add those of these flags that stand for them."""
-    named = [flag for flag in flags if re.search(rf"\b{attribute(flag)}=", message)]
+    named = [flag for flag in flags if re.search(rf"(?<![\w-]){attribute(flag)}=", message)]
     if "model.sample()" in message and "--sample" in flags:
         named.append("--sample")
     return f"{message} (In this command, see {', '.join(named)}.)" if named else message
@@ -47,7 +47,11 @@ def given(options: Namespace, flags: Iterable[str]) -> dict[str, Any]:
 def reading_options(options: Namespace) -> dict[str, Any]:
     """The arguments of ``pc.read`` that the flags give."""
     reading = given(options, READING)
-    groups = reading.get("groups", ())
-    if len(groups) == 1 and groups[0].isdecimal():  # A lone number counts the groups.
-        reading["groups"] = int(groups[0])
+    if "groups" in reading:
+        reading["groups"] = number_or_names(reading["groups"])
     return reading
+
+
+def number_or_names(words: list[str]) -> int | list[str]:
+    """The value of a flag that takes either how many there are, or all their names."""
+    return int(words[0]) if len(words) == 1 and words[0].isdecimal() else words

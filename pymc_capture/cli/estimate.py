@@ -2,26 +2,24 @@
 
 import json
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 
-import pymc_capture as pc
-from pymc_capture.cli.arguments import given, reading_options
-from pymc_capture.cli.each import run_each
-from pymc_capture.cli.files import check_outputs, write, write_page
+from pymc_capture.cli.arguments import given
+from pymc_capture.cli.each import label_parts, run_each
+from pymc_capture.cli.layout import read_study
 from pymc_capture.errors import DataError, warn
 from pymc_capture.estimation.allowance import check_allowance
-from pymc_capture.estimation.description import describe_holdout
+from pymc_capture.estimation.description import READING, describe_holdout
+from pymc_capture.estimation.estimate import estimate_study
+from pymc_capture.estimation.procedure import Procedure
 from pymc_capture.estimation.result import describe
+from pymc_capture.pages.writing import check_outputs, write, write_page
 from pymc_capture.report.blocks import Block
 from pymc_capture.report.text import as_text
+from pymc_capture.results.result import titled
 from pymc_capture.results.values import to_json_types
-from pymc_capture.tables.table import Table
 
-# The flags that are passed on to pc.estimate, as the arguments of the same names.
-_TABLE_FLAGS = ("lists", "histories", "counts", "occasions", "weights", "covariates")
-_HISTORY_FLAGS = ("losses", "unsurveyed", "drop_unseen")
 _METHOD_FLAGS = ("method", "replicates", "seed", "n_jobs", "checkpoint")
 
 
@@ -38,24 +36,31 @@ def run(options: Namespace, command_line: str, issued_warnings: Callable[[], lis
     level = options.level
     allowance = options.allowance
     check_allowance(level, allowance)
-    arguments = given(options, [*_TABLE_FLAGS, *_HISTORY_FLAGS, *_METHOD_FLAGS])
+    procedure = Procedure.of(**given(options, _METHOD_FLAGS))
+    study, how_read = read_study(options)
+    command_line = how_read.for_json.get("command", command_line)
     if options.each:
-        fit = partial(pc.estimate, **arguments)
         return run_each(
-            options,
+            Namespace(**{**vars(options), **study.layout}),
             [options.data],
-            Table.of(_read_data(options)),
-            fit,
+            study.table,
+            lambda group: estimate_study(replace(study, table=group), procedure),
             command_line,
             issued_warnings,
+            how_read,
         )
     if options.save_table:
         raise DataError("--save-table writes the table of --each. Give that too.")
-    result = pc.estimate(_read_data(options), **arguments)
-    json_result = result.to_dict(level, allowance)
-    extra_sections: dict[str, list[Block]] = {}
+    result = estimate_study(study, procedure)
+    json_result = result.to_dict(level, allowance) | how_read.for_json
     for note in json_result["warnings"]:
         warn(note)
+    groups = None
+    if options.by:
+        groups = result.abundance(options.by, level, allowance)
+        rows = groups.to_dict("index").items()
+        json_result["groups"] = [{"group": label_parts(key), **row} for key, row in rows]
+    extra_sections: dict[str, Sequence[Block]] = {}
     if options.holdout:
         holdout = result.holdout(level, allowance)
         json_result["holdout"] = (
@@ -65,27 +70,16 @@ def run(options: Namespace, command_line: str, issued_warnings: Callable[[], lis
     if options.save:
         write(options.save, result.posterior.to_netcdf)
     if options.report:
-        from pymc_capture.cli.pages import estimate_page  # Matplotlib is slow to import.
+        from pymc_capture.pages.estimate import estimate_page  # Matplotlib is slow to import.
+        from pymc_capture.pages.opening import heading
 
-        report = describe(result, level, allowance, notes=issued_warnings())
-        write_page(
-            options.report,
-            estimate_page(result, report, extra_sections, level, allowance),
-            command_line,
-        )
+        page = estimate_page(result, level, allowance, issued_warnings(), groups, extra_sections)
+        top = heading(options.title, study.table, study.layout.get("occasion"))
+        write_page(options.report, page, top, command_line)
     if options.json:
         return json.dumps(
             to_json_types(json_result | {"warnings": issued_warnings()}), indent=2, allow_nan=False
         )
-    report = describe(result, level, allowance, notes=[])  # The warnings go to stderr.
-    return as_text(replace(report, sections={**report.sections, **extra_sections}))
-
-
-def _read_data(options: Namespace) -> Table:
-    """Read the data file as the flags say."""
-    reading = reading_options(options)
-    # In this command --covariates is for the models, and --inp-covariates for reading the file.
-    reading.pop("covariates", None)
-    if options.inp_covariates:
-        reading["covariates"] = options.inp_covariates
-    return Table.read(options.data, **reading)
+    report = describe(result, level, allowance, [], groups)  # The warnings go to stderr.
+    sections = {**report.sections, READING: how_read.for_text, **extra_sections}
+    return titled(as_text(replace(report, sections=sections)), options.title)

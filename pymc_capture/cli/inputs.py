@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 import pymc_capture as pc
-from pymc_capture.cli.arguments import given, reading_options
+from pymc_capture.cli.arguments import given, number_or_names, reading_options
 from pymc_capture.errors import DataError
 from pymc_capture.formulas.parsing import joined, parse, parse_with_response
 from pymc_capture.models.base import Model
 from pymc_capture.models.registry import commands
+from pymc_capture.tables.logs import NOT_FOR_A_LOG, labelled_by_id
 from pymc_capture.tables.table import Table
 
 _NOT_A_FORMULA = ("missing", "one-step")  # --missing takes a formula, except for this value.
@@ -82,13 +83,9 @@ def _reshape_log(options: Namespace, reshaper: str, log: Table) -> dict[str, Any
     ``reshaper`` names the public function that does so. The log's columns that the model uses are
     kept as covariates. Return the arguments that give the new table to the model.
     """
-    if options.weights:
-        raise DataError("A log has one row for each capture, so it takes no --weights.")
-    if getattr(options, "unsurveyed", False):
-        raise DataError(
-            "A log does not show which occasions were not surveyed. Write its histories with "
-            '--save-table, put "." in those places, and give that file with --unsurveyed.'
-        )
+    for name, refusal in NOT_FOR_A_LOG.items():
+        if getattr(options, name, None):
+            raise DataError(refusal)
     is_counts = reshaper == "to_counts"
     formulas = [parse_with_response(options.formula)[1] if is_counts else parse(options.formula)]
     for name in ("inflation_formula", "missing", "offset", "class_formula", "covariate_formula"):
@@ -100,22 +97,16 @@ def _reshape_log(options: Namespace, reshaper: str, log: Table) -> dict[str, Any
         options,
         ["id", "disagree", "source", "occasion", "pool", "losses", "loss_values", "blank_ids"],
     )
-    if reshaper == "to_histories" and (listed := options.occasions):
-        is_number = len(listed) == 1 and listed[0].isdecimal()
-        reshaper_options["occasions"] = int(listed[0]) if is_number else listed
+    if reshaper == "to_histories" and options.occasions:
+        reshaper_options["occasions"] = number_or_names(options.occasions)
     elif reshaper == "to_lists":
         reshaper_options["sources"] = options.lists
     covariates = [
         name for name in used_columns if log.find(name) and name not in ("occasion", "captures")
     ]
     frame = getattr(pc, reshaper)(log, covariates=covariates, **reshaper_options)
-    ids = frame.iloc[:, : len(options.id)]  # Messages then name individuals by their ids.
-    if ids.shape[1] == 1:
-        frame.index = ids.iloc[:, 0].tolist()
-    else:
-        frame.index = [" ".join(row) for row in ids.astype(str).to_numpy()]
-    if reshaper != "to_lists":
-        return {"data": Table(frame)}
-    # Every column that is neither an id nor a covariate is a list.
-    lists = [name for name in frame if name not in [*ids, *map(log.find, covariates)]]
-    return {"data": Table(frame), "lists": lists}
+    arguments: dict[str, Any] = {"data": labelled_by_id(frame, options.id)}
+    if reshaper == "to_lists":  # Every column that is neither an id nor a covariate is a list.
+        others = [*map(log.find, [*options.id, *covariates])]
+        arguments["lists"] = [name for name in frame if name not in others]
+    return arguments

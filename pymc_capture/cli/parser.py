@@ -11,6 +11,8 @@ from pymc_capture.models.command import BLANK_IDS, WEIGHTS, Command
 from pymc_capture.models.registry import commands
 
 _EACH_HELP = "fit each site, year or species by itself, and give one table"
+_BY_HELP = "also give N for each group"
+_TITLE_HELP = "the heading of the report"
 
 
 class _RaisingParser(argparse.ArgumentParser):
@@ -88,21 +90,22 @@ def _subparser(subcommands: Any, name: str, purpose: str, example: str) -> argpa
 def _add_estimate_command(subcommands: Any) -> None:
     """Add the subcommand ``estimate``."""
     purpose = "N from all the usual models at once, with no formula"
-    example = "cases.csv --lists a b c --weights freq --report report.html"
+    example = 'log.xlsx --by sex --title "Bank voles, September" --report voles.html'
     subparser = _subparser(subcommands, "estimate", purpose, example)
     subparser.add_argument("data", help="the data file")
     add = subparser.add_argument_group(
-        "the data (give --lists, --histories or --counts)"
+        "the data (by default worked out from the columns)"
     ).add_argument
     columns: dict[str, Any] = {"nargs": "+", "metavar": "COLUMN"}
     add("--lists", **columns, help="the 0/1 column of each list")
     add("--histories", **columns, help="the 0/1 column of each occasion, or one of strings")
     add("--counts", metavar="COLUMN", help="each individual's number of captures")
-    add("--occasions", type=int, help="with --counts, their number if it was fixed")
+    add("--occasions", nargs="+", help="their number; in a log, or all their names or dates")
     add("--weights", **WEIGHTS)
     add("--covariates", **columns, help="what may affect capture")
-    for flag in ("--losses", "--unsurveyed", "--drop-unseen"):
+    for flag in ("--losses", "--loss-values", "--unsurveyed", "--drop-unseen"):
         add(flag, **commands()["histories"].flags[flag])
+    _add_log_flags(subparser, None)
 
     add = subparser.add_argument_group("estimation").add_argument
     add("--method", default="average", help="average (the default), bic, aic, stepwise or lcmcr")
@@ -118,6 +121,8 @@ def _add_estimate_command(subcommands: Any) -> None:
     add = subparser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the result as JSON")
     add("--report", metavar="FILE.html", help="write a page with the models, checks and plots")
+    add("--title", help=_TITLE_HELP)
+    add("--by", **columns, help=_BY_HELP)
     add("--save", metavar="FILE.nc", help="write the posterior of lcmcr as netCDF")
     add("--save-table", metavar="FILE.csv", help="write the table of --each")
     add = subparser.add_argument_group("reading (only where a message asks for one)").add_argument
@@ -155,21 +160,22 @@ def _add_output_flags(subparser: argparse.ArgumentParser, command: Command) -> N
     add = subparser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the result as JSON")
     add("--report", metavar="FILE.html", help="write a page with the assumptions and the plots")
+    add("--title", help=_TITLE_HELP)
     add("--save", metavar="FILE.nc", help="sample, and write the posterior as netCDF")
     add(
         "--save-table", metavar="FILE.csv", help="write the table of --each, or a log's individuals"
     )
     if command.has_individuals:
-        add("--by", nargs="+", metavar="COLUMN", help="also give N for each group")
+        add("--by", nargs="+", metavar="COLUMN", help=_BY_HELP)
 
 
-def _add_log_flags(subparser: argparse.ArgumentParser, reshaper: str) -> None:
-    """Add the flags that describe a log of captures, as far as this reshaper takes them."""
+def _add_log_flags(subparser: argparse.ArgumentParser, reshaper: str | None) -> None:
+    """Add the flags that describe a log, as far as this reshaper takes them. None takes any log."""
     add = subparser.add_argument_group("a log with one row for each capture").add_argument
     add("--id", nargs="+", metavar="COLUMN", help="who was caught; several if tags repeat by site")
-    if reshaper == "to_lists":
-        add("--source", help="the column that names the list (default source)")
-    else:
+    if reshaper in ("to_lists", None):
+        add("--source", help="the column that names the list")
+    if reshaper != "to_lists":
         add("--occasion", help="the column that says on which occasion")
         add("--pool", choices=("day", "week", "month"), help="make each of these one occasion")
     if reshaper == "to_histories":

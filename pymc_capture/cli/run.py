@@ -13,8 +13,7 @@ import numpy as np
 
 import pymc_capture as pc
 from pymc_capture.cli.demo import demo
-from pymc_capture.cli.each import run_each
-from pymc_capture.cli.files import check_outputs, write, write_page
+from pymc_capture.cli.each import label_parts, run_each
 from pymc_capture.cli.inputs import (
     build,
     input_paths,
@@ -26,12 +25,14 @@ from pymc_capture.errors import DataError, EstimationError, warn
 from pymc_capture.files.escaping import escaped
 from pymc_capture.models.base import Model
 from pymc_capture.models.registry import commands
+from pymc_capture.pages.writing import check_outputs, write, write_page
 from pymc_capture.report import blocks
-from pymc_capture.report.blocks import Block, warning_alerts
+from pymc_capture.report.blocks import Block
 from pymc_capture.report.fit import describe_fit
 from pymc_capture.report.text import as_text
 from pymc_capture.results.fit import Fit
 from pymc_capture.results.intervals import sides_and_share
+from pymc_capture.results.result import titled
 from pymc_capture.results.rows import RowFit
 from pymc_capture.results.values import to_json_types
 from pymc_capture.tables.table import Table
@@ -50,7 +51,8 @@ def run(options: Namespace, command_line: str, issued_warnings: Callable[[], lis
     subcommand = commands()[options.command]
     outputs = [options.report, options.save, options.save_table]
     check_outputs([path for path in outputs if path], input_paths(options))
-    arguments = model_arguments(options, read_tables(options))
+    tables = read_tables(options)
+    arguments = model_arguments(options, tables)
     if path := options.save_table:
         if not subcommand.log_reshaper:
             raise DataError("Here --save-table writes the table of --each. Give that too.")
@@ -72,8 +74,7 @@ def run(options: Namespace, command_line: str, issued_warnings: Callable[[], lis
     if isinstance(fit, RowFit) and (by := getattr(options, "by", None)):
         groups = fit.abundance(by, options.level)
         json_result["groups"] = [
-            {"group": [str(part) for part in (key if len(by) > 1 else [key])], **row}
-            for key, row in groups.to_dict("index").items()
+            {"group": label_parts(key), **row} for key, row in groups.to_dict("index").items()
         ]
         legend = ["The intervals are log-normal."]
         extra_sections["Subpopulations"] = [
@@ -90,19 +91,24 @@ def run(options: Namespace, command_line: str, issued_warnings: Callable[[], lis
         extra_sections["Beside the posterior"] = describe_cross_check(check).blocks
         if options.save:
             write(options.save, idata.to_netcdf)
-    # The printed report has no warnings, because they go to stderr. The page gets them below.
+    # The printed report has no warnings, because they go to stderr.
     report = describe_fit(fit, options.level, options.interval, warnings=False, for_command=True)
     if options.report:
-        from pymc_capture.cli.pages import fit_page  # Matplotlib is slow to import.
+        from pymc_capture.pages.fit import fit_page  # Matplotlib is slow to import.
+        from pymc_capture.pages.opening import heading
 
-        with_warnings = replace(report, closing=[warning_alerts(issued_warnings())])
-        page = fit_page(fit, with_warnings, extra_sections, subcommand.plots, options.level, idata)
-        write_page(options.report, page, command_line)
+        page = fit_page(
+            fit, options.level, options.interval, issued_warnings(), extra_sections, idata
+        )
+        dated_by = getattr(options, "occasion", None) or getattr(options, "time", None)
+        top = heading(options.title, next(iter(tables.values()), None), dated_by)
+        write_page(options.report, page, top, command_line)
     if options.json:
         return json.dumps(
             to_json_types(json_result | {"warnings": issued_warnings()}), indent=2, allow_nan=False
         )
-    return as_text(replace(report, sections={**report.sections, **extra_sections}))
+    report = replace(report, sections={**report.sections, **extra_sections})
+    return titled(as_text(report), options.title)
 
 
 def _fit(model: Model, options: Namespace) -> Fit:

@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 
 from pymc_capture.errors import DataError
-from pymc_capture.estimation.capture_table import CaptureTable
+from pymc_capture.estimation.data.capture_table import CaptureTable
 from pymc_capture.results.distribution import SCORES, Distribution, largest_position
 from pymc_capture.results.intervals import two_sided_quantile
 from pymc_capture.results.values import Interval

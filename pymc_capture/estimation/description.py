@@ -1,15 +1,24 @@
 """Describe a PopulationEstimate in words that a reader outside statistics can follow."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import pandas as pd
 
+from pymc_capture.errors import quoted
 from pymc_capture.estimation.allowance import ALLOWANCES, plausible_range
-from pymc_capture.estimation.capture_table import CaptureTable
+from pymc_capture.estimation.data.capture_table import CaptureTable
+from pymc_capture.estimation.layouts.calls import Call
+from pymc_capture.estimation.layouts.columns import TRAIT
+from pymc_capture.estimation.layouts.roles import column_roles, likely_covariates
+from pymc_capture.estimation.study import Study
 from pymc_capture.estimation.verdict import verdict
 from pymc_capture.estimation.weighed import WeighedModels, whole_size
 from pymc_capture.report.blocks import (
     Block,
+    Bullets,
+    Code,
     Headline,
     Paragraphs,
     Report,
@@ -22,7 +31,14 @@ from pymc_capture.results.checks.messages import CAVEAT, SYMPTOMS
 from pymc_capture.results.checks.verdicts import with_status
 from pymc_capture.results.intervals import two_sided_quantile
 
+# The titles of the sections that only some reports have.
+GROUPS, COMPLETENESS, READING = "The groups", "How complete each list is", "How the table was read"
 _MODELS_SHOWN = 5  # how many models the report lists
+_ANY_TIME = (
+    "The captures are taken to have come at any time. If there was a fixed number of occasions, "
+    "give that number too, as occasions."
+)
+_MOST_SUGGESTED = 3  # covariates, where none is named as a trait
 
 
 def describe_estimate(
@@ -122,6 +138,67 @@ def _leading_models(kind: str, weighed: WeighedModels) -> list[Block]:
         )
     head = ("weight", "N", "95% interval", "model")
     return [WordTable("Leading models:", head, rows), Paragraphs([" ".join(legend)])]
+
+
+def describe_groups(groups: pd.DataFrame, level: float) -> Table:
+    """Present the table of ``result.abundance()`` in whole numbers."""
+    shown = {
+        "seen": groups["seen"].map(whole_size),
+        "estimate": groups["N"].map(whole_size),
+        f"{level * 100:g}% limits": list(map(_range_text, groups["lower"], groups["upper"])),
+        "plausible": list(map(_range_text, groups["plausible_lower"], groups["plausible_upper"])),
+    }
+    return Table(pd.DataFrame(shown, groups.index), "The size of each group:")
+
+
+def describe_completeness(shares: pd.DataFrame, level: float) -> Table:
+    """Present the table of ``result.completeness()`` in whole percentages."""
+    shown = {
+        "seen": shares["seen"].map(whole_size),
+        "share": shares["share"].map(percentage),
+        f"{level * 100:g}% limits": shares["lower"].map(percentage)
+        + " to "
+        + shares["upper"].map(percentage),
+    }
+    return Table(
+        pd.DataFrame(shown).rename_axis(None), "The share of the whole population on each list:"
+    )
+
+
+def percentage(share: float) -> str:
+    """A whole percentage, with a decimal only where that would round to nothing."""
+    return f"{share:.1%}" if 0 < share < 0.0095 else f"{share:.0%}"
+
+
+def describe_columns(study: Study, **more: Any) -> Bullets:
+    """List how each column was read. ``more`` names the columns of --each and --by."""
+    roles = column_roles(study.table, {**study.layout, **more})
+    return Bullets([f"{role.capitalize()}: {quoted(names, 12)}" for role, names in roles.items()])
+
+
+def describe_reading(study: Study, spell: Callable[[Call], str], **more: Any) -> list[Block]:
+    """Say how a layout was worked out, with the call that states it, and the likely covariates."""
+    layout = study.layout
+    blocks: list[Block] = [
+        Paragraphs(["The layout was worked out from the columns. Check it:"]),
+        describe_columns(study, **more),
+        Code("To state it yourself:", spell(Call(layout))),
+    ]
+    if "counts" in layout and "occasions" not in layout:
+        blocks.append(Paragraphs([_ANY_TIME]))
+    likely = likely_covariates(study.table, {**layout, **more})
+    if likely and "covariates" not in layout:
+        chosen = [name for name in likely if TRAIT.fullmatch(name)] or list(likely)[
+            :_MOST_SUGGESTED
+        ]
+        # A trait with two or three values, such as sex, is what a report is usually split by.
+        groups = [x for x in chosen if TRAIT.fullmatch(x) and study.table.column(x).nunique() <= 3]
+        call = Call(layout, groups=groups[:1]).adding(covariates=chosen)
+        if any(likely[name] for name in chosen):
+            call = call.adding(disagree="first")
+        advice = f"No covariate was used. These may affect capture: {quoted(likely)}. For example:"
+        blocks.append(Code(advice, spell(call)))
+    return blocks
 
 
 def describe_holdout(holdout: pd.DataFrame) -> Table:

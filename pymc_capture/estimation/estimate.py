@@ -1,32 +1,16 @@
 """pc.estimate: one estimate of N from the data, with no formula to write."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from numbers import Integral
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pymc_capture.errors import DataError, check_choice, warn
-from pymc_capture.estimation import lcmcr
-from pymc_capture.estimation.capture_table import CaptureTable, read_table
-from pymc_capture.estimation.lists import weighing
+from pymc_capture.errors import recorded_warnings, warn
+from pymc_capture.estimation.procedure import Procedure, check_method
 from pymc_capture.estimation.result import PopulationEstimate
-from pymc_capture.estimation.trials import averaging, choosing
-from pymc_capture.estimation.weighed import WeighedModels
-from pymc_capture.tables.table import TableLike
-
-METHODS = ("average", "bic", "aic", "stepwise", "lcmcr")
-_RUN_OPTIONS = ("n_jobs", "checkpoint", "progress")
-_INDEPENDENCE_CAVEAT = (
-    "N assumes that being on one list does not change the chance of being on the other. If it "
-    "raises that chance, which is usual, N is too low."
-)
-_PRIOR_CAVEAT = "how far the lists depend on each other comes from the prior alone."
-_NO_BOOTSTRAP = (
-    "The interval is that model's own. It does not allow for the choice of model, so it is too "
-    "narrow."
-)
+from pymc_capture.estimation.study import Study
+from pymc_capture.tables.table import Table, TableLike
 
 
 def estimate(
@@ -35,12 +19,19 @@ def estimate(
     lists: Sequence[str] | None = None,
     histories: str | Sequence[str] | None = None,
     counts: str | None = None,
-    occasions: int | None = None,
+    id: str | Sequence[str] | None = None,
+    occasion: str | None = None,
+    source: str | None = None,
+    pool: str | None = None,
+    occasions: int | Sequence[object] | None = None,
     weights: str | None = None,
     covariates: str | Sequence[str] | None = None,
     losses: str | None = None,
+    loss_values: Sequence[object] | None = None,
     unsurveyed: bool = False,
     drop_unseen: bool = False,
+    blank_ids: str = "refuse",
+    disagree: str = "refuse",
     method: str = "average",
     replicates: int = 1000,
     seed: int | np.random.Generator | None = None,
@@ -48,32 +39,49 @@ def estimate(
 ) -> PopulationEstimate:
     """Estimate N from all the usual models at once, each weighted by its support in the data.
 
-    Say what the table holds with one of ``lists``, ``histories`` and ``counts``.
+    Given only the data, it works out the layout from the columns, and says how it read them. Where
+    there are two sensible readings, the error gives the call for each. To say it yourself, give
+    one of ``lists``, ``histories`` and ``counts``, or for a log ``id`` with ``occasion`` or
+    ``source``.
 
     Parameters
     ----------
     data : DataFrame or path
-        One row for each individual seen, or for each kind of individual with ``weights``.
+        One row for each individual seen, for each kind of individual with ``weights``, or for each
+        capture.
     lists : list of str, optional
-        A 0/1 column for each list. There may be up to 12 lists.
+        A 0/1 column for each list. There may be up to 12 lists. In a log, their names in order.
     histories : str or list of str, optional
         A 0/1 column for each occasion, in order, or one column of strings such as "0110".
     counts : str, optional
-        The column of each individual's number of captures.
-    occasions : int, optional
-        With ``counts``, the number of capture occasions, if there was a fixed number.
+        The column of each individual's number of captures. In a log, "captures" counts its rows.
+    id : str or list of str, optional
+        In a log, the column that says who was caught. Where tags repeat across sites, name both.
+    occasion, source : str, optional
+        In a log, the column of occasions or dates, or the one that names the list.
+    pool : "day", "week" or "month", optional
+        With dates in ``occasion``, make each of these one occasion.
+    occasions : int or list, optional
+        With ``counts``, the number of capture occasions, if there was a fixed number. In a log,
+        every occasion in order, as in ``to_histories``.
     weights : str, optional
         A column, or an expression of columns: the number of individuals in each row.
     covariates : list of str, optional
-        Columns that may affect capture. Models with and without each are candidates.
+        Columns that may affect capture. Models with and without each are candidates. Rows with
+        blanks are kept, by the one-step method.
     losses : str, optional
-        With ``histories``, a 0/1 column: 1 if the individual died or was removed at its last
-        capture. By default ``lost_on_capture``, as in HistoryModel.
+        With histories or occasions, a column that says who died or was removed on capture, as in
+        HistoryModel.
+    loss_values : list, optional
+        The values of that column that mean a loss, where it has codes of its own.
     unsurveyed : bool
         With ``histories``, take a blank or "." for an occasion with no survey of that individual.
     drop_unseen : bool
-        With ``lists`` or ``histories``, leave out the rows with no capture, which are otherwise
-        refused.
+        Leave out the rows with no capture, which are otherwise refused.
+    blank_ids : "refuse" or "skip"
+        What to do with a log's rows that have no id, such as empty traps.
+    disagree : "refuse", "first" or "mean"
+        What to do where a covariate has several values for one individual of a log.
     method : "average", "bic", "aic", "stepwise" or "lcmcr"
         Average the models; choose one by BIC, by AIC or by adding pairs of lists in steps; or
         sample a Dirichlet-process mixture of latent classes.
@@ -90,6 +98,8 @@ def estimate(
 
     Raises
     ------
+    DataError
+        If the layout is not given, and the columns do not settle it.
     EstimationError
         If no model has an estimate.
 
@@ -106,95 +116,43 @@ def estimate(
     Examples
     --------
     >>> import pymc_capture as pc
-    >>> lists = ["ABA", "EXH", "HRW", "OSCE"]
-    >>> result = pc.estimate(pc.load_kosovo(), lists=lists, weights="freq")
+    >>> result = pc.estimate(pc.load_kosovo())
     >>> [round(x, -2) for x in (result.N, *result.interval())]
     [11900.0, 8700.0, 23700.0]
     """
-    check_choice("method", method, METHODS)
-    for name in options:
-        if name not in _RUN_OPTIONS:
-            raise TypeError(f"estimate() got an unexpected keyword argument {name!r}")
-    if not isinstance(replicates, Integral) or replicates < 0:
-        raise DataError(f"replicates={replicates!r} must be a whole number, 0 or more.")
-    if isinstance(seed, np.random.Generator):
-        seed = int(seed.integers(2**53))
-    if seed is not None and (not isinstance(seed, Integral) or seed < 0):
-        raise DataError(f"seed={seed!r} must be a whole number, 0 or more, or a Generator.")
-    layouts = {"lists": lists, "histories": histories, "counts": counts}
-    table = read_table(
-        data,
-        layouts,
-        weights,
-        covariates,
-        occasions=occasions,
-        losses=losses,
-        unsurveyed=unsurveyed,
-        drop_unseen=drop_unseen,
-    )
-    _check_method(method, table)
-    procedure = _Procedure(method, int(replicates), seed, options)
+    procedure = Procedure.of(method, replicates, seed, **options)
+    layout = {
+        "id": id,
+        "occasion": occasion,
+        "source": source,
+        "pool": pool,
+        "lists": lists,
+        "histories": histories,
+        "counts": counts,
+        "occasions": occasions,
+        "weights": weights,
+        "losses": losses,
+        "loss_values": loss_values,
+        "unsurveyed": unsurveyed,
+        "drop_unseen": drop_unseen,
+        "covariates": covariates,
+        "blank_ids": None if blank_ids == "refuse" else blank_ids,
+        "disagree": None if disagree == "refuse" else disagree,
+    }
+    with recorded_warnings(then_issue=True) as notes:
+        study = Study.of(Table.of(data), layout)
+    return estimate_study(study, procedure, notes)
+
+
+def estimate_study(
+    study: Study, procedure: Procedure, notes: Sequence[str] = ()
+) -> PopulationEstimate:
+    """Read a study and estimate its N. ``notes`` are the warnings that its file has given."""
+    with recorded_warnings(then_issue=True) as of_reading:
+        table = study.read()
+    table = replace(table, notes=list(dict.fromkeys([*notes, *of_reading, *table.notes])))
+    check_method(procedure.method, table)
     weighed = procedure(table)
     for note in weighed.warnings:
         warn(note)
-    # A checkpoint belongs to one table, and holdout() estimates others.
-    holdout_procedure = replace(procedure, run_options=options | {"checkpoint": None})
-    return PopulationEstimate(table, method, weighed, holdout_procedure)
-
-
-def _check_method(method: str, table: CaptureTable) -> None:
-    """Refuse a method that cannot handle this kind of table, its covariates or its gaps."""
-    kinds = {"stepwise": ("lists",), "lcmcr": ("lists", "histories")}.get(method)
-    if kinds and (table.kind not in kinds or table.covariates):
-        raise DataError(
-            f'method="{method}" takes {" or ".join(kinds)}, without covariates. The default '
-            "method takes any of them."
-        )
-    if method == "lcmcr" and table.interruptions:
-        raise DataError(
-            'method="lcmcr" cannot allow for losses, or for occasions without a survey. '
-            "The default method can."
-        )
-
-
-@dataclass(frozen=True)
-class _Procedure:
-    """A method of estimation with its settings. Call it on a table to estimate N.
-
-    The result keeps one, so that ``holdout()`` can apply the same method to other tables.
-    """
-
-    method: str
-    replicates: int
-    seed: int | None
-    run_options: dict[str, Any]  # the bootstrap's n_jobs, checkpoint and progress
-
-    def __call__(self, table: CaptureTable) -> WeighedModels:
-        weighed = self._run_method(table)
-        if table.kind == "lists" and len(table.columns) == 2:
-            rests_on = _PRIOR_CAVEAT if self.method == "lcmcr" else _INDEPENDENCE_CAVEAT
-            basis = f"{weighed.basis} With two lists nothing can be tested: {rests_on}"
-            return replace(weighed, basis=basis)
-        return weighed
-
-    def _run_method(self, table: CaptureTable) -> WeighedModels:
-        """Run the method: sample, average the models, or choose one and bootstrap the choice."""
-        # Three lists or more can have thousands of models, which are fitted in batches.
-        has_many_lists = table.kind == "lists" and len(table.columns) > 2
-        if self.method == "lcmcr":
-            return lcmcr.sample(table.merged(), np.random.default_rng(self.seed))
-        if self.method == "average" and has_many_lists:
-            # Without a seed, a random search of the models takes 0, so that it is reproducible.
-            return weighing.average(table, np.random.default_rng(self.seed or 0))
-        if self.method == "average":
-            return averaging.average(table)
-        choose = weighing.choose if has_many_lists else choosing.choose
-        weighed, rule = choose(table, self.method)
-        if self.replicates == 0:
-            return replace(weighed, basis=f"{weighed.basis} {_NO_BOOTSTRAP}")
-        from pymc_capture.estimation.bca import bootstrapped  # joblib is slow to import.
-
-        weights = table.merged().weights  # The rule expects the rows of the merged table.
-        return bootstrapped(
-            weighed, rule, weights, self.replicates, seed=self.seed, **self.run_options
-        )
+    return PopulationEstimate(study, table, procedure.for_other_tables(), weighed)

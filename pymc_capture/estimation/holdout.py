@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from pymc_capture.errors import DataError, EstimationError
+from pymc_capture.errors import DataError, EstimationError, quietly
 from pymc_capture.estimation.allowance import plausible_range
-from pymc_capture.estimation.capture_table import CaptureTable
-from pymc_capture.estimation.weighed import WeighedModels, quietly
+from pymc_capture.estimation.data.capture_table import CaptureTable
+from pymc_capture.estimation.weighed import WeighedModels
 
 _SIZES = ["N", "lower", "upper", "plausible_lower", "plausible_upper"]
 
@@ -36,7 +36,7 @@ def holdout(
                 raise EstimationError("Fewer than two other lists have any of its members.")
             with quietly():
                 weighed = method(members)
-        except EstimationError as error:
+        except (DataError, EstimationError) as error:
             rows.append(row | {"problem": str(error)})
             continue
         interval = weighed.distribution.interval(level)

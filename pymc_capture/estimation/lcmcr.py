@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_capture.errors import EstimationError
-from pymc_capture.estimation.capture_table import CaptureTable
+from pymc_capture.estimation.data.capture_table import CaptureTable
 from pymc_capture.estimation.dirichlet_process import CLASSES, run_chain
 from pymc_capture.estimation.weighed import Candidates, WeighedModels
 from pymc_capture.results.distribution import Distribution

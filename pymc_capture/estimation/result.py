@@ -1,25 +1,45 @@
 """PopulationEstimate: what pc.estimate returns."""
 
 import math
-from collections.abc import Callable, Sequence
+import os
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymc_capture.errors import DataError, EstimationError
+from pymc_capture import wiring
+from pymc_capture.errors import DataError, EstimationError, recorded_warnings, warn
 from pymc_capture.estimation.allowance import ALLOWANCES, allowance_for, plausible_range
-from pymc_capture.estimation.capture_table import CaptureTable
-from pymc_capture.estimation.description import describe_estimate, estimate_warnings, without_advice
+from pymc_capture.estimation.data.capture_table import CaptureTable
+from pymc_capture.estimation.data.reading import column_names
+from pymc_capture.estimation.description import (
+    COMPLETENESS,
+    GROUPS,
+    READING,
+    describe_completeness,
+    describe_estimate,
+    describe_groups,
+    describe_reading,
+    estimate_warnings,
+    without_advice,
+)
 from pymc_capture.estimation.holdout import holdout
+from pymc_capture.estimation.layouts.calls import Call
+from pymc_capture.estimation.layouts.roles import column_roles
+from pymc_capture.estimation.parts.shares import Subpopulations
+from pymc_capture.estimation.parts.splitting import completeness, subpopulations
+from pymc_capture.estimation.procedure import Procedure
+from pymc_capture.estimation.study import Study
 from pymc_capture.estimation.verdict import verdict
 from pymc_capture.estimation.weighed import WeighedModels
-from pymc_capture.report.blocks import Report
+from pymc_capture.report.blocks import Block, Report
 from pymc_capture.report.html import as_html
 from pymc_capture.report.text import as_text
 from pymc_capture.results.fit import Fit, unadvised_checks
-from pymc_capture.results.result import Result
+from pymc_capture.results.result import Result, path_may_come_first, titled
 from pymc_capture.results.values import Interval, to_json_types
 
 _MODELS_KEPT = 20  # by to_dict
@@ -57,19 +77,21 @@ class PopulationEstimate(Result):
 
     def __init__(
         self,
+        study: Study,
         records: CaptureTable,
-        method: str,
+        procedure: Procedure,
         answer: WeighedModels,
-        again: Callable[[CaptureTable], WeighedModels],
     ) -> None:
-        self.records = records  # the data
+        self.study = study  # the user's table, and how it was read
+        self.records = records  # the checked data
         self.answer = answer  # the models, their weights and the distribution of N
-        self._estimate_again = again  # applies the same method to another table
+        self.procedure = procedure  # applies the same method to another table
+        self._subpopulations: dict[tuple[str, ...], tuple[Subpopulations, list[str]]] = {}
         self.N = float(answer.N)
         self.n = records.seen
         self.chao_bound = records.seen + records.chao_unseen
         self.default_allowance = ALLOWANCES[records.kind]
-        self.method = method
+        self.method = procedure.method
         self.posterior = answer.posterior
 
     @property
@@ -83,11 +105,7 @@ class PopulationEstimate(Result):
         >>> "To choose, you need to know whether" in result.verdict
         True
         """
-        return self._verdict(0.95, None)
-
-    def _verdict(self, level: float, allowance: float | None) -> str:
-        plausible = self.plausible_range(level, allowance)
-        return verdict(self.records, self.answer, self._checks, level, plausible)
+        return verdict_at(self, 0.95, None)
 
     @property
     def explanations(self) -> pd.DataFrame:
@@ -313,6 +331,71 @@ class PopulationEstimate(Result):
             check = {"status": "fail", "pvalue": math.nan, "message": message}
             return pd.DataFrame([check], pd.Index(["boundary"], name="check"))
 
+    def abundance(
+        self, by: str | Sequence[str], level: float = 0.95, allowance: float | None = None
+    ) -> pd.DataFrame:
+        """The size of each group, with its interval and its plausible range. The sizes sum to N.
+
+        The shares come from the averaged models, each of which here lets the groups differ in how
+        easily they are caught. A row whose group is blank is shared among the groups, so ``seen``
+        is then an expected number, rounded.
+
+        Parameters
+        ----------
+        by : str or list of str
+            The columns that make the groups, each with up to 20 values. If they are not among the
+            ``covariates``, N does not allow for them, and you are warned where that matters.
+        level, allowance : float
+            As in ``plausible_range``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By group: ``seen``, ``N``, ``lower``, ``upper``, ``plausible_lower`` and
+            ``plausible_upper``.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> result = pc.estimate(pc.load_deer_mice(), covariates="sex")
+        >>> sexes = result.abundance("sex")
+        >>> sexes["seen"].tolist(), round(float(sexes["N"].sum() - result.N), 6)
+        ([17, 21], 0.0)
+        """
+        plausible = self.plausible_range(level, allowance)
+        names = tuple(dict.fromkeys(column_names("by", by)))
+        if names not in self._subpopulations:
+            self._subpopulations[names] = subpopulations(
+                self.study, self.procedure, self.answer, names
+            )
+        groups, notes = self._subpopulations[names]
+        for note in notes:
+            warn(note)
+        return groups.table(self.N, self.answer.distribution, level, plausible)
+
+    def completeness(self, level: float = 0.95) -> pd.DataFrame:
+        """The share of the population that is on each list, or was caught on each occasion.
+
+        The number seen is known, so the limits are those of N, turned round.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level, such as 0.95.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By list or occasion: ``seen``, ``share``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> import pymc_capture as pc
+        >>> pc.estimate(pc.load_kosovo()).completeness().loc["OSCE"].round(2).tolist()
+        [1833.0, 0.15, 0.08, 0.21]
+        """
+        return completeness(self.records, self.answer, level)
+
     def holdout(self, level: float = 0.95, allowance: float | None = None) -> pd.DataFrame:
         """Take each list as a population of known size, and estimate it from the other lists.
 
@@ -343,7 +426,7 @@ class PopulationEstimate(Result):
         ([False, True, True, True], [True, True, True, True])
         """
         allowance = allowance_for(self.records, level, allowance)
-        return holdout(self.records, self._estimate_again, level, allowance)
+        return holdout(self.records, self.procedure, level, allowance)
 
     def to_dict(self, level: float = 0.95, allowance: float | None = None) -> dict[str, Any]:
         """The result in plain types: what the command's ``--json`` prints, and the form to keep.
@@ -358,8 +441,9 @@ class PopulationEstimate(Result):
         dict
             ``N``, ``se``, ``lower``, ``upper``, ``plausible_lower``, ``plausible_upper``,
             ``chao_bound``, ``level``, ``allowance``, ``n``, the ``verdict``, ``method``, its
-            ``basis`` in words, ``explanations``, the 20 leading ``models``, ``checks`` and
-            ``warnings``. A number that is unbounded or undefined is None.
+            ``basis`` in words, ``explanations``, the 20 leading ``models``, ``checks``,
+            ``completeness``, ``warnings``, the ``columns`` by their use, and ``details`` of the
+            data. A number that is unbounded or undefined is None.
 
         Examples
         --------
@@ -374,25 +458,43 @@ class PopulationEstimate(Result):
         result: dict[str, Any] = {"N": self.N, "se": self.se, **interval._asdict()}
         result |= {"plausible_lower": plausible.lower, "plausible_upper": plausible.upper}
         result |= {"chao_bound": self.chao_bound, "level": level, "allowance": allowance}
-        result |= {"n": self.n, "verdict": self._verdict(level, allowance)}
+        result |= {"n": self.n, "verdict": verdict_at(self, level, allowance)}
         result |= {"method": self.method, "basis": self.answer.basis}
         result["explanations"] = self.explanations.to_dict("records")
         result["models"] = self.models.head(_MODELS_KEPT).to_dict("records")
         result["checks"] = self.checks().to_dict("index")
+        if self.records.kind != "counts":
+            result["completeness"] = self.completeness(level).to_dict("index")
+        result["columns"] = column_roles(self.study.table, self.study.layout)
+        result["details"] = list(self.records.details)
         result["warnings"] = estimate_warnings(self.records, self.answer, level)
         return to_json_types(result)
 
+    @path_may_come_first
     def report(
-        self, level: float = 0.95, allowance: float | None = None, *, warnings: bool = True
+        self,
+        level: float = 0.95,
+        allowance: float | None = None,
+        *,
+        warnings: bool = True,
+        path: str | os.PathLike[str] | None = None,
+        title: str | None = None,
+        by: str | Sequence[str] | None = None,
     ) -> str:
-        """The text that ``print(result)`` shows, with another level or allowance.
+        """The text that ``print(result)`` shows. ``report("voles.html")`` also writes a page.
 
         Parameters
         ----------
         level, allowance : float
             As in ``plausible_range``.
         warnings : bool
-            Whether to include the warnings.
+            Whether to include the warnings in the text. A page always has them.
+        path : str or path, optional
+            The .html file to write. It may be given first, and the title second.
+        title : str, optional
+            The heading.
+        by : str or list of str, optional
+            Columns whose groups are reported too, as in ``abundance``.
 
         Returns
         -------
@@ -406,7 +508,12 @@ class PopulationEstimate(Result):
         >>> "90% interval        9,083 to 22,484" in result.report(0.9)
         True
         """
-        return as_text(describe(self, level, allowance, None if warnings else []))
+        with recorded_warnings(then_issue=True) as of_groups:
+            groups = None if by is None else self.abundance(by, level, allowance)
+        notes = [*estimate_warnings(self.records, self.answer, level), *of_groups]
+        if path is not None:
+            wiring.write_estimate_page(self, path, title, level, allowance, notes, groups)
+        return titled(as_text(describe(self, level, allowance, notes * warnings, groups)), title)
 
     def __repr__(self) -> str:
         return f"<PopulationEstimate: N = {self.N:,.0f} from {self.n:,} seen>"
@@ -419,16 +526,37 @@ class PopulationEstimate(Result):
         return f"pc.estimate ({self.method})"
 
 
+def verdict_at(
+    result: PopulationEstimate, level: float, allowance: float | None, subject: str = "N"
+) -> str:
+    """The verdict at any level and allowance. ``subject`` is what its first sentence is about."""
+    plausible = result.plausible_range(level, allowance)
+    return verdict(result.records, result.answer, result.checks(), level, plausible, subject)
+
+
 def describe(
     result: PopulationEstimate,
     level: float,
     allowance: float | None,
     notes: list[str] | None = None,
+    groups: pd.DataFrame | None = None,
 ) -> Report:
-    """Build the report of a result. ``notes``, if given, replace its warnings."""
+    """Build the report of a result. ``notes``, if given, replace its warnings.
+
+    ``groups`` is a table of ``abundance``.
+    """
     allowance = allowance_for(result.records, level, allowance)
     if notes is None:
         notes = estimate_warnings(result.records, result.answer, level)
-    return describe_estimate(
+    report = describe_estimate(
         result.records, result.answer, result.checks(), notes, level, allowance
     )
+    sections: dict[str, Sequence[Block]] = {}
+    if groups is not None:
+        sections[GROUPS] = [describe_groups(groups, level)]
+    if result.records.kind == "lists":
+        sections[COMPLETENESS] = [describe_completeness(result.completeness(level), level)]
+    sections |= report.sections
+    if result.study.is_worked_out:
+        sections[READING] = describe_reading(result.study, Call.for_python)
+    return replace(report, sections=sections)

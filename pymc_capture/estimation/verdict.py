@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from pymc_capture.estimation.capture_table import CaptureTable
+from pymc_capture.estimation.data.capture_table import CaptureTable
 from pymc_capture.estimation.explanations import Explanation
 from pymc_capture.estimation.weighed import WeighedModels, whole_size
 from pymc_capture.results.checks.messages import SYMPTOMS
@@ -24,6 +24,7 @@ def verdict(
     checks: pd.DataFrame,
     level: float,
     plausible: Interval,
+    subject: str = "N",
 ) -> str:
     """Word the verdict. ``checks`` are the leading model's, and ``plausible`` is the range."""
     interval = weighed.distribution.interval(level)
@@ -64,7 +65,7 @@ def verdict(
         sequel = [_grounds(table, weighed, level), allowed]
     if rivals:
         sequel = _disagreement(table, *rivals, level)
-    return " ".join([f"N is about {whole_size(weighed.N)}, {trust}.", *sequel])
+    return " ".join([f"{subject} is about {whole_size(weighed.N)}, {trust}.", *sequel])
 
 
 def _disagreement(

@@ -1,23 +1,23 @@
 """The outcome that every method of ``pc.estimate`` returns, and helpers that they share."""
 
 import math
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from pymc_capture.errors import CaptureWarning
-from pymc_capture.estimation.capture_table import CaptureTable
+from pymc_capture.errors import quietly
+from pymc_capture.estimation.data.capture_table import CaptureTable
 from pymc_capture.estimation.explanations import Explanation
+from pymc_capture.inference.newton import Point
 from pymc_capture.models.base import Model
 from pymc_capture.models.counts.model import CountModel
 from pymc_capture.models.histories.model import HistoryModel
 from pymc_capture.models.lists.model import ListModel
+from pymc_capture.models.rows import RowSpecification
 from pymc_capture.results.distribution import Distribution
 from pymc_capture.results.fit import Fit
 
@@ -32,6 +32,14 @@ _MODEL_CLASSES: dict[str, Callable[..., Model]] = {
 }
 # One model is plainly better than another if its log weight is higher by this, which is 2 in AIC.
 PLAINLY_BETTER = 1.0
+
+
+class WeightedFit(NamedTuple):
+    """One model of an average."""
+
+    weight: float
+    model: RowSpecification
+    top: Point  # the maximum of its conditional likelihood under the priors
 
 
 class Candidates(ABC):
@@ -59,6 +67,10 @@ class Candidates(ABC):
     def explanations(self) -> list[Explanation]:
         """The rival explanations that the models stand for. A single model has none."""
         return []
+
+    def leading_fits(self) -> list[WeightedFit]:
+        """The models that carry an average, for sharing N among groups. Other methods have none."""
+        raise NotImplementedError
 
     def is_bounded_by_the_data(self) -> bool:
         """Whether N would have an upper limit without the priors, if the method has any."""
@@ -103,11 +115,6 @@ class WeighedModels:
         return " of the leading model" if self.checks is None else ""
 
 
-def quietly() -> AbstractContextManager:
-    """Silence the package's warnings, so that those of single candidates do not reach users."""
-    return warnings.catch_warnings(action="ignore", category=CaptureWarning)
-
-
 def candidate_model(table: CaptureTable, formula: str, arguments: dict[str, Any]) -> Model:
     """Build an ordinary model on the shared table."""
     with quietly():
@@ -118,6 +125,13 @@ def fit_candidate(table: CaptureTable, formula: str, arguments: dict[str, Any], 
     """Build an ordinary model on the shared table, and fit it."""
     with quietly():
         return candidate_model(table, formula, arguments).fit(method)
+
+
+def fit_alone(table: CaptureTable, formula: str, arguments: dict[str, Any], method: str) -> Fit:
+    """Fit a candidate as a user would, with incomplete rows matched on its own covariates only."""
+    plain = replace(table.model_table, auxiliary=())
+    with quietly():
+        return _MODEL_CLASSES[table.kind](formula, plain, **table.layout, **arguments).fit(method)
 
 
 def whole_size(N: float) -> str:

@@ -20,6 +20,8 @@ class Command:
     purpose: str  # one line for --help
     example: str  # an example call: the words after the subcommand
     flags: Mapping[str, Flag]
+    # The model in words, with its sources, for the paragraph of methods on a page.
+    described: str = "a capture–recapture model"
     files: Sequence[str] = ("data",)  # the arguments that name files, the main one first
     # A model of totals has no penalty and no algorithm to choose. It offers these methods instead.
     classical_methods: Sequence[str] = ()

@@ -35,6 +35,21 @@ class Bullets:
 
 
 @dataclass(frozen=True)
+class Conclusion:
+    """The plain sentences with which a page opens, a string for each paragraph."""
+
+    texts: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Code:
+    """A call or a command to copy, which is never wrapped, under a line that introduces it."""
+
+    lead: str
+    text: str
+
+
+@dataclass(frozen=True)
 class Table:
     """A table of numbers. ``number_format`` and ``column_width`` apply to plain text."""
 
@@ -65,7 +80,7 @@ class Picture:
     caption: str
 
 
-Block = Headline | Alerts | Paragraphs | Bullets | Table | WordTable | Picture
+Block = Headline | Alerts | Paragraphs | Conclusion | Bullets | Code | Table | WordTable | Picture
 
 
 @dataclass(frozen=True)
@@ -85,6 +100,14 @@ class Report:
         """All the blocks in order, without the sections' titles."""
         inner = [block for blocks in self.sections.values() for block in blocks]
         return [*self.opening, *inner, *self.closing]
+
+
+@dataclass(frozen=True)
+class Heading:
+    """What stands at the top of a page: its title, and facts such as the file and the dates."""
+
+    title: str
+    facts: Sequence[tuple[str, str]] = ()
 
 
 def warning_alerts(notes: Sequence[str]) -> Alerts:

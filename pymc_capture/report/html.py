@@ -14,6 +14,9 @@ from pymc_capture.report.blocks import (
     Alerts,
     Block,
     Bullets,
+    Code,
+    Conclusion,
+    Heading,
     Headline,
     Paragraphs,
     Picture,
@@ -22,14 +25,21 @@ from pymc_capture.report.blocks import (
     WordTable,
 )
 
+UNTITLED = Heading("Population size estimate")
 _PACKAGES = ("pymc-capture", "numpy", "scipy", "pandas", "numba", "formulaic", "pymc", "arviz")
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
        max-width: 52rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
-h2 { margin-top: 2rem; border-bottom: 1px solid #ccc; font-size: 1.2rem }
+h1 { line-height: 1.2; margin-bottom: .4rem }
+h2 { margin-top: 2rem; border-bottom: 1px solid #ccc; font-size: 1.2rem; break-after: avoid }
+.facts { color: #555; margin-top: 0 }
+.facts span { display: inline-block; margin-right: 1.5rem }
+.conclusion { border-left: 4px solid #0072B2; background: #f1f7fb; padding: .1rem 1rem;
+              font-size: 1.1rem }
 table { border-collapse: collapse; display: block; overflow-x: auto; overflow-wrap: normal }
 th, td { padding: .2rem 1.2rem .2rem 0; text-align: right; font-variant-numeric: tabular-nums }
-tbody th { text-align: left; font-weight: 500 }
+tbody th { text-align: left; font-weight: 500; vertical-align: top }
+.label { text-align: left }
 .checks td, .checks th { vertical-align: top; white-space: nowrap }
 .checks .words { text-align: left; white-space: normal; min-width: 16rem }
 .headline tr:first-child { font-size: 1.5rem }
@@ -37,6 +47,20 @@ figure { margin: 1.5rem 0; break-inside: avoid }
 img { max-width: 100%; width: 40rem }
 figcaption { color: #555; font-size: .9rem }
 pre { background: #f4f4f4; padding: .7rem; white-space: pre-wrap }
+@media (max-width: 34rem) {
+  h1 { font-size: 1.5rem }
+  table { font-size: .85rem }
+  th, td { padding-right: .55rem }
+  .checks .words { min-width: 8rem }
+  .checks td, .checks th { white-space: normal }
+}
+@media print {
+  body { font-size: 10.5pt; max-width: none; margin: 0 }
+  .conclusion { font-size: 11.5pt }
+  table { display: table }
+  tr, .conclusion, pre { break-inside: avoid }
+  img { width: 12cm }
+}
 """
 
 
@@ -45,22 +69,23 @@ def as_html(report: Report) -> str:
     return f"<div>{_render_blocks(report.blocks)}</div>"
 
 
-def as_page(report: Report, command: str) -> str:
-    """Render a self-contained page, which ends with the command and the versions that made it."""
+def as_page(report: Report, command: str | None, heading: Heading = UNTITLED) -> str:
+    """Render a self-contained page, which ends with any command and the versions that made it."""
     sections = {title: _render_blocks(blocks) for title, blocks in report.sections.items()}
     versions = [f"Python {platform.python_version()}", *(f"{p} {version(p)}" for p in _PACKAGES)]
-    sections["To reproduce it"] = (
-        f"<pre>{escape(command)}</pre>{_paragraphs([', '.join(versions)])}"
-    )
+    sections["To reproduce it"] = f"<pre>{escape(command)}</pre>" if command else ""
+    sections["To reproduce it"] += _paragraphs([", ".join(versions)])
+    facts = _fill_template("<span><b>{}</b> {}</span> ", heading.facts)
     opening = _render_blocks([*report.opening, *report.closing])
     body = "\n".join(f"<h2>{escape(title)}</h2>\n{content}" for title, content in sections.items())
+    title = escape(heading.title)
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; img-src data:; '
         "style-src 'unsafe-inline'\">\n"
-        f"<title>Population size estimate</title><style>{_STYLE}</style></head><body>\n"
-        f"<h1>Population size estimate</h1>\n{opening}\n{body}\n</body></html>\n"
+        f"<title>{title}</title><style>{_STYLE}</style></head><body>\n"
+        f'<h1>{title}</h1>\n<p class="facts">{facts}</p>\n{opening}\n{body}\n</body></html>\n'
     )
 
 
@@ -81,6 +106,10 @@ def _render_block(block: Block) -> str:
             return _fill_template(box, rows)
         case Paragraphs(texts):
             return _paragraphs(texts)
+        case Conclusion(texts):
+            return f'<div class="conclusion">{_paragraphs(texts)}</div>'
+        case Code(lead, text):
+            return f"{_paragraphs([lead])}<pre>{escape(text)}</pre>"
         case Bullets(texts):
             return f"<ul>{''.join(f'<li>{escape(text)}</li>' for text in texts)}</ul>"
         case Table():
@@ -104,7 +133,11 @@ def _paragraphs(texts: Iterable[str]) -> str:
 
 
 def _table(table: Table) -> str:
-    cells = table.frame.to_html(border=0, na_rep="", float_format=_number_text, escape=True)
+    # pandas would give the names of the labels a row of their own.
+    frame = table.frame.rename_axis([None] * table.frame.index.nlevels)
+    cells = frame.to_html(border=0, na_rep="", float_format=_number_text, escape=True)
+    for name in table.frame.index.names:
+        cells = cells.replace("<th></th>", f'<th class="label">{escape(str(name or ""))}</th>', 1)
     return _paragraphs([table.title]) + cells + _paragraphs([" ".join(table.legend)])
 
 

@@ -8,6 +8,8 @@ from pymc_capture.report.blocks import (
     Alerts,
     Block,
     Bullets,
+    Code,
+    Conclusion,
     Headline,
     Paragraphs,
     Picture,
@@ -32,7 +34,9 @@ def _render_block(block: Block) -> str:
             return "\n".join(f"{label:<{width}}   {text}" for label, text in rows)
         case Alerts(rows):
             return _wrapped(f"{label} {text}" for label, text in rows)
-        case Paragraphs(texts):
+        case Code(lead, text):
+            return f"{_wrapped([lead])}\n  {text}"
+        case Paragraphs(texts) | Conclusion(texts):
             return _wrapped(texts)
         case Bullets(texts):
             return _wrapped(f"- {text}" for text in texts)

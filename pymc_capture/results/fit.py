@@ -1,6 +1,7 @@
 """Fit: an estimate of N, with its intervals, tests and report."""
 
 import math
+import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -20,7 +21,7 @@ from pymc_capture.results.checks.verdicts import Verdict, run_checks, tabulate
 from pymc_capture.results.diagnostics import cautions
 from pymc_capture.results.intervals import default_method, find_interval, size_interval
 from pymc_capture.results.joint import joint_test
-from pymc_capture.results.result import Result
+from pymc_capture.results.result import Result, path_may_come_first, titled
 from pymc_capture.results.unseen import UNSEEN, unseen_estimate
 from pymc_capture.results.values import Interval, TestResult, to_json_types
 
@@ -613,10 +614,17 @@ class Fit(Result):
             "Use fit.interval(), or sample a CountModel of the same table."
         )
 
+    @path_may_come_first
     def report(
-        self, level: float = 0.95, method: str | None = None, *, warnings: bool = True
+        self,
+        level: float = 0.95,
+        method: str | None = None,
+        *,
+        warnings: bool = True,
+        path: str | os.PathLike[str] | None = None,
+        title: str | None = None,
     ) -> str:
-        """The text that ``print(fit)`` shows, with another level or kind of interval.
+        """The text that ``print(fit)`` shows. ``report("voles.html")`` also writes a page.
 
         Parameters
         ----------
@@ -625,7 +633,11 @@ class Fit(Result):
         method : str, optional
             The kind of interval, as in ``interval``.
         warnings : bool
-            Whether to end with the fit's warnings.
+            Whether to end the text with the fit's warnings. A page always has them.
+        path : str or path, optional
+            The .html file to write. It may be given first, and the title second.
+        title : str, optional
+            The heading.
 
         Returns
         -------
@@ -638,7 +650,10 @@ class Fit(Result):
         >>> print(fit.report(0.9, "lognormal").splitlines()[1])
         90% interval        307.1 to 626.2 (log-normal)
         """
-        return wiring.as_text(wiring.describe_fit(self, level, method, warnings=warnings))
+        if path is not None:
+            wiring.write_fit_page(self, path, title, level, method)
+        report = wiring.describe_fit(self, level, method, warnings=warnings)
+        return titled(wiring.as_text(report), title)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: N = {self.N:,.1f} from {self.n:,} seen>"

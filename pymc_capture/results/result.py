@@ -1,13 +1,33 @@
 """What every estimate of N offers, whether it comes from one model or from many."""
 
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import wraps
 from typing import Any, TypeVar
 
 import pandas as pd
 
 from pymc_capture.errors import DataError
 from pymc_capture.results.values import Interval
+
+
+def path_may_come_first(report: Callable[..., str]) -> Callable[..., str]:
+    """Let ``report(path, title)`` stand beside ``report(level)``, which was released first."""
+
+    @wraps(report)
+    def either_way(self: Any, *arguments: Any, **options: Any) -> str:
+        if arguments and isinstance(arguments[0], str | os.PathLike):
+            named = dict(zip(["path", "title"], arguments, strict=False))
+            return report(self, *arguments[2:], **named, **options)
+        return report(self, *arguments, **options)
+
+    return either_way
+
+
+def titled(text: str, title: str | None) -> str:
+    """Put any title above a report's text."""
+    return f"{title}\n\n{text}" if title else text
 
 
 class Result(ABC):
@@ -42,8 +62,15 @@ class Result(ABC):
         """The result in the types of JSON."""
 
     @abstractmethod
-    def report(self, level: float = 0.95, *, warnings: bool = True) -> str:
-        """The result as text."""
+    def report(
+        self,
+        level: float = 0.95,
+        *,
+        warnings: bool = True,
+        path: str | os.PathLike[str] | None = None,
+        title: str | None = None,
+    ) -> str:
+        """The result as text. With a path, it also writes a page."""
 
     @abstractmethod
     def _repr_html_(self) -> str:

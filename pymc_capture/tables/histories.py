@@ -1,6 +1,7 @@
 """Read capture histories from a column for each occasion, or from strings such as "0110"."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -111,15 +112,19 @@ def _from_columns(table: Table, names: list[str], unsurveyed: bool | None) -> ND
     return np.where(cells == _BLANK, np.int8(NO_SURVEY), captures) if unsurveyed else captures
 
 
-def caught_in(column: pd.Series) -> Mask | None:
-    """Which cells say that there was a capture, or None if the column holds anything else too."""
-    meanings = _cell_meanings(column)
-    return None if (meanings == _OTHER).any() else np.isin(meanings, (_CAUGHT, _TICKED))
+class Marks(NamedTuple):
+    """What each cell of a column would mean in a column of captures."""
 
+    caught: Mask
+    missed: Mask  # written out, and not left blank
+    blank: Mask
+    unclear: Mask
 
-def missed_in(column: pd.Series) -> Mask:
-    """Which cells write out that there was no capture."""
-    return _cell_meanings(column) == _MISSED
+    @classmethod
+    def of(cls, column: pd.Series) -> "Marks":
+        meanings = _cell_meanings(column)
+        caught = (meanings == _CAUGHT) | (meanings == _TICKED)
+        return cls(caught, meanings == _MISSED, meanings == _BLANK, meanings == _OTHER)
 
 
 def _advice(unsurveyed: bool | None) -> str:

@@ -32,6 +32,14 @@ from pymc_capture.tables.screening.overlooked import (
 from pymc_capture.tables.table import Table, TableLike, as_numbers
 from pymc_capture.tables.tags import id_columns, identify, reused_tags, rows_with_ids, trimmed
 
+# Why a log refuses two options that a table of individuals takes.
+NOT_FOR_A_LOG = {
+    "weights": "A log has one row for each capture, so it takes no weights=.",
+    "unsurveyed": "A log does not show which occasions were not surveyed. Make its histories, with "
+    'pc.to_histories or the --save-table of the command histories. Put "." in those places, and '
+    "give that table with unsurveyed=True.",
+}
+
 
 def to_counts(
     log: TableLike,
@@ -236,6 +244,14 @@ def to_lists(
     return _assemble(
         rows, id, pd.DataFrame(_incidence_matrix(who, list_of_row, len(names)), columns=columns)
     )
+
+
+def labelled_by_id(frame: pd.DataFrame, id: str | Sequence[str]) -> Table:
+    """Make a Table of a reshaped log, whose messages name the individuals by their ids."""
+    ids = frame.iloc[:, : len(set(id_columns(id)))]
+    if ids.shape[1] == 1:
+        return Table(frame.set_axis(ids.iloc[:, 0].tolist()))
+    return Table(frame.set_axis([" ".join(row) for row in ids.astype(str).to_numpy()]))
 
 
 def _read_log(

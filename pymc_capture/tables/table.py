@@ -279,6 +279,14 @@ def as_numbers(column: pd.Series, copy: bool = True) -> NDArray[np.float64]:
     return column.to_numpy(dtype=float, na_value=np.nan, copy=True)
 
 
+def blank_cells(column: pd.Series) -> Mask:
+    """Which cells are missing, or hold only spaces."""
+    is_missing = column.isna().to_numpy()
+    if column.dtype.kind in "biufmM":
+        return is_missing
+    return is_missing | cells_where(column, lambda text: not text.strip())
+
+
 def cells_where(column: pd.Series, test: Callable[[str], object]) -> Mask:
     """Which cells' text passes a test. Each value is tried once, and a gap never passes."""
     codes, values = pd.factorize(column)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from custom_ops.kernels import Index, Mask
 from pymc_capture.errors import DataError, check_choice, quoted, warn
-from pymc_capture.tables.table import Table, as_numbers, cells_where
+from pymc_capture.tables.table import Table, as_numbers, blank_cells
 from pymc_capture.tables.watching import note_ids, note_seen
 
 # These words always get a warning. The placeholders below could be real ids, so they get one only
@@ -59,7 +59,7 @@ def identify(table: Table, id: str | Sequence[str]) -> tuple[pd.DataFrame, Index
 def lacks_id(table: Table, id: str | Sequence[str]) -> Mask:
     """Which rows have no tag. Of several id columns, the tag is the one with the most values."""
     tags = max((table.column(name) for name in id_columns(id)), key=pd.Series.nunique)
-    return tags.isna().to_numpy() | cells_where(tags, lambda text: not text.strip())
+    return blank_cells(tags)
 
 
 def rows_with_ids(table: Table, id: str | Sequence[str], blank_ids: str) -> Mask:

@@ -9,7 +9,7 @@ from scipy import stats
 
 import pymc_capture as pc
 from pymc_capture.estimation.allowance import ALLOWANCES, plausible_range
-from pymc_capture.estimation.capture_table import read_table
+from pymc_capture.estimation.data.reading import read_table
 from pymc_capture.results.distribution import SCORES, Distribution
 
 PATTERNS = pd.DataFrame({"a": [1, 0, 1], "b": [0, 1, 1], "y": [1, 1, 2], "freq": [50, 30, 20]})

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import pymc_capture as pc
-from pymc_capture.estimation.capture_table import read_table
+from pymc_capture.estimation.data.reading import read_table
 from pymc_capture.estimation.lists.batch import Batch
 
 LISTS = list("abcde")

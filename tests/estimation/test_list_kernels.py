@@ -10,7 +10,7 @@ from scipy import linalg, optimize, special
 
 import pymc_capture as pc
 from custom_ops.kernels.lists import all_patterns
-from pymc_capture.estimation.capture_table import read_table
+from pymc_capture.estimation.data.reading import read_table
 from pymc_capture.estimation.lists import faces, search
 from pymc_capture.estimation.lists.batch import Batch
 from pymc_capture.estimation.lists.hierarchy import Hierarchy

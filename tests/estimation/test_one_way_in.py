@@ -10,7 +10,7 @@ from pytest import approx
 
 import pymc_capture as pc
 from pymc_capture.cli import main
-from pymc_capture.estimation.capture_table import read_table
+from pymc_capture.estimation.data.reading import read_table
 
 NIGHTS = list("abcd")
 quiet = pytest.mark.filterwarnings("ignore::pymc_capture.CaptureWarning")

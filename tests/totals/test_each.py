@@ -10,7 +10,7 @@ from pytest import approx
 
 import pymc_capture as pc
 from pymc_capture.cli import main
-from pymc_capture.estimation.each import total_of
+from pymc_capture.estimation.each.fitting import total_of
 
 quiet = pytest.mark.filterwarnings("ignore::pymc_capture.CaptureWarning")
 PASSES = pd.DataFrame({"site": list("bababa"), "caught": [90, 50, 60, 22, 41, 9]})

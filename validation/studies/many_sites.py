@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import pymc_capture as pc
-from pymc_capture.estimation.each import total_of
+from pymc_capture.estimation.each.fitting import total_of
 
 # The range of each site's N, and of its chance of capture in one pass.
 SITES = {

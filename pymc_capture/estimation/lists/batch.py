@@ -5,7 +5,8 @@ stratum is a combination of covariates' values. An array ``models`` is (models, 
 the terms of the Hierarchy that each model has.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,12 +15,14 @@ import pandas as pd
 from custom_ops.kernels import Array, Index, Mask
 from custom_ops.kernels.lists import all_patterns, pattern_numbers
 from pymc_capture.errors import DataError
-from pymc_capture.estimation.capture_table import CaptureTable
+from pymc_capture.estimation.data.capture_table import CaptureTable
 from pymc_capture.estimation.lists import faces
+from pymc_capture.estimation.lists.gap_kernel import IncompleteRows, fit_with_blanks
 from pymc_capture.estimation.lists.hierarchy import Hierarchy
 from pymc_capture.estimation.lists.kernel import HETEROGENEITY, Columns, Strata, fit_models
-from pymc_capture.formulas.parsing import in_formula
+from pymc_capture.formulas.parsing import in_formula, parse
 from pymc_capture.models.lists.loglinear import darroch_column
+from pymc_capture.models.missing.gaps import Gaps
 
 MOST_LEVELS = 20  # of a categorical covariate
 DIVERGED = faces.NOT_IDENTIFIED + 1  # one more problem code, after those of faces.py
@@ -62,31 +65,38 @@ class Batch:
 
     table: CaptureTable
     hierarchy: Hierarchy
-    term: Index  # (columns,): the column's place in the hierarchy, or −1 for a main effect
+    term: Index  # (columns,): the column's place in the hierarchy, or −1 if every model has it
     lists: Index  # (columns,): its set of lists as bits, or HETEROGENEITY
     covariate: Index  # (columns,): which column of ``covariates`` multiplies it
     design: Array  # (cells, 1 + columns): the intercept first, and without the covariates' values
     darroch: Array  # (cells,): the column of Darroch's term for heterogeneity
     cell: Index  # (rows,): the cell of each row of the table
-    stratum: Index  # (rows,): the stratum of each row
+    stratum: Index  # (complete rows,): the stratum of each row that has no blank
     covariates: Array  # (strata, 1 + coded covariates): a column of ones first
+    gaps: Gaps | None  # the rows with blanks, if there are any
 
     @classmethod
     def of(cls, table: CaptureTable, order: int, heterogeneity: bool = False) -> "Batch":
         """Build the design, with interactions of up to ``order`` lists."""
         list_count = len(table.columns)
-        strata = table.strata()
-        hierarchy = Hierarchy(list_count, order, len(table.covariates), heterogeneity)
+        gaps = None
+        if table.has_blanks:
+            terms_used = replace(parse("1"), columns=tuple(table.covariates))
+            gaps = Gaps.of(table.model_table, table.weights, terms_used, table.captures)
+        strata = gaps.support if gaps else table.strata()
+        first_rows = np.flatnonzero(gaps.complete)[strata.first] if gaps else strata.first
+        hierarchy = Hierarchy(list_count, order, len(table.optional), heterogeneity)
         bits = [1 << j for j in reversed(range(list_count))]
         # Each column is described by its term, its set of lists and its covariate.
         columns = [(-1, bit, 0) for bit in bits]
         for term, members in enumerate(hierarchy.interactions):
             columns.append((term, sum(bits[j] for j in members), 0))
         covariate_values = [np.ones(len(strata.first))]
-        for term, name in enumerate(table.covariates, len(hierarchy.interactions)):
-            for coded in _coded_covariate(name, table.covariates[name], table.weights):
-                columns += [(term, bit, len(covariate_values)) for bit in bits]
-                covariate_values.append(coded[strata.first])
+        term_of = {name: k for k, name in enumerate(table.optional, len(hierarchy.interactions))}
+        for name, column in table.matched_covariates.items():
+            for coded in coded_covariate(name, column, table.weights):
+                columns += [(term_of.get(name, -1), bit, len(covariate_values)) for bit in bits]
+                covariate_values.append(coded[first_rows])
         if heterogeneity:
             columns.append((hierarchy.size - 1, HETEROGENEITY, 0))
         terms, lists, covariate = np.array(columns, np.intp).T.copy()
@@ -110,27 +120,33 @@ class Batch:
             cell=pattern_numbers(table.captures),
             stratum=strata.kind,
             covariates=np.column_stack(covariate_values),
+            gaps=gaps,
         )
 
     def tally(self, weights: Array, with_priors: bool = False) -> "Tally":
         """The sufficient statistics, with these numbers of individuals in the rows."""
         cells = len(self.darroch)
-        seen = np.bincount(self.stratum, weights).astype(float)
-        # Each covariate's sum in each cell. The first covariate is 1, so sums[0] holds the counts.
-        sums = [np.bincount(self.cell, weights * x[self.stratum], cells) for x in self.covariates.T]
+        complete: Any = self.gaps.complete if self.gaps else slice(None)
+        cell, known = self.cell[complete], weights[complete]
+        seen = np.bincount(self.stratum, known).astype(float)
+        # Each covariate's sum in each cell. The first covariate is 1, and is never blank.
+        sums = [np.bincount(self.cell, weights, cells)]
+        sums += [np.bincount(cell, known * x[self.stratum], cells) for x in self.covariates.T[1:]]
         totals = (np.array(sums) @ self.design[:, 1:])[self.covariate, np.arange(len(self.term))]
-        # The priors are N(0, 1). A three-way term is the difference between two values of a pair's
-        # term, so its variance is 2. Main effects have no prior.
-        variance = np.where(np.bitwise_count(self.lists) > 2, 2.0, 1.0)
-        has_prior = (self.term >= 0) & with_priors
-        precision = has_prior / variance
+        is_main_effect = (self.term < 0) & (self.covariate == 0)
+        precision = (~is_main_effect & with_priors) / prior_variance(np.bitwise_count(self.lists))
         columns = Columns(self.lists, self.covariate, precision, totals)
         strata = Strata(seen[seen > 0], self.covariates[seen > 0])
-        return Tally(self, weights, columns, strata, sums[0] > 0, with_priors)
+        incomplete = None
+        if gaps := self.gaps:
+            group_cells = self.cell[~complete][gaps.groups.first]
+            group_weights = gaps.groups.total(weights[~complete])
+            incomplete = IncompleteRows(group_cells, group_weights, gaps.ends, gaps.point)
+        return Tally(self, weights, columns, strata, incomplete, sums[0] > 0, with_priors)
 
     def included(self, models: Mask) -> Mask:
         """Flag the columns of the design that each model has, as (models, columns)."""
-        # A main effect's term is −1, which picks the added flag that is always set.
+        # The term −1 picks the added flag that is always set.
         return np.hstack([models, np.ones((len(models), 1), bool)]).take(self.term, axis=1)
 
     def formulas(self, models: Mask) -> list[str]:
@@ -138,7 +154,7 @@ class Batch:
         names = [in_formula(name) for name in self.table.columns]
         main_effects = " + ".join(names)
         texts = [":".join(names[j] for j in term) for term in self.hierarchy.interactions]
-        texts += [f"({main_effects}):{in_formula(name)}" for name in self.table.covariates]
+        texts += [f"({main_effects}):{in_formula(name)}" for name in self.table.optional]
         addends = np.array([f" + {text}" for text in texts], object)
         # The slice leaves out heterogeneity, which is an argument and not a term of the formula.
         return [f"~ {main_effects}{''.join(addends[model[: len(addends)]])}" for model in models]
@@ -147,7 +163,7 @@ class Batch:
         """A model's short name: its highest terms, which imply the others."""
         labels, hierarchy = self.table.labels, self.hierarchy
         names = [":".join(labels[j] for j in term) for term in hierarchy.interactions]
-        names += [*self.table.covariates, "heterogeneity"]
+        names += [*self.table.optional, "heterogeneity"]
         highest = np.flatnonzero(model & (hierarchy.margins @ model == 0))
         return ", ".join(names[term] for term in highest) or "independent lists"
 
@@ -173,12 +189,18 @@ class Tally:
     weights: Array  # (rows,): the number of individuals in each row
     columns: Columns
     strata: Strata
+    incomplete: IncompleteRows | None
     filled: Mask  # (cells,): whether anyone was seen in the cell
     with_priors: bool  # whether the terms beyond the main effects have normal priors
 
     @property
     def saturated(self) -> float:
-        """The log-likelihood of the saturated model, which no model can exceed."""
+        """The log-likelihood of the saturated model, which no model can exceed.
+
+        With blanks it has no closed form, and infinity stands in for it.
+        """
+        if self.incomplete:
+            return math.inf
         batch, seen = self.batch, self.strata.seen
         counts = np.bincount(batch.stratum * len(batch.darroch) + batch.cell, self.weights)
         return float(counts[counts > 0] @ np.log(counts[counts > 0]) - seen @ np.log(seen))
@@ -199,7 +221,8 @@ class Tally:
     def fit_with_overlaps(self, models: Mask) -> tuple[ListFits, Array]:
         """Decide which models have an estimate of N, and then fit them all.
 
-        Also return the expected number on all the lists of each set, as (models, cells).
+        Also return the expected number on all the lists of each set, as (models, cells). The
+        stepwise method needs those. It takes no covariates, so with blanks they are left empty.
         """
         batch, included = self.batch, self.batch.included(models)
         # Existence is judged on the table summed over the strata, so without covariates' columns.
@@ -211,9 +234,12 @@ class Tally:
         if self.with_priors:  # A prior keeps every coefficient finite, so no cell is emptied.
             possible[:, 1:] = True
         tolerance = 1e-5 if self.with_priors else 1e-11
-        loglik, log_unseen, se, overlaps = fit_models(
-            self.columns, self.strata, batch.darroch, included, possible, tolerance
-        )
+        settings = batch.darroch, included, possible, tolerance
+        if rows := self.incomplete:
+            loglik, log_unseen, se = fit_with_blanks(self.columns, self.strata, rows, *settings)
+            overlaps = np.empty((len(models), 0))
+        else:
+            loglik, log_unseen, se, overlaps = fit_models(self.columns, self.strata, *settings)
         # The negated comparison also catches NaN, which is a fit that did not converge.
         problem[(problem == faces.EXISTS) & ~(se < _WIDEST_SE)] = DIVERGED
         log_unseen[problem > 0] = se[problem > 0] = np.nan
@@ -225,13 +251,25 @@ def joined(fits: list[ListFits]) -> ListFits:
     return ListFits(*map(np.concatenate, zip(*fits, strict=True)))
 
 
-def _coded_covariate(name: str, column: Any, weights: Array) -> list[Array]:
+def prior_variance(lists: Any) -> Array:
+    """The variance of the normal prior on a term that joins so many lists.
+
+    A three-way term is the difference between two values of a pair's term, so it has twice theirs.
+    """
+    return np.where(lists > 2, 2.0, 1.0)
+
+
+def coded_covariate(name: str, column: Any, weights: Array) -> list[Array]:
     """Code a covariate as centred columns, on a scale that suits a standard normal prior.
 
-    A coefficient is then about the size of a log odds ratio between two groups.
+    A coefficient is then about the size of a log odds ratio between two groups. Blanks stay NaN.
     """
+    is_known = ~pd.isna(column)
+    column, weights = column[is_known], weights[is_known]
+    levels = np.unique(getattr(column, "codes", column))
+    if len(levels) < 2:
+        return []
     if isinstance(column, pd.Categorical):
-        levels = np.unique(column.codes)
         if len(levels) > MOST_LEVELS:
             raise DataError(
                 f"{name!r} has {len(levels):,} levels, and the limit with lists is {MOST_LEVELS}. "
@@ -240,8 +278,10 @@ def _coded_covariate(name: str, column: Any, weights: Array) -> list[Array]:
         # Orthogonal contrasts favour no level, and give each difference the prior's variance.
         contrasts = np.linalg.svd(np.ones((1, len(levels))))[2][1:] / np.sqrt(2)
         values = contrasts[:, np.searchsorted(levels, column.codes)]
-    elif len(np.unique(column)) == 2:
+    elif len(levels) == 2:
         values = column[None] / np.ptp(column)
     else:  # Two standard deviations match the step of a 0/1 column (Gelman, 2008).
         values = column[None] / (2 * np.sqrt(np.cov(column, aweights=weights, ddof=0)))
-    return [coded - np.average(coded, weights=weights) for coded in values]
+    coded = np.full((len(values), len(is_known)), np.nan)
+    coded[:, is_known] = [x - np.average(x, weights=weights) for x in values]
+    return list(coded)

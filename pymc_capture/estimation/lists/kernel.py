@@ -16,10 +16,10 @@ from custom_ops.kernels import Array, Index, Mask, inner_kernel, kernel
 HETEROGENEITY = 0
 """The code, in place of a set of lists, of the column that holds Darroch's heterogeneity term."""
 
-_ITERATIONS = 100
-_LONGEST_STEP = 4.0  # the most that one Newton step may change a coefficient
+ITERATIONS = 100
+LONGEST_STEP = 4.0  # the most that one Newton step may change a coefficient
 # A stratum with more than this many missed for each one seen is on its way to an infinite size.
-_MOST_MISSED = 1e6
+MOST_MISSED = 1e6
 
 
 class Columns(NamedTuple):
@@ -71,7 +71,7 @@ def _add_supersets(values: Array) -> None:
 
 
 @inner_kernel
-def _cell_probabilities(
+def cell_probabilities(
     beta: Array, lists: Index, values: Array, darroch: Array, possible: Mask, out: Array
 ) -> float:
     """Write into ``out`` each cell's probability given that it is seen, in one stratum.
@@ -99,7 +99,45 @@ def _cell_probabilities(
 
 
 @inner_kernel
-def _factorize(matrix: Array, size: int, least_pivot: float) -> None:
+def add_covariance(
+    seen: float,
+    shares: Array,
+    lists: Index,
+    values: Array,
+    darroch: Array,
+    weighted: Array,
+    means: Array,
+    hessian: Array,
+) -> None:
+    """Add one stratum's information, the number seen times the covariance of the columns.
+
+    ``shares`` holds the cells' probabilities, and is left with those of being on all the lists of
+    each set. The columns' means are written to ``means``, and ``weighted`` is a work array.
+    """
+    # The number of columns that are sets of lists. Any heterogeneity column has this index.
+    size = len(lists)
+    set_count = size - (lists[size - 1] == HETEROGENEITY)
+    if set_count < size:  # Darroch's column is not a set, so it needs separate sums.
+        square_mean = 0.0
+        for cell in range(len(shares)):
+            weighted[cell] = shares[cell] * darroch[cell]
+            square_mean += weighted[cell] * darroch[cell]
+        _add_supersets(weighted)
+        means[set_count] = weighted[0]
+        hessian[set_count, set_count] += seen * (square_mean - weighted[0] ** 2)
+    _add_supersets(shares)
+    for a in range(set_count):
+        means[a] = shares[lists[a]] * values[a]
+        for b in range(a + 1):
+            product_mean = shares[np.uintp(lists[a] | lists[b])] * values[a] * values[b]
+            hessian[a, b] += seen * (product_mean - means[a] * means[b])
+        if set_count < size:
+            product_mean = weighted[lists[a]] * values[a]
+            hessian[set_count, a] += seen * (product_mean - means[a] * means[set_count])
+
+
+@inner_kernel
+def factorize(matrix: Array, size: int, least_pivot: float) -> None:
     """Replace the lower triangle of ``matrix[:size, :size]`` by its Cholesky factor L.
 
     The diagonal holds the reciprocals of L's. A column whose pivot is at most ``least_pivot`` is
@@ -117,8 +155,8 @@ def _factorize(matrix: Array, size: int, least_pivot: float) -> None:
 
 
 @inner_kernel
-def _solve_lower(factor: Array, size: int, vector: Array) -> float:
-    """Solve L x = vector in place, for L from ``_factorize``. Return the squared length of x."""
+def solve_lower(factor: Array, size: int, vector: Array) -> float:
+    """Solve L x = vector in place, for L from ``factorize``. Return the squared length of x."""
     squared_length = 0.0
     for a in range(size):
         rest = vector[a]
@@ -130,8 +168,8 @@ def _solve_lower(factor: Array, size: int, vector: Array) -> float:
 
 
 @inner_kernel
-def _solve_upper(factor: Array, size: int, vector: Array) -> None:
-    """Solve Lᵀ x = vector in place, for L from ``_factorize``."""
+def solve_upper(factor: Array, size: int, vector: Array) -> None:
+    """Solve Lᵀ x = vector in place, for L from ``factorize``."""
     for a in range(size - 1, -1, -1):
         vector[a] *= factor[a, a]
         for b in range(a):
@@ -171,10 +209,8 @@ def fit_models(
                 places[size], lists[size], coefficients[size] = j, columns.lists[j], warm_start[j]
                 size += 1
         beta, allowed, best = coefficients[:size], possible[m], -math.inf
-        # The number of columns that are sets of lists. Any heterogeneity column has this index.
-        set_count = size - (lists[size - 1] == HETEROGENEITY)
         warm_start[:] = 0.0
-        for _ in range(_ITERATIONS):
+        for _ in range(ITERATIONS):
             # Sum the log-likelihood, the gradient and minus the Hessian over the strata.
             log_likelihood = penalty = unseen = variance = most_missed = 0.0
             for a in range(size):
@@ -191,34 +227,18 @@ def fit_models(
                 seen = strata.seen[s]
                 for a in range(size):
                     values[a] = strata.covariates[s, columns.covariate[places[a]]]
-                log_odds = _cell_probabilities(beta, lists, values, darroch, allowed, shares)
+                log_odds = cell_probabilities(beta, lists, values, darroch, allowed, shares)
                 missed = seen * math.exp(-log_odds)
                 log_likelihood -= seen * log_odds
                 unseen += missed
                 most_missed = max(most_missed, missed / seen)
                 # The Poisson variation in the number seen carries over to the number missed.
                 variance += missed**2 / seen
-                if set_count < size:  # Darroch's column is not a set, so it needs separate sums.
-                    square_mean = 0.0
-                    for cell in range(cells):
-                        weighted[cell] = shares[cell] * darroch[cell]
-                        square_mean += weighted[cell] * darroch[cell]
-                    _add_supersets(weighted)
-                    means[set_count] = weighted[0]
-                    hessian[set_count, set_count] += seen * (square_mean - weighted[0] ** 2)
-                # From here, shares[set] is the probability of being on all the lists of the set.
-                _add_supersets(shares)
+                add_covariance(
+                    seen, shares, lists[:size], values, darroch, weighted, means, hessian
+                )
                 for cell in range(cells):
                     overlaps[m, cell] += seen * shares[cell]
-                # The information is the number seen times the covariance of the columns.
-                for a in range(set_count):
-                    means[a] = shares[lists[a]] * values[a]
-                    for b in range(a + 1):
-                        product_mean = shares[np.uintp(lists[a] | lists[b])] * values[a] * values[b]
-                        hessian[a, b] += seen * (product_mean - means[a] * means[b])
-                    if set_count < size:
-                        product_mean = weighted[lists[a]] * values[a]
-                        hessian[set_count, a] += seen * (product_mean - means[a] * means[set_count])
                 for a in range(size):
                     gradient[a] -= seen * means[a]
                     # This is minus the derivative of the unseen. Only its square is used.
@@ -231,24 +251,24 @@ def fit_models(
                     beta[a] -= step[a]
                 continue
             best = log_likelihood - penalty
-            _factorize(hessian, size, least_pivot)
+            factorize(hessian, size, least_pivot)
             # Stop when the squared Newton decrement, gᵀH⁻¹g for the gradient g, is small.
-            if _solve_lower(hessian, size, gradient) < tolerance:
+            if solve_lower(hessian, size, gradient) < tolerance:
                 loglik[m], log_unseen[m] = log_likelihood, math.log(unseen)
                 # The delta method adds the variance that comes from the coefficients.
-                se[m] = math.sqrt(variance + _solve_lower(hessian, size, unseen_slopes)) / unseen
-                if most_missed > _MOST_MISSED and len(strata.seen) > 1:
+                se[m] = math.sqrt(variance + solve_lower(hessian, size, unseen_slopes)) / unseen
+                if most_missed > MOST_MISSED and len(strata.seen) > 1:
                     se[m] = math.inf
                 for a in range(size):
                     # A coefficient on its way to infinity would be a bad start for the next.
                     warm_start[places[a]] = beta[a] if abs(beta[a]) < 10 else 0.0
                 break
             # This second solve turns ``gradient`` into the Newton step.
-            _solve_upper(hessian, size, gradient)
-            longest = _LONGEST_STEP
+            solve_upper(hessian, size, gradient)
+            longest = LONGEST_STEP
             for a in range(size):
                 longest = max(longest, abs(gradient[a]))
             for a in range(size):
-                step[a] = gradient[a] * _LONGEST_STEP / longest
+                step[a] = gradient[a] * LONGEST_STEP / longest
                 beta[a] += step[a]
     return Fits(loglik, log_unseen, se, overlaps)

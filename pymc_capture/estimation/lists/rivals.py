@@ -38,7 +38,7 @@ def with_and_without(batch: Batch, fitted: ListFits, weights: Array) -> list[Exp
 def _in_words(batch: Batch, term: int) -> tuple[Feature, str]:
     """A term as a feature of an explanation, and the words for its absence."""
     interactions = batch.hierarchy.interactions
-    covariates = list(batch.table.covariates)
+    covariates = batch.table.optional
     if term >= len(interactions) + len(covariates):
         return SMOOTH_DIFFERENCES, "hidden differences between individuals do not matter"
     if term >= len(interactions):

@@ -8,8 +8,8 @@ import pandas as pd
 import scipy
 
 from custom_ops.kernels import Array, Mask
-from pymc_capture.errors import DataError, EstimationError
-from pymc_capture.estimation.capture_table import CaptureTable
+from pymc_capture.errors import DataError, EstimationError, quietly
+from pymc_capture.estimation.data.capture_table import CaptureTable
 from pymc_capture.estimation.explanations import Explanation
 from pymc_capture.estimation.lists import faces, search
 from pymc_capture.estimation.lists.batch import PROBLEMS, Batch, ListFits, Tally, joined
@@ -18,15 +18,16 @@ from pymc_capture.estimation.lists.poisson_lognormal import (
     poisson_lognormal_mixture,
     poisson_lognormal_profile,
 )
+from pymc_capture.estimation.lists.refitting import leading_fits
 from pymc_capture.estimation.lists.rivals import with_and_without
 from pymc_capture.estimation.weighed import (
     HOW_WEIGHED,
     PLAINLY_BETTER,
     Candidates,
     WeighedModels,
+    WeightedFit,
     arguments_text,
-    fit_candidate,
-    quietly,
+    fit_alone,
     unbounded_rival_warning,
 )
 from pymc_capture.results.averaging import normalized
@@ -35,6 +36,7 @@ from pymc_capture.results.intervals import two_sided_quantile
 
 MOST_LISTS = 12
 MOST_WORK = 300_000_000  # models × strata × cells: a minute or two
+_CUBES = 500  # With blanks, strata³ over this costs about as much as strata × cells.
 THRESHOLD = 0.02  # The stepwise method adds a pair of lists whose p-value is below this.
 # The cost of a parameter in the profile over models. It is half the cost in the weights, since a
 # real three-way term must pay for its three pairs too.
@@ -71,7 +73,7 @@ class ListCandidates(Candidates):
             "weight": self.weights[self.order],
             "problem": [PROBLEMS[problem] for problem in ranked.problem.tolist()],
         }
-        if not self.tally.with_priors:
+        if not (self.tally.with_priors or self.tally.incomplete):
             columns["deviance"] = (2 * (self.tally.saturated - ranked.loglik)).clip(0)
             # Each stratum loses the unseen cell, and one more because its number seen is fixed.
             free_cells = len(self.tally.strata.seen) * (len(batch.darroch) - 2)
@@ -85,7 +87,11 @@ class ListCandidates(Candidates):
         batch = self.tally.batch
         formula, arguments = batch.call(self.fitted.models[self.order[0]])
         method = "full" if self.tally.with_priors else "conditional"
-        return fit_candidate(batch.table, formula, arguments, method)
+        return fit_alone(batch.table, formula, arguments, method)
+
+    def leading_fits(self) -> list[WeightedFit]:
+        order = self.order
+        return leading_fits(self.tally.batch, self.fitted.models[order], self.weights[order])
 
     def explanations(self) -> list[Explanation]:
         is_averaged = self.tally.with_priors
@@ -105,7 +111,7 @@ def average(table: CaptureTable, rng: np.random.Generator) -> WeighedModels:
     tally = _checked_tally(table, order=3, averaged=True)
     hierarchy = tally.batch.hierarchy
     if (models := hierarchy.every_model) is None:
-        steps = MOST_WORK // (search.CHAINS * len(tally.strata.seen) * 2**hierarchy.lists)
+        steps = MOST_WORK // (search.CHAINS * _work_of_a_model(tally.batch))
         fitted, weights = search.sample_models(tally, min(steps, search.MOST_STEPS), rng)
     else:
         fitted = tally.fit(models)
@@ -150,7 +156,14 @@ class LogLinearSelectionRule:
     chosen: Mask  # (1, terms): the model chosen for the real data, which the others must beat
 
     def __call__(self, weights: Array) -> float:
-        tally = self.batch.tally(weights)
+        if self.batch.gaps:  # A resample has other complete rows to match the incomplete ones to.
+            resample = self.batch.table.reweighted(weights)
+            try:
+                tally = Batch.of(resample, self.batch.hierarchy.order).tally(resample.weights)
+            except DataError:  # It has none.
+                return math.inf
+        else:
+            tally = self.batch.tally(weights)
         if self.method == "stepwise":
             fitted, place = _stepwise(tally)
         else:
@@ -189,6 +202,12 @@ def choose(table: CaptureTable, method: str) -> tuple[WeighedModels, LogLinearSe
     return weighed, LogLinearSelectionRule(Batch.of(table.merged(), order), method, chosen.models)
 
 
+def _work_of_a_model(batch: Batch) -> int:
+    """The cost of one fit, in strata × cells. With blanks, the strata are parameters too."""
+    strata = len(batch.covariates)
+    return max(strata * len(batch.darroch), strata**3 // _CUBES if batch.gaps else 0)
+
+
 def _checked_tally(table: CaptureTable, order: int, averaged: bool) -> Tally:
     """Set the table out for fitting, with priors and heterogeneity if it is to be averaged.
 
@@ -205,11 +224,14 @@ def _checked_tally(table: CaptureTable, order: int, averaged: bool) -> Tally:
     every_model = batch.hierarchy.every_model
     strata = len(batch.covariates)
     model_count = search.CHAINS * search.LEAST_STEPS if every_model is None else len(every_model)
-    most_strata = MOST_WORK // (model_count * 2**lists)
-    if strata > most_strata:
+    if model_count * _work_of_a_model(batch) > MOST_WORK:
+        most_strata = MOST_WORK // (model_count * 2**lists)
+        if batch.gaps:
+            most_strata = min(most_strata, int((_CUBES * MOST_WORK / model_count) ** (1 / 3)))
         raise DataError(
-            f"The covariates have {strata:,} combinations, and with {lists} lists the limit is "
-            f"{most_strata:,}. Group or round the covariates, or merge small lists."
+            f"The covariates have {strata:,} combinations, and with {lists} lists"
+            f"{' and blanks' if batch.gaps else ''} the limit is {most_strata:,}. "
+            "Group or round the covariates, or merge small lists."
         )
     tally = batch.tally(table.weights, with_priors=averaged)
     independence = np.zeros((1, batch.hierarchy.size), bool)
@@ -236,7 +258,7 @@ def _fit_by_criterion(
     Given a ``rival`` model, skip those that have too many parameters to beat it.
     """
     batch = tally.batch
-    penalty = math.log(tally.strata.seen.sum()) / 2 if method == "bic" else 1.0
+    penalty = math.log(tally.weights.sum()) / 2 if method == "bic" else 1.0
 
     def merit(fitted: ListFits) -> Array:
         return fitted.loglik - penalty * batch.included(fitted.models).sum(axis=1)

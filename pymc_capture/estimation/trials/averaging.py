@@ -12,7 +12,7 @@ import pandas as pd
 from custom_ops.kernels import Array
 from custom_ops.kernels.threads import one_blas_thread
 from pymc_capture.errors import EstimationError
-from pymc_capture.estimation.capture_table import CaptureTable
+from pymc_capture.estimation.data.capture_table import CaptureTable
 from pymc_capture.estimation.explanations import Explanation, Feature
 from pymc_capture.estimation.trials.prior_fit import PriorFit
 from pymc_capture.estimation.trials.search import try_candidates
@@ -25,7 +25,8 @@ from pymc_capture.estimation.trials.trial import (
 from pymc_capture.estimation.weighed import (
     HOW_WEIGHED,
     WeighedModels,
-    fit_candidate,
+    WeightedFit,
+    fit_alone,
 )
 from pymc_capture.results.averaging import mixture_of, normalized, profile_over
 from pymc_capture.results.distribution import Distribution
@@ -68,8 +69,8 @@ class AveragedTrials(Trials[PriorFit]):
         *others, last = (trial for trial in self.trials if not trial.problem)
         for trial in others:
             with suppress(EstimationError):
-                return fit_candidate(self.records, trial.formula, trial.arguments, "full")
-        return fit_candidate(self.records, last.formula, last.arguments, "full")
+                return fit_alone(self.records, trial.formula, trial.arguments, "full")
+        return fit_alone(self.records, last.formula, last.arguments, "full")
 
     @one_blas_thread
     def checks(self) -> pd.DataFrame:
@@ -85,6 +86,10 @@ class AveragedTrials(Trials[PriorFit]):
             )
             for features, its in places.items()
         ]
+
+    def leading_fits(self) -> list[WeightedFit]:
+        fits = {place: self.trials[place].required_fit for place in self._contenders}
+        return [WeightedFit(self.weights[k], fit.model, fit.top) for k, fit in fits.items()]
 
     def _condition(self, features: Sequence[Feature]) -> str:
         """Put an explanation into words that complete "If ..."."""

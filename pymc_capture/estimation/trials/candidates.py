@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from custom_ops.kernels.families import FAMILIES
 from custom_ops.kernels.wrappers.inflation import INFLATIONS
-from pymc_capture.estimation.capture_table import CaptureTable
+from pymc_capture.estimation.data.capture_table import CaptureTable
 from pymc_capture.estimation.explanations import (
     LAST_OCCASION,
     ONE_INFLATION,
@@ -82,7 +82,7 @@ def _counts_to_average(occasions: int | None) -> list[Structure]:
 def optional_terms(table: CaptureTable) -> list[str]:
     """The terms that any structure of ``to_average`` may have or lack."""
     time_effect = ["occasion"] if table.kind == "histories" else []
-    return [*time_effect, *table.covariates]
+    return [*time_effect, *table.optional]
 
 
 def to_choose_from(table: CaptureTable) -> list[Structure]:
@@ -137,8 +137,8 @@ def _counts_to_choose_from(occasions: int | None) -> list[Structure]:
 
 
 def formula(table: CaptureTable, structure: Structure, added: Sequence[str]) -> str:
-    """Write the formula of a structure with these optional terms added."""
-    terms = [in_formula(name) for name in added]
+    """Write the formula of a structure with these optional terms, and any that are required."""
+    terms = [in_formula(name) for name in (*added, *table.required)]
     if table.kind == "lists":  # A covariate has a separate effect on each list.
         terms = [f"({' + '.join(structure.terms)}):{term}" for term in terms]
     response = f"{in_formula(table.columns[0])} " if table.kind == "counts" else ""

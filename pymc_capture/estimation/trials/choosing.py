@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from custom_ops.kernels import Array
-from pymc_capture.errors import DataError, EstimationError
-from pymc_capture.estimation.capture_table import CaptureTable
+from pymc_capture.errors import DataError, EstimationError, quietly
+from pymc_capture.estimation.data.capture_table import CaptureTable
 from pymc_capture.estimation.trials import candidates
 from pymc_capture.estimation.trials.trial import (
     DEGENERATE,
@@ -20,8 +20,8 @@ from pymc_capture.estimation.trials.trial import (
 from pymc_capture.estimation.weighed import (
     PLAINLY_BETTER,
     WeighedModels,
+    fit_alone,
     fit_candidate,
-    quietly,
     unbounded_rival_warning,
 )
 from pymc_capture.results.averaging import ScoreCurve, mixture_of, normalized, profile_over
@@ -35,9 +35,13 @@ class RankedTrials(Trials[Fit]):
     """Ordinary fits, ranked by a criterion, with the warnings about them."""
 
     omissions: Sequence[str]
+    records: CaptureTable
 
     def best(self) -> Fit:
-        return self.trials[0].required_fit
+        best = self.trials[0]
+        if self.records.has_blanks:
+            return fit_alone(self.records, best.formula, best.arguments, "conditional")
+        return best.required_fit
 
 
 @dataclass(frozen=True)
@@ -54,8 +58,8 @@ class TrialSelectionRule:
     def __call__(self, weights: Array) -> float:
         try:
             resample = self.table.reweighted(weights)
-            return _try_candidates(resample, self.criterion).best().N
-        except EstimationError:
+            return _try_candidates(resample, self.criterion).trials[0].required_fit.N
+        except (DataError, EstimationError):  # A resample may have no complete row.
             return math.inf
 
 
@@ -67,9 +71,10 @@ def choose(table: CaptureTable, method: str) -> tuple[WeighedModels, TrialSelect
     basis = f"N is that of the model with the lowest {criterion.upper()} among {len(tried.trials)}."
     if len(tried.trials) == 1:
         basis = "N is the conditional estimate."
-    curves = [ScoreCurve.of_fit(tried.best(), tried.trials[0].limits)]
+    chosen = tried.trials[0].required_fit
+    curves = [ScoreCurve.of_fit(chosen, tried.trials[0].limits)]
     distribution = mixture_of(curves, np.ones(1)).spanning(profile_over(curves, np.zeros(1)))
-    weighed = WeighedModels(tried.best().N, distribution, tried, basis, tried.omissions)
+    weighed = WeighedModels(chosen.N, distribution, tried, basis, tried.omissions)
     return weighed, TrialSelectionRule(table.merged(), criterion)
 
 
@@ -96,7 +101,7 @@ def _try_candidates(table: CaptureTable, criterion: str) -> RankedTrials:
     require_an_estimate(list(tried.values()))
     weights = normalized(-np.array([trial.rank for trial in trials]))
     omissions = _unbounded_rivals(trials) + unusable_covariates(table, list(tried.values()))
-    return RankedTrials(trials, weights, omissions)
+    return RankedTrials(trials, weights, omissions, table)
 
 
 def _try_candidate(table: CaptureTable, trial: Trial[Fit], criterion: str) -> Trial[Fit]:

@@ -36,6 +36,7 @@ class PriorFit:
 
     model: RowSpecification
     estimate: Estimate  # by the full likelihood
+    top: Point  # the maximum of the conditional likelihood
     merit: float  # the log of its weight, before any prior weight of the model
     rebate: float  # the part of AIC's penalty that the merit is spared
 
@@ -45,7 +46,7 @@ class PriorFit:
         """Fit the model. Raises an EstimationError if N has no estimate even with the priors."""
         model.check_existence()
         likelihood, seen = model.likelihood, model.seen
-        with_prior = [parameter for parameter in model.parameters if parameter.name in PRIORS]
+        with_prior = [(x, PRIORS[x.name]) for x in model.parameters if x.name in PRIORS]
         starts = []
         for theta in likelihood.starts()[: _STARTS if likelihood.multimodal else 1]:
             N = likelihood.weights @ likelihood.inverse_probabilities(theta)
@@ -64,7 +65,7 @@ class PriorFit:
             raise EstimationError(f"{NO_FINITE_ESTIMATE} {model.advice}")
         # A parameter costs 1, as in AIC, or ½ if its prior has already charged for it.
         rebate = len(with_prior) / 2
-        return cls(model, estimate, top.value - model.size + rebate, rebate)
+        return cls(model, estimate, top, top.value - model.size + rebate, rebate)
 
     @property
     def N(self) -> float:

@@ -42,13 +42,15 @@ class WithPriors:
     """A log-likelihood plus the log of the priors, each scaled so that its highest value is 1."""
 
     log_likelihood: Objective
-    parameters: Sequence[Quantity]  # those that have a prior, each linear in θ on its link scale
+    priors: Sequence[
+        tuple[Quantity, SplitNormal]
+    ]  # each parameter is linear in θ on its link scale
 
     def __call__(self, x: Array) -> Point:
         point = self.log_likelihood(x)
         value, gradient, hessian = point.value, point.gradient, point.hessian
-        for parameter in self.parameters:
-            prior, linked = PRIORS[parameter.name], parameter.linked(x)
+        for parameter, prior in self.priors:
+            linked = parameter.linked(x)
             distance = linked.value - prior.centre
             precision = (prior.below if distance < 0 else prior.above) ** -2
             value = value - precision * distance**2 / 2

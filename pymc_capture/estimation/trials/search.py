@@ -4,12 +4,13 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from pymc_capture.errors import DataError, EstimationError
-from pymc_capture.estimation.capture_table import CaptureTable
+from pymc_capture.estimation.data.capture_table import CaptureTable
 from pymc_capture.estimation.trials import candidates
 from pymc_capture.estimation.trials.candidates import Structure
 from pymc_capture.estimation.trials.prior_fit import PriorFit
 from pymc_capture.estimation.trials.trial import DEGENERATE, Trial
 from pymc_capture.estimation.weighed import candidate_model, fit_candidate
+from pymc_capture.models.missing.specification import OneStep
 from pymc_capture.models.rows import RowSpecification
 
 
@@ -64,6 +65,9 @@ class _Search:
         try:
             model = candidate_model(self.table, trial.formula, trial.arguments).specification
             assert isinstance(model, RowSpecification)
+            # The other models have priors, and are slow to fit without them.
+            if isinstance(model, OneStep) and not trial.structure.features:
+                model.check_identified()
             fit = PriorFit.of(model)
         except (DataError, EstimationError) as error:  # The table itself has been checked.
             return replace(trial, problem=self._cause(trial) or str(error))

@@ -9,11 +9,11 @@ from typing import Any, Generic, Self, TypeVar
 import pandas as pd
 
 from custom_ops.kernels import Array
-from pymc_capture.errors import EstimationError
-from pymc_capture.estimation.capture_table import CaptureTable
+from pymc_capture.errors import EstimationError, quietly
+from pymc_capture.estimation.data.capture_table import CaptureTable
 from pymc_capture.estimation.trials import candidates
 from pymc_capture.estimation.trials.prior_fit import PriorFit
-from pymc_capture.estimation.weighed import Candidates, arguments_text, quietly
+from pymc_capture.estimation.weighed import Candidates, arguments_text
 from pymc_capture.results.fit import Fit
 from pymc_capture.results.values import Interval
 
@@ -97,7 +97,7 @@ def require_an_estimate(trials: Sequence[Trial]) -> None:
 def unusable_covariates(table: CaptureTable, trials: Sequence[Trial]) -> list[str]:
     """A warning for each covariate that no model could use. The simplest must be first."""
     notes = []
-    for name in table.covariates:
+    for name in table.optional:
         with_covariate = [trial for trial in trials if name in trial.added]
         if all(trial.problem for trial in with_covariate):
             notes.append(

@@ -15,6 +15,10 @@ from pymc_capture.models.command import (
 COMMANDS = [
     Command(
         name="counts",
+        described=(
+            "a zero-truncated regression of the number of times that each individual was "
+            "seen (van der Heijden et al., 2003)"
+        ),
         model="CountModel",
         purpose="N from the number of times that each individual was caught",
         example='birds.csv "captures ~ wing" --family binomial --occasions 17',

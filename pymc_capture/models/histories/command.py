@@ -12,6 +12,9 @@ from pymc_capture.models.command import (
 COMMANDS = [
     Command(
         name="histories",
+        described=(
+            "a logistic model of capture on each occasion (Otis et al., 1978; Huggins, 1989)"
+        ),
         model="HistoryModel",
         purpose="N from capture histories, with or without latent classes",
         example='rabbits.inp "~ occasion"',

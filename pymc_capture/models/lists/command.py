@@ -11,6 +11,7 @@ from pymc_capture.models.command import (
 COMMANDS = [
     Command(
         name="lists",
+        described=("a log-linear model of the overlaps between the lists (Fienberg, 1972)"),
         model="ListModel",
         purpose="N from overlapping lists, with or without latent classes",
         example='cases.csv "~ a + b + c + a:b" --lists a b c --weights freq',

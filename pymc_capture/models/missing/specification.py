@@ -79,11 +79,14 @@ class OneStep(RowSpecification, Classes, Incomplete):
         if options.algorithm != "newton":
             raise DataError('With missing="one-step", use algorithm="newton".')
         if options.N is None:
-            self._check_identified()
+            self.check_identified()
         return self.filled.estimate(options)
 
+    def check_existence(self) -> None:
+        self.filled.check_existence()
+
     @np.errstate(all="ignore")
-    def _check_identified(self) -> None:
+    def check_identified(self) -> None:
         """Raise EstimationError if the gaps leave N unidentified.
 
         That is so if N changes along a ridge of the conditional likelihood that the completed table

@@ -11,7 +11,7 @@ from custom_ops.kernels import Array, Mask
 from pymc_capture.errors import DataError, check_choice
 from pymc_capture.files.mark import LOST
 from pymc_capture.formulas.design import frequencies
-from pymc_capture.tables.histories import NO_SURVEY, capture_matrix, caught_in, histories_of
+from pymc_capture.tables.histories import NO_SURVEY, Marks, capture_matrix, histories_of
 from pymc_capture.tables.losses import loss_flags, unused_losses, with_named_losses
 from pymc_capture.tables.screening.doubles import repeated_ids
 from pymc_capture.tables.screening.outcomes import check_covariates
@@ -134,8 +134,8 @@ def _without_unseen_cell(
     if len(columns) == 1:
         is_unseen = is_unseen & cells_where(table.column(columns[0]), re.compile("0+").fullmatch)
     else:
-        for caught in (caught_in(table.column(name)) for name in columns):
-            is_unseen = is_unseen & (caught is not None and ~caught)
+        for marks in (Marks.of(table.column(name)) for name in columns):
+            is_unseen = is_unseen & (marks.missed | marks.blank)
     if not is_unseen.any():
         return table, []
     detail = f"Left out, as the unseen whose number is estimated: {table.name_rows(is_unseen)}."

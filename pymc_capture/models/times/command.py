@@ -11,6 +11,7 @@ from pymc_capture.models.command import (
 COMMANDS = [
     Command(
         name="intensity",
+        described=("a Poisson process model of the times of capture (Liu, Liu, Li and Qin, 2018)"),
         model="IntensityModel",
         purpose="N from the times at which each individual was caught",
         example='sightings.csv "~ sex" --id whale --time day --duration 90',

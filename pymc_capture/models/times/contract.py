@@ -9,6 +9,7 @@ from pymc_capture.contract import Rows
 from pymc_capture.inference.estimate import Estimate
 from pymc_capture.inference.likelihood import RowLikelihood
 from pymc_capture.models.times.data import Events
+from pymc_capture.tables.table import Table
 
 
 @dataclass(kw_only=True, eq=False)
@@ -22,6 +23,10 @@ class Times(Rows):
     free_baseline: ClassVar[bool] = False  # True for the Cox baseline, which steps at each capture
 
     events: Events
+
+    @property
+    def source_table(self) -> Table:
+        return self.events.table
 
     @abstractmethod
     def baseline_hazard(self, estimate: Estimate, times: Array) -> Array:

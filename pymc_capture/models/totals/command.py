@@ -39,6 +39,7 @@ def _two_samples(first: str, second: str, both: str, data: Any = None) -> Any:
 COMMANDS = [
     Command(
         name="removal",
+        described=("a removal model of the catch of each pass (Moran, 1951; Zippin, 1956)"),
         model="RemovalModel",
         purpose="N from the catch of each pass, as in electrofishing",
         example="passes.csv --caught fish --effort minutes --each site",
@@ -59,6 +60,7 @@ COMMANDS = [
     ),
     Command(
         name="recapture",
+        described=("a mark–recapture model of the totals of each occasion (Darroch, 1958)"),
         model="RecaptureModel",
         purpose="N from the numbers caught and recaptured on each occasion",
         example="totals.csv --method schnabel",
@@ -74,6 +76,7 @@ COMMANDS = [
     ),
     Command(
         name="petersen",
+        described=("a mark–recapture model of two samples (Darroch, 1958)"),
         model="RecaptureModel",
         purpose="N from two samples",
         example="300 80 20 --method chapman",

@@ -40,6 +40,7 @@ class Totals:
     # The column of the catches, and that of the recaptures or the effort if there is one.
     names: tuple[str, str | None] = ("caught", None)
     notes: Sequence[str] = ()  # warnings about the table
+    table: Table | None = None  # as the user gave it
 
     @property
     def new(self) -> Array:
@@ -142,7 +143,7 @@ def read_passes(
         notes += unused_effort(table, [], 'give effort="{name}"', of_periods=True)
         if not isinstance(caught, str):
             notes += _unused_efforts(table)
-        return Totals(np.array(counts), np.zeros(len(counts)), None, (label, None), notes)
+        return Totals(np.array(counts), np.zeros(len(counts)), None, (label, None), notes, given)
 
     in_order = table.frame.index.equals(given.frame.index)
     efforts = _efforts(table, effort, len(catches.values), in_order)
@@ -152,7 +153,7 @@ def read_passes(
     remedy = "That pass has a catch, so its effort must be above 0. Correct either."
     efforts.refuse([e == 0 and c > 0 for e, c in zip(spent, counts, strict=True)], remedy)
     names = label, effort if isinstance(effort, str) else "effort"
-    return Totals(np.array(counts), np.zeros(len(counts)), np.array(spent), names, notes)
+    return Totals(np.array(counts), np.zeros(len(counts)), np.array(spent), names, notes, given)
 
 
 def read_recaptures(totals: TableLike, caught: Names, recaptured: Names) -> Totals:
@@ -179,7 +180,9 @@ def read_recaptures(totals: TableLike, caught: Names, recaptured: Names) -> Tota
     names = (caught, str(recaptures.names)) if isinstance(caught, str) else ("caught", "recaptured")
     notes = several_populations(table) + unused_losses(table, "count them in a HistoryModel")
     notes += exclusive_catches(np.atleast_1d(caught), np.atleast_1d(recaptured))
-    study = Totals(np.array(counts), np.array(recapture_counts[: len(counts)]), None, names, notes)
+    study = Totals(
+        np.array(counts), np.array(recapture_counts[: len(counts)]), None, names, notes, table
+    )
     remedy = "That is more than were caught. The catch includes the marked animals. Correct either."
     recaptures.refuse((study.new < 0).tolist(), remedy)
     if (excess := study.recaptured > study.before).any():

@@ -81,7 +81,7 @@ def in_time_order(
     """
     table = table.with_index_as_columns()
     places = np.arange(len(table))
-    name, word = (name, "named") if name else _order_column(table, used)
+    name, word = (name, "named") if name else order_column(table, used)
     # Rows that are numbered 1, 2, 3 and so on need no further check.
     if name and all(type(cell) is int and cell == k for k, cell in enumerate(table.cells(name), 1)):
         return table, places
@@ -112,7 +112,7 @@ def _reordered(table: Table, order: Index) -> Table:
     return replace(table, frame=table.frame.iloc[order]) if (np.diff(order) < 0).any() else table
 
 
-def _order_column(table: Table, used: Sequence[str]) -> tuple[str | None, str]:
+def order_column(table: Table, used: Sequence[str]) -> tuple[str | None, str]:
     """Find the column that numbers the rows, with the word for what it numbers."""
     found = {}
     for name in table.unused(used):

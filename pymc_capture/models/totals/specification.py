@@ -30,6 +30,7 @@ from pymc_capture.models.totals.likelihood import TotalsLikelihood
 from pymc_capture.models.totals.profile import SizeEstimate, SizeProfile
 from pymc_capture.results.checks.cells import pearson_of_periods
 from pymc_capture.results.values import TestResult
+from pymc_capture.tables.table import Table
 
 _SIZE = Linear(np.ones(1))
 _AT_SEEN = (
@@ -51,6 +52,10 @@ class TotalsSpecification(contract.Specification):
 
     unit: str  # what the study calls an occasion, such as "pass"
     likelihood: TotalsLikelihood
+
+    @property
+    def source_table(self) -> Table | None:
+        return self.likelihood.totals.table
 
     @abstractmethod
     def check_existence(self, method: str) -> None:

@@ -8,6 +8,10 @@ from pymc_capture.models.command import (
 COMMANDS = [
     Command(
         name="trapping",
+        described=(
+            "a model of proportional trapping, in which a full trap catches no more (Yip,"
+            " Xi and Liu, 2007)"
+        ),
         model="TrappingModel",
         purpose="N from removal or recapture with a limited number of traps",
         example="periods.csv --events captures.csv --design recapture",

@@ -22,6 +22,7 @@ from pymc_capture.models.trapping.data import Catches
 from pymc_capture.models.trapping.likelihood import TrappingLikelihood
 from pymc_capture.models.trapping.martingale import CaptureSequence, martingale_estimate
 from pymc_capture.models.trapping.process import run_periods
+from pymc_capture.tables.table import Table
 
 _FEWEST_PERIODS = 5  # that a bootstrap can resample
 _LEGEND = {
@@ -41,6 +42,10 @@ class TrappingSpecification(contract.Specification):
     likelihood: TrappingLikelihood
     # Resampled captures, which replace the real ones in a bootstrap of the martingale estimator.
     order: CaptureSequence | None = None
+
+    @property
+    def source_table(self) -> Table:
+        return self.catches.periods.table
 
     def estimate(self, options: Options) -> Estimate:
         if options.penalized:

@@ -15,7 +15,7 @@ _WHO = (
     r"patient|person|case|subject|participant|client|individual|indiv|animal|fish|bird|victim|"
     r"(ear|pit)?[ _.]?tag|ring|band|chip|microchip|nhs"
 )
-_ID_COLUMN = re.compile(
+ID_COLUMN = re.compile(
     rf"(?i)\s*(({_WHO}|unique|study|national)?[ _.]?(id|identifier)|({_WHO})[ _.]?"
     r"(no\.?|nr|num(ber)?|code|#)?|uid|pid|mrn|(full[ _.]?)?name)\s*"
 )
@@ -57,7 +57,7 @@ def repeated_ids(table: Table, used: Sequence[str]) -> list[str]:
 def id_like_columns(table: Table, used: Iterable[str]) -> list[str]:
     """The unused columns that seem to identify individuals, by their names or by their values."""
     names = table.unused(used)
-    named = [name for name in names if _ID_COLUMN.fullmatch(name)]
+    named = [name for name in names if ID_COLUMN.fullmatch(name)]
     named = [name for name in named if _share_distinct(table, name) > 0.1]  # not a yes/no column
     return named or [name for name in names if _holds_codes(table, name)]
 

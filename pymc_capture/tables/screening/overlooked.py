@@ -14,15 +14,15 @@ from custom_ops.kernels import Array
 from pymc_capture.errors import quoted
 from pymc_capture.tables.table import Table, as_numbers
 
-_FREQUENCY = re.compile(r"(?i)\s*(freq(s|uency|uencies)?|f|fx|((n|num|number)[ _.]?(of[ _.])?)?"
+FREQUENCY = re.compile(r"(?i)\s*(freq(s|uency|uencies)?|f|fx|((n|num|number)[ _.]?(of[ _.])?)?"
                         r"(individuals|animals|people|persons|cases))\s*")  # fmt: skip
-_EFFORT = re.compile(r"(?i).*(effort|exposure|trap.?(nights|days|hours)|time.at.risk).*")
-_EFFORT_OF_PERIOD = re.compile(r"(?i)\s*(traps|nets|duration|hours|minutes|seconds)\s*")
-_POPULATION = re.compile(r"(?i)\s*(site|station|reach|section|stream|river|lake|pond|plot|grid|"
+EFFORT = re.compile(r"(?i).*(effort|exposure|trap.?(nights|days|hours)|time.at.risk).*")
+EFFORT_OF_PERIOD = re.compile(r"(?i)\s*(traps|nets|duration|hours|minutes|seconds)\s*")
+POPULATION = re.compile(r"(?i)\s*(site|station|reach|section|stream|river|lake|pond|plot|grid|"
                          r"species|year)[ _.]?(id|no|name|code)?\s*")  # fmt: skip
 SPECIES = re.compile(r"(?i)\s*(species|spp?\.?|tax(on|a)|(common|scientific|latin)[ _.]?name)"
                      r"[ _.]?(id|name|code)?\s*")  # fmt: skip
-_SESSION = re.compile(r"(?i)\s*(session|bout|season|year|month|trip|campaign|round|primary)"
+SESSION = re.compile(r"(?i)\s*(session|bout|season|year|month|trip|campaign|round|primary)"
                       r"[ _.]?(id|no|name|code|period|session)?\s*")  # fmt: skip
 FIT_EACH_ADVICE = "To estimate each, use pc.fit_each, or --each COLUMN in the command."
 _MAX_ROWS_TO_INSPECT = 500  # In a longer table, only its name marks a column of frequencies.
@@ -40,8 +40,7 @@ def unused_frequencies(table: Table, used: Iterable[str], records: Iterable[str]
         f"The table has a column {name!r}, but each row is counted once. If that column holds the "
         f'number of individuals in each row, give weights="{name}".'
         for name, values in _possible_frequencies(table, used)
-        if _FREQUENCY.fullmatch(name)
-        or _looks_like_frequencies(table, name, values, capture_columns)
+        if FREQUENCY.fullmatch(name) or looks_like_frequencies(table, name, values, capture_columns)
     ][:1]
 
 
@@ -51,7 +50,7 @@ def repeated_captures(log: Table, used: Iterable[str]) -> list[str]:
         f"The table has a column {name!r}, but each row is counted as one capture of one "
         "individual. If a row stands for several, give each a row of its own."
         for name in log.unused(used)
-        if _FREQUENCY.fullmatch(name) and (as_numbers(log.frame[name]) > 1).any()
+        if FREQUENCY.fullmatch(name) and (as_numbers(log.frame[name]) > 1).any()
     ]
 
 
@@ -67,7 +66,7 @@ def unused_effort(
         f"{name!r} differs between rows, but this fit assumes equal effort. If that column "
         f"measures effort, {remedy.replace('{name}', name)}."
         for name in table.unused(used)
-        if _EFFORT.fullmatch(name) or (of_periods and _EFFORT_OF_PERIOD.fullmatch(name))
+        if EFFORT.fullmatch(name) or (of_periods and EFFORT_OF_PERIOD.fullmatch(name))
         if table.frame[name].nunique() > 1
     ]
 
@@ -80,37 +79,50 @@ def several_populations(table: Table) -> list[str]:
     return [
         f"{name!r} has several values, but all rows are fitted as one population. {FIT_EACH_ADVICE}"
         for name in table.unused([])
-        if _POPULATION.fullmatch(name) or SPECIES.fullmatch(name)
+        if POPULATION.fullmatch(name) or SPECIES.fullmatch(name)
         if len(set(map(str, table.cells(name)))) > 1
     ][:1]
 
 
 def several_species(table: Table, used: Iterable[str]) -> list[str]:
     """Warn of a column of species, in a table whose individuals are fitted as one population."""
+    if (name := species_column(table, used)) is None:
+        return []
+    return [
+        f"{name!r} has the values {quoted(table.column(name).dropna().unique(), 4)}, but all are "
+        f"taken for one population, equally easy to catch. {FIT_EACH_ADVICE}"
+    ]
+
+
+def species_column(table: Table, used: Iterable[str]) -> str | None:
+    """Find an unused column that names several species."""
     for name in filter(SPECIES.fullmatch, table.unused(used)):
-        species = table.column(name).dropna().unique()
         # Where nearly every row is another species, it is the species that are being counted.
-        if 1 < len(species) <= max(len(table) / 2, 2):
-            return [
-                f"{name!r} has the values {quoted(species, 4)}, but all are taken for one "
-                f"population, equally easy to catch. {FIT_EACH_ADVICE}"
-            ]
-    return []
+        if 1 < table.column(name).nunique() <= max(len(table) / 2, 2):
+            return name
+    return None
 
 
 def several_sessions(log: Table, used: Iterable[str], occasion: str) -> list[str]:
     """Warn of a column, such as secr's session, that divides a log into separate studies."""
-    if not log.find(occasion):
+    if (name := session_column(log, used, occasion)) is None:
         return []
-    for name in filter(_SESSION.fullmatch, log.unused([*used, occasion])):
+    return [
+        f"{name!r} has the values {quoted(log.column(name).dropna().unique(), 4)}, each with "
+        f"several of {occasion!r}. They are merged into one study, in which an id is the "
+        f"same individual throughout. {FIT_EACH_ADVICE}"
+    ]
+
+
+def session_column(log: Table, used: Iterable[str], occasion: str) -> str | None:
+    """Find an unused column that divides a log into separate studies."""
+    if not log.find(occasion):
+        return None
+    for name in filter(SESSION.fullmatch, log.unused([*used, occasion])):
         sessions = log.column(name)
         if sessions.nunique() > 1 and _divides(name, sessions, log.column(occasion)):
-            return [
-                f"{name!r} has the values {quoted(sessions.dropna().unique(), 4)}, each with "
-                f"several of {occasion!r}. They are merged into one study, in which an id is the "
-                f"same individual throughout. {FIT_EACH_ADVICE}"
-            ]
-    return []
+            return name
+    return None
 
 
 def _divides(name: str, sessions: pd.Series, occasions: pd.Series) -> bool:
@@ -127,7 +139,7 @@ def _divides(name: str, sessions: pd.Series, occasions: pd.Series) -> bool:
 def _possible_frequencies(table: Table, used: Iterable[str]) -> Iterator[tuple[str, Array]]:
     """Yield the name and the values of each unused column that could hold frequencies."""
     for name in table.unused(used):
-        is_named = _FREQUENCY.fullmatch(name)
+        is_named = FREQUENCY.fullmatch(name)
         if is_named or (
             len(table) <= _MAX_ROWS_TO_INSPECT and table.frame[name].dtype.kind in "iuf"
         ):
@@ -137,7 +149,7 @@ def _possible_frequencies(table: Table, used: Iterable[str]) -> Iterator[tuple[s
                 yield name, values
 
 
-def _looks_like_frequencies(
+def looks_like_frequencies(
     table: Table, name: str, values: Array, capture_columns: set[str | None]
 ) -> bool:
     """Whether a column behaves like the frequencies of a frequency table.

@@ -1,4 +1,4 @@
-"""Write the command's files whole or not at all, and never over its input."""
+"""Write files whole or not at all, and never over an input."""
 
 import os
 import secrets
@@ -6,7 +6,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from pymc_capture.errors import DataError
+from pymc_capture.pages.wording import without_python
 from pymc_capture.report.blocks import (
+    Heading,
     Report,
 )
 from pymc_capture.report.html import as_page
@@ -47,7 +49,18 @@ def write(path: str, save: Callable[[Path], object]) -> None:
         draft.unlink(missing_ok=True)
 
 
-def write_page(path: str, page: Report, command: str) -> None:
-    """Write a report as an HTML page, which quotes the command that made it."""
-    text = as_page(page, command)
-    write(path, lambda draft: draft.write_text(text, "utf-8", errors="replace"))
+def write_page(
+    path: str | os.PathLike[str], page: Report, heading: Heading, command: str | None = None
+) -> None:
+    """Write a report as an HTML page, which quotes any command that made it."""
+    text = as_page(without_python(page), command, heading)
+    write(os.fspath(path), lambda draft: draft.write_text(text, "utf-8", errors="replace"))
+
+
+def check_page_path(path: str | os.PathLike[str]) -> None:
+    """Refuse a path from Python that is not that of a page, since it may be the data's."""
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise DataError(
+            f"A report is a page, so its name must end in .html. It is {os.fspath(path)}."
+        )
+    check_outputs([os.fspath(path)], [])

@@ -1,23 +1,22 @@
 """fit_each: one fit for each site, year or species, in one table."""
 
-import math
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pymc_capture.errors import (
-    CaptureWarning,
     DataError,
     EstimationError,
     check_choice,
     quoted,
+    recorded_warnings,
     warn,
 )
-from pymc_capture.estimation.groups import (
+from pymc_capture.estimation.each.groups import (
     TOTAL,
     can_be_added,
     group_names,
@@ -26,6 +25,7 @@ from pymc_capture.estimation.groups import (
     split_groups,
     warn_of_missing_occasions,
 )
+from pymc_capture.estimation.result import PopulationEstimate, verdict_at
 from pymc_capture.inference.estimate import Estimate, Options
 from pymc_capture.models.base import Model
 from pymc_capture.results.checks.verdicts import with_status
@@ -36,10 +36,21 @@ from pymc_capture.tables.table import Table, TableLike
 from pymc_capture.tables.watching import Reading, watch
 
 COLUMNS = ["n", "N", "se", "lower", "upper", "problem"]
+_OF_AN_ESTIMATE = ["plausible_lower", "plausible_upper", "verdict"]
 _MOST_KINDS_OF_WARNING = 10
 _MOST_FOR_A_TOTAL = 20  # A total of more groups gets a warning. See docs/many-sites.md.
 # Warnings that differ only in their numbers count as one kind.
 _NUMBERS = re.compile(r"\d[\d.,]*( \d[\d.,]*)*")
+
+
+class Settings(NamedTuple):
+    """How each group is fitted and summed up."""
+
+    method: str | None = None
+    level: float = 0.95
+    interval: str | None = None  # the kind, for a fit
+    allowance: float | None = None  # of the plausible range, for a result of pc.estimate
+    checks: bool = False
 
 
 def fit_each(
@@ -75,7 +86,8 @@ def fit_each(
     -------
     pandas.DataFrame
         For each group, in the order of the data: ``n``, ``N``, ``se``, ``lower`` and ``upper``.
-        ``problem`` says why a group has no estimate, and is empty where it has one.
+        ``problem`` says why a group has no estimate, and is empty where it has one. Results of
+        ``pc.estimate`` add ``plausible_lower``, ``plausible_upper`` and the ``verdict``.
 
     References
     ----------
@@ -100,122 +112,111 @@ def fit_each(
     table = Table.of(data)
     if table.source:  # Messages then number the rows as the file does.
         table = Table(table.frame.set_axis(table.source.lines))
-    return each_group(table, by, lambda group: model(group.frame), method, level, None, checks)
+    settings = Settings(method, level, checks=checks)
+    return each_group(table, by, lambda group: model(group.frame), settings).table
+
+
+class GroupFits(NamedTuple):
+    """The outcome of fitting each group."""
+
+    table: pd.DataFrame  # a row for each group, and then any total
+    results: list[Result | None]  # of each group, where the function gave one and not a model
+
+    @property
+    def total(self) -> pd.Series | None:
+        return self.table.iloc[-1] if len(self.table) > len(self.results) else None
 
 
 def each_group(
     table: Table,
     by: str | Sequence[str],
     model: Callable[[Table], Model | Result],
-    method: str | None,
-    level: float,
-    interval: str | None,
-    checks: bool,
-) -> pd.DataFrame:
+    settings: Settings,
+) -> GroupFits:
     """Fit each group and tabulate the results, for ``fit_each`` and the command's --each.
 
-    Unlike ``fit_each``, it takes the kind of ``interval``, and passes ``model`` a Table.
+    Unlike ``fit_each``, it passes ``model`` a Table.
     """
-    sides_and_share(level, "two-sided")  # called only because it checks the level
+    sides_and_share(settings.level, "two-sided")  # called only because it checks the level
     keys, groups = split_groups(table, [by] if isinstance(by, str) else list(by))
     rows = []
+    results: list[Result | None] = []
     refusals = []
     readings = []
     # For each kind of warning, its first wording and the places of the groups that gave it.
     notes_by_kind: dict[str, tuple[str, list[int]]] = {}
-    with warnings.catch_warnings(record=True) as issued:
-        warnings.simplefilter("always", CaptureWarning)
-        for place, group in enumerate(groups):
-            group_notes: list[str] = []
-            first_warning = len(issued)
-            seen = None
+    for place, group in enumerate(groups):
+        group_notes: list[str] = []
+        results.append(None)
+        with recorded_warnings() as issued, watch() as reading:
+            readings.append(reading)
             try:
-                with watch() as reading:
-                    readings.append(reading)
-                    model_or_result = model(group)
-                seen = (
-                    round(model_or_result.specification.seen)
-                    if isinstance(model_or_result, Model)
-                    else None
-                )
-                row, group_notes = _group_row(model_or_result, method, level, interval, checks)
+                model_or_result = model(group)
+                row, group_notes = _group_row(model_or_result, settings)
+                results[-1] = model_or_result if isinstance(model_or_result, Result) else None
             except (DataError, EstimationError) as error:
-                row = (seen, *[math.nan] * 4, str(error), "")
+                row = {"n": reading.seen, "problem": str(error)}
                 if isinstance(error, DataError):
                     refusals.append(error)
-            rows.append(row)
-            group_notes += [
-                str(warning.message)
-                for warning in issued[first_warning:]
-                if warning.category is CaptureWarning
-            ]
-            for note in dict.fromkeys(group_notes):
-                notes_by_kind.setdefault(_NUMBERS.sub("", note), (note, []))[1].append(place)
-    # Recording swallowed other packages' warnings too, so issue those again.
-    for other in issued:
-        if other.category is not CaptureWarning:
-            warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
+        rows.append({"problem": "", "failed": "", **row})
+        for note in dict.fromkeys(group_notes + issued):
+            notes_by_kind.setdefault(_NUMBERS.sub("", note), (note, []))[1].append(place)
     refuse_outcomes(keys, readings)
     if len(refusals) == len(rows) and len(set(map(str, refusals))) == 1:
         raise refusals[0]  # The fault is in the call, and not in any one group.
 
-    result = pd.DataFrame(rows, keys, [*COLUMNS, "failed"]).astype({"n": "Int64"})
+    columns = COLUMNS + ["failed"] * settings.checks
+    has_ranges = any("verdict" in row for row in rows)
+    result = pd.DataFrame(rows, keys, columns + _OF_AN_ESTIMATE * has_ranges).astype({"n": "Int64"})
+    if has_ranges:
+        result["verdict"] = result["verdict"].fillna("")
     _warn_about_groups(result, list(notes_by_kind.values()))
     warn_of_missing_occasions(keys, readings)
     is_part = ~margin_groups(result["n"])
     if _has_total(result[is_part], list(compress(readings, is_part))):
         result = pd.concat([result, total_of(result[is_part])])
-    return result if checks else result[COLUMNS]
+    return GroupFits(result, results)
 
 
 def _group_row(
-    model_or_result: Model | Result,
-    method: str | None,
-    level: float,
-    interval: str | None,
-    checks: bool,
-) -> tuple[tuple, list[str]]:
+    model_or_result: Model | Result, settings: Settings
+) -> tuple[dict[str, Any], list[str]]:
     """One group's row of the result, and its warnings. A model is fitted first."""
+    method, level, interval, allowance, checks = settings
     if isinstance(model_or_result, Model):
         method = method or "full"
         if not checks:  # N and its interval are then enough, and may cost less than a whole fit.
-            check_choice("method", method, model_or_result.specification.methods)
-            estimate = model_or_result.specification.estimate_size(Options(method))
-            figures, notes = _size_figures(estimate, level, interval)
-            return (*figures, "", ""), [
-                *model_or_result.specification.notes,
-                *estimate.notes,
-                *notes,
-            ]
+            specification = model_or_result.specification
+            check_choice("method", method, specification.methods)
+            estimate = specification.estimate_size(Options(method))
+            row, notes = _size_figures(estimate, level, interval)
+            return row, [*specification.notes, *estimate.notes, *notes]
         model_or_result = model_or_result.fit(method)
     elif method is not None:
         raise DataError("method= needs a function that gives a model, and not one that fits it.")
-    if not isinstance(model_or_result, Result):
-        raise DataError(
-            f"The function must give a model or a fit, not {type(model_or_result).__name__}."
-        )
-
-    failed = ", ".join(with_status(unadvised_checks(model_or_result), "fail")) if checks else ""
-    if isinstance(model_or_result, Fit):
-        figures, notes = _size_figures(model_or_result.estimate, level, interval)
+    result = model_or_result
+    if isinstance(result, Fit):
+        row, notes = _size_figures(result.estimate, level, interval)
+    elif isinstance(result, PopulationEstimate):
+        figures = result.n, result.N, result.se, *result.interval(level)
+        row, notes = dict(zip(COLUMNS, figures, strict=False)), []
+        more = *result.plausible_range(level, allowance), verdict_at(result, level, allowance)
+        row |= zip(_OF_AN_ESTIMATE, more, strict=True)
     else:
-        figures = (
-            model_or_result.n,
-            model_or_result.N,
-            model_or_result.se,
-            *model_or_result.interval(level),
-        )
-        notes = []
-    return (*figures, "", failed), notes
+        raise DataError(f"The function must give a model or a fit, not {type(result).__name__}.")
+    if checks:
+        row["failed"] = ", ".join(with_status(unadvised_checks(result), "fail"))
+    return row, notes
 
 
 def _size_figures(
     estimate: Estimate, level: float, interval: str | None
-) -> tuple[tuple, list[str]]:
+) -> tuple[dict[str, Any], list[str]]:
     """The number seen, N, its standard error and its limits, with the interval's warnings."""
     name = estimate.size_name
     limits, notes = size_interval(estimate, level, interval or default_method(estimate, name))
-    return (round(estimate.seen), estimate.N, estimate.standard_error(name), *limits), notes
+    figures = round(estimate.seen), estimate.N, estimate.standard_error(name), *limits
+    return dict(zip(COLUMNS, figures, strict=False)), notes
 
 
 def _warn_about_groups(result: pd.DataFrame, notes: list[tuple[str, list[int]]]) -> None:
@@ -252,7 +253,11 @@ def total_of(groups: pd.DataFrame) -> pd.DataFrame:
     total = N.sum()
     below, above = (N - lower).clip(0), (upper - N).clip(0)
     limits = total - np.linalg.norm(below), total + np.linalg.norm(above)
-    row = (groups["n"].sum(), total, np.linalg.norm(se), *limits, "", "")
+    row = dict.fromkeys(groups.columns, "") | dict(
+        zip(COLUMNS, (groups["n"].sum(), total, np.linalg.norm(se), *limits), strict=False)
+    )
+    # What the data cannot show is likely to mislead in the same way for every group.
+    row |= {name: groups[name].sum() for name in _OF_AN_ESTIMATE[:2] if name in groups}
     names = groups.index.names
     # With several grouping columns, the first says "total" and the others are blank.
     key = (TOTAL, *[""] * (len(names) - 1)) if len(names) > 1 else TOTAL

@@ -1,0 +1,1 @@
+"""From the user's table to the checked data that every candidate model shares."""

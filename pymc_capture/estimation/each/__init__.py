@@ -1,0 +1,1 @@
+"""Fit each site, year or species by itself."""
