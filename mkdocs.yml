@@ -29,6 +29,7 @@ nav:
   - Getting started:
       - index.md
       - install.md
+      - one-command.md
       - tutorial.md
       - choosing.md
       - glossary.md

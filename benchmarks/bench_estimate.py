@@ -6,6 +6,7 @@ The GLM is given arrays. Through a formula it is several times slower, which wou
 import statistics
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +16,7 @@ import statsmodels.api as sm
 
 import pymc_capture as pc
 from benchmarks.support.timing import Comparison, reference_table
+from validation.studies.estimate.blanks import Design
 
 
 def _seconds(work: Callable[[], object]) -> float:
@@ -105,4 +107,31 @@ def histories() -> Comparison:
     )
 
 
-COMPARISONS = [every_model, five_lists, stepwise, latent_classes, ten_lists, counts, histories]
+def blanks() -> Comparison:
+    """Sex is blank in two rows of five, and a whole-number age in one of five."""
+    design = Design("lists", 45_000, 0.4, has_age=True)
+    tables = []
+    for version in (design, replace(design, blank=0)):
+        table, layout, _ = version.draw(np.random.default_rng(1))
+        tables.append(table.assign(age=(45 + 12 * table["age"]).round()).head(30_000))
+    assert len(tables[0]) == 30_000
+
+    def work(table: pd.DataFrame) -> object:
+        return pc.estimate(table, **layout).interval()
+
+    times = [_beside_a_glm(partial(work, table), 7)[0] for table in tables]
+    return Comparison(
+        "30,000 rows of three lists: blanks in two covariates, against none", times[0], times[1], 5
+    )
+
+
+COMPARISONS = [
+    blanks,
+    every_model,
+    five_lists,
+    stepwise,
+    latent_classes,
+    ten_lists,
+    counts,
+    histories,
+]

@@ -1,5 +1,6 @@
 """The package's errors and warnings, and helpers that check arguments and word messages."""
 
+import contextlib
 import inspect
 import math
 import os
@@ -9,7 +10,8 @@ from contextlib import AbstractContextManager, contextmanager
 from numbers import Real
 from typing import Any
 
-_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+# contextlib stands between our own frames wherever we use a context manager.
+_OUR_FILES = (os.path.dirname(__file__) + os.sep, contextlib.__file__)
 
 
 class DataError(ValueError):
@@ -52,7 +54,7 @@ def warn(message: str) -> None:
     # Calls arrive at different depths, so count the frames up to the first outside the package.
     frame = inspect.currentframe()
     depth = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+    while frame is not None and frame.f_code.co_filename.startswith(_OUR_FILES):
         frame = frame.f_back
         depth += 1
     warnings.warn(message, CaptureWarning, stacklevel=depth)

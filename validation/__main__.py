@@ -15,7 +15,12 @@ from validation.figures import cells_of
 from validation.optimizer import optimizer_table
 from validation.tables import TABLES
 
-_STUDIES = [module.name.replace("_", "-") for module in pkgutil.iter_modules(studies.__path__)]
+# Each study's module, by the name of its table.
+_STUDIES = {
+    module.name.rsplit(".")[-1].replace("_", "-"): module.name
+    for module in pkgutil.walk_packages(studies.__path__, "validation.studies.")
+    if not module.ispkg
+}
 _NAMES = [*TABLES, "optimizer", *_STUDIES]
 _SCRATCH = Path("build") / "validation"
 
@@ -47,7 +52,7 @@ def main() -> None:
 
 def _table(name: str, replicates: int | None, folder: Path, jobs: int) -> pd.DataFrame:
     if name in _STUDIES:
-        study = importlib.import_module(f"validation.studies.{name.replace('-', '_')}")
+        study = importlib.import_module(_STUDIES[name])
         with warnings.catch_warnings(action="ignore", category=CaptureWarning):
             return study.table(replicates, folder, jobs)
     if name == "optimizer":

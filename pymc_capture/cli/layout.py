@@ -53,7 +53,7 @@ def read_study(options: Namespace) -> tuple[Study, HowRead]:
     reading.pop("covariates", None)
     if options.inp_covariates:
         reading["covariates"] = options.inp_covariates
-    table = Table.read(options.data, **reading)
+    table = Table.of(Table.read(options.data, **reading))
     layout = given(options, [*_LAYOUT, "each"])
     if "occasions" in layout:
         layout["occasions"] = number_or_names(layout["occasions"])

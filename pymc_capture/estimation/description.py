@@ -14,7 +14,7 @@ from pymc_capture.estimation.layouts.columns import TRAIT
 from pymc_capture.estimation.layouts.roles import column_roles, likely_covariates
 from pymc_capture.estimation.study import Study
 from pymc_capture.estimation.verdict import verdict
-from pymc_capture.estimation.weighed import WeighedModels, whole_size
+from pymc_capture.estimation.weighed import WeighedModels, rounded_parts, whole_size
 from pymc_capture.report.blocks import (
     Block,
     Bullets,
@@ -144,7 +144,7 @@ def describe_groups(groups: pd.DataFrame, level: float) -> Table:
     """Present the table of ``result.abundance()`` in whole numbers."""
     shown = {
         "seen": groups["seen"].map(whole_size),
-        "estimate": groups["N"].map(whole_size),
+        "estimate": list(map(whole_size, rounded_parts(groups["N"]))),
         f"{level * 100:g}% limits": list(map(_range_text, groups["lower"], groups["upper"])),
         "plausible": list(map(_range_text, groups["plausible_lower"], groups["plausible_upper"])),
     }

@@ -360,7 +360,7 @@ class PopulationEstimate(Result):
         >>> result = pc.estimate(pc.load_deer_mice(), covariates="sex")
         >>> sexes = result.abundance("sex")
         >>> sexes["seen"].tolist(), round(float(sexes["N"].sum() - result.N), 6)
-        ([17, 21], 0.0)
+        ([21, 17], 0.0)
         """
         plausible = self.plausible_range(level, allowance)
         names = tuple(dict.fromkeys(column_names("by", by)))
@@ -392,7 +392,7 @@ class PopulationEstimate(Result):
         --------
         >>> import pymc_capture as pc
         >>> pc.estimate(pc.load_kosovo()).completeness().loc["OSCE"].round(2).tolist()
-        [1833.0, 0.15, 0.08, 0.21]
+        [1786.0, 0.15, 0.08, 0.21]
         """
         return completeness(self.records, self.answer, level)
 
@@ -526,12 +526,10 @@ class PopulationEstimate(Result):
         return f"pc.estimate ({self.method})"
 
 
-def verdict_at(
-    result: PopulationEstimate, level: float, allowance: float | None, subject: str = "N"
-) -> str:
-    """The verdict at any level and allowance. ``subject`` is what its first sentence is about."""
+def verdict_at(result: PopulationEstimate, level: float, allowance: float | None) -> str:
+    """The verdict at any level and allowance."""
     plausible = result.plausible_range(level, allowance)
-    return verdict(result.records, result.answer, result.checks(), level, plausible, subject)
+    return verdict(result.records, result.answer, result.checks(), level, plausible)
 
 
 def describe(

@@ -24,7 +24,6 @@ def verdict(
     checks: pd.DataFrame,
     level: float,
     plausible: Interval,
-    subject: str = "N",
 ) -> str:
     """Word the verdict. ``checks`` are the leading model's, and ``plausible`` is the range."""
     interval = weighed.distribution.interval(level)
@@ -65,7 +64,7 @@ def verdict(
         sequel = [_grounds(table, weighed, level), allowed]
     if rivals:
         sequel = _disagreement(table, *rivals, level)
-    return " ".join([f"{subject} is about {whole_size(weighed.N)}, {trust}.", *sequel])
+    return " ".join([f"N is about {whole_size(weighed.N)}, {trust}.", *sequel])
 
 
 def _disagreement(

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from pymc_capture.errors import quietly
@@ -137,6 +138,18 @@ def fit_alone(table: CaptureTable, formula: str, arguments: dict[str, Any], meth
 def whole_size(N: float) -> str:
     """Write a population size as a whole number, or as "unbounded"."""
     return f"{N:,.0f}" if math.isfinite(N) else "unbounded"
+
+
+def rounded_parts(parts: Any) -> np.ndarray:
+    """Round numbers so that they add up to their rounded sum, by the largest remainders.
+
+    >>> rounded_parts([1.6, 1.7, 1.7]).tolist()
+    [1, 2, 2]
+    """
+    parts = np.asarray(parts, float)
+    whole = np.floor(parts + 1e-9).astype(int)
+    whole[np.argsort(whole - parts, kind="stable")[: round(parts.sum()) - whole.sum()]] += 1
+    return whole
 
 
 def arguments_text(arguments: dict[str, Any]) -> str:

@@ -11,13 +11,10 @@ from pymc_capture.estimation.allowance import allowance_for
 from pymc_capture.estimation.description import COMPLETENESS, GROUPS, READING, describe_columns
 from pymc_capture.estimation.each.groups import group_names
 from pymc_capture.estimation.result import PopulationEstimate, describe, verdict_at
-from pymc_capture.estimation.weighed import whole_size
+from pymc_capture.estimation.weighed import rounded_parts, whole_size
 from pymc_capture.pages import methods
 from pymc_capture.pages.opening import (
     DETAIL,
-    MEANING_OF_N,
-    REACHABLE,
-    SUBJECT,
     assumptions,
     between,
     heading,
@@ -66,7 +63,7 @@ def estimate_page(
     report = describe(result, level, allowance, [], groups)
     checks, table = result.checks(), result.records
     conclusion = [
-        verdict_at(result, level, allowance, SUBJECT),
+        f"The population size {verdict_at(result, level, allowance)}",
         seen_and_missed(result.n, result.N),
     ]
     sentences = methods.estimate_methods(result, level, allowance)
@@ -81,7 +78,7 @@ def estimate_page(
         )
     sentences.append(
         f"From {result.n:,} individuals seen, the population was put at {whole_size(result.N)} "
-        f"({between(*result.interval(level))}; plausibly "
+        f"(interval: {between(*result.interval(level))}; plausible range: "
         f"{between(*result.plausible_range(level, allowance))})."
     )
     sections = {
@@ -91,9 +88,9 @@ def estimate_page(
     }
     sections |= {
         # The first block of the opening is the verdict, which the conclusion has.
-        DETAIL: [MEANING_OF_N, *report.opening[1:]],
+        DETAIL: report.opening[1:],
         READING: [describe_columns(result.study, **by)],
-        "What this estimate assumes": assumptions(REACHABLE),
+        "What this estimate assumes": assumptions(*of_an_estimate(result)),
         methods.TITLE: methods.methods_section(sentences),
         "Leading models": [
             *report.sections["Leading models"],
@@ -112,13 +109,25 @@ def estimate_page(
     widening = partial(pc.plot_allowance, result, level, allowance)
     sections["The allowance"] = [picture(widening, _ALLOWANCE_CAPTION, 3.6)]
     return Report(
-        [Conclusion(conclusion)], {**sections, **(extra_sections or {})}, [warning_alerts(notes)]
+        [Conclusion(conclusion)],
+        {**sections, **(extra_sections or {})},
+        [warning_alerts(notes)],
     )
+
+
+def of_an_estimate(result: PopulationEstimate) -> list[str]:
+    """What an estimate assumes, besides a closed population."""
+    assumed = ["Everyone had some chance of being seen. A group that had none is not counted."]
+    if result.records.kind == "lists" and len(result.records.labels) == 2:
+        assumed.append("Being on one list does not change the chance of being on the other.")
+    if result.records.has_blanks:
+        assumed.append("Whether a covariate is blank does not depend on the missing value.")
+    return assumed
 
 
 def _groups_in_words(groups: pd.DataFrame) -> str:
     sizes = [
         f"{name}, about {whole_size(N)}"
-        for name, N in zip(group_names(groups.index), groups["N"], strict=True)
+        for name, N in zip(group_names(groups.index), rounded_parts(groups["N"]), strict=True)
     ]
     return f"By {methods.listed(groups.index.names)}: {'; '.join(sizes)}."

@@ -15,7 +15,6 @@ from pymc_capture.pages import methods
 from pymc_capture.pages.opening import (
     DETAIL,
     MEANING_OF_N,
-    SUBJECT,
     assumptions,
     between,
     heading,
@@ -73,9 +72,9 @@ def fit_page(
     checks = checks_for_command(fit)
     is_doubtful = any(name != "boundary" for name in with_status(checks, "fail"))
     outcome = f"From {fit.n:,} individuals seen, the population was put at {whole_size(fit.N)}"
-    outcome += "." if math.isnan(lower) else f" ({between(lower, upper)})."
+    outcome += "." if math.isnan(lower) else f" (interval: {between(lower, upper)})."
     sections = {
-        DETAIL: [MEANING_OF_N, *report.opening],
+        DETAIL: report.opening,
         "What this estimate assumes": assumptions(*fit.description.assumptions),
         methods.TITLE: methods.methods_section(
             [*methods.fit_methods(fit, level, interval), outcome]
@@ -86,7 +85,7 @@ def fit_page(
     }
     conclusion = _conclusion(fit, level, lower, upper, is_doubtful)
     return Report(
-        opening=[Conclusion([conclusion, seen_and_missed(fit.n, fit.N)])],
+        opening=[Conclusion([conclusion, seen_and_missed(fit.n, fit.N)]), MEANING_OF_N],
         sections=sections,
         closing=report.closing if notes is None else [warning_alerts(notes)],
     )
@@ -95,8 +94,8 @@ def fit_page(
 def _conclusion(fit: Fit, level: float, lower: float, upper: float, is_doubtful: bool) -> str:
     """The number, and how far to trust it."""
     if fit.estimate.size_is_fixed:
-        return f"{SUBJECT} was taken to be {whole_size(fit.N)}, and was not estimated."
-    size = f"{SUBJECT} is about {whole_size(fit.N)}"
+        return f"The population was taken to be {whole_size(fit.N)}, and was not estimated."
+    size = f"The population is about {whole_size(fit.N)}"
     if math.isnan(lower):
         return f"{size}, but the data give no limits for it. Do not rely on this number."
     if is_doubtful:

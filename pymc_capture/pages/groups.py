@@ -16,7 +16,8 @@ from pymc_capture.estimation.each.groups import group_names
 from pymc_capture.estimation.result import PopulationEstimate, verdict_at
 from pymc_capture.estimation.weighed import whole_size
 from pymc_capture.pages import methods
-from pymc_capture.pages.opening import DETAIL, MEANING_OF_N, REACHABLE, assumptions, between
+from pymc_capture.pages.estimate import of_an_estimate
+from pymc_capture.pages.opening import DETAIL, MEANING_OF_N, assumptions, between
 from pymc_capture.report.blocks import Block, Conclusion, Report, warning_alerts
 from pymc_capture.report.style import picture
 from pymc_capture.results.fit import Fit
@@ -38,12 +39,12 @@ def groups_page(
         if isinstance(result, PopulationEstimate):
             allowance = allowance_for(result.records, level, settings.allowance)
             described.append(methods.estimate_methods(result, level, allowance))
-            assumed.append(REACHABLE)
+            assumed += of_an_estimate(result)
         elif isinstance(result, Fit):
             described.append(methods.fit_methods(result, level, settings.interval))
             assumed += result.description.assumptions
     sentences = max(described, key=len)  # Only some groups may have had losses or blanks.
-    sentences.append(f"Each {methods.listed(table.index.names)} was analysed by itself.")
+    sentences.append(f"The groups of {methods.listed(table.index.names)} were analysed separately.")
     if fits.total is not None:
         sentences.append("The total's interval combines the groups' (Zou and Donner, 2008).")
 
@@ -52,12 +53,14 @@ def groups_page(
         caption = "Each group's estimate and interval. An arrow means that it has no upper limit."
         overview.append(picture(partial(pc.plot_forest, table), caption, 1.3 + 0.25 * len(table)))
     sections: dict[str, Sequence[Block]] = {"The groups": overview}
-    sections[DETAIL] = [MEANING_OF_N, *describe_each(table, level).blocks]
+    sections[DETAIL] = describe_each(table, level, verdicts=len(fits.results) > _MOST_NAMED).blocks
     if reading:
         sections[READING] = reading
     sections["What these estimates assume"] = assumptions(_APART, *assumed)
     sections[methods.TITLE] = methods.methods_section(sentences)
-    return Report([Conclusion(_conclusion(fits, settings))], sections, [warning_alerts(notes)])
+    return Report(
+        [Conclusion(_conclusion(fits, settings)), MEANING_OF_N], sections, [warning_alerts(notes)]
+    )
 
 
 def _conclusion(fits: GroupFits, settings: Settings) -> list[str]:
@@ -69,8 +72,10 @@ def _conclusion(fits: GroupFits, settings: Settings) -> list[str]:
     if len(groups) <= _MOST_NAMED:
         for name, result, (_, row) in zip(names, fits.results, groups.iterrows(), strict=True):
             if isinstance(result, PopulationEstimate):
-                words = verdict_at(result, settings.level, settings.allowance, "the population")
-                paragraphs.append(f"{name}: {words} The study recorded {result.n:,}.")
+                words = verdict_at(result, settings.level, settings.allowance)
+                paragraphs.append(
+                    f"{name}: the population size {words} The study recorded {result.n:,}."
+                )
             elif result is not None:
                 paragraphs.append(f"{name}: {_in_words(row, settings.level)}")
     if (total := fits.total) is not None:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from importlib.metadata import version
 
+from pymc_capture.contract import Rows
 from pymc_capture.estimation.allowance import ALLOWANCES
 from pymc_capture.estimation.result import PopulationEstimate
 from pymc_capture.models.command import Command
@@ -84,11 +85,8 @@ def fit_methods(fit: Fit, level: float, interval: str | None) -> list[str]:
             sentences.append(_OF_OPTIONS.get((name, str(value)), _OF_OPTIONS[name]))
     method = fit.estimate.method
     source = next((x for word, x in _OF_ESTIMATORS.items() if word in method), None)
-    if formula := getattr(fit.specification, "formula", None):
-        family = (
-            f", and the {options['family'].replace('_', ' ')} family" if "family" in options else ""
-        )
-        sentences.insert(1, f'It had the formula "{formula}"{family}.')
+    if isinstance(fit.specification, Rows):
+        sentences.insert(1, f"The model was {fit.description.title}.")
         source = source or "Liu, Li and Qin, 2017"
     the = "the " if method.split(" with ")[0].endswith("likelihood") else ""
     sentences.append(f"The estimate is that of {the}{method}{f' ({source})' if source else ''}.")
@@ -128,6 +126,7 @@ def estimate_methods(result: PopulationEstimate, level: float, allowance: float)
         sentences.append(f"Models with and without effects of {listed(names)} were candidates.")
     applies = {
         _ONE_STEP: table.has_blanks,
+        f"That method took {' and '.join(table.banded)} in bands.": bool(table.banded),
         _LOSSES: table.lost is not None,
         _UNSURVEYED: table.not_surveyed is not None,
     }

@@ -13,11 +13,8 @@ from pymc_capture.report.html import UNTITLED
 from pymc_capture.tables.table import Table
 from pymc_capture.tables.times import as_times
 
-# The title and the first line of the part that is for the reviewer.
-DETAIL = "The figures in detail"
-MEANING_OF_N = Paragraphs(["N stands for the size of the population."])
-SUBJECT = "The population"
-REACHABLE = "Everyone had some chance of being seen. A group that had none is not counted."
+DETAIL = "The figures in detail"  # the title with which the reviewer's part begins
+MEANING_OF_N = Paragraphs(["Below, N stands for the size of the population."])
 _CLOSED = (
     "The population is closed: nobody was born, died, arrived or left during the study.",
     "Every record is matched to the right individual. Lost marks or missed matches make N too "

@@ -37,10 +37,11 @@ h2 { margin-top: 2rem; border-bottom: 1px solid #ccc; font-size: 1.2rem; break-a
 .conclusion { border-left: 4px solid #0072B2; background: #f1f7fb; padding: .1rem 1rem;
               font-size: 1.1rem }
 table { border-collapse: collapse; display: block; overflow-x: auto; overflow-wrap: normal }
-th, td { padding: .2rem 1.2rem .2rem 0; text-align: right; font-variant-numeric: tabular-nums }
-tbody th { text-align: left; font-weight: 500; vertical-align: top }
+th, td { padding: .2rem 1.2rem .2rem 0; text-align: right; vertical-align: top;
+         font-variant-numeric: tabular-nums }
+tbody th { text-align: left; font-weight: 500 }
 .label { text-align: left }
-.checks td, .checks th { vertical-align: top; white-space: nowrap }
+.checks td, .checks th { white-space: nowrap }
 .checks .words { text-align: left; white-space: normal; min-width: 16rem }
 .headline tr:first-child { font-size: 1.5rem }
 figure { margin: 1.5rem 0; break-inside: avoid }

@@ -165,7 +165,11 @@ def unsigned(table: Table, name: str, occasions: object) -> tuple[Table, Mask]:
     is_listed = (
         pd.api.types.is_list_like(occasions) and (as_numbers(pd.Series(occasions)) < 0).any()
     )
-    if not lost.any() or is_listed or not ((numbers % 1 == 0) & (numbers != 0)).all():
+    if (
+        not lost.any()
+        or is_listed
+        or not (np.isfinite(numbers) & (numbers == np.rint(numbers)) & (numbers != 0)).all()
+    ):
         return table, np.zeros(len(table), bool)
     warn(
         f"{name!r} is negative in {table.name_rows(lost)}. As in secr, that is a capture on that "

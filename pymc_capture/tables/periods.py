@@ -99,7 +99,7 @@ def label_numbers(labels: pd.Series) -> Array:
 
     def number(label: object) -> float:
         text = str(label).casefold()
-        if match := re.fullmatch(r"[^\W\d]+[ #._-]*(\d+)|(\d+)(?:st|nd|rd|th)\b\D*", text):
+        if match := re.fullmatch(r"[^\W\d]+[\s#._-]*(\d+)|(\d+)(?:st|nd|rd|th)\b\D*", text):
             return float(match[1] or match[2])
         found = [words[word] for word in text.split() if word in words]
         return found[0] if len(found) == 1 else np.nan

@@ -250,6 +250,7 @@ MODELS = {
         ),
         {
             "covariates": Option({"covariates": ["x"]}),
+            "blanks": Option({"covariates": ["x"]}, data=_gaps),
             **{name: Option({"method": name}) for name in ("aic", "lcmcr")},
             **INTERRUPTIONS,
         },

@@ -16,7 +16,7 @@ from montecarlo import ERRORS
 import pymc_capture as pc
 from custom_ops.kernels.lists import all_patterns
 from pymc_capture.estimation.lists import weighing as lists
-from validation.studies import averaging
+from validation.studies.estimate import averaging
 
 KOSOVO, LISTS = pc.load_kosovo(), ["ABA", "EXH", "HRW", "OSCE"]
 QUIET = pytest.mark.filterwarnings("ignore::pymc_capture.CaptureWarning")
@@ -192,7 +192,7 @@ def test_a_name_that_means_something_is_only_a_name(name):
 @pytest.mark.parametrize(
     ("table", "options", "message"),
     [
-        (KOSOVO, {"lists": None}, "exactly one of"),
+        (KOSOVO[["ABA", "freq"]], {"lists": None}, "exactly one of"),
         (KOSOVO, {"counts": "freq"}, "exactly one of"),
         (KOSOVO, {"lists": "ABA"}, "at least two"),
         (KOSOVO, {"lists": 4}, "names of columns"),
@@ -209,7 +209,7 @@ def test_a_name_that_means_something_is_only_a_name(name):
             "without covariates",
         ),
         (KOSOVO.assign(x=1), {"lists": LISTS, "covariates": "x"}, "'x' is the same in every row"),
-        (KOSOVO.assign(x=[None, *range(14)]), {"lists": LISTS, "covariates": "x"}, "'x'.* row 0"),
+        (KOSOVO.assign(x=None), {"lists": LISTS, "covariates": "x"}, "'x' is blank in every row"),
         (KOSOVO.assign(x=0), {"lists": [*LISTS, "x"]}, "No one is on the list 'x'"),
         (KOSOVO.assign(x=0), {"lists": None, "counts": "x"}, "count is at least 1"),
         (pd.DataFrame(np.eye(13, dtype=int)).assign(freq=2), {}, "13 lists, and the limit is 12"),

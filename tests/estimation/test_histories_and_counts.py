@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import pymc_capture as pc
-from validation.studies.explanations import DESIGNS, draw_counts, draw_histories
+from validation.studies.estimate.explanations import DESIGNS, draw_counts, draw_histories
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_capture.CaptureWarning")
 

@@ -104,7 +104,7 @@ FAULTY = {
     "rows of zeros on lists": ("lists", histories(zeros=True)),
     "blanks": ("histories", histories(gaps=True)),
     "losses on lists": ("lists", OPTIONS["losses from a file"][0]),
-    "a count of zero": ("counts", COUNTS.assign(y=[0, 1, 2])),
+    "a negative count": ("counts", COUNTS.assign(y=[-1, 1, 2])),
     "a fractional count": ("counts", COUNTS.assign(y=[1, 1.5, 2])),
 }
 
@@ -126,7 +126,7 @@ def test_a_fault_in_the_table_gets_the_models_own_words(fault):
     [
         ({"lists": NIGHTS, "losses": "died"}, "losses= belongs to histories="),
         ({"lists": NIGHTS, "unsurveyed": True}, "unsurveyed= belongs to histories="),
-        ({"counts": "a", "drop_unseen": True}, "drop_unseen= belongs to lists= or histories="),
+        ({"counts": "a", "loss_values": [1]}, "loss_values= belongs to histories="),
         ({"histories": NIGHTS, "losses": "died", "method": "lcmcr"}, "cannot allow for losses"),
         ({"histories": NIGHTS, "losses": "dead"}, "no column 'dead'"),
     ],
@@ -134,3 +134,15 @@ def test_a_fault_in_the_table_gets_the_models_own_words(fault):
 def test_an_option_that_does_not_apply_is_refused(arguments, message):
     with pytest.raises(pc.DataError, match=message):
         pc.estimate(histories(losses=True), **arguments)
+
+
+def test_a_count_of_zero_is_refused_in_the_models_words_or_left_out():
+    table = pd.DataFrame({"y": [0, 1, 2, 3], "freq": [9, 40, 20, 8]})
+    with pytest.raises(pc.DataError) as of_model:
+        pc.CountModel("y ~ 1", table, weights="freq")
+    with pytest.raises(pc.DataError) as of_estimate:
+        pc.estimate(table, counts="y", weights="freq")
+    assert str(of_estimate.value) == f"{of_model.value} Or leave them out with drop_unseen=True."
+    result = pc.estimate(table, counts="y", weights="freq", drop_unseen=True)
+    assert pc.estimate(table[1:], counts="y", weights="freq").N == result.N
+    assert "Left out, with no capture: row 0." in str(result)

@@ -11,7 +11,7 @@ import pymc_capture as pc
 from pymc_capture.estimation import bca
 from pymc_capture.estimation.lists import weighing as lists
 from validation import page
-from validation.studies import known_size, known_studies
+from validation.studies.estimate import known_size, known_studies
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_capture.CaptureWarning")
 

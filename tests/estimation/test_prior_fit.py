@@ -11,7 +11,7 @@ import pymc_capture as pc
 from pymc_capture.estimation.trials.prior_fit import PriorFit
 from pymc_capture.estimation.trials.priors import PRIORS, WithPriors
 from pymc_capture.inference.profile import CUTOFF_95
-from validation.studies.explanations import DESIGNS
+from validation.studies.estimate.explanations import DESIGNS
 
 COUNTS = pd.DataFrame({"y": range(1, 11), "freq": [40, 10, 7, 10, 10, 9, 4, 2, 3, 4]})
 
@@ -65,7 +65,7 @@ def test_no_other_start_gives_a_wider_interval(design):
 def test_the_derivatives_of_the_priors(shift):
     options = {"weights": "freq", "heterogeneity": "normal", "inflation": "ztoi"}
     model = pc.CountModel("y ~ 1", COUNTS, **options).specification
-    with_prior = [parameter for parameter in model.parameters if parameter.name in PRIORS]
+    with_prior = [(x, PRIORS[x.name]) for x in model.parameters if x.name in PRIORS]
     objective = WithPriors(model.likelihood.conditional, with_prior)
     x = np.array([0.5, shift / 3 - 0.2, 1 + shift])
     steps = [(objective(x + step), objective(x - step)) for step in 1e-5 * np.eye(3)]

@@ -10,7 +10,7 @@ import pytest
 
 import pymc_capture as pc
 from pymc_capture.cli import main
-from validation.studies.explanations import DESIGNS
+from validation.studies.estimate.explanations import DESIGNS
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_capture.CaptureWarning")
 # Simulated from 200 animals in two classes. One-inflation fits too, and leaves none unseen.

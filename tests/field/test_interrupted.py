@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from backends import check_derivatives
 from pytest import approx
+from scipy.optimize import minimize
 from scipy.special import expit
 
 import pymc_capture as pc
@@ -70,7 +71,7 @@ def test_mixtures_take_them(formula, arguments):
     assert "fail" not in fit.checks()["status"][:-1].tolist()
 
 
-def test_a_term_of_ones_own_takes_them_and_missing_covariates_do_not():
+def test_a_term_of_ones_own_takes_them():
     own = pc.HistoryModel("~ ever", TABLE, history_terms={"ever": any}, **BOTH).fit()
     marked = pc.HistoryModel("~ marked", TABLE, **BOTH).fit()
     assert [own.N, *own.residuals("patterns")["expected"]] == approx(
@@ -80,9 +81,41 @@ def test_a_term_of_ones_own_takes_them_and_missing_covariates_do_not():
         marked.checks()["pvalue"].tolist(), 1e-4, nan_ok=True
     )
     assert own.simulate(seed=1).equals(marked.simulate(seed=1))
-    gapped = TABLE.assign(x=np.resize([0, 1, np.nan], len(TABLE)))
-    with pytest.raises(pc.DataError, match="cannot allow for losses"):
-        pc.HistoryModel("~ x", gapped, missing="one-step", **BOTH)
+
+
+def test_the_one_step_method_takes_them_by_brute_force():
+    """Each incomplete row is a sum over x, with the shares of x free within each kind of survey."""
+    rng = np.random.default_rng(2)
+    table = TABLE.assign(
+        x=np.where(rng.random(len(TABLE)) < 0.3, np.nan, rng.integers(2, size=len(TABLE)))
+    )
+    fit = pc.HistoryModel("~ marked + x", table, missing="one-step", **BOTH).fit("conditional")
+    site = pd.factorize(table["site"])[0]
+
+    def joint_and_seen(v):
+        """By row and value of x: the chance of x and the record if seen, and of being seen."""
+        joint, seen = np.empty((2, len(table), 2))
+        for x in (0, 1):
+            params = {"Intercept": v[0] + v[2] * x, "marked": v[1]}
+            seen[:, x] = [1 - chance(ch.replace("1", "0"), 0, params) for ch in table["ch"]]
+            joint[:, x] = [
+                chance(*row, params) for row in zip(table["ch"], table["died"], strict=True)
+            ]
+            joint[:, x] *= expit((2 * x - 1) * v[3:][site]) / seen[:, x] * (table["x"] != 1 - x)
+        return joint, seen
+
+    best = minimize(lambda v: -np.log(joint_and_seen(v)[0].sum(axis=1)).sum(), np.zeros(6))
+    joint, seen = joint_and_seen(best.x)
+    assert fit.params[["Intercept", "marked", "x"]].tolist() == approx(best.x[:3], abs=1e-4)
+    assert approx(((joint / seen).sum(axis=1) / joint.sum(axis=1)).sum(), rel=1e-5) == fit.N
+    assert fit.abundance("site")["N"].sum() == approx(fit.N)
+    new = fit.simulate(seed=1)
+    assert (
+        new["x"].isna().any()
+        and new["died"].any()
+        and new["ch"].str.contains(".", regex=False).any()
+    )
+    assert fit.bootstrap(3, seed=1, progress=False).estimates["N"].notna().all()
 
 
 def test_scoring_finds_the_same_maximum():

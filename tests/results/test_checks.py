@@ -14,7 +14,7 @@ from scipy import stats
 import pymc_capture as pc
 from pymc_capture.cli import main
 from validation.studies.checks import RIGHT, WRONG
-from validation.studies.explanations import draw_histories
+from validation.studies.estimate.explanations import draw_histories
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_capture.CaptureWarning")
 MISFIT = pd.DataFrame({"captures": [1, 2, 3, 4], "freq": [300, 45, 15, 28]})

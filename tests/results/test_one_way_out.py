@@ -94,11 +94,13 @@ def test_text_and_html_say_the_same(name):
 
 def test_every_block_escapes_its_text_in_html_and_keeps_it_in_text():
     text = "<script>{0}&"
-    frame = pd.DataFrame({text: [text]}, [text])
+    frame = pd.DataFrame({text: [text]}, pd.Index([text], name=text))
     every = [
         blocks.Headline([(text, text)]),
         blocks.Alerts([(text, text)]),
         blocks.Paragraphs([text]),
+        blocks.Conclusion([text]),
+        blocks.Code(text, text),
         blocks.Bullets([text]),
         blocks.Table(frame, text, [text]),
         blocks.WordTable(text, [text, text], [[text, text]]),
@@ -108,7 +110,9 @@ def test_every_block_escapes_its_text_in_html_and_keeps_it_in_text():
     for block in every:
         report = blocks.Report(sections={text: [block]})
         assert text in as_text(report) and "&lt;script&gt;{0}&amp;" in as_html(report)
-        assert "<script" not in as_html(report) + as_page(report, text)
+        assert "<script" not in as_html(report) + as_page(
+            report, text, blocks.Heading(text, [(text, text)])
+        )
 
 
 def test_the_error_of_an_estimate_is_that_of_its_only_model():

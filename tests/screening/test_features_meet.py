@@ -11,7 +11,7 @@ from pytest import approx
 from screened import FIELD, said
 
 import pymc_capture as pc
-from validation.studies.explanations import draw_histories
+from validation.studies.estimate.explanations import draw_histories
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_capture.CaptureWarning")
 

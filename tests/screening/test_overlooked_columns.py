@@ -48,9 +48,9 @@ def test_deaths_in_words_equal_ones_and_zeros(dead, alive):
     assert fit_of_log(log, losses="fate").N == ones.N < fit_of_log(log).N
 
 
-def test_a_column_that_would_be_misread_as_losses_is_not_advised():
+def test_a_column_that_would_be_misread_as_losses_is_advised_with_its_values():
     log, _ = with_deaths("alive", 0, 1)
-    assert 'losses="alive"' not in said(lambda: fit_of_log(log))
+    assert 'losses="alive", and name the values that mean a loss' in said(lambda: fit_of_log(log))
     with pytest.raises(pc.DataError, match="'escaped'"):
         fit_of_log(with_deaths("fate", "dead", "escaped")[0], losses="fate")
 

@@ -36,8 +36,8 @@ def blanks_detail(covariates: Covariates, weights: Array) -> str:
     )
 
 
-def banded(covariates: Covariates, weights: Array) -> tuple[Covariates, list[str]]:
-    """Cut each number with many values into bands of equal size, and say so.
+def banded(covariates: Covariates, weights: Array) -> tuple[Covariates, dict[str, str]]:
+    """Cut each number with many values into bands of equal size. Say so of each, by name.
 
     Each band takes the mean of its values, so the covariate still has a single slope.
     """
@@ -48,15 +48,15 @@ def banded(covariates: Covariates, weights: Array) -> tuple[Covariates, list[str
         if not isinstance(column, pd.Categorical) and levels[name] > _FEWEST_BANDS
     ]
     if not numbers:
-        return covariates, []
+        return covariates, {}
     complete = weights @ (_codes(covariates) >= 0).all(axis=0)
     others = math.prod(count for name, count in levels.items() if name not in numbers)
     affordable = (complete / others / _PER_COMBINATION) ** (1 / len(numbers))
     bands = int(np.clip(affordable, _FEWEST_BANDS, _MOST_BANDS))
-    covariates, details = dict(covariates), []
+    covariates, details = dict(covariates), {}
     for name in (name for name in numbers if levels[name] > bands):
         covariates[name] = _band_means(covariates[name], weights, bands)
-        details.append(
+        details[name] = (
             f"To allow for the blanks, {name!r} was cut into "
             f"{pd.Series(covariates[name]).nunique()} bands, and each value was replaced by the "
             "mean of its band."

@@ -33,6 +33,7 @@ class CaptureTable:
     columns: Sequence[str]  # their names in formulas, which differ where a label is unsafe in one
     covariates: Covariates  # under their names in formulas
     required: Sequence[str] = ()  # the covariates that every model must have
+    banded: Sequence[str] = ()  # those that were cut into bands, under the user's names
     occasions: int | None = None  # for counts, the number of occasions if it was fixed
     not_surveyed: Mask | None = None  # (rows, occasions): where there was no survey
     lost: Mask | None = None  # (rows,): died or was removed at its last capture

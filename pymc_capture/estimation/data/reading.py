@@ -80,9 +80,10 @@ def read_table(
             check_grouping(table, name, captures, frequency)
     covariates = [*groups, *(name for name in covariates if name not in groups)]
     covariate_values = _checked_covariates(table, covariates, groups)
+    bands: dict[str, str] = {}
     if blanks := blanks_detail(covariate_values, frequency):
         covariate_values, bands = banded(covariate_values, frequency)
-        details = [*details, blanks, *bands]
+        details = [*details, blanks, *bands.values()]
     for note in notes:
         warn(note)
 
@@ -102,6 +103,7 @@ def read_table(
         columns=names[: len(labels)],
         covariates=dict(zip(names[len(labels) :], covariate_values.values(), strict=True)),
         required=names[len(labels) : len(labels) + len(groups)],
+        banded=list(bands),
         details=details,
         notes=notes,
         **extra_fields,
@@ -117,8 +119,8 @@ def _without_zero_counts(table: Table, name: str, drop_unseen: bool) -> tuple[Ta
     is_zero = as_numbers(table.column(name)) == 0
     if not drop_unseen:
         remedy = (
-            "Each row is an individual that was seen, so its count is at least 1. Remove the rest, "
-            "or leave them out with drop_unseen=True."
+            "Each row is an individual that was seen, so its count is at least 1. Remove the rest. "
+            "Or leave them out with drop_unseen=True."
         )
         table.refuse(is_zero, name, table.column(name), remedy)
     if is_zero.all():

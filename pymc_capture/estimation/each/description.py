@@ -10,7 +10,7 @@ from pymc_capture.report.blocks import Block, Paragraphs, Report, Table
 from pymc_capture.report.fit import size_text
 
 
-def describe_each(groups: pd.DataFrame, level: float) -> Report:
+def describe_each(groups: pd.DataFrame, level: float, verdicts: bool = True) -> Report:
     """The table, and then a paragraph for each group that has a verdict or no estimate."""
     title = f"Population size N of each group, with its {level * 100:g}% interval"
     shown = groups[["N", "se", "lower", "upper"]].map(
@@ -22,8 +22,9 @@ def describe_each(groups: pd.DataFrame, level: float) -> Report:
     if groups["failed"].any():
         shown["failed checks"] = groups["failed"]
     blocks: list[Block] = [Paragraphs([title]), Table(shown)]
-    verdicts = zip(group_names(groups.index), groups.get("verdict", ()), strict=False)
-    blocks += [Paragraphs([f"{name}: {verdict}"]) for name, verdict in verdicts if verdict]
+    if verdicts and "verdict" in groups:
+        lines = zip(group_names(groups.index), groups["verdict"], strict=True)
+        blocks += [Paragraphs([f"{name}: {verdict}"]) for name, verdict in lines if verdict]
     return Report([*blocks, *(Paragraphs([line]) for line in problems(groups))])
 
 

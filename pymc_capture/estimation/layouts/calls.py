@@ -54,7 +54,9 @@ class Call:
         """Spell the call for Python, with the table called ``data``."""
         options = dict(self.options)
         each = options.pop("each", None)
-        data = "rows" if each else "data"
+        order = options.pop("date_order", None)  # It is an option of reading.
+        whole = f"pc.read(data, date_order={order!r})" if order else "data"
+        data = "rows" if each else whole
         if self.python:
             call = self.python.replace("{data}", data)
         else:
@@ -66,7 +68,7 @@ class Call:
             function = "estimate" if is_estimate else commands()[self.command].model
             call = f"pc.{function}({', '.join(arguments)})"
             call += "" if is_estimate or each else ".fit()"
-        return f"pc.fit_each(data, {each!r}, lambda rows: {call})" if each else call
+        return f"pc.fit_each({whole}, {each!r}, lambda rows: {call})" if each else call
 
 
 def _in_shell(word: str) -> str:

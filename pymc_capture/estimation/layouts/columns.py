@@ -1,6 +1,5 @@
 """What a column seems to be, by its name and by its contents."""
 
-import calendar
 import re
 from collections.abc import Iterable
 
@@ -8,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from pymc_capture.files.dates import readings
-from pymc_capture.tables.periods import ORDINALS
+from pymc_capture.tables.periods import ORDINALS, label_numbers
 from pymc_capture.tables.screening.doubles import ID_COLUMN
 from pymc_capture.tables.table import Table, as_numbers
 from pymc_capture.tables.times import COMPACT_DATES
 
-MONTHS = [name.casefold() for name in calendar.month_name[1:]]
-_WEEKDAYS = [name.casefold() for name in calendar.day_name]
+_MONTHS = [pd.Timestamp(2024, month, 1).month_name().casefold() for month in range(1, 13)]
+_WEEKDAYS = [pd.Timestamp(2024, 1, day).day_name().casefold() for day in range(1, 8)]
+_SEASONS = ["spring", "summer", "autumn", "winter"]
 
 
 def named(words: str) -> re.Pattern[str]:
@@ -39,7 +39,7 @@ EVENT = named(
 )
 OCCASION = named(
     r"(trap(ping)?|capture|sampling|survey)?[ _.]?"
-    r"(occasion|occ|night|day|visit|survey|check|interval|pass)"
+    r"(occasion|occ|night|day|visit|survey|check|interval|pass|date|datum|fecha)"
 )
 LONGER_OCCASION = named(
     r"week|wk|month|year|yr|season|session|round|period|sample|bout|trip|wave|time|t"
@@ -48,7 +48,7 @@ SOURCE = named(r"(data[ _.]?)?(source|src|register|registry|list|database|datase
 OBSERVER = named(r"observer|obs|reviewer|rev|inspector|reader|rater|tester|team")
 SITE = named(r"site|grid|plot|pond|lake|reach|area|island|transect|study|location")
 MOMENT = re.compile(
-    rf"(?i)\s*(({'|'.join(x[:3] for x in MONTHS + _WEEKDAYS)})|{'|'.join(MONTHS + _WEEKDAYS)}|"
+    rf"(?i)\s*(({'|'.join(x[:3] for x in _MONTHS + _WEEKDAYS)})|{'|'.join(_MONTHS + _WEEKDAYS)}|"
     rf"spring|summer|autumn|fall|winter|({'|'.join(ORDINALS)})( (night|day|visit|occasion))?|"
     r"(19|20)\d\d)([ _-]\d{1,4})?\s*"
 )
@@ -94,6 +94,21 @@ def are_dates(values: pd.Series) -> bool:
     if texts.str.contains(r"\d\D+\d").mean() <= 0.5:
         return False
     return max(dates.notna().mean() for dates in readings(texts)) > 0.5
+
+
+def place_in_time(label: str) -> float:
+    """A number by which labels such as "second", "May", "May 12" or a date sort, or NaN."""
+    texts = pd.Series([label.strip()])
+    if are_dates(texts) and (dates := [x[0] for x in readings(texts) if x.notna().all()]):
+        return dates[0].timestamp()
+    word, number = re.findall(r"([^\W\d]*)\W*(\d*)", texts[0].casefold())[0]
+    for cycle in (_MONTHS, _WEEKDAYS, _SEASONS):
+        for place, name in enumerate(cycle):
+            if len(word) > 2 and name.startswith(word):
+                # A number after a month is its day, or else its year.
+                count = int(number or 0)
+                return 32 * place + count if count < 32 else 12 * 32 * count + 32 * place
+    return float(label_numbers(texts)[0])
 
 
 def date_columns(table: Table, used: Iterable[str] = ()) -> list[str]:

@@ -2,9 +2,20 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from custom_ops.kernels import Mask
 from pymc_capture.estimation.layouts.calls import Call
-from pymc_capture.estimation.layouts.columns import TRAIT, id_columns_of, named, whole_numbers
+from pymc_capture.estimation.layouts.columns import (
+    EVENT,
+    LONGER_OCCASION,
+    OCCASION,
+    SITE,
+    TRAIT,
+    id_columns_of,
+    named,
+    whole_numbers,
+)
 from pymc_capture.tables.screening.overlooked import FREQUENCY, looks_like_frequencies
 from pymc_capture.tables.table import Table, as_numbers
 
@@ -30,6 +41,8 @@ def with_frequencies(
         return [call]
     likely, possible = [], []
     for name in others:
+        if any(label.fullmatch(name) for label in (OCCASION, LONGER_OCCASION, SITE, EVENT)):
+            continue
         values = whole_numbers(table, name)
         is_named = bool(_MAYBE_FREQUENCY.fullmatch(name))
         if values is None or values.max() < 2 or (TRAIT.fullmatch(name) and not is_named):
@@ -37,8 +50,13 @@ def with_frequencies(
         # A table of frequencies lists each kind of individual once.
         is_tally = not table.frame[table.unused([name])].duplicated().any()
         is_alone = len(table.names) == len(records) + 1
+        is_numbering = np.array_equal(values, np.arange(len(values)) + values[0])
         is_full = len(records) == 1 or 2 * len(table) >= 2 ** len(records) - 1
-        if is_tally and not TRAIT.fullmatch(name) and (is_named or (is_alone and is_full)):
+        if (
+            is_tally
+            and not TRAIT.fullmatch(name)
+            and (is_named or (is_alone and is_full and not is_numbering))
+        ):
             likely.append(name)
         elif (
             (is_tally and is_alone)

@@ -11,7 +11,6 @@ from pymc_capture.estimation.layouts.calls import DATA, Call
 from pymc_capture.estimation.layouts.columns import (
     EVENT,
     LONGER_OCCASION,
-    MONTHS,
     OBSERVER,
     OCCASION,
     SITE,
@@ -21,8 +20,10 @@ from pymc_capture.estimation.layouts.columns import (
     coordinate_columns,
     date_columns,
     id_columns_of,
+    place_in_time,
     same_partition,
 )
+from pymc_capture.files.dates import ORDERS, readings
 from pymc_capture.tables.periods import label_numbers
 from pymc_capture.tables.screening.overlooked import SPECIES, session_column
 from pymc_capture.tables.table import Table, as_numbers
@@ -150,18 +151,18 @@ def _by_time(table: Table, call: Call, name: str) -> list[Call]:
         return [by_value]
     doubt = f"{name!r} has {column.nunique():,} different values."
     calls = [
-        _by_intensity(call, name, math.ceil(np.nanmax(numbers)), doubt),
+        _by_intensity(call, name, math.ceil(numbers[np.isfinite(numbers)].max(initial=1)), doubt),
         _as_counts(call, doubt),
     ]
-    return calls if (numbers % 1).any() else [by_value, *calls]
+    return calls if (numbers != np.rint(numbers)).any() else [by_value, *calls]
 
 
 def _by_date(table: Table, call: Call, name: str, by_value: Call) -> list[Call]:
     """The readings of dates. Clock times, or very many days, must be pooled or taken as times."""
     try:
         times = as_times(table.where(table.column(name).notna().to_numpy()), name)
-    except DataError:  # The reader will say what is wrong with them.
-        return [by_value]
+    except DataError:  # Unless it is their order, the reader will say what is wrong with them.
+        return _by_order_of_dates(table, by_value, name) or [by_value]
     days = times.dt.normalize()
     if days.nunique() == times.nunique() <= _MOST_OCCASIONS:
         return [by_value]
@@ -174,6 +175,18 @@ def _by_date(table: Table, call: Call, name: str, by_value: Call) -> list[Call]:
     if times.nunique() <= _MOST_OCCASIONS:
         calls.append(by_value)
     return [*calls[:2], _by_intensity(call, name, (days.max() - days.min()).days + 1, doubt)]
+
+
+def _by_order_of_dates(table: Table, call: Call, name: str) -> list[Call]:
+    """A reading for each order of day, month and year that fits all the dates of a file."""
+    texts = pd.Series(table.column(name).dropna().unique()).astype(str).str.strip()
+    calls = []
+    for order in ORDERS if table.source else ():
+        if fitting := [dates for dates in readings(texts, (order,)) if dates.notna().all()]:
+            doubt = f"The dates of {name!r} do not show which is the day and which the month."
+            meaning = f"{quoted(texts[:1])} is {fitting[0][0].day} {fitting[0][0]:%B %Y}"
+            calls.append(call.adding(meaning, doubt, date_order=order))
+    return calls if len(calls) > 1 else []
 
 
 def _by_intensity(call: Call, name: str, duration: int, doubt: str) -> Call:
@@ -189,14 +202,11 @@ def _in_order(call: Call, name: str, labels: pd.Series) -> Call:
     distinct = pd.Series(labels.unique()).astype(str)
     if distinct.str.fullmatch(r"[^\W\d]+[ -]?\d+").all():  # The reader sorts S1, S2, S10.
         return call
-    if np.isfinite(numbers := label_numbers(distinct)).all():
-        return call.adding(occasions=distinct[np.argsort(numbers)].tolist())
-    months = [
-        next((k for k, month in enumerate(MONTHS) if month.startswith(x.casefold())), -1)
-        for x in distinct
-    ]
-    is_calendar = min(months) >= 0 and (np.diff(months) > 0).all()
-    doubt = "" if is_calendar else f"The order of {name!r} is not clear."
+    places = np.array([place_in_time(label) for label in distinct])
+    is_known = np.isfinite(places).all() and len(set(places)) == len(places)
+    if is_known and ((np.diff(places) > 0).all() or np.isfinite(label_numbers(distinct)).all()):
+        return call.adding(occasions=distinct[np.argsort(places)].tolist())
+    doubt = f"The order of {name!r} is not clear."
     return call.adding("they came in this order", doubt, occasions=distinct.tolist())
 
 

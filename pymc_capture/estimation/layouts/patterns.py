@@ -20,6 +20,7 @@ from pymc_capture.estimation.layouts.columns import (
     TRAIT,
     are_dates,
     named,
+    place_in_time,
 )
 from pymc_capture.estimation.layouts.frequencies import with_frequencies, with_unseen_left_out
 from pymc_capture.files.mark import LOST
@@ -29,7 +30,7 @@ from pymc_capture.tables.table import Table, cells_where
 
 _HISTORY = named(r"ch|eh|((capture|encounter|detection)[ _.]?)?hist(ory|ories)?")
 _NUMBERED = re.compile(r"\s*(\D*?)[ _.#-]*(\d+)\s*")
-_CLEAR_SHARE = 0.8  # A column with more odd cells than this leaves is not one of yes and no.
+_ODD_SHARE = 0.2  # A column with a larger share of other cells is not one of yes and no.
 _MANY_LETTERS = 5  # Fewer columns called a, b, c are lists. This many may be occasions.
 _FEWEST_FOR_PAIRS = 20  # histories, below which they may look like live-dead pairs by chance
 
@@ -96,7 +97,7 @@ def _is_yes_no(marks: Marks) -> bool:
     """Whether a column says yes and no. One with a few odd cells counts, so they get refused."""
     if not marks.caught.any() or marks.caught.all():
         return False
-    is_clear = 1 - marks.unclear.sum() / (~marks.blank).sum() >= _CLEAR_SHARE
+    is_clear = marks.unclear.sum() <= max(_ODD_SHARE * (~marks.blank).sum(), 1)
     return bool(not marks.unclear.any() or (is_clear and marks.missed.any()))
 
 
@@ -122,7 +123,7 @@ def _sets_of_columns(
         best = max(covered for _, covered in series)
         # The series is not the whole of it if other columns have all the rows that it lacks.
         if best == len(table) or not plain or not _covered(marks, plain).all():
-            return [(names, "") for names, covered in series if covered == best]
+            return [x for names, covered in series if covered == best for x in _orders(names)]
     if len(yes_no) > 1 and most == len(table) and not (plain and _covered(marks, plain).all()):
         # Lists may be called "child" or "rural" too, but a log's flags can look the same.
         plain = [name for name in yes_no if not EVENT.fullmatch(name)]
@@ -164,6 +165,14 @@ def _series(marks: dict[str, Marks], yes_no: list[str]) -> list[list[str]]:
         if len(names) > 1 and np.mean(is_clear) > 0.5 and set(names) & set(yes_no):
             series.append(names if prefix is None else sorted(names, key=_number))
     return series
+
+
+def _orders(names: list[str]) -> list[tuple[list[str], str]]:
+    """The columns as they stand, and also in order of time if their names give another."""
+    places = [place_in_time(name) for name in names] if _is_moment(names[0]) else []
+    if not (np.diff(places) < 0).any():
+        return [(names, "")]
+    return [([names[k] for k in np.argsort(places)], " as sorted"), (names, " as they stand")]
 
 
 def _number(name: str) -> int:

@@ -24,6 +24,7 @@ _IN_BOTH = named(r"(in[ _.]?)?both|matche[sd]|overlap|m2?|recaptured|recaptures"
 _CAUGHT = named(r"captures|c")
 _PASS_COLUMN = re.compile(r"(?i)\s*(pass|p|run|catch|c|ef|sweep|haul|removal)[ _.#-]*(\d+)\s*")
 _PASS = named(r"occasion|night|day")
+_MOST_PASSES = 20
 _NO_INDIVIDUALS = "This is a table of {}, for which there is one model and no average."
 
 
@@ -67,7 +68,8 @@ def _by_occasion(table: Table, numbers: dict[str, np.ndarray], groups: list[str]
         meaning = "each row has the totals of one occasion"
         return _call("recapture", "totals", meaning, groups, caught=caught, recaptured=again)
     options: dict[str, object] = {}
-    if caught and is_one_row_each and (passes or len(table.names) == 1) and len(table) > 1:
+    is_bare = len(table.names) == 1 and len(table) <= _MOST_PASSES and CATCH.fullmatch(caught or "")
+    if caught and is_one_row_each and (passes or is_bare) and len(table) > 1:
         options, meaning = {"caught": caught}, "each row is the catch of one pass"
     elif word == "pass" and not (caught or is_one_row_each or id_columns_of(table)):
         meaning = "each row is one animal, which was removed"
@@ -81,7 +83,7 @@ def _by_occasion(table: Table, numbers: dict[str, np.ndarray], groups: list[str]
         last = np.max(label_numbers(table.column(passes)))
         # Without a row, a pass that caught none of a group would be lost.
         has_gaps = groups and table.frame.groupby(groups)[passes].nunique().min() < last
-        if (has_gaps or not caught) and "effort" not in options and 1 < last <= 20:
+        if (has_gaps or not caught) and "effort" not in options and 1 < last <= _MOST_PASSES:
             options["occasions"] = int(last)
             meaning += f", and {last:.0f} passes were made everywhere"
     return _call("removal", "catches by pass", meaning, groups, **options)

@@ -17,7 +17,7 @@ import scipy
 
 from custom_ops.kernels import Array, Index
 from pymc_capture.estimation.data.capture_table import CaptureTable
-from pymc_capture.estimation.weighed import WeightedFit
+from pymc_capture.estimation.weighed import WeighedModels, WeightedFit, rounded_parts
 from pymc_capture.inference.variance import sizes_and_theta
 from pymc_capture.models.missing.likelihood import HorvitzThompsonSizes
 from pymc_capture.models.missing.specification import OneStep
@@ -83,10 +83,11 @@ class Subpopulations:
     known: Array  # (groups,): the number seen who are known to be in each
     weights: Array  # (models,)
     models: Sequence[_ModelShares]
+    own_total: Distribution  # what these models say of the total
 
     @classmethod
     def of(
-        cls, table: CaptureTable, fits: Sequence[WeightedFit], names: Sequence[str]
+        cls, table: CaptureTable, weighed: WeighedModels, names: Sequence[str]
     ) -> "Subpopulations":
         """The groups are those of the required covariates, which the user calls ``names``."""
         by = list(table.required)
@@ -96,7 +97,7 @@ class Subpopulations:
             .groupby([frame[x] for x in by], observed=True)
             .sum()
         )
-        models = []
+        models, fits = [], weighed.candidates.leading_fits()
         for fit in fits:
             filled = fit.model.filled if isinstance(fit.model, OneStep) else fit.model
             group = filled.rows.table.frame.groupby(by, observed=True).ngroup().to_numpy()
@@ -107,7 +108,7 @@ class Subpopulations:
             if len(by) > 1
             else pd.Index(known.index.tolist(), name=names[0])
         )
-        return cls(labels, known.to_numpy(float), weights, models)
+        return cls(labels, known.to_numpy(float), weights, models, weighed.distribution)
 
     def table(
         self, N: float, total: Distribution, level: float, plausible: Interval
@@ -118,21 +119,22 @@ class Subpopulations:
         unseen_shares = weights @ [model.unseen / model.unseen.sum() for model in self.models]
         estimates = seen + (N - total.seen) * unseen_shares
 
-        positions = np.interp(_SCORES, SCORES, total.positions).clip(
-            max=largest_position(total.seen)
-        )
+        positions = _positions(total)
         sizes = self._draws(total.seen + np.expm1(positions))
         # The allowance moves the total further, and the groups share that as they do the unseen.
         further = np.expm1(_stretched(positions, total, level, plausible)) - np.expm1(positions)
         moved = np.maximum(sizes + np.outer(further, unseen_shares), self.known)
-        tails = [(1 - level) / 2, (1 + level) / 2]
-        lower, upper = np.quantile(sizes, tails, axis=0)
-        least, most = np.quantile(moved, tails, axis=0)
-        lower = np.minimum(lower, estimates)
-        upper = np.maximum(upper, estimates if total.interval(level).upper < math.inf else math.inf)
+        # The total may owe something to models without the groups, which a small or shy group's
+        # limits must not. So they also take in those that follow from these models' own total.
+        own_sizes = self._draws(total.seen + np.expm1(_positions(self.own_total)))
+        limits = np.quantile([sizes, own_sizes, moved], [(1 - level) / 2, (1 + level) / 2], axis=1)
+        most_in_all = total.interval(level).upper
+        room = most_in_all - (self.known.sum() - self.known)
+        lower = np.minimum(limits[0, :2].min(axis=0), estimates)
+        upper = room if math.isinf(most_in_all) else limits[1, :2].max(axis=0).clip(estimates, room)
+        least, most = limits[:, 2]
         columns = {
-            # Rounding the running total keeps the sum at n.
-            "seen": np.diff(seen.cumsum().round(), prepend=0).astype(int),
+            "seen": rounded_parts(seen),
             "N": estimates,
             "lower": lower,
             "upper": upper,
@@ -168,6 +170,11 @@ class Subpopulations:
         # No group can be smaller than its known members, so the others make up for it.
         excess *= ((totals - self.known.sum()) / excess.sum(axis=1))[:, None]
         return self.known + excess
+
+
+def _positions(total: Distribution) -> Array:
+    """The position of the total in each draw."""
+    return np.interp(_SCORES, SCORES, total.positions).clip(max=largest_position(total.seen))
 
 
 def _stretched(positions: Array, total: Distribution, level: float, plausible: Interval) -> Array:

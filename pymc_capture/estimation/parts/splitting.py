@@ -57,7 +57,7 @@ def subpopulations(
                 f"{whole_size(weighed.N)}, and not {whole_size(answer.N)}. To allow for "
                 f"that, give covariates={[*study.layout.get('covariates', ()), *overlooked]!r}."
             )
-    return Subpopulations.of(table, weighed.candidates.leading_fits(), names), notes
+    return Subpopulations.of(table, weighed, names), notes
 
 
 def completeness(table: CaptureTable, answer: WeighedModels, level: float) -> pd.DataFrame:

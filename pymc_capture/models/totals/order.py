@@ -31,7 +31,7 @@ CATCH = re.compile(
 )
 _PASS = r"(e|ef)?[ _-]?(pass|run|sweep|haul|removal)|ef"
 _NTH = "|".join([*ORDINALS, r"\d+(st|nd|rd|th)"])
-_PASS_LABEL = re.compile(rf"(?i)\s*(({_PASS})[ #._-]*(\d+|[iv]+)|({_NTH})( ({_PASS}))?)\s*")
+_PASS_LABEL = re.compile(rf"(?i)\s*(({_PASS})[\s#._-]*(\d+|[iv]+)|({_NTH})( ({_PASS}))?)\s*")
 
 
 def tally_of_animals(table: Table, occasion: str, effort: object) -> tuple[Table, list[str]]:
@@ -66,9 +66,29 @@ def tally_of_animals(table: Table, occasion: str, effort: object) -> tuple[Table
     frame = frame.groupby(passes).first().set_axis(frame.index[first_rows])
     tally = replace(table, frame=frame.assign(caught=np.bincount(passes)))
     if not np.isfinite(label_numbers(frame[label.name])).all():
-        as_times(table, occasion)  # The order in which animals were typed in says nothing.
-    notes = several_populations(table) if not several_populations(tally) else []
-    return tally, notes
+        try:  # The order in which animals were typed in says nothing.
+            as_times(table, occasion)
+        except DataError:
+            raise DataError(
+                f"{occasion!r} has the values {quoted(label.unique())}, which do not give the "
+                "order of the passes. Number them 1, 2, 3 and so on."
+            ) from None
+    notes = [] if several_populations(tally) else several_populations(table)
+    return tally, notes + _rows_of_no_animal(table, passes)
+
+
+def _rows_of_no_animal(table: Table, passes: Index) -> list[str]:
+    """Warn of a pass whose only row describes no animal, as when it notes an empty pass."""
+    described = [name for name in table.unused([]) if table.column(name).notna().mean() > 0.8]
+    is_bare = (
+        table.frame[described].isna().any(axis=1).to_numpy() & (np.bincount(passes) == 1)[passes]
+    )
+    if not is_bare.any():
+        return []
+    return [
+        f"The only row of its pass has blanks, in {table.name_rows(is_bare)}, and counts as one "
+        "animal. If it means that the pass caught nothing, delete it, and give occasions=."
+    ]
 
 
 def in_time_order(

@@ -11,7 +11,7 @@ import pymc_capture as pc
 from pymc_capture.estimation.allowance import ALLOWANCES
 from pymc_capture.results.intervals import two_sided_quantile
 from validation.reference import reference_file
-from validation.studies.known_size import scores
+from validation.studies.estimate.known_size import scores
 
 _CAP = 100  # A limit is scored as if it were at most this many times the number seen.
 
