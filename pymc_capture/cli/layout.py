@@ -61,7 +61,11 @@ def read_study(options: Namespace) -> tuple[Study, HowRead]:
         study = Study.of(table, layout, options.by or ())
     except UnclearLayoutError as error:
         commands = [_spelled(call, options, with_report=True) for call in error.calls]
-        raise DataError(error.worded(commands)) from None
+        message = error.worded(commands)
+        dropped = [f"--{name}" for name in FOR_ONE_POPULATION if getattr(options, name, None)]
+        if dropped and any("each" in call.options for call in error.calls):
+            message += f"\n\nA command with --each cannot keep {' and '.join(dropped)}."
+        raise DataError(message) from None
 
     def spell(call: Call) -> str:
         """A suggestion writes a report, and the command that was just run stays as it is."""

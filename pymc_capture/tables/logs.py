@@ -333,8 +333,7 @@ def individuals(
             if disagree == "refuse":
                 raise DataError(
                     f"{problem} A covariate needs one value for each individual. Correct the log, "
-                    "or choose with disagree='first' or 'mean' in to_counts, to_histories or "
-                    "to_lists."
+                    "or choose with disagree='first' or 'mean' where the log is read."
                 )
             if disagree == "mean":
                 numbers = as_numbers(column)

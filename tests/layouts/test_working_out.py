@@ -193,6 +193,14 @@ def test_an_unclear_table_gets_its_readings_and_each_of_them_runs(name):
     assert len(calls) == len(readings) and eval(calls[0], {"pc": pc, "data": table}) is not None
 
 
+def test_a_covariate_that_changes_within_an_individual_needs_a_rule():
+    log = LOG.assign(mass=20 + WHEN)
+    assert offered(log, covariates="mass") == [
+        {"covariates": ["mass"], "disagree": "first"} | OF_LOG
+    ]
+    assert layout_of(log, covariates="mass", disagree="mean")["disagree"] == "mean"
+
+
 def test_what_the_user_gives_settles_the_doubt():
     assert layout_of(UNCLEAR["rows of zeros"][0], drop_unseen=True)["lists"] == LISTS
     assert layout_of(UNCLEAR["a flag or a list"][0], covariates="diabetic")["lists"] == LISTS

@@ -21,6 +21,7 @@ Covariates = dict[str, Any]
 
 _FEWEST_BANDS, _MOST_BANDS = 3, 12
 _PER_COMBINATION = 10  # Bands are as many as leave this many complete individuals to each cell.
+_MOST_COMBINATIONS = 200  # Beyond this the fits slow down, for little gain.
 
 
 def blanks_detail(covariates: Covariates, weights: Array) -> str:
@@ -51,7 +52,8 @@ def banded(covariates: Covariates, weights: Array) -> tuple[Covariates, dict[str
         return covariates, {}
     complete = weights @ (_codes(covariates) >= 0).all(axis=0)
     others = math.prod(count for name, count in levels.items() if name not in numbers)
-    affordable = (complete / others / _PER_COMBINATION) ** (1 / len(numbers))
+    combinations = min(float(complete) / _PER_COMBINATION, _MOST_COMBINATIONS)
+    affordable = (combinations / others) ** (1 / len(numbers))
     bands = int(np.clip(affordable, _FEWEST_BANDS, _MOST_BANDS))
     covariates, details = dict(covariates), {}
     for name in (name for name in numbers if levels[name] > bands):

@@ -1,7 +1,7 @@
 """What a column seems to be, by its name and by its contents."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from pymc_capture.files.dates import readings
 from pymc_capture.tables.periods import ORDINALS, label_numbers
 from pymc_capture.tables.screening.doubles import ID_COLUMN
 from pymc_capture.tables.table import Table, as_numbers
+from pymc_capture.tables.tags import id_columns, trimmed
 from pymc_capture.tables.times import COMPACT_DATES
 
 _MONTHS = [pd.Timestamp(2024, month, 1).month_name().casefold() for month in range(1, 13)]
@@ -43,6 +44,11 @@ OCCASION = named(
 )
 LONGER_OCCASION = named(
     r"week|wk|month|year|yr|season|session|round|period|sample|bout|trip|wave|time|t"
+)
+CAPTURES = named(
+    r"((n|no\.?|num|number|total)[ _.]?(of[ _.])?)?(captures|sightings|detections|samples|visits|"
+    r"apprehensions|arrests|admissions|episodes|contacts|encounters|times([ _.]?(seen|caught|"
+    r"captured))?)|capture[ _.]?count"
 )
 SOURCE = named(r"(data[ _.]?)?(source|src|register|registry|list|database|dataset|system|agency)")
 OBSERVER = named(r"observer|obs|reviewer|rev|inspector|reader|rater|tester|team")
@@ -131,3 +137,9 @@ def coordinate_columns(table: Table) -> list[str]:
 def same_partition(first: pd.Series, second: pd.Series) -> bool:
     """Whether two columns divide the rows in the same way."""
     return bool((pd.factorize(first)[0] == pd.factorize(second)[0]).all())
+
+
+def varies_within(log: Table, name: str, id: str | Sequence[str]) -> bool:
+    """Whether a column has several values for some individual of a log."""
+    who = [log.column(column) for column in id_columns(id)]
+    return bool(trimmed(log.column(name)).groupby(who).nunique().max() > 1)

@@ -4,6 +4,7 @@ import numpy as np
 
 from pymc_capture.estimation.layouts.calls import Call
 from pymc_capture.estimation.layouts.columns import (
+    CAPTURES,
     EVENT,
     LONGER_OCCASION,
     OCCASION,
@@ -17,18 +18,13 @@ from pymc_capture.estimation.layouts.frequencies import with_frequencies, with_u
 from pymc_capture.tables.screening.overlooked import FREQUENCY
 from pymc_capture.tables.table import Table, as_numbers
 
-_CAPTURES = named(
-    r"((n|no\.?|num|number|total)[ _.]?(of[ _.])?)?(captures|sightings|detections|samples|visits|"
-    r"apprehensions|arrests|admissions|episodes|contacts|encounters|times([ _.]?(seen|caught|"
-    r"captured))?)|capture[ _.]?count"
-)
 _MAYBE_CAPTURES = named(r"capture|counts?|y|k|n")
 
 
 def count_readings(table: Table, base: Call, used: list[str]) -> list[Call]:
     """The readings of a column whose name says that it counts captures."""
     calls = []
-    for name in filter(_CAPTURES.fullmatch, table.unused(used)):
+    for name in filter(CAPTURES.fullmatch, table.unused(used)):
         values = as_numbers(table.column(name))
         if not (values <= 1).any():  # Someone is nearly always caught just once.
             continue
@@ -60,7 +56,7 @@ def doubtful_count_readings(table: Table, base: Call, used: list[str]) -> list[C
         if (
             is_tallied
             or is_falling
-            or _CAPTURES.fullmatch(name)
+            or CAPTURES.fullmatch(name)
             or (_MAYBE_CAPTURES.fullmatch(name) and caught.min() == 1)
         ):
             doubt = "No column's name says that it holds the captures."

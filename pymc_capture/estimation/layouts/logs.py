@@ -22,7 +22,9 @@ from pymc_capture.estimation.layouts.columns import (
     id_columns_of,
     place_in_time,
     same_partition,
+    varies_within,
 )
+from pymc_capture.estimation.layouts.roles import columns_in
 from pymc_capture.files.dates import ORDERS, readings
 from pymc_capture.tables.periods import label_numbers
 from pymc_capture.tables.screening.overlooked import SPECIES, session_column
@@ -82,6 +84,13 @@ def _with_id(table: Table, call: Call, used: list[str]) -> list[Call]:
         doubt = f"{ids[-1]!r} is blank in {table.name_rows(is_blank)}."
         meaning = "the rows with no id are empty traps or unmarked animals"
         call = call.adding(meaning, doubt, blank_ids="skip")
+    carried = [
+        name for name in used if name not in columns_in({**call.options, "covariates": None})
+    ]
+    varying = [name for name in carried if varies_within(table, name, ids)]
+    if varying and "disagree" not in call.options:
+        doubt = f"{quoted(varying)} has more than one value for some individuals."
+        call = call.adding("each individual's first value counts", doubt, disagree="first")
     if pair := coordinate_columns(table):
         doubt = (
             f"{quoted(pair)} are coordinates. There is no spatial model here, so the estimate is a "

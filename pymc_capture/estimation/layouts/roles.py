@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from pymc_capture.estimation.layouts.columns import (
+    CAPTURES,
     EVENT,
     LONGER_OCCASION,
     OCCASION,
@@ -13,10 +14,10 @@ from pymc_capture.estimation.layouts.columns import (
     coordinate_columns,
     date_columns,
     id_columns_of,
+    varies_within,
 )
 from pymc_capture.files.mark import LOST
 from pymc_capture.tables.table import Table
-from pymc_capture.tables.tags import id_columns
 
 # By the argument that names the columns.
 _ROLES = {
@@ -33,6 +34,7 @@ _ROLES = {
     "by": "the groups among which the total is shared",
 }
 _MOST_LEVELS = 12  # Text with more values is seldom a useful covariate.
+_MOST_BLANK = 0.6  # nor is a column with a larger share of blanks
 
 
 def _names(options: Mapping[str, Any], argument: str) -> list[str]:
@@ -72,30 +74,22 @@ def likely_covariates(table: Table, options: Mapping[str, Any]) -> dict[str, boo
         *date_columns(table, used),
         *coordinate_columns(table) * ("id" in options),
     ]
+    is_log = "id" in options
+    excluded = [EVENT, CAPTURES, *([OCCASION, LONGER_OCCASION] if is_log else [])]
     found = {}
     for name in table.unused(used):
         column = table.column(name)
-        levels = column.nunique()
-        is_trait = TRAIT.fullmatch(name)
-        is_label = levels > _MOST_LEVELS and (
-            table.is_text(name) or (column.dtype.kind in "iu" and column.is_unique)
-        )
-        is_timing = "id" in options and (
-            OCCASION.fullmatch(name) or LONGER_OCCASION.fullmatch(name)
-        )
-        is_sparse = column.isna().mean() > 0.6
-        if (
-            levels < 2
-            or is_sparse
-            or EVENT.fullmatch(name)
-            or is_timing
-            or (is_label and not is_trait)
-        ):
+        is_sparse = column.nunique() < 2 or column.isna().mean() > _MOST_BLANK
+        if is_sparse or any(pattern.fullmatch(name) for pattern in excluded):
             continue
-        varies = False
-        if "id" in options:
-            who = [table.column(id) for id in id_columns(options["id"])]
-            varies = bool(column.groupby(who).nunique().max() > 1)
-        if is_trait or not varies:
+        varies = is_log and varies_within(table, name, options["id"])
+        if TRAIT.fullmatch(name) or not (varies or _is_label(table, name)):
             found[name] = varies
     return dict(sorted(found.items(), key=lambda item: not TRAIT.fullmatch(item[0])))
+
+
+def _is_label(table: Table, name: str) -> bool:
+    """Whether a column seems to name or number its rows, and not to describe them."""
+    column = table.column(name)
+    is_numbering = column.dtype.kind in "iu" and column.is_unique
+    return column.nunique() > _MOST_LEVELS and (table.is_text(name) or is_numbering)
