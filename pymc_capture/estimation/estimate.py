@@ -155,4 +155,6 @@ def estimate_study(
     weighed = procedure(table)
     for note in weighed.warnings:
         warn(note)
-    return PopulationEstimate(study, table, procedure.for_other_tables(), weighed)
+    return PopulationEstimate(
+        table, procedure.method, weighed, procedure.for_other_tables(), study=study
+    )

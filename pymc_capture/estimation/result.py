@@ -77,21 +77,23 @@ class PopulationEstimate(Result):
 
     def __init__(
         self,
-        study: Study,
         records: CaptureTable,
-        procedure: Procedure,
+        method: str,
         answer: WeighedModels,
+        again: Procedure,
+        *,
+        study: Study,
     ) -> None:
         self.study = study  # the user's table, and how it was read
         self.records = records  # the checked data
         self.answer = answer  # the models, their weights and the distribution of N
-        self.procedure = procedure  # applies the same method to another table
+        self.procedure = again  # applies the same method to another table
         self._subpopulations: dict[tuple[str, ...], tuple[Subpopulations, list[str]]] = {}
         self.N = float(answer.N)
         self.n = records.seen
         self.chao_bound = records.seen + records.chao_unseen
         self.default_allowance = ALLOWANCES[records.kind]
-        self.method = procedure.method
+        self.method = method
         self.posterior = answer.posterior
 
     @property

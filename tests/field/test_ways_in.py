@@ -131,6 +131,11 @@ def test_rows_that_may_not_be_fish_are_refused(columns, message):
         pc.RemovalModel(pd.DataFrame(columns), occasion="pass")
 
 
+def test_one_fish_in_each_pass_is_still_a_row_for_each():
+    fish = pd.DataFrame({"pass": [1, 2], "Length_mm": [90, 120]})
+    assert pc.RemovalModel(fish, occasion="pass", occasions=3).specification.seen == 2
+
+
 def test_a_row_that_says_no_fish_is_not_counted_in_silence():
     fish = pd.DataFrame({"pass": [1] * 9 + [2, 2, 3], "length": [*range(90, 101), None]})
     with pytest.warns(pc.CaptureWarning, match="row 11.*caught nothing"):

@@ -59,6 +59,7 @@ CLEAR = {
         {"lists": ["lab", "ward", "rural"]},
     ),
     "a run and a named list": (wide(["h1", "h2", "lab"]), {"lists": ["h1", "h2", "lab"]}),
+    "no frequencies": (wide(LISTS, freq=150.01 + ROWS / 100, F=ROWS * 0), {"lists": LISTS}),
     "ticks": (wide(LISTS).replace({1: "X", 0: None}), {"lists": LISTS}),
     "occasions out of order": (wide(["y1", "y10", "y2"]), {"histories": ["y1", "y2", "y10"]}),
     "an empty occasion": (wide(["t1", "t2", "t3"], t4=0), {"histories": ["t1", "t2", "t3", "t4"]}),
@@ -131,6 +132,11 @@ UNCLEAR = {
         wide(["July", "June", "May"]),
         [{"histories": ["May", "June", "July"]}, {"histories": ["July", "June", "May"]}],
     ),
+    "a radio's frequency": (
+        wide(LISTS, id=ROWS, frequency=150_000 + ROWS),
+        [{"lists": LISTS, "weights": "frequency"}, {"lists": LISTS}],
+    ),
+    "everyone every time": (pd.DataFrame({"tag": ROWS // 3, "night": ROWS % 3 + 1})[:30], [OF_LOG]),
     "rows of zeros": (wide(LISTS).mul(ROWS > 0, axis=0), [{"lists": LISTS, "drop_unseen": True}]),
     "counts of zero": (
         pd.DataFrame({"captures": [0, 1, 1, 2]}),
@@ -199,6 +205,17 @@ def test_a_covariate_that_changes_within_an_individual_needs_a_rule():
         {"covariates": ["mass"], "disagree": "first"} | OF_LOG
     ]
     assert layout_of(log, covariates="mass", disagree="mean")["disagree"] == "mean"
+
+
+def test_flags_that_leave_rows_empty_do_not_hide_a_column_of_counts():
+    table = pd.DataFrame({"hits": ROWS % 5 // 2 + 1, "drugs": ROWS % 2, "homeless": ROWS % 5 // 4})
+    assert {"counts": "hits"} in offered(table)
+
+
+def test_a_long_table_with_rows_for_misses_is_not_taken_for_a_log():
+    table = wide([1, 2, 3], tag=ROWS).melt("tag", var_name="night", value_name="Detected")
+    with pytest.raises(pc.DataError, match="'Detected' says that there was no capture in rows"):
+        pc.estimate(table[1:])
 
 
 def test_what_the_user_gives_settles_the_doubt():

@@ -31,46 +31,49 @@ def with_frequencies(
     """
     if table.weights or "weights" in call.options:
         return [call]
+    has_ids = bool(id_columns_of(table))
     others = table.unused([*records, *used])
-    if by_name := [name for name in others if FREQUENCY.fullmatch(name)]:
-        return [
-            call.adding(f"{name!r} holds frequencies" * (len(by_name) > 1), weights=name)
-            for name in by_name
-        ]
-    if id_columns_of(table):
-        return [call]
-    likely, possible = [], []
-    for name in others:
-        if any(label.fullmatch(name) for label in (OCCASION, LONGER_OCCASION, SITE, EVENT)):
-            continue
-        values = whole_numbers(table, name)
-        is_named = bool(_MAYBE_FREQUENCY.fullmatch(name))
-        if values is None or values.max() < 2 or (TRAIT.fullmatch(name) and not is_named):
-            continue
-        # A table of frequencies lists each kind of individual once.
-        is_tally = not table.frame[table.unused([name])].duplicated().any()
-        is_alone = len(table.names) == len(records) + 1
-        is_numbering = np.array_equal(values, np.arange(len(values)) + values[0])
-        is_full = len(records) == 1 or 2 * len(table) >= 2 ** len(records) - 1
-        if (
-            is_tally
-            and not TRAIT.fullmatch(name)
-            and (is_named or (is_alone and is_full and not is_numbering))
-        ):
-            likely.append(name)
-        elif (
-            (is_tally and is_alone)
-            or (is_named and not TRAIT.fullmatch(name))
-            or looks_like_frequencies(table, name, values, set(records))
-        ):
-            possible.append(name)
+    possible = [name for name in others if _is_named_frequency(table, name)]
+    likely = [] if has_ids else possible  # Beside an id, it may be the frequency of a radio tag.
+    if not (possible or has_ids):
+        judged = {name: _judged_by_contents(table, name, records) for name in others}
+        likely = [name for name in others if judged[name] == "likely"]
+        possible = [name for name in others if judged[name]]
     if len(likely) == 1:
         return [call.adding(weights=likely[0])]
     calls = [
         call.adding(f"{name!r} is the number of individuals in each row", weights=name)
-        for name in likely + possible
+        for name in possible
     ]
     return [*calls, call.adding("each row is one individual" if calls else "")]
+
+
+def _is_named_frequency(table: Table, name: str) -> bool:
+    """Whether a column is called "freq" or the like, and holds mostly whole numbers."""
+    if not FREQUENCY.fullmatch(name):
+        return False
+    values = as_numbers(table.column(name).dropna())
+    is_flag = len(name.strip()) == 1 and not (values > 1).any()  # "f" may mean female.
+    return 2 * (values == np.rint(values)).sum() > len(values) and not is_flag
+
+
+def _judged_by_contents(table: Table, name: str, records: Sequence[str]) -> str:
+    """Whether a column is "likely" to hold frequencies, "possible", or neither."""
+    values = whole_numbers(table, name)
+    is_label = any(x.fullmatch(name) for x in (OCCASION, LONGER_OCCASION, SITE, EVENT))
+    is_named, is_trait = _MAYBE_FREQUENCY.fullmatch(name), TRAIT.fullmatch(name)
+    if values is None or values.max() < 2 or is_label or (is_trait and not is_named):
+        return ""
+    # A table of frequencies lists each kind of individual once, and most kinds that there can be.
+    is_tally = not table.frame[table.unused([name])].duplicated().any()
+    is_alone = len(table.names) == len(records) + 1
+    is_full = len(records) == 1 or 2 * len(table) >= 2 ** len(records) - 1
+    is_numbering = np.array_equal(values, np.arange(len(values)) + values[0])
+    if is_tally and not is_trait and (is_named or (is_alone and is_full and not is_numbering)):
+        return "likely"
+    if (is_tally and is_alone) or (is_named and not is_trait):
+        return "possible"
+    return "possible" if looks_like_frequencies(table, name, values, set(records)) else ""
 
 
 def with_unseen_left_out(table: Table, call: Call, unseen: Mask) -> Call:

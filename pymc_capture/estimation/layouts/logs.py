@@ -20,12 +20,14 @@ from pymc_capture.estimation.layouts.columns import (
     coordinate_columns,
     date_columns,
     id_columns_of,
+    named,
     place_in_time,
     same_partition,
     varies_within,
 )
 from pymc_capture.estimation.layouts.roles import columns_in
 from pymc_capture.files.dates import ORDERS, readings
+from pymc_capture.tables.histories import Marks
 from pymc_capture.tables.periods import label_numbers
 from pymc_capture.tables.screening.overlooked import SPECIES, session_column
 from pymc_capture.tables.table import Table, as_numbers
@@ -35,6 +37,10 @@ from pymc_capture.tables.times import as_times
 NO_OCCASIONS = "No column's name says that it holds the occasions or the lists."
 _MOST_OCCASIONS = 30  # More than this are seldom the occasions of a planned study.
 _MOST_SOURCES = 12
+_WAS_CAUGHT = named(
+    r"(is|was)?[ _.]?(caught|captured?|detected|detection|det|seen|sighted|observed|obs|present|"
+    r"presence|found|listed|encounter(ed)?|value|y)"
+)
 
 
 def log_readings(table: Table, base: Call, used: list[str]) -> list[Call]:
@@ -80,6 +86,7 @@ def _with_id(table: Table, call: Call, used: list[str]) -> list[Call]:
     """Complete a call whose id is known."""
     ids = id_columns(call.options["id"])
     is_blank = lacks_id(table, ids)
+    _refuse_misses(table.where(~is_blank), [*used, *ids])
     if is_blank.any() and "blank_ids" not in call.options:
         doubt = f"{ids[-1]!r} is blank in {table.name_rows(is_blank)}."
         meaning = "the rows with no id are empty traps or unmarked animals"
@@ -100,8 +107,20 @@ def _with_id(table: Table, call: Call, used: list[str]) -> list[Call]:
     calls = []
     for timed in _with_occasions(table, call, [*used, *ids]):
         scoped = _with_sessions(table, timed, [*used, *ids])
-        calls += _with_sites(table.where(~is_blank), scoped, [*used, *ids])
+        calls += _with_sites(table.where(~is_blank), _unless_full(table, scoped), [*used, *ids])
     return calls
+
+
+def _refuse_misses(log: Table, used: list[str]) -> None:
+    """Refuse a long table that has rows for the occasions on which an individual was missed."""
+    for name in filter(_WAS_CAUGHT.fullmatch, log.unused(used)):
+        marks = Marks.of(log.column(name))
+        if marks.missed.any():
+            raise DataError(
+                f"{name!r} says that there was no capture in {log.name_rows(marks.missed)}. In a "
+                "log, every row counts as a capture. Keep only the rows that are, or give each "
+                "occasion a column."
+            )
 
 
 def _with_occasions(table: Table, call: Call, used: list[str]) -> list[Call]:
@@ -217,6 +236,17 @@ def _in_order(call: Call, name: str, labels: pd.Series) -> Call:
         return call.adding(occasions=distinct[np.argsort(places)].tolist())
     doubt = f"The order of {name!r} is not clear."
     return call.adding("they came in this order", doubt, occasions=distinct.tolist())
+
+
+def _unless_full(log: Table, call: Call) -> Call:
+    """Doubt a reading in which everyone is caught every time. Some rows are probably misses."""
+    name = call.options.get("occasion") or call.options.get("source")
+    if not name:
+        return call
+    ids = [log.column(column) for column in id_columns(call.options["id"])]
+    if log.column(name).groupby(ids).nunique().min() < log.column(name).nunique():
+        return call
+    return call.adding("every row is a capture", f"Every id has a row for every {name!r}.")
 
 
 def _with_sessions(table: Table, call: Call, used: list[str]) -> Call:

@@ -84,11 +84,17 @@ def _readings(table: Table, base: Call, used: list[str]) -> list[Call]:
         patterns *= is_whole
     is_tally = any("weights" in call.options for call in patterns + counts)
     totals = [] if is_tally else totals_readings(table, list(base.options.get("each", ())))
-    if totals and not is_whole:
-        patterns = []
-    return logs + patterns + counts + totals or doubtful_log_readings(
-        table, base, used
-    ) + doubtful_count_readings(table, base, used)
+    if is_whole or logs or counts or totals:
+        return logs + patterns * (is_whole or not totals) + counts + totals
+    doubtful = doubtful_log_readings(table, base, used) + doubtful_count_readings(table, base, used)
+    return patterns + [
+        call for call in doubtful if not set(columns_in(call.options)) & _captures(patterns)
+    ]
+
+
+def _captures(patterns: list[Call]) -> set[str]:
+    """The columns that these readings use."""
+    return {name for call in patterns for name in columns_in(call.options)}
 
 
 def _is_total(table: Table, counts: Call, patterns: Call) -> bool:

@@ -29,6 +29,7 @@ CATCH = re.compile(
     r"(caught|catch(es)?|count|captured|removed|fish|animals|individuals|tally|freq(uency)?|n|"
     r"number|qty|quantity)\s*"
 )
+_MEASURE = re.compile(r"(?i).*(length|weight|mass|size)|(age|[fts]l)(?![a-z])")  # of one animal
 _PASS = r"(e|ef)?[ _-]?(pass|run|sweep|haul|removal)|ef"
 _NTH = "|".join([*ORDINALS, r"\d+(st|nd|rd|th)"])
 _PASS_LABEL = re.compile(rf"(?i)\s*(({_PASS})[\s#._-]*(\d+|[iv]+)|({_NTH})( ({_PASS}))?)\s*")
@@ -47,7 +48,8 @@ def tally_of_animals(table: Table, occasion: str, effort: object) -> tuple[Table
                 f"Each row would count as one animal, but {name!r} seems to hold numbers caught. "
                 f'Give caught="{name}", with one row for each pass. Or drop that column.'
             )
-    if not label.duplicated().any():
+    numbers = [x for x in table.unused(used) if not (table.is_text(x) or _MEASURE.match(x))]
+    if numbers and not label.duplicated().any():
         raise DataError(
             f"There is no column 'caught', and {occasion!r} has one row for each pass. Name the "
             f"column of catches in caught=. The columns are {quoted(table.names, 20)}."
