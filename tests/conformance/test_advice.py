@@ -119,10 +119,15 @@ def test_an_error_does_not_advise_what_is_given_or_would_be_refused():
     with pytest.raises(pc.DataError, match="blank") as error:
         pc.CountModel("y ~ g", table, missing="one-step")
     assert "missing=" not in str(error.value)
-    voles = pd.DataFrame({"ch": ["110", "011", "100"], "x": [1, None, 2], "died": [0, 0, 1]})
-    with pytest.raises(pc.DataError, match="'x' has 1 missing") as error:
+
+
+def test_the_one_step_method_is_advised_with_losses_and_works():
+    voles = pd.DataFrame(
+        {"ch": ["110", "011", "100", "100"], "x": [1, None, 2, 1], "died": [0, 0, 1, 0]}
+    ).sample(80, replace=True, random_state=0)
+    with pytest.raises(pc.DataError, match='missing="one-step"'):
         pc.HistoryModel("~ x", voles, losses="died")
-    assert "one-step" not in str(error.value)
+    assert pc.HistoryModel("~ x", voles, losses="died", missing="one-step").fit().N >= 80
 
 
 def test_a_list_inside_another_is_no_reason_to_drop_their_term():

@@ -136,7 +136,6 @@ UNCLEAR = {
         wide(LISTS, id=ROWS, frequency=150_000 + ROWS),
         [{"lists": LISTS, "weights": "frequency"}, {"lists": LISTS}],
     ),
-    "everyone every time": (pd.DataFrame({"tag": ROWS // 3, "night": ROWS % 3 + 1})[:30], [OF_LOG]),
     "rows of zeros": (wide(LISTS).mul(ROWS > 0, axis=0), [{"lists": LISTS, "drop_unseen": True}]),
     "counts of zero": (
         pd.DataFrame({"captures": [0, 1, 1, 2]}),
@@ -197,6 +196,10 @@ def test_an_unclear_table_gets_its_readings_and_each_of_them_runs(name):
     message = str(pickle.loads(pickle.dumps(refusal.value)))
     calls = [line.strip() for line in message.splitlines() if line.startswith("  pc.")]
     assert len(calls) == len(readings) and eval(calls[0], {"pc": pc, "data": table}) is not None
+
+
+def test_a_row_for_everyone_on_every_night_may_not_be_a_log_of_captures():
+    assert offered(pd.DataFrame({"tag": ROWS // 3, "night": ROWS % 3 + 1})[:30]) == [OF_LOG]
 
 
 def test_a_covariate_that_changes_within_an_individual_needs_a_rule():
