@@ -29,9 +29,14 @@ from .models.histories.model import HistoryModel as HistoryModel
 from .models.histories.pymc import history_likelihood as history_likelihood
 from .models.lists.model import ListModel as ListModel
 from .models.lists.pymc import list_likelihood as list_likelihood
+from .models.multiplier.model import MultiplierModel as MultiplierModel
+from .models.multiplier.model import multiplier as multiplier
 from .models.patterns.fit import LatentFit as LatentFit
 from .models.patterns.plots import plot_classes as plot_classes
 from .models.simulate import simulate as simulate
+from .models.sites.fit import SiteFit as SiteFit
+from .models.sites.model import SiteModel as SiteModel
+from .models.sites.plots import plot_sites as plot_sites
 from .models.times.fit import IntensityFit as IntensityFit
 from .models.times.model import IntensityModel as IntensityModel
 from .models.times.plots import plot_hazard as plot_hazard

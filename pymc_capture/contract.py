@@ -43,7 +43,7 @@ from pymc_capture.tables.individuals import Individuals
 from pymc_capture.tables.table import Table
 from pymc_capture.tables.watching import note_seen
 
-Tables = tuple[pd.DataFrame | None, ...]
+Tables = tuple[pd.DataFrame | float | None, ...]
 """The data of a study, as its model takes them."""
 Sampler = Callable[[np.random.Generator], Tables]
 """A function that draws the data of one bootstrap sample."""
@@ -136,6 +136,9 @@ class Specification(ABC):
     # The values of ``method`` and ``algorithm`` that the model's ``fit`` accepts.
     methods: ClassVar[tuple[str, ...]] = ("full",)
     algorithms: ClassVar[tuple[str, ...]] = ("newton",)
+    # Whether θ gives N a distribution, as in a model of many sites. N is then no free parameter for
+    # AIC, and the model must define ``size_prior``.
+    predicts_size: ClassVar[bool] = False
 
     kind: str
     seen: float
@@ -176,6 +179,10 @@ class Specification(ABC):
         Those must agree with ``estimate``. A model may override this to skip the rest.
         """
         return self.estimate(options)
+
+    def unseen_share(self, estimate: Estimate) -> tuple[float, float] | None:
+        """The share never seen and its variance, unless the number seen is binomial, out of N."""
+        return None
 
     @abstractmethod
     def describe(self, estimate: Estimate) -> Description:
@@ -261,6 +268,10 @@ class Specification(ABC):
     @abstractmethod
     def graph(self, N: Any, theta: Any) -> Any:
         """Build the full log-likelihood as a PyTensor graph of the variables N and θ, for PyMC."""
+
+    def size_prior(self, N: Any, theta: Any) -> Any:
+        """Build the log of N's prior given θ, for a model that ``predicts_size``."""
+        raise NotImplementedError
 
     @abstractmethod
     def observations(self) -> Observations:

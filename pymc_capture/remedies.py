@@ -1,5 +1,6 @@
 """What a failed check suggests, as values that can be tried, and how those are put into words."""
 
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
@@ -77,5 +78,5 @@ def _spelled(name: str, value: Any, for_command: bool) -> str:
     if value is None:
         return f"leaving {flag if for_command else name} out"
     if for_command:
-        return flag if value is True else f"{flag} {value}"
+        return flag if value is True else f"{flag} {shlex.quote(str(value))}"
     return f"{name}={value!r}".replace("'", '"')

@@ -25,10 +25,12 @@ N = 900
 PEOPLE = pd.DataFrame({"x": np.resize([-1.0, 0.0, 1.5], N), "group": np.resize(["p", "q"], N)})
 LISTS = list("abcde")
 # The models of totals simulate from a table of their own, whose catches do not matter.
-_PLANS = {
-    pc.RemovalModel: {"caught": [1] * 4, "effort": [2.0, 1.0, 1.5, 3.0]},
-    pc.RecaptureModel: {"caught": [1] * 3, "recaptured": 0},
-}
+_PASSES = (pd.DataFrame({"caught": [1] * 4, "effort": [2.0, 1.0, 1.5, 3.0]}),)
+_TOTALS = (pd.DataFrame({"caught": [1] * 3, "recaptured": 0}),)
+_SITES = pd.DataFrame({"site": range(90), "x": PEOPLE["x"][:90], "area": np.resize([0.5, 2], 90)})
+# The intercept at which those sites are expected to hold N, where x has a coefficient of 0.3.
+_DENSITY = np.log(N / (_SITES["area"] @ np.exp(0.3 * _SITES["x"])))
+_SURVEY = pd.DataFrame({"got_object": np.resize([1, 0, 0, 1, 1], 400)})
 
 
 @dataclass(frozen=True)
@@ -46,15 +48,16 @@ class Case:
     late: dict = field(default_factory=dict)
     slow: bool = False
     seed: int = 1
+    plan: tuple = ()  # the tables from which a model without rows simulates
 
     @property
     def has_rows(self):
-        return self.model not in (pc.TrappingModel, *_PLANS)
+        return not self.plan and self.model is not pc.TrappingModel
 
     def tables(self):
-        if self.model in _PLANS:
-            plan = self.model(pd.DataFrame(_PLANS[self.model]), **self.arguments)
-            return (plan.simulate(N, self.params, seed=1),)
+        if self.plan:
+            drawn = self.model(*self.plan, **self.arguments).simulate(N, self.params, seed=1)
+            return drawn if isinstance(drawn, tuple) else (drawn,)
         if self.model is pc.TrappingModel:
             plan, design = pd.DataFrame({"traps": [250] * 7}), self.arguments["design"]
             options = {"design": design, "times": "times" in self.formula, "seed": 1}
@@ -116,6 +119,8 @@ _ONE_STEP = {"missing": "one-step"}
 _STEPS = pd.DataFrame({"time": [0, 2, 3, 7], "effort": [1, 0, 2, 0.5], "rain": [0, 0, 1, 0]})
 _SPREAD = {"Intercept": 0.6, "x": 0.3, "sigma": 0.6}
 _WEIGHTS = {"class2[Intercept]": -0.4, "class2[x]": 0.5}
+_AT_SITES = {"abundance": "~ x", "area": "area"}
+_OF_SITES = {"abundance[Intercept]": _DENSITY, "abundance[x]": 0.3, "capture[Intercept]": -0.3}
 CASES = {
     "-".join(filter(None, [law.family_name, law.inflation, gaps])): _counts(law, gaps)
     for law in LAWS
@@ -288,9 +293,31 @@ CASES = {
         _ONE_STEP,
         slow=True,
     ),
-    "passes": Case(pc.RemovalModel, None, {"p": 0.4}, slow=True),
-    "passes-effort": Case(pc.RemovalModel, None, {"catchability": 0.25}, {"effort": "effort"}),
-    "totals": Case(pc.RecaptureModel, None, {"p[1]": 0.3, "p[2]": 0.2, "p[3]": 0.4}, slow=True),
+    "passes": Case(pc.RemovalModel, None, {"p": 0.4}, slow=True, plan=_PASSES),
+    "passes-effort": Case(
+        pc.RemovalModel, None, {"catchability": 0.25}, {"effort": "effort"}, plan=_PASSES
+    ),
+    "totals": Case(
+        pc.RecaptureModel, None, {"p[1]": 0.3, "p[2]": 0.2, "p[3]": 0.4}, slow=True, plan=_TOTALS
+    ),
+    "sites": Case(
+        pc.SiteModel,
+        None,
+        _OF_SITES | {"capture[x]": -0.2},
+        _AT_SITES | {"passes": LISTS[:3], "capture": "~ x", "effort": "area"},
+        plan=(_SITES.assign(a=1, b=1, c=np.resize([1, 1, 1, 1, np.nan], 90)),),
+    ),
+    "sites-histories": Case(
+        pc.SiteModel,
+        None,
+        _OF_SITES | {"capture[marked]": 0.5, "alpha": 8},
+        _AT_SITES | {"histories": LISTS[:4], "capture": "~ marked", "mixture": "negative-binomial"},
+        slow=True,
+        plan=(_SITES, pd.DataFrame({"site": [0], **dict.fromkeys(LISTS[:4], 1)})),
+    ),
+    "multiplier": Case(
+        pc.MultiplierModel, None, {"share": 0.6}, {"count_se": 15}, slow=True, plan=(540, _SURVEY)
+    ),
     "removal-counts": Case(pc.TrappingModel, "counts", {"alpha": 1.2e-3}, {"design": "removal"}),
     "removal-times": Case(pc.TrappingModel, "times", {"alpha": 1.2e-3}, {"design": "removal"}),
     "recapture": Case(

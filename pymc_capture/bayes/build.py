@@ -101,7 +101,7 @@ def build(specification: Specification, priors: Mapping[str, Any] | str | None) 
         if len(remaining) < size:
             theta = linear(to_theta, pt.concatenate(free_blocks))
         else:  # All of θ has the default prior, so to_theta is the identity.
-            theta = free_blocks[0]
+            theta = free_blocks[0] if size else pt.as_tensor(np.zeros(0))
 
         def linked(names: Sequence[str]) -> TensorVariable:
             """These parameters on their links' scales, as a vector that depends on θ."""
@@ -114,8 +114,13 @@ def build(specification: Specification, priors: Mapping[str, Any] | str | None) 
             if quantity.name not in terms and quantity.name not in chosen_priors:
                 value = _INVERSE[quantity.link.name](linked([quantity.name])[0])
                 pm.Deterministic(quantity.name, value)
-        pm.Deterministic("whitened", theta).tag.internal = True
+        if size:
+            pm.Deterministic("whitened", theta).tag.internal = True
         add_observations("captures", specification, N, theta)
+        if specification.predicts_size and not flat:
+            # The model's own prior of N takes the place of 1/N. A prior of the user's adds to it.
+            own = specification.size_prior(N, theta) + (0 if "N" in given else pt.log(N))
+            vars(pm.Potential("N_prior", own).tag).update(internal=True, is_prior=True)
     return model
 
 

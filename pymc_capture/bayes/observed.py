@@ -114,7 +114,9 @@ def add_observations(name: str, specification: Specification, N: Any, theta: Any
     records = ObservedVariable(values, draw, theta=theta, dims=(observations.unit,))
     tags = {key: getattr(total.tag, key, None) for key in ("multimodal", "likelihood")}
     add_size_term(N, specification.graph, theta)
-    add_likelihood(name, total, pointwise, records, **tags)
+    add_likelihood(
+        name, total, pointwise, records, predicts_size=specification.predicts_size, **tags
+    )
 
 
 def _log_likelihood(observations: Observations, x: Array) -> Array:

@@ -53,10 +53,11 @@ def sample(
 
     posterior = group(idata, "posterior")
     sizes = posterior["N"].to_numpy()  # (chains, draws)
-    thetas = posterior["whitened"].to_numpy()  # the parameter vector θ: (chains, draws, elements)
+    # The parameter vector θ, as (chains, draws, elements). A model may have N alone.
+    thetas = posterior["whitened"].to_numpy() if specification.size else np.empty((*sizes.shape, 0))
     set_group(idata, "posterior", posterior[kept])
     coords = {observations.unit: np.asarray(observations.labels)}
-    observed = observations.values.astype(np.int32)
+    observed = observations.values.astype(_whole_type(observations))
     data = xr.Dataset({"captures": (observations.unit, observed)}, coords)
     set_group(idata, "observed_data", data)
     cells = sizes.size * len(observed)
@@ -69,7 +70,7 @@ def sample(
     elif pointwise is not False:
         rng = np.random.default_rng(options.get("random_seed"))
         log_likelihood = np.empty((*sizes.shape, len(observed)))
-        replicated = np.empty(log_likelihood.shape, np.int32)
+        replicated = np.empty(log_likelihood.shape, observed.dtype)
         can_draw = _can_draw(observations, sizes.flat[0], np.array(thetas[0, 0]))
         for draw in np.ndindex(sizes.shape):
             N, theta = float(sizes[draw]), np.array(thetas[draw])
@@ -87,6 +88,11 @@ def sample(
     _check_mixing(posterior[shown], divergences(idata))
     _check_tail(sizes.ravel())
     return idata
+
+
+def _whole_type(observations: Observations) -> type:
+    """The smaller type of whole number, unless a predictive draw might overflow it."""
+    return np.int32 if observations.values.max() < 1e8 else np.int64
 
 
 def _can_draw(observations: Observations, N: float, theta: Array) -> bool:

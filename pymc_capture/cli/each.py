@@ -63,9 +63,7 @@ def run_each(
     if result["N"].isna().all():
         raise EstimationError("\n".join(["No group has an estimate.", *problems(result)[:10]]))
     if table_path:
-        # A grouping column may have the name of one of the result's, such as "n".
-        rows = result.rename_axis([f"group {n}" if n in result else n for n in result.index.names])
-        write(table_path, lambda draft: escaped(rows.reset_index()).to_csv(draft, index=False))
+        write_table(table_path, result)
     if options.report:
         from pymc_capture.pages.groups import groups_page  # Matplotlib is slow to import.
         from pymc_capture.pages.opening import heading
@@ -78,6 +76,13 @@ def run_each(
         return json.dumps(to_json_types(json_result | how_read.for_json), indent=2, allow_nan=False)
     report = replace(describe_each(result, options.level), closing=how_read.for_text)
     return titled(as_text(report), options.title)
+
+
+def write_table(path: str, table: pd.DataFrame) -> None:
+    """Write a table of groups as CSV, with their labels first."""
+    # A grouping column may have the name of one of the table's, such as "n".
+    rows = table.rename_axis([f"group {n}" if n in table else n for n in table.index.names])
+    write(path, lambda draft: escaped(rows.reset_index()).to_csv(draft, index=False))
 
 
 def _empty_traps(options: Namespace, table: Table) -> Mask:

@@ -134,7 +134,7 @@ def _add_estimate_command(subcommands: Any) -> None:
 def _add_estimation_flags(subparser: argparse.ArgumentParser, command: Command) -> None:
     """Add the flags that say how a model is fitted or sampled."""
     add = subparser.add_argument_group("estimation").add_argument
-    if command.classical_methods:
+    if command.classical_methods is not None:
         add(
             "--method",
             default="full",
@@ -162,9 +162,8 @@ def _add_output_flags(subparser: argparse.ArgumentParser, command: Command) -> N
     add("--report", metavar="FILE.html", help="write a page with the assumptions and the plots")
     add("--title", help=_TITLE_HELP)
     add("--save", metavar="FILE.nc", help="sample, and write the posterior as netCDF")
-    add(
-        "--save-table", metavar="FILE.csv", help="write the table of --each, or a log's individuals"
-    )
+    table = f"of the {command.parts}" if command.parts else "a log's individuals"
+    add("--save-table", metavar="FILE.csv", help=f"write the table of --each, or {table}")
     if command.has_individuals:
         add("--by", nargs="+", metavar="COLUMN", help=_BY_HELP)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 import pymc_capture as pc
 from pymc_capture.cli.demo import demo
-from pymc_capture.cli.each import label_parts, run_each
+from pymc_capture.cli.each import label_parts, run_each, write_table
 from pymc_capture.cli.inputs import (
     build,
     input_paths,
@@ -28,7 +28,7 @@ from pymc_capture.models.registry import commands
 from pymc_capture.pages.writing import check_outputs, write, write_page
 from pymc_capture.report import blocks
 from pymc_capture.report.blocks import Block
-from pymc_capture.report.fit import describe_fit
+from pymc_capture.report.fit import describe_fit, describe_parts
 from pymc_capture.report.text import as_text
 from pymc_capture.results.fit import Fit
 from pymc_capture.results.intervals import sides_and_share
@@ -53,7 +53,7 @@ def run(options: Namespace, command_line: str, issued_warnings: Callable[[], lis
     check_outputs([path for path in outputs if path], input_paths(options))
     tables = read_tables(options)
     arguments = model_arguments(options, tables)
-    if path := options.save_table:
+    if (path := options.save_table) and not subcommand.parts:
         if not subcommand.log_reshaper:
             raise DataError("Here --save-table writes the table of --each. Give that too.")
         write(path, lambda draft: escaped(arguments["data"].frame).to_csv(draft, index=False))
@@ -80,6 +80,14 @@ def run(options: Namespace, command_line: str, issued_warnings: Callable[[], lis
         extra_sections["Subpopulations"] = [
             blocks.Table(groups, legend=legend, number_format="{:,.1f}")
         ]
+    part_sections = {}  # A page has these in any case.
+    if name := subcommand.parts:
+        parts = getattr(fit, name)(options.level)
+        rows = zip(parts.index, parts.to_dict("records"), strict=True)
+        json_result[name] = [{"group": label_parts(key), **row} for key, row in rows]
+        part_sections[name] = describe_parts(parts, options.level)
+        if options.save_table:
+            write_table(options.save_table, parts)
     if options.sample or options.save:
         from pymc_capture.bayes.cross_check import describe_cross_check  # PyMC is slow to import.
 
@@ -107,7 +115,7 @@ def run(options: Namespace, command_line: str, issued_warnings: Callable[[], lis
         return json.dumps(
             to_json_types(json_result | {"warnings": issued_warnings()}), indent=2, allow_nan=False
         )
-    report = replace(report, sections={**report.sections, **extra_sections})
+    report = replace(report, sections={**report.sections, **part_sections, **extra_sections})
     return titled(as_text(report), options.title)
 
 
@@ -121,6 +129,10 @@ def _run_for_each_group(
     """Carry out the subcommand with --each: build and fit its model for each group."""
     if not (tables := read_tables(options)):
         raise DataError("--each needs a file with a row for each site. Give it as --data.")
+
+    # The main file may be shared, as a table of sites is by all the species caught there.
+    has_groups = [name for name, table in tables.items() if all(map(table.find, options.each))]
+    tables = {name: tables[name] for name in has_groups[:1]} | tables
 
     def fit(group: Table) -> Fit:
         arguments = model_arguments(options, tables_for_group(tables, options.each, group))

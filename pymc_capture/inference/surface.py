@@ -60,6 +60,7 @@ class Maximum:
     surface: Surface
     point: Point
     others: Sequence[Point] = ()  # every local maximum that was reached, the highest included
+    is_peak: bool = False  # whether it is known to have no flat direction
 
     @classmethod
     def of(cls, surface: Surface, starts: Iterable[Array] | None = None) -> "Maximum":
@@ -127,7 +128,7 @@ class Maximum:
 
         A true maximum is quadratic within 0.001 standard errors, whatever the units.
         """
-        if not 0 < curvature < 1:
+        if self.is_peak or not 0 < curvature < 1:
             return curvature <= 0
         step = 1e-3 / math.sqrt(curvature) * axis
         drops = [

@@ -24,8 +24,9 @@ class Command:
     described: str = "a capture–recapture model"
     files: Sequence[str] = ("data",)  # the arguments that name files, the main one first
     # A model of totals has no penalty and no algorithm to choose. It offers these methods instead.
-    classical_methods: Sequence[str] = ()
+    classical_methods: Sequence[str] | None = None
     has_individuals: bool = True  # whether --by can give the size of each group
+    parts: str | None = None  # the fit's method that gives a table of N's parts, such as sites
     log_reshaper: str | None = None  # the public function that makes its table from a capture log
     plots: Mapping[str, str] = field(default_factory=dict)  # plot functions' names, with captions
     # Builds the model, where the flags are not simply the arguments of its class.

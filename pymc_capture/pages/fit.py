@@ -23,7 +23,7 @@ from pymc_capture.pages.opening import (
 from pymc_capture.pages.writing import check_page_path, write_page
 from pymc_capture.report.blocks import Block, Conclusion, Picture, Report, warning_alerts
 from pymc_capture.report.checks import every_check
-from pymc_capture.report.fit import describe_fit
+from pymc_capture.report.fit import describe_fit, describe_parts
 from pymc_capture.report.style import picture
 from pymc_capture.results.checks.verdicts import with_status
 from pymc_capture.results.fit import Fit, checks_for_command
@@ -73,7 +73,13 @@ def fit_page(
     is_doubtful = any(name != "boundary" for name in with_status(checks, "fail"))
     outcome = f"From {fit.n:,} individuals seen, the population was put at {whole_size(fit.N)}"
     outcome += "." if math.isnan(lower) else f" (interval: {between(lower, upper)})."
+    parts = {}
+    if command and command.parts and not estimate.size_is_fixed:
+        parts[command.parts.capitalize()] = describe_parts(
+            getattr(fit, command.parts)(level), level
+        )
     sections = {
+        **parts,
         DETAIL: report.opening,
         "What this estimate assumes": assumptions(*fit.description.assumptions),
         methods.TITLE: methods.methods_section(

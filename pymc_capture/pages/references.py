@@ -2,6 +2,9 @@
 
 # By the words with which a paragraph cites each.
 REFERENCES = {
+    "Bjørnstad, 1990": (
+        "Bjørnstad, J. F. (1990). Predictive likelihood: a review. Statistical Science 5, 242–254."
+    ),
     "Carle and Strub, 1978": (
         "Carle, F. L. and Strub, M. R. (1978). A new method for estimating population size from "
         "removal data. Biometrics 34, 621–630."
@@ -42,6 +45,11 @@ REFERENCES = {
     "DeLury, 1947": (
         "DeLury, D. B. (1947). On the estimation of biological populations. Biometrics 3, 145–167."
     ),
+    "Dorazio, Jelks and Jordan, 2005": (
+        "Dorazio, R. M., Jelks, H. L. and Jordan, F. (2005). Improving removal-based estimates of "
+        "abundance by sampling a population of spatially distinct subpopulations. Biometrics 61, "
+        "1093–1101."
+    ),
     "Efron, 1987": (
         "Efron, B. (1987). Better bootstrap confidence intervals. Journal of the American "
         "Statistical Association 82, 171–185."
@@ -66,6 +74,11 @@ REFERENCES = {
     "Huggins, 1989": (
         "Huggins, R. M. (1989). On the statistical analysis of capture experiments. Biometrika "
         "76, 133–140."
+    ),
+    "Korn and Graubard, 1998": (
+        "Korn, E. L. and Graubard, B. I. (1998). Confidence intervals for proportions with small "
+        "expected number of positive counts estimated from survey data. Survey Methodology 24, "
+        "193–201."
     ),
     "Leslie and Davis, 1939": (
         "Leslie, P. H. and Davis, D. H. S. (1939). An attempt to determine the absolute number of"
@@ -117,6 +130,10 @@ REFERENCES = {
         "Rivest, L.-P. and Baillargeon, S. (2007). Applications and extensions of Chao's moment "
         "estimator for the size of a closed population. Biometrics 63, 999–1006."
     ),
+    "Royle, 2004": (
+        "Royle, J. A. (2004). Generalized estimators of avian abundance from count survey data. "
+        "Animal Biodiversity and Conservation 27, 375–386."
+    ),
     "Schnabel, 1938": (
         "Schnabel, Z. E. (1938). The estimation of the total fish population of a lake. American "
         "Mathematical Monthly 45, 348–352."
@@ -133,6 +150,10 @@ REFERENCES = {
     "Venzon and Moolgavkar, 1988": (
         "Venzon, D. J. and Moolgavkar, S. H. (1988). A method for computing "
         "profile-likelihood-based confidence intervals. Applied Statistics 37, 87–94."
+    ),
+    "Wolter, 1986": (
+        "Wolter, K. M. (1986). Some coverage error models for census data. Journal of the "
+        "American Statistical Association 81, 338–346."
     ),
     "Yip, Xi and Liu, 2007": (
         "Yip, P. S. F., Xi, L. and Liu, L. (2007). Population size estimation in proportional "

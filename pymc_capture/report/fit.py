@@ -20,6 +20,8 @@ from pymc_capture.results.diagnostics import cautions
 from pymc_capture.results.fit import Fit, checks_for_command
 from pymc_capture.results.intervals import METHODS, default_method, size_interval
 
+_MOST_PARTS = 150
+
 
 def size_text(value: float) -> str:
     """Format a population size to one decimal, or as "unbounded"."""
@@ -51,6 +53,17 @@ def describe_fit(
         sections={"Model": model_blocks, "Checks": [Paragraphs([check_summary(checks), CAVEAT])]},
         closing=[warning_alerts(notes)],
     )
+
+
+def describe_parts(parts: pd.DataFrame, level: float) -> list[Block]:
+    """The table of N's parts, such as its sites, cut short if it is long."""
+    legend = [f"The limits are at {level * 100:g}%."]
+    if len(parts) > _MOST_PARTS:
+        legend.append(
+            f"These are the first {_MOST_PARTS} of {len(parts):,}. --save-table writes them all."
+        )
+    shown = parts.head(_MOST_PARTS).rename(columns=lambda name: name.replace("density_", "its "))
+    return [Table(shown, legend=legend)]
 
 
 def _headline(

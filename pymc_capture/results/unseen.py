@@ -21,10 +21,11 @@ def unseen_estimate(model: Specification | None, estimate: Estimate) -> Estimate
     """Make an Estimate of α alone, so that it has a standard error and intervals as others do."""
 
     def covariance() -> Covariance:
-        variance = _alpha_variance(model, estimate)
+        variance = own[1] if own else _alpha_variance(model, estimate)
         return Covariance(np.array([[variance if variance > 0 and 0 < value < 1 else math.nan]]))
 
-    value = _alpha(model, estimate)
+    own = model.unseen_share(estimate) if model else None
+    value = own[0] if own else _alpha(model, estimate)
     return Estimate(
         options=estimate.options,
         seen=estimate.seen,

@@ -22,6 +22,7 @@ from pymc_capture.cli import main
 from pymc_capture.inference import likelihood
 from pymc_capture.models.base import Model
 from pymc_capture.models.registry import commands
+from pymc_capture.simulation.generators import theta_for
 
 every_case = pytest.mark.parametrize("name", CASES)
 with_rows = pytest.mark.parametrize("name", [name for name in CASES if CASES[name].has_rows])
@@ -127,7 +128,7 @@ def test_draws_match_the_probabilities(name):
 def test_the_score_of_a_new_study_has_no_bias(name):
     """Without rows there is no table of probabilities. A score's mean is 0 all the same."""
     fit, rng = fitted(name), np.random.default_rng(0)
-    size, theta, scores = round(fit.N), fit.estimate.theta, []
+    size, theta, scores = N, theta_for(fit.specification, CASES[name].params), []
     for _ in range(200):
         new = fit.specification.rebuild(*fit.specification.simulate(size, theta, rng)).specification
         scores.append(new.likelihood(np.r_[np.log1p(size - new.seen), theta]).gradient[1:])
@@ -198,10 +199,15 @@ def test_the_command_gives_the_same_json(name, tmp_path, capsys):
     """No flag can hold a function."""
     case, fit = CASES[name], fitted(name)
     command = next(key for key, entry in commands().items() if entry.model == case.model.__name__)
-    paths = [str(tmp_path / f"{i}.csv") for i, own in enumerate(case.tables()) if own is not None]
-    for table, path in zip(case.tables(), paths, strict=False):
-        table.to_csv(path, index=False)
-    words = [paths[0], case.formula] if case.has_rows else " --events ".join(paths).split()
+    words, files = [], iter(commands()[command].files)
+    for table in case.tables():
+        if isinstance(table, pd.DataFrame):
+            file = next(files)
+            table.to_csv(path := tmp_path / f"{file}.csv", index=False)
+            words += [f"--{file}"] * (f"--{file}" in commands()[command].flags) + [str(path)]
+        elif table is not None:
+            words.append(str(table))
+    words += [case.formula] * case.has_rows
     for argument, value in (case.arguments | case.late).items():
         if isinstance(value, pd.DataFrame):
             value.to_csv(value := str(tmp_path / f"{argument}.csv"), index=False)

@@ -24,6 +24,7 @@ from custom_ops.linear import Product
 from custom_ops.lists import ListLogNormalizer
 from custom_ops.mixture import Mixture
 from custom_ops.numerical import Numerical
+from custom_ops.sites import SummedOut
 from custom_ops.smoothing import Smoothed
 from custom_ops.trapping import CountedPeriods, TimedPeriods
 from custom_ops.unseen import UnseenPart, UnseenParts, unseen_log_likelihood
@@ -43,6 +44,7 @@ EXAMPLES = {
     TimedPeriods(): [some(3, 2), np.ones((6, 2))],
     CountedPeriods(): [some(2, 4), np.full((3, 4), [[5], [1], [2]])],
     CompletedPart(): [9.0, LOG_Q, -some(5), WEIGHTS, [4.0, 30], [0, 2, 5], [0, 1, 1, 2, 4]],
+    SummedOut(): [some(3, 5), np.array([0.0, 1, 20, 7, 2])],
     Smoothed(): [3 + some(4), some(6, 4)],
     UnseenPart(): [9.0, LOG_Q, WEIGHTS],
     UnseenParts(): [[9.0, 40.0], LOG_Q, WEIGHTS, GROUP],

@@ -87,6 +87,7 @@ def fit_mle(
         advice = "Try fewer parameters, other values in start=, or priors=True."
         estimate = estimate_at(maximum, quantities, options, advice, profile, covariance)
     estimate.scaling = flat.model.potentials[0].tag.likelihood.scaling if scaled else None
+    estimate.free_parameters -= sum(getattr(x.tag, "predicts_size", False) for x in flat.potentials)
     if has_two_steps(flat) and not scaled:
         estimate.notes.append(UNSCALED)
     if not priors:

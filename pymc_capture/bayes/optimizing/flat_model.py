@@ -53,7 +53,10 @@ class FlatModel:
         self.model = model
         self.priors = priors
         self.x = pt.dvector("x")
-        likelihood = model.potentials + model.observed_RVs
+        self.potentials = [
+            term for term in model.potentials if priors or not getattr(term.tag, "is_prior", False)
+        ]
+        likelihood = self.potentials + model.observed_RVs
         if not likelihood:
             raise DataError("The model has no likelihood. Add one, such as pc.count_likelihood.")
         used = set(ancestors(likelihood, blockers=None if priors else model.free_RVs))
@@ -146,7 +149,7 @@ class FlatModel:
         """
         model = self.model
         with_priors = [v for v in model.free_RVs if self.priors and v not in without_priors]
-        terms = self.in_flat_vector(model.potentials) if model.potentials else []
+        terms = self.in_flat_vector(self.potentials) if self.potentials else []
         if variables := model.observed_RVs + with_priors:
             logps = transformed_conditional_logp(
                 variables,

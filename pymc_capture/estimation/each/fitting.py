@@ -17,6 +17,7 @@ from pymc_capture.errors import (
     warn,
 )
 from pymc_capture.estimation.each.groups import (
+    KIND_OF_ANIMAL,
     TOTAL,
     can_be_added,
     group_names,
@@ -38,6 +39,7 @@ from pymc_capture.tables.watching import Reading, watch
 COLUMNS = ["n", "N", "se", "lower", "upper", "problem"]
 _OF_AN_ESTIMATE = ["plausible_lower", "plausible_upper", "verdict"]
 _MOST_KINDS_OF_WARNING = 10
+_FEW_SEEN = 100  # Groups that typically saw fewer would gain from sharing parameters.
 _MOST_FOR_A_TOTAL = 20  # A total of more groups gets a warning. See docs/many-sites.md.
 # Warnings that differ only in their numbers count as one kind.
 _NUMBERS = re.compile(r"\d[\d.,]*( \d[\d.,]*)*")
@@ -173,6 +175,7 @@ def each_group(
     _warn_about_groups(result, list(notes_by_kind.values()))
     warn_of_missing_occasions(keys, readings)
     is_part = ~margin_groups(result["n"])
+    _point_to_one_model(result[is_part])
     if _has_total(result[is_part], list(compress(readings, is_part))):
         result = pd.concat([result, total_of(result[is_part])])
     return GroupFits(result, results)
@@ -229,6 +232,19 @@ def _warn_about_groups(result: pd.DataFrame, notes: list[tuple[str, list[int]]])
         warn(f"There are other warnings in {quoted([names[i] for i in omitted])}. Fit those alone.")
 
 
+def _point_to_one_model(result: pd.DataFrame) -> None:
+    """Warn if the groups are places, and several are too small to be fitted alone."""
+    is_too_small = ~np.isfinite(result["upper"].to_numpy(float))
+    is_small = result["n"].median() < _FEW_SEEN if result["n"].notna().any() else False
+    are_places = not all(KIND_OF_ANIMAL.fullmatch(name) for name in result.index.names)
+    if are_places and len(result) > 2 and is_small and is_too_small.any():
+        warn(
+            f"{is_too_small.sum():,} of the {len(result):,} groups have no estimate or no upper "
+            "limit. If they are sites with passes or histories, let them share a chance of "
+            "capture, with the command sites. In Python that is pc.SiteModel."
+        )
+
+
 def _has_total(result: pd.DataFrame, readings: list[Reading]) -> bool:
     """Whether the groups have a total. Warn if they have none, or if it needs care."""
     if without_estimate := group_names(result.index[result["N"].isna()]):
@@ -239,7 +255,9 @@ def _has_total(result: pd.DataFrame, readings: list[Reading]) -> bool:
     if len(result) > _MOST_FOR_A_TOTAL:
         warn(
             f"The total is of {len(result):,} groups. Their small biases add up, and its interval "
-            "does not allow for that. Where few are caught of each group, it may be too narrow."
+            "does not allow for that. Where few are caught of each group, it may be too narrow. "
+            "For passes or histories at many sites, use the command sites. In Python that is "
+            "pc.SiteModel."
         )
     return True
 

@@ -18,7 +18,7 @@ from pymc_capture.tables.watching import Reading
 
 TOTAL = "total"
 # Groups that differ only in such a column were caught together, on the same occasions.
-_KIND_OF_ANIMAL = re.compile(
+KIND_OF_ANIMAL = re.compile(
     rf"{SPECIES.pattern}|\s*(sex|age|size|length|life)?[ _.]?(stage|class)?"
 )
 
@@ -130,7 +130,7 @@ def can_be_added(keys: pd.Index, readings: Sequence[Reading]) -> bool:
 def warn_of_missing_occasions(keys: pd.Index, readings: Sequence[Reading]) -> None:
     """Warn of a species, say, that has fewer occasions than another that was caught with it."""
     labels = keys.to_frame(index=False)
-    places = [name for name in labels if not _KIND_OF_ANIMAL.fullmatch(name)]
+    places = [name for name in labels if not KIND_OF_ANIMAL.fullmatch(name)]
     if len(places) == len(keys.names):
         return
     counts = pd.Series([reading.occasions for reading in readings], dtype=float)

@@ -8,7 +8,9 @@ import numpy as np
 from pymc_capture.errors import DataError, quoted
 from pymc_capture.estimation.layouts.calls import DATA, Call
 from pymc_capture.estimation.layouts.columns import id_columns_of, named, whole_numbers
+from pymc_capture.models.multiplier.data import CLUSTER, WEIGHT
 from pymc_capture.models.totals.order import CATCH, order_column
+from pymc_capture.tables.histories import Marks
 from pymc_capture.tables.periods import date_column, label_numbers
 from pymc_capture.tables.screening.doubles import exclusive_catches
 from pymc_capture.tables.screening.overlooked import (
@@ -24,7 +26,9 @@ _IN_BOTH = named(r"(in[ _.]?)?both|matche[sd]|overlap|m2?|recaptured|recaptures"
 _CAUGHT = named(r"captures|c")
 _PASS_COLUMN = re.compile(r"(?i)\s*(pass|p|run|catch|c|ef|sweep|haul|removal)[ _.#-]*(\d+)\s*")
 _PASS = named(r"occasion|night|day")
+_COUNTED = re.compile(r"(?i).*(object|received|matche?d?|census|counted|marked|service|client).*")
 _MOST_PASSES = 20
+_MANY_SITES = 10
 _NO_INDIVIDUALS = "This is a table of {}, for which there is one model and no average."
 
 
@@ -47,8 +51,47 @@ def totals_readings(table: Table, each: list[str]) -> list[Call]:
         return [call]
     for reading in (_by_occasion, _two_samples, _passes_in_columns):
         if call := reading(table, numbers, groups):
+            if together := _as_one_model(table, call):
+                return [*together, call.adding("each site caught enough to be fitted alone")]
             return [call]
-    return []
+    return _survey(table)
+
+
+def _as_one_model(table: Table, call: Call) -> list[Call]:
+    """Where removals were made at many sites, the reading in which they share one model."""
+    groups = list(call.options.get("each", ()))
+    key = [name for name in groups if not SPECIES.fullmatch(name)]
+    if call.command != "removal" or "caught" not in call.options or not key:
+        return []
+    if len(table.frame[key].drop_duplicates()) < _MANY_SITES:
+        return []
+    options = {"passes" if name == "caught" else name: x for name, x in call.options.items()}
+    options |= {"site": key, "each": [name for name in groups if name not in key]}
+    return [
+        replace(
+            call,
+            options={name: value for name, value in options.items() if value},
+            meaning=[*call.meaning, "the sites share one chance of capture, as small ones must"],
+            command="sites",
+        )
+    ]
+
+
+def _survey(table: Table) -> list[Call]:
+    """A row for each respondent of a weighted survey, who was among those counted or was not."""
+    weights = next(filter(WEIGHT.fullmatch, table.unused([])), None)
+    answers = {name: Marks.of(table.column(name)) for name in table.unused([])} if weights else {}
+    marked = [name for name, marks in answers.items() if (marks.caught | marks.missed).all()]
+    if not weights or len(marked) != 1 or not _COUNTED.fullmatch(marked[0]):
+        return []
+    options = {"marked": marked[0], "weights": weights}
+    if cluster := next(filter(CLUSTER.fullmatch, table.unused([])), None):
+        options["cluster"] = cluster
+    meaning = f"this is a survey, and {marked[0]!r} says who is in a known COUNT, which you give"
+    call = _call("multiplier", "respondents", meaning, [], **options)
+    arguments = ", ".join(f"{name}={value!r}" for name, value in options.items())
+    python = f"pc.multiplier(COUNT, {{data}}, {arguments})"
+    return [replace(call, positional=["COUNT", DATA], python=python)]
 
 
 def _call(command: str, what: str, meaning: str, each: list[str], **options: object) -> Call:

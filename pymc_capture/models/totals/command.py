@@ -1,5 +1,6 @@
 """The subcommands ``removal``, ``recapture`` and ``petersen``."""
 
+import re
 from typing import Any
 
 from pymc_capture.errors import DataError, warn
@@ -23,12 +24,12 @@ def _two_samples(first: str, second: str, both: str, data: Any = None) -> Any:
 
     words = first, second, both
     if data is None:
-        if not all(word.isdecimal() for word in words):
+        if not all(re.fullmatch(r"\d+(\.\d+)?", word) for word in words):
             raise DataError(
                 "Give three whole numbers: the size of each sample, and the number in both. For "
                 "the columns of a file, give it as --data."
             )
-        return two_samples(*map(int, words))
+        return two_samples(*(float(word) if "." in word else int(word) for word in words))
     if len(data) != 1:
         raise DataError(f"Each of the {len(data):,} rows is a population. Give --each COLUMN.")
     for note in exclusive_catches([first, second], [both]):

@@ -26,6 +26,7 @@ from pymc_capture.tables.watching import note_occasions, note_seen
 Names = str | Sequence[str]
 
 MOST_OCCASIONS = 1_000
+MOST_MARKED = 10_000_000_000  # the limit on one sample of a recapture study, such as a census
 _WHOLE = "It must be a whole number of animals, 0 or more."
 _GAP = "Only the last ones may be blank. Fill it in, with 0 if nothing was caught."
 
@@ -99,7 +100,7 @@ class _OccasionValues:
         what = "is missing" if math.isnan(value) else f"has the value {value:.10g}"
         raise DataError(f"{name!r} {what} in {where}. {remedy}")
 
-    def counts(self) -> list[float]:
+    def counts(self, most: int) -> list[float]:
         """Check that the values are counts of animals, and give them without trailing blanks."""
         last = max(
             (k + 1 for k, value in enumerate(self.values) if not math.isnan(value)), default=0
@@ -107,8 +108,8 @@ class _OccasionValues:
         values = self.values[:last]
         self.refuse([math.isnan(value) for value in values], _GAP)
         self.refuse([value < 0 or value % 1 > 0 for value in values], _WHOLE)
-        remedy = f"The limit is {MOST_CAUGHT:,} animals at a time. Is this the right column?"
-        self.refuse([value > MOST_CAUGHT for value in values], remedy)
+        remedy = f"The limit is {most:,} at a time. Is this the right column?"
+        self.refuse([value > most for value in values], remedy)
         return values
 
 
@@ -132,7 +133,7 @@ def read_passes(
         given, notes = tally_of_animals(given, occasion, effort)
     table, caught, places = _by_occasion(given, caught, occasion, occasions)
     catches = _OccasionValues.of(table, caught)
-    counts = _catch_counts(catches)
+    counts = _catch_counts(catches, MOST_CAUGHT)
     if occasions is not None:
         counts = _with_empty_passes(catches, places, int(occasions), effort is not None)
     elif isinstance(caught, str):
@@ -161,7 +162,7 @@ def read_recaptures(totals: TableLike, caught: Names, recaptured: Names) -> Tota
     table, caught, _ = _by_occasion(Table.of(totals, "totals", copy=False), caught)
     catches = _OccasionValues.of(table, caught)
     recaptures = _OccasionValues.of(table, _checked_names(recaptured))
-    counts = _catch_counts(catches)
+    counts = _catch_counts(catches, MOST_MARKED)
     # The first occasion has no recaptures, so its column may be left out, or its cell left blank.
     if not isinstance(caught, str) and len(recaptures.values) == len(caught) - 1:
         columns = [recaptures.names] if isinstance(recaptures.names, str) else recaptures.names
@@ -170,7 +171,7 @@ def read_recaptures(totals: TableLike, caught: Names, recaptured: Names) -> Tota
         raise DataError("recaptured must name as many columns as caught does.")
     if math.isnan(recaptures.values[0]):
         recaptures.values[0] = 0.0
-    recapture_counts = recaptures.counts()
+    recapture_counts = recaptures.counts(MOST_MARKED)
     remedy = "That occasion has a catch. Write 0 if none of it was marked."
     recaptures.refuse([k >= len(recapture_counts) for k in range(len(counts))], remedy)
     remedy = "That occasion has recaptures, so it needs its whole catch."
@@ -194,9 +195,9 @@ def read_recaptures(totals: TableLike, caught: Names, recaptured: Names) -> Tota
     return study
 
 
-def _catch_counts(catches: _OccasionValues) -> list[float]:
+def _catch_counts(catches: _OccasionValues, most: int) -> list[float]:
     """Check the catches as counts, and refuse a study that caught nothing."""
-    counts = catches.counts()
+    counts = catches.counts(most)
     if not any(counts):
         where = catches.table.name_rows(np.ones(len(catches.table)))
         note_seen(0)

@@ -11,7 +11,12 @@ import pandas as pd
 from pymc_capture.errors import DataError, check_choice
 from pymc_capture.inference.quantities import LOG, LOGIT, coefficients
 from pymc_capture.models.base import Model
-from pymc_capture.models.totals.data import MOST_OCCASIONS, read_passes, read_recaptures
+from pymc_capture.models.totals.data import (
+    MOST_MARKED,
+    MOST_OCCASIONS,
+    read_passes,
+    read_recaptures,
+)
 from pymc_capture.models.totals.fit import TotalsFit
 from pymc_capture.models.totals.likelihood import (
     EqualEffortLikelihood,
@@ -20,11 +25,14 @@ from pymc_capture.models.totals.likelihood import (
 )
 from pymc_capture.models.totals.passes import RemovalSpecification
 from pymc_capture.models.totals.recaptures import RecaptureSpecification
-from pymc_capture.tables.periods import MOST_CAUGHT
 from pymc_capture.tables.table import TableLike
 
 _P = tuple(coefficients(["p"], np.eye(1), 0, 1, LOGIT))
 _CATCHABILITY = tuple(coefficients(["catchability"], np.eye(1), 0, 1, LOG))
+_WEIGHTED = (
+    " If it is a weighted total of a survey, it is less precise than a count of that size. Give "
+    "the survey's rows to pc.multiplier, or to the command multiplier."
+)
 
 
 class RemovalModel(Model[TotalsFit]):
@@ -165,9 +173,11 @@ def two_samples(first: float, second: float, both: float) -> RecaptureModel:
     """Check the sizes of two samples and of their overlap, and build their RecaptureModel."""
     for name, value in {"first": first, "second": second, "both": both}.items():
         least = 0 if name == "both" else 1
-        if not (isinstance(value, Real) and least <= value <= MOST_CAUGHT and value % 1 == 0):
+        if not (isinstance(value, Real) and least <= value <= MOST_MARKED and value % 1 == 0):
+            is_fraction = isinstance(value, Real) and value > 0 and value % 1 > 0
             raise DataError(
-                f"{name} is {value!r}, but must be a whole number from {least} to {MOST_CAUGHT:,}."
+                f"{name} is {value!r}, but must be a whole number from {least} to {MOST_MARKED:,}."
+                + _WEIGHTED * is_fraction
             )
     if both > min(first, second):
         raise DataError(

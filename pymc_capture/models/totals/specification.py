@@ -95,7 +95,8 @@ class TotalsSpecification(contract.Specification):
         best = np.r_[log_unseen, self.likelihood.best_theta(math.expm1(log_unseen))]
         surface = Surface(self.likelihood, *bounds_with_abundance(self.seen, self.size), [best])
         surface = surface if N is None else surface.holding(0, log_unseen)
-        maximum = Maximum(surface, self.likelihood(best))
+        # With billions caught, rounding error would make a broad peak seem flat.
+        maximum = Maximum(surface, self.likelihood(best), is_peak=log_unseen > 0 and self.has_peak)
         advice = f"Add another {self.unit}, or use model.sample()."
         return estimate_at(maximum, [size, *self.parameters], options, advice, self.profile)
 

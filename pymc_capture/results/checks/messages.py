@@ -13,6 +13,9 @@ PASSED = {
     "dependence": "No sign of a link between two lists that the model lacks.",
     "covariates": "No sign that covariate_formula is wrong.",
     "influence": "No sign that a few individuals carry N.",
+    "overdispersion": "No sign that the sites differ more than the model allows.",
+    "empty sites": "No sign of too many sites where nothing was seen.",
+    "decline": "No sign that the chance of capture changes from pass to pass.",
     "boundary": "N is on no boundary, and its interval is finite.",
 }
 # What a failed check saw, without its cause or its remedy. Each can follow "under the model".

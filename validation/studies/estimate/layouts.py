@@ -65,7 +65,7 @@ RIGHT: dict[str, str | None] = {
     "pass_gap": "removal --caught Catch --occasion Method --occasions 3 --each Site Species",
     "passes": "removal --caught caught --occasion period",
     "registers": "estimate --lists Hospital Lab 'GP register'",
-    "sparse_sites": "removal --caught p1 p2 p3 --each site",
+    "sparse_sites": "sites --passes p1 p2 p3 --site site",
     "species_pooled": "estimate --id tag --occasion night --each species",
     "split_id_advice": "estimate --id animal --occasion week",
     "total_shared_tags": "estimate --id tag --occasion night --each bout",
@@ -79,11 +79,12 @@ RIGHT: dict[str, str | None] = {
     "unseen_cell": "estimate --lists clinic lab deaths --weights y",
     "unsurveyed": f"estimate --histories {_series('y', 4)} --weights freq --unsurveyed",
     "flycatchers": f"estimate --histories {_series('interval', 3)}",
-    "ovenbird_sites": f"removal --caught {_series('pass', 4)} --each site",
-    "streams": f"removal --caught {_series('pass', 3)} --each site",
+    "ovenbird_sites": f"sites --passes {_series('pass', 4)} --site site",
+    "streams": f"sites --passes {_series('pass', 3)} --site site",
     "ovenbirds_captures": "estimate --id id --occasion occasion --each session --losses died",
     **dict.fromkeys(["index", "all_models", "holdout", "flycatcher_sites", "trap", "stoattrap"]),
-    **dict.fromkeys(["blckduck", "only_only_both", "rds_multiplier"]),
+    "rds_multiplier": "multiplier COUNT --marked got_object --weights weight",
+    **dict.fromkeys(["blckduck", "only_only_both"]),
 }
 
 

@@ -1,0 +1,1 @@
+"""A known count, matched against a survey that has weights or clusters."""
