@@ -68,7 +68,8 @@ def build(specification: Specification, priors: Mapping[str, Any] | str | None) 
     # A gap between classes that the separate priors already determine needs no variable.
     ordering = list(compress(specification.ordering, independent[len(with_prior) :]))
     # The rows take θ to the free variables, in the order in which those are stacked below.
-    to_theta = np.linalg.inv(np.array([*np.eye(size)[remaining], *prior_rows, *ordering]))
+    rows = np.array([*np.eye(size)[remaining], *prior_rows, *ordering]).reshape(size, size)
+    to_theta = np.linalg.inv(rows)
     terms = [q.name for q in specification.parameters if q.link.name == "identity"]
 
     with pm.Model(coords={"term": terms} if terms else None, model=None) as model:

@@ -37,6 +37,8 @@ from pymc_capture.results.rows import RowFit
 from pymc_capture.results.values import to_json_types
 from pymc_capture.tables.table import Table
 
+_MOST_PARTS = 20  # More would push the answer off the screen.
+
 
 def run(options: Namespace, command_line: str, issued_warnings: Callable[[], list[str]]) -> str:
     """Fit the subcommand's model, write any files, and return the text for stdout.
@@ -85,7 +87,7 @@ def run(options: Namespace, command_line: str, issued_warnings: Callable[[], lis
         parts = getattr(fit, name)(options.level)
         rows = zip(parts.index, parts.to_dict("records"), strict=True)
         json_result[name] = [{"group": label_parts(key), **row} for key, row in rows]
-        part_sections[name] = describe_parts(parts, options.level)
+        part_sections[name] = describe_parts(parts, options.level, _MOST_PARTS)
         if options.save_table:
             write_table(options.save_table, parts)
     if options.sample or options.save:

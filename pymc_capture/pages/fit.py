@@ -31,6 +31,7 @@ from pymc_capture.results.intervals import default_method, size_interval
 from pymc_capture.results.rows import RowFit
 
 _MOST_COVARIATES = 4
+_MOST_PARTS = 150
 # The captions of the plots. Those for any fit are under the name of their public function.
 _FIT_CAPTIONS = {
     "plot_rootogram": "Bars that end near 0 mean that the model fits that number of captures.",
@@ -73,11 +74,11 @@ def fit_page(
     is_doubtful = any(name != "boundary" for name in with_status(checks, "fail"))
     outcome = f"From {fit.n:,} individuals seen, the population was put at {whole_size(fit.N)}"
     outcome += "." if math.isnan(lower) else f" (interval: {between(lower, upper)})."
-    parts = {}
+    parts, subject = {}, "The population"
     if command and command.parts and not estimate.size_is_fixed:
-        parts[command.parts.capitalize()] = describe_parts(
-            getattr(fit, command.parts)(level), level
-        )
+        table = getattr(fit, command.parts)(level)
+        subject = f"The total at the {len(table):,} {command.parts}"
+        parts[command.parts.capitalize()] = describe_parts(table, level, _MOST_PARTS)
     sections = {
         **parts,
         DETAIL: report.opening,
@@ -89,7 +90,7 @@ def fit_page(
         **(extra_sections or {}),
         "Checks": [*every_check(checks), *pictures],
     }
-    conclusion = _conclusion(fit, level, lower, upper, is_doubtful)
+    conclusion = _conclusion(fit, subject, level, lower, upper, is_doubtful)
     return Report(
         opening=[Conclusion([conclusion, seen_and_missed(fit.n, fit.N)]), MEANING_OF_N],
         sections=sections,
@@ -97,11 +98,13 @@ def fit_page(
     )
 
 
-def _conclusion(fit: Fit, level: float, lower: float, upper: float, is_doubtful: bool) -> str:
+def _conclusion(
+    fit: Fit, subject: str, level: float, lower: float, upper: float, is_doubtful: bool
+) -> str:
     """The number, and how far to trust it."""
     if fit.estimate.size_is_fixed:
         return f"The population was taken to be {whole_size(fit.N)}, and was not estimated."
-    size = f"The population is about {whole_size(fit.N)}"
+    size = f"{subject} is about {whole_size(fit.N)}"
     if math.isnan(lower):
         return f"{size}, but the data give no limits for it. Do not rely on this number."
     if is_doubtful:

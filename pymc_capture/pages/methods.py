@@ -85,8 +85,9 @@ def fit_methods(fit: Fit, level: float, interval: str | None) -> list[str]:
             sentences.append(_OF_OPTIONS.get((name, str(value)), _OF_OPTIONS[name]))
     method = fit.estimate.method
     source = next((x for word, x in _OF_ESTIMATORS.items() if word in method), None)
-    if isinstance(fit.specification, Rows):
+    if isinstance(fit.specification, Rows) or (command and command.parts):
         sentences.insert(1, f"The model was {fit.description.title}.")
+    if isinstance(fit.specification, Rows):
         source = source or "Liu, Li and Qin, 2017"
     the = "the " if method.split(" with ")[0].endswith("likelihood") else ""
     sentences.append(f"The estimate is that of {the}{method}{f' ({source})' if source else ''}.")

@@ -20,8 +20,6 @@ from pymc_capture.results.diagnostics import cautions
 from pymc_capture.results.fit import Fit, checks_for_command
 from pymc_capture.results.intervals import METHODS, default_method, size_interval
 
-_MOST_PARTS = 150
-
 
 def size_text(value: float) -> str:
     """Format a population size to one decimal, or as "unbounded"."""
@@ -55,14 +53,18 @@ def describe_fit(
     )
 
 
-def describe_parts(parts: pd.DataFrame, level: float) -> list[Block]:
-    """The table of N's parts, such as its sites, cut short if it is long."""
+def describe_parts(parts: pd.DataFrame, level: float, most: int) -> list[Block]:
+    """The table of N's parts, such as its sites, cut short after ``most`` rows."""
     legend = [f"The limits are at {level * 100:g}%."]
-    if len(parts) > _MOST_PARTS:
+    if len(parts) > most:
         legend.append(
-            f"These are the first {_MOST_PARTS} of {len(parts):,}. --save-table writes them all."
+            f"These are the first {most} of {len(parts):,}. --save-table writes them all."
         )
-    shown = parts.head(_MOST_PARTS).rename(columns=lambda name: name.replace("density_", "its "))
+    shown = (
+        parts.head(most)
+        .round({"N": 1, "lower": 1, "upper": 1})
+        .rename(columns=lambda name: name.replace("density_", "its "))
+    )
     return [Table(shown, legend=legend)]
 
 

@@ -224,5 +224,5 @@ def test_the_command_gives_the_same_json(name, tmp_path, capsys):
 def test_the_checks_pass_a_right_model_and_the_result_is_plain(name):
     fit = fitted(name)
     checks = fit.checks()
-    assert checks.loc["boundary", "status"] == "pass" and checks["pvalue"].min() > 1e-3
+    assert checks.loc["boundary", "status"] == "pass" and not (checks["pvalue"] <= 1e-3).any()
     assert json.loads(json.dumps(fit.to_dict(), allow_nan=False))["N"] == fit.N

@@ -1,6 +1,5 @@
 """pc.multiplier: how often its interval covers, with unequal weights and with clusters."""
 
-import math
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -44,7 +43,7 @@ class Design:
             fit = pc.multiplier(count, survey, weights="weight", cluster=cluster, count_se=error)
             lower, upper = fit.interval()
         except pc.EstimationError:
-            return [{"covers": False, "N": math.nan}]
+            return [{"covers": False, "N": None}]
         return [{"covers": bool(lower <= _N <= upper), "N": fit.N / _N}]
 
 

@@ -1,6 +1,5 @@
 """SiteModel: how often its intervals cover, and how often a right model fails a check."""
 
-import math
 import zlib
 from dataclasses import dataclass
 from itertools import product
@@ -55,7 +54,7 @@ class Design:
             fit = pc.SiteModel(**arguments).fit()
             lower, upper = fit.interval()
         except pc.EstimationError:
-            return [{"total": math.nan}]
+            return [{"total": None}]
         each, checks = fit.sites(), fit.checks().drop("boundary")
         return [
             {
@@ -86,6 +85,7 @@ def table(replicates: int | None, folder: Path, jobs: int) -> pd.DataFrame:
         results = pd.DataFrame(
             replicate(design, replicates or REPLICATES, {}, seed=seed, **running)
         )
+        results = results.astype(float)
         shares = [results["total"].isna(), *(results[x] for x in ("total", "sites", "fails"))]
         rows.append(
             (

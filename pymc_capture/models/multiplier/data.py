@@ -12,15 +12,11 @@ from custom_ops.kernels import Array, Index
 from pymc_capture.errors import DataError
 from pymc_capture.formulas.design import evaluate
 from pymc_capture.tables.histories import Marks
-from pymc_capture.tables.screening.doubles import repeated_ids
-from pymc_capture.tables.screening.overlooked import unused_frequencies
 from pymc_capture.tables.table import Table, blank_cells
 from pymc_capture.tables.tags import trimmed
 
 WEIGHT = re.compile(r"(?i)\s*((survey|sampl\w*|design|rds|final|p)[ _.]?)?(weights?|wt|wgt)\s*")
 CLUSTER = re.compile(r"(?i)\s*(cluster|psu)[ _.]?(id|no|code)?\s*")
-_FEW_CLUSTERS = 10
-_FEW_MARKED = 10
 
 
 @dataclass(frozen=True)
@@ -95,30 +91,3 @@ def read_sample(table: Table, marked: str, weights: str | None, cluster: str | N
         unit = f"cluster in {cluster!r}" if cluster else "respondent"
         raise DataError(f"There is one {unit}. A variance needs two or more.")
     return Sample(marks.caught.astype(float), values / values.max(), clusters)
-
-
-def cautions(
-    table: Table, sample: Sample, marked: str, weights: str | None, cluster: str | None
-) -> list[str]:
-    """Warn of columns that seem to be overlooked, and of a survey too small for its interval."""
-    used = [name for name in (marked, weights, cluster) if name]
-    notes = repeated_ids(table, used)
-    for argument, given, pattern in [("weights", weights, WEIGHT), ("cluster", cluster, CLUSTER)]:
-        if given is None and (name := next(filter(pattern.fullmatch, table.unused(used)), None)):
-            notes.append(
-                f"The table has a column {name!r}, which this fit ignores. If it belongs to the "
-                f'design of the survey, give {argument}="{name}".'
-            )
-    if len(table) <= 2 or unused_frequencies(table, used, [marked]):
-        notes.append(
-            "Each row is taken for one respondent, but this seems to be a table of frequencies. "
-            "The interval is then wrong. Give each respondent a row."
-        )
-    if cluster is not None and (clusters := sample.cluster.max() + 1) < _FEW_CLUSTERS:
-        notes.append(f"There are only {clusters} clusters, so the interval is rough.")
-    if 0 < (count := sample.marked.sum()) < _FEW_MARKED:
-        notes.append(
-            f"Only {count:.0f} of the respondents are among those counted. N is then too high on "
-            "average, and its interval is rough."
-        )
-    return notes

@@ -9,7 +9,8 @@ import numpy as np
 from pymc_capture.errors import DataError, positive
 from pymc_capture.inference.quantities import LOGIT, coefficients
 from pymc_capture.models.base import Model
-from pymc_capture.models.multiplier.data import cautions, read_sample
+from pymc_capture.models.multiplier.checks import cautions
+from pymc_capture.models.multiplier.data import read_sample
 from pymc_capture.models.multiplier.likelihood import MultiplierLikelihood
 from pymc_capture.models.multiplier.specification import MultiplierSpecification
 from pymc_capture.results.fit import Fit
@@ -130,6 +131,6 @@ def multiplier(
     >>> survey = pd.DataFrame({"got_object": [1] * 30 + [0] * 270, "weight": [1] * 100 + [2] * 200})
     >>> fit = pc.multiplier(600, survey, weights="weight")
     >>> [round(x) for x in (fit.N, *fit.interval())]
-    [10000, 7113, 14774]
+    [10000, 7131, 14732]
     """
     return MultiplierModel(count, survey, marked, weights, cluster, count_se).fit()

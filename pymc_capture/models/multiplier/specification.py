@@ -16,7 +16,7 @@ from pymc_capture.inference.estimate import Covariance, Estimate, Options, estim
 from pymc_capture.inference.profile import Profile
 from pymc_capture.inference.quantities import abundance, bounds_with_abundance
 from pymc_capture.inference.surface import Maximum, Surface
-from pymc_capture.models.multiplier.checks import influence
+from pymc_capture.models.multiplier.checks import dependence
 from pymc_capture.models.multiplier.data import Sample
 from pymc_capture.models.multiplier.likelihood import MultiplierLikelihood
 from pymc_capture.tables.table import Table
@@ -99,7 +99,7 @@ class MultiplierSpecification(contract.Specification):
         return contract.Description(title, details, legend, assumptions=_ASSUMPTIONS)
 
     def checks(self, estimate: Estimate) -> contract.Checks:
-        return {"influence": partial(influence, self.sample)}
+        return {"dependence": dependence}
 
     def has_same_data(self, other: Self) -> bool:
         return self.likelihood == other.likelihood

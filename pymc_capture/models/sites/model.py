@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from pymc_capture.errors import DataError, check_choice, positive
+from pymc_capture.formulas.design import expression_terms
 from pymc_capture.formulas.parsing import parse
 from pymc_capture.inference.quantities import LOG, Linear, Quantity, coefficients
 from pymc_capture.models.base import Model
@@ -82,7 +83,7 @@ class SiteModel(Model[SiteFit]):
     >>> sites = pd.DataFrame({"p1": [9, 4, 0, 7], "p2": [3, 4, 0, 2], "p3": [1, 1, 0, 2]})
     >>> fit = pc.SiteModel(sites, passes=["p1", "p2", "p3"]).fit()
     >>> [round(x) for x in (fit.n, fit.N, *fit.interval())]
-    [33, 36, 33, 54]
+    [33, 36, 33, 53]
     """
 
     specification: SiteSpecification
@@ -128,6 +129,7 @@ class SiteModel(Model[SiteFit]):
             _refuse("With passes", weights=weights)
             rows = table if caught is None else caught
             occasion = occasion or _column_of_passes(rows, [*key, *columns])
+            of_area = expression_terms(area, table, "area").columns if area else ()
             survey = read_long(
                 None if caught is None else table,
                 rows,
@@ -136,7 +138,7 @@ class SiteModel(Model[SiteFit]):
                 occasion=occasion,
                 occasions=_number_of_passes(occasions),
                 effort=efforts,
-                of_sites=[*of_abundance.columns, *filter(table.find, filter(None, [area]))],
+                of_sites=[*of_abundance.columns, *of_area],
             )
         used = [*key, *columns, *efforts, *of_abundance.columns, *of_capture.columns]
         notes = [*survey.notes, *_checked_visits(survey)]

@@ -123,7 +123,7 @@ class SiteSpecification(contract.Specification):
             "formula. If some are harder to catch, N is too low.",
             "N is the total at these sites alone, and says nothing of the ground between them.",
         ]
-        title = f"{mixture} mixture of sites; {formulas}"
+        title = f"a {mixture} mixture of sites; {formulas}"
         return contract.Description(title, details, legend, assumptions=assumptions)
 
     def checks(self, estimate: Estimate) -> contract.Checks:

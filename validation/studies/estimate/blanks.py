@@ -1,6 +1,5 @@
 """pc.estimate with blanks in the covariates: the coverage of the total, and of each sex."""
 
-import math
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -67,7 +66,7 @@ class Design:
             result = pc.estimate(table, **layout)
             groups = result.abundance("sex")
         except pc.EstimationError:
-            return [{"total": False, "f": False, "m": False, "N": math.nan}]
+            return [{"total": False, "f": False, "m": False, "N": None}]
         lower, upper = result.interval()
         row: Row = {"total": bool(lower <= self.N <= upper), "N": result.N / self.N}
         for sex in _SEXES:
