@@ -43,9 +43,11 @@ nav:
           - lists.md
           - capture-times.md
           - totals.md
+          - multiplier.md
           - removal.md
           - trapping.md
           - many-sites.md
+          - sites.md
       - Complications:
           - heterogeneity.md
           - latent-classes.md
@@ -79,6 +81,7 @@ nav:
           - methods/capture-times.md
           - methods/totals.md
           - methods/removal.md
+          - methods/sites.md
           - methods/heterogeneity.md
           - methods/missing-covariates.md
           - methods/averaging.md

@@ -1,4 +1,4 @@
-"""The base class of the Ops, which makes a Numba kernel a node of a PyTensor graph.
+"""The base classes of the Ops, which make a Numba kernel a node of a PyTensor graph.
 
 An Op supplies one function for all back ends, and one chain rule for both PyTensor 2 and 3. An
 output's cotangent is the gradient, in that output, of whatever is being differentiated.
@@ -103,6 +103,31 @@ class KernelOp(Op):
 
     if not hasattr(Op, "pullback"):  # PyTensor 2 knows the method by this name.
         L_op = pullback
+
+
+_PREDICTORS, _ROWS = (0, 0), (0, 1)
+
+
+class RowwiseOp(KernelOp):
+    """An Op whose outputs are each row's value, gradient and Hessian in that row's predictors.
+
+    The first input holds the predictors, as (predictors, rows). The others are data.
+    """
+
+    output_axes = ((_ROWS,), (_PREDICTORS, _ROWS), (_PREDICTORS, _PREDICTORS, _ROWS))
+    differentiable = 1
+    differentiable_outputs = 2
+
+    def chain(self, inputs: Tensors, outputs: Tensors, cotangents: Cotangents) -> Tensors:
+        _, gradient, hessian = outputs
+        value_cotangent, gradient_cotangent = cotangents[:2]
+        terms = []
+        if value_cotangent is not None:
+            terms.append(value_cotangent * gradient)
+        # The gradient is itself differentiated when a graph asks for second derivatives.
+        if gradient_cotangent is not None:
+            terms.append((hessian * gradient_cotangent).sum(axis=1))
+        return [sum(terms)]
 
 
 def cache_key(op: KernelOp) -> str:

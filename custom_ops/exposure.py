@@ -5,9 +5,9 @@ from typing import Any
 
 from pytensor.tensor import TensorVariable
 
+from custom_ops.base import RowwiseOp
 from custom_ops.kernels import Array, Derivatives
 from custom_ops.kernels.exposure import log_escape
-from custom_ops.rowwise import RowwiseOp
 
 
 class LogEscape(RowwiseOp):

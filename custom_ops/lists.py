@@ -5,9 +5,9 @@ from typing import Any
 
 from pytensor.tensor import TensorVariable
 
+from custom_ops.base import RowwiseOp
 from custom_ops.kernels import Array, Derivatives
 from custom_ops.kernels.lists import log_normalizer
-from custom_ops.rowwise import RowwiseOp
 
 
 class ListLogNormalizer(RowwiseOp):

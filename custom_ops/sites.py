@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
+from custom_ops.base import RowwiseOp
 from custom_ops.kernels import Array
 from custom_ops.kernels.sites import summed_out
-from custom_ops.rowwise import RowwiseOp
 
 
 class SummedOut(RowwiseOp):

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
+from custom_ops.base import RowwiseOp
 from custom_ops.kernels import Array, Derivatives
 from custom_ops.kernels.trapping.counts import counted_periods
 from custom_ops.kernels.trapping.times import SUMS, timed_periods
-from custom_ops.rowwise import RowwiseOp
 
 
 class TimedPeriods(RowwiseOp):

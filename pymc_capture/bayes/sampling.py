@@ -57,7 +57,7 @@ def sample(
     thetas = posterior["whitened"].to_numpy() if specification.size else np.empty((*sizes.shape, 0))
     set_group(idata, "posterior", posterior[kept])
     coords = {observations.unit: np.asarray(observations.labels)}
-    observed = observations.values.astype(_whole_type(observations))
+    observed: np.ndarray = observations.values.astype(_whole_type(observations))
     data = xr.Dataset({"captures": (observations.unit, observed)}, coords)
     set_group(idata, "observed_data", data)
     cells = sizes.size * len(observed)

@@ -10,11 +10,12 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import pymc_capture as pc
+from validation.studies import multiplier, site_model
 from validation.studies.checks import RIGHT
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_capture.CaptureWarning")
 OURS = (pc.DataError, pc.EstimationError)
-REQUIRED = {"by": "x", "column": "x", "parameter": "N"}
+REQUIRED = {"by": "x", "column": "x", "parameter": "N", "new_sites": pd.DataFrame({"cover": [0]})}
 
 
 def counts(N, rng):
@@ -45,6 +46,10 @@ KINDS = {design: fit_of(design) for design in RIGHT} | {
     "leslie": lambda N, rng: pc.RemovalModel(rng.poisson([N, N / 2, N / 4])).fit("leslie"),
     "chapman": lambda N, rng: pc.petersen(N, 4, int(rng.integers(5)), "chapman"),
     "petersen": lambda N, rng: pc.petersen(N, 4, int(rng.integers(5))),
+    "sites": lambda N, rng: pc.SiteModel(
+        **site_model.Design(N // 3, 3, "poisson").draw(rng)[0]
+    ).fit(),
+    "multiplier": lambda N, rng: pc.multiplier(*multiplier.Design(N, 0.3, 0.5).draw(rng)),
     "moran": lambda N, rng: pc.moran(rng.multinomial(N, [0.4, 0.24, 0.14, 0.22])[:3]),
 }
 
@@ -72,6 +77,8 @@ for kinds, names in [
     (["Times, constant", "Trapping, recapture", "petersen", "moran"], OF_COUNTS),
     (["Histories", "Histories, ~ marked", "penalized"], OF_COUNTS | OF_COLUMN_X),
     (["Lists", "Sparser lists"], OF_COUNTS | OF_COLUMN_X),
+    (["sites"], OF_COUNTS | {"goodness_of_fit"}),
+    (["multiplier"], OF_COUNTS | OF_CELLS),
     (["leslie", "chapman"], OF_COUNTS | OF_A_PROFILE),
     (["chao", "zelterman"], OF_COUNTS | OF_A_PROFILE | OF_CELLS | {"bootstrap", "simulate"}),
 ]:

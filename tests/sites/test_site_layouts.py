@@ -60,6 +60,19 @@ def test_each_layout_gives_the_fit_of_the_wide_table_and_simulates_its_like(name
     )
 
 
+@pytest.mark.parametrize("mixture", ["poisson", "negative-binomial"])
+@pytest.mark.parametrize("name", ["long", "a tally", "a row for each fish"])
+def test_each_layout_takes_every_option_and_every_bootstrap(name, mixture):
+    tables, layout = LAYOUTS[name]
+    options = FORMULAS | {"mixture": mixture, "effort": "area", "capture": "~ trend:cover"}
+    fits = [pc.SiteModel(*tables, **layout, **options), pc.SiteModel(WIDE, passes=Y, **options)]
+    ours, wide = (model.fit() for model in fits)
+    assert figures(ours) == approx(figures(wide))
+    for kind in ("parametric", "semiparametric", "nonparametric"):
+        replicates = [fit.bootstrap(1, kind, seed=1).estimates["N"][0] for fit in (ours, wide)]
+        assert replicates[0] == approx(replicates[1])
+
+
 def test_effort_and_passes_not_made_agree_between_wide_and_long():
     effort = np.random.default_rng(0).uniform(300, 900, (24, 3))
     wide = WIDE.assign(

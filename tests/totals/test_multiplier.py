@@ -165,7 +165,7 @@ def test_each_stratum_has_its_own_count_in_the_command(tmp_path, capsys):
         (1_400_000_000, 200_000, 195_000),
         (1_400_000_000, 1_300_000_000, 1_250_000_000),
         (1_000_000_000, 50, 3),
-        (50, 10_000_000_000, 3),
+        (50, 9_000_000_000, 3),
     ],
 )
 def test_petersen_takes_a_census(samples):

@@ -115,7 +115,7 @@ class MultiplierSpecification(contract.Specification):
     def simulate(self, N: int, theta: Array, rng: np.random.Generator) -> contract.Tables:
         """Draw a simple random sample that is as precise as the survey."""
         share, size = self.likelihood.share(N, theta), max(round(self.sample.effective_size), 2)
-        sample = Sample(1.0 * (rng.random(size) < share), np.ones(size), np.arange(size))
+        sample = Sample((rng.random(size) < share).astype(float), np.ones(size), np.arange(size))
         return self._tables(N * share if self.size else self.likelihood.count, sample, rng)
 
     def sampler(self, estimate: Estimate, kind: str) -> contract.Sampler:

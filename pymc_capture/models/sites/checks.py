@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from custom_ops.kernels import Array
 from pymc_capture.contract import Finding
 from pymc_capture.errors import EstimationError
 from pymc_capture.models.sites.likelihood import SiteTerms
-from pymc_capture.remedies import Hint, Look, Remedy
+from pymc_capture.remedies import Advice, Hint, Look, Remedy
 from pymc_capture.results.checks.messages import response_message
 
 _ENOUGH = 20  # Fewer animals or recaptures than this cannot show that a fault is absent.
@@ -48,7 +47,7 @@ def empty_sites(terms: SiteTerms) -> Finding:
     )
 
 
-def _added_term(terms: SiteTerms, column: Array) -> tuple[float, float]:
+def _added_term(terms: SiteTerms, column: np.ndarray) -> tuple[float, float]:
     """Add a column to the design of capture. Return its coefficient and its p-value."""
     likelihood = terms.likelihood
     design = likelihood.capture
@@ -77,7 +76,10 @@ def decline(terms: SiteTerms, capture: str) -> Finding:
         if slope < 0
         else "The chance of capture rises from pass to pass. N is probably too high."
     )
-    advice = [Remedy({"capture": f"{capture} + trend"}), Hint("a fit of each species or size")]
+    advice: Advice = [
+        Remedy({"capture": f"{capture} + trend"}),
+        Hint("a fit of each species or size"),
+    ]
     return Finding(pvalue, fault, likelihood.seen[has_three].sum() >= _ENOUGH, advice)
 
 

@@ -53,7 +53,8 @@ class Catches:
             return -scipy.special.gammaln(self.first + 1).sum(axis=0)
         alike = pd.DataFrame(self.histories).assign(site=self.site).value_counts()
         logs = scipy.special.gammaln(alike.to_numpy() + 1)
-        return -np.bincount(alike.index.get_level_values("site"), logs, self.first.shape[1])
+        site = alike.index.get_level_values("site")
+        return -np.bincount(site, logs, self.first.shape[1]).astype(float)
 
     def of_sites(self, chosen: Index) -> "Catches":
         """The catches of some sites, which may be chosen more than once."""

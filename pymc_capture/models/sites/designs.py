@@ -42,7 +42,7 @@ def areas(table: Table, area: str | None, fitted: Table | None = None) -> Array:
 def abundance_design(terms: Terms, survey: Survey) -> Whitened:
     """The design of log abundance, as (columns, sites)."""
     # Sites with no visit say nothing, so a term that only they have is refused as collinear.
-    return Whitened.of(Design.of(terms, survey.sites), 1.0 * survey.made.any(axis=0))
+    return Whitened.of(Design.of(terms, survey.sites), np.where(survey.made.any(axis=0), 1.0, 0.0))
 
 
 def capture_design(terms: Terms, survey: Survey) -> Whitened:

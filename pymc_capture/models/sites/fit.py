@@ -106,7 +106,8 @@ class SiteFit(Fit):
         with np.errstate(over="ignore"):
             factor = np.exp(two_sided_quantile(level) * spread)
         is_unknown = np.isnan(spread)
-        lower, upper = np.where(is_unknown, [[0], [np.inf]], [mean / factor, mean * factor])
+        lower = np.where(is_unknown, 0, mean / factor)
+        upper = np.where(is_unknown, np.inf, mean * factor)
         if math.isinf(size_interval(self.estimate, level, "profile")[0].upper):
             upper = np.full(len(table), np.inf)
         counts = _count_limits(mean, model.sites.at(self.estimate.theta).shape, spread, level)
@@ -131,7 +132,7 @@ class SiteFit(Fit):
         terms, visited = model.sites.at(self.estimate.theta), model.survey.made.any(axis=0)
         expected = terms.mean * -np.expm1(-terms.predictors[1])
         columns = {"observed": model.sites.seen.astype(int), "expected": expected}
-        cells = pd.DataFrame(columns, model.survey.labels)[visited]
+        cells = pd.DataFrame(columns, model.survey.labels.to_flat_index().rename("site"))[visited]
         return cells, (expected * (1 + expected / terms.shape))[visited]
 
     def _pearson(self, least_expected: float, kind: str) -> Any:

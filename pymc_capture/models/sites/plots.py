@@ -1,5 +1,7 @@
 """The plot of many sites."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -44,7 +46,7 @@ def plot_sites(fit: SiteFit, level: float = 0.95, *, ax: Axes | None = None) -> 
     # An unbounded interval runs to the top of the plot.
     top = 1.5 * sites["N"].max() if np.isinf(sites["upper"]).any() else np.inf
     label = f"{level * 100:g}% interval" + (", with no upper limit" if top < np.inf else "")
-    style = {"color": ORANGE, "alpha": 0.45, "linewidth": 3 if is_few else 1.5}
+    style: dict[str, Any] = {"color": ORANGE, "alpha": 0.45, "linewidth": 3 if is_few else 1.5}
     ax.vlines(ranks, sites["lower"], sites["upper"].clip(upper=top), label=label, **style)
     size = 6 if is_few else 2.5
     ax.plot(ranks, sites["N"], "o", color=ORANGE, markersize=size, label="estimate")

@@ -104,7 +104,7 @@ class SiteSpecification(contract.Specification):
         visited = survey.made.any(axis=0)
         occasions = "occasions" if survey.released else "passes"
         details = [
-            f"N is the total at these {len(visited):,} sites, over {len(survey.occasions)} "
+            f"N is the total at these {len(sites.seen):,} sites, over {len(survey.occasions)} "
             f"{occasions}. Nothing was seen at {np.sum(visited & (sites.seen == 0)):,} of them."
         ]
         per_area = f" in one unit of {self.area!r}" if self.area else " at a site"
