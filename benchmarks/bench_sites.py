@@ -77,8 +77,8 @@ def against_unmarked() -> Comparison:
         area="area",
         mixture="negative-binomial",
     )
-    theirs, loglik = r_seconds("unmarked", _GMULTMIX, table, "-fit@negLogLike", repeats=3)
-    assert abs(loglik - model().fit().loglik) < 1e-3
+    theirs, alpha = r_seconds("unmarked", _GMULTMIX, table, "exp(tail(coef(fit), 1))", repeats=3)
+    assert abs(alpha - model().fit().params["alpha"]) < 1e-3
     ours = seconds(lambda: with_interval(model()), 21)
     return Comparison("120 streams, negative binomial, against gmultmix", ours, theirs, 1 / 50)
 

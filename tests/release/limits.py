@@ -97,6 +97,16 @@ def catch(over):
         str(model.fit(method))
 
 
+def sample(over):
+    for method in ("full", "chapman"):
+        str(pc.petersen(10_000_000_000 + over, 50_000, 40_000, method))
+
+
+def passes_at_sites(over):
+    table = pd.DataFrame({"site": 1, "pass": np.arange(100 + over) + 1})
+    str(pc.SiteModel(table.assign(caught=500 // table["pass"]), passes="caught").fit())
+
+
 def occasions_of_totals(over):
     count = 1_000 + over
     table = pd.DataFrame({"caught": 5, "recaptured": np.arange(count) // 500})

@@ -194,6 +194,7 @@ def test_bad_input_is_refused_with_its_row(tables, options, words):
         ([changed(WIDE, 5, "y2", None)], {"passes": Y}, "not made, in row 5"),
         ([WIDE.replace(0, np.nan)], {"passes": Y}, "write 0"),
         ([LONG.assign(caught=LONG["caught"] + 1)[:-1]], ONE, "no catch is 0"),
+        ([WIDE[:3]], {"passes": Y}, "intervals are rough"),
         ([FISH], {"occasions": 3}, "caught nothing has no row"),
         ([LONG.assign(minutes=LONG.index + 1)], ONE, "assumes equal effort"),
         (

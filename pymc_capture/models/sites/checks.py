@@ -26,7 +26,8 @@ def overdispersion(terms: SiteTerms) -> Finding:
     return Finding(
         pvalue,
         "The sites differ in their numbers more than the model allows. The intervals of the "
-        "coefficients and of predictions are too narrow, and rich sites are put too low.",
+        "coefficients and of predictions are too narrow. If capture has covariates, N may be far "
+        "off too.",
         likelihood.seen.sum() >= _ENOUGH and len(likelihood.seen) >= 5,
         [_SITES, Remedy({"mixture": "negative-binomial"}), Hint("more covariates of abundance")],
     )

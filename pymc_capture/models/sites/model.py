@@ -25,6 +25,7 @@ from pymc_capture.tables.watching import note_seen
 
 Names = str | Sequence[str] | None
 
+_FEW_SEEN = 20
 _INFINITE_ALPHA = (
     "alpha is on its boundary of infinity: the sites vary no more than Poisson numbers do, and N "
     "is that of the Poisson mixture. The interval still allows for a finite alpha."
@@ -218,7 +219,7 @@ def _number_of_passes(occasions: int | None) -> int | None:
 
 
 def _checked_visits(survey: Survey) -> list[str]:
-    """Refuse a survey that cannot show how many were missed. Warn of sites with no visit."""
+    """Refuse a survey that cannot show how many were missed. Warn of a thin one."""
     visits = survey.made.sum(axis=0)
     if not survey.catches.first.any():
         note_seen(0)
@@ -228,9 +229,12 @@ def _checked_visits(survey: Survey) -> list[str]:
             "No site with a catch has two visits, so nothing shows how many were missed. Some "
             "need a second pass, occasion or observer."
         )
-    if visits.all():
-        return []
-    return [
-        f"There was no visit in {survey.sites.name_rows(visits == 0)}. Each such site is in the "
-        "total, with the number that the model predicts for it."
-    ]
+    notes = []
+    if not visits.all():
+        notes.append(
+            f"There was no visit in {survey.sites.name_rows(visits == 0)}. Each such site is in "
+            "the total, with the number that the model predicts for it."
+        )
+    if (seen := survey.catches.seen.sum()) < _FEW_SEEN:
+        notes.append(f"Only {seen:.0f} were seen at all the sites, so the intervals are rough.")
+    return notes

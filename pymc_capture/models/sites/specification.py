@@ -11,7 +11,7 @@ from custom_ops.kernels import Array
 from pymc_capture import contract
 from pymc_capture.errors import DataError, EstimationError
 from pymc_capture.inference.estimate import Covariance, Estimate, Options, estimate_at
-from pymc_capture.inference.profile import NO_FINITE_ESTIMATE, Profile
+from pymc_capture.inference.profile import NO_FINITE_ESTIMATE, global_maximum
 from pymc_capture.inference.quantities import abundance, bounds_with_abundance
 from pymc_capture.inference.surface import Maximum, Surface
 from pymc_capture.models.sites import checks
@@ -68,11 +68,13 @@ class SiteSpecification(contract.Specification):
             theta, missed = self.sites.centre, self.seen
         size = abundance(self.seen, 1 + self.size)
         start = np.r_[math.log1p(missed), theta]
-        surface = Surface(self.likelihood, *bounds_with_abundance(self.seen, self.size), [start])
+        bounds = bounds_with_abundance(self.seen, self.size)
+        # A covariate may explain few catches by few animals, or by a low chance of capture.
+        surface = Surface(self.likelihood, *bounds, [start], multimodal=len(self.sites.capture) > 1)
         if options.N is not None:
             surface = surface.holding(0, size.held(options.N))
-        maximum = Maximum.of(surface)
-        quantities, profile = [size, *self.parameters], Profile(maximum, size)
+        maximum, profile = global_maximum(surface, size)
+        quantities = [size, *self.parameters]
         covariance = partial(self._covariance, maximum) if options.N is None else None
         estimate = estimate_at(maximum, quantities, options, advice, profile, covariance)
         estimate.free_parameters -= 1  # N follows from θ.
