@@ -171,6 +171,7 @@ BAD = [
         "pass 2.*row 6",
     ),
     ([LONG], {}, "'caught' seems to hold numbers caught"),
+    ([SITES, FISH.assign(mm=FISH.index)], {"occasions": 3, "capture": "~ mm"}, "single animals"),
     ([SITES, FISH], {}, "Say how many passes"),
     ([SITES, PASSES.query("site != 'S4'")], ONE, "'S4' in row 4. That site has no row"),
     ([SITES, changed(PASSES, 9, "site", "S99")], ONE, "'S99' in row 9. That site is not in"),
@@ -196,6 +197,12 @@ def test_bad_input_is_refused_with_its_row(tables, options, words):
         ([LONG.assign(caught=LONG["caught"] + 1)[:-1]], ONE, "no catch is 0"),
         ([WIDE[:3]], {"passes": Y}, "intervals are rough"),
         ([FISH], {"occasions": 3}, "caught nothing has no row"),
+        ([PASSES.query("caught > 0")], ONE | {"occasions": 3}, "caught nothing has no row"),
+        (
+            [SITES, pd.concat([FISH.assign(mm=90), PASSES[4:5].drop(columns="caught")])],
+            {"occasions": 3},
+            "counts as one animal",
+        ),
         ([LONG.assign(minutes=LONG.index + 1)], ONE, "assumes equal effort"),
         (
             [SITES, FISH.assign(species=np.resize(["a", "b"], len(FISH)))],

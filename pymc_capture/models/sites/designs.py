@@ -95,6 +95,11 @@ def _covariate(survey: Survey, terms: Terms, occasion: np.ndarray, site: np.ndar
     table, rows = survey.sites, site
     passes, pass_rows = survey.passes, survey.pass_rows
     if passes is not None and pass_rows is not None and passes.find(name) and not table.find(name):
+        if (pass_rows < 0).all():
+            raise DataError(
+                f"{name!r} describes single animals, but a formula takes only what is known of the "
+                "sites and the passes. Fit each kind of animal by itself."
+            )
         refuse_rowless(table, survey.made & (pass_rows < 0), name)
         table, rows = passes, pass_rows[occasion, site]
     used, places = np.unique(rows, return_inverse=True)

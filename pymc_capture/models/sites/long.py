@@ -18,7 +18,7 @@ from pymc_capture.models.sites.data import (
     places_of,
     site_keys,
 )
-from pymc_capture.models.totals.order import CATCH
+from pymc_capture.models.totals.order import CATCH, rows_of_no_animal
 from pymc_capture.tables.periods import label_numbers
 from pymc_capture.tables.screening.doubles import margin_labels, refuse_margins
 from pymc_capture.tables.table import Table, blank_cells
@@ -113,11 +113,13 @@ def read_long(
         refuse_rowless(sites, ~np.isnan(counts) & (rows < 0), effort[0])
     else:
         spent = effort_of_sites(sites, effort, counts)
-    if caught is None and not has_site_table:
+    if caught is None:
+        notes += rows_of_no_animal(table, site * shape[0] + number)
+    if occasions and (rows < 0).any() and not has_site_table and counts.any(axis=0).all():
         notes.append(
-            "Each row is one animal, so a site that caught nothing has no row, and is left out. "
-            "That makes the abundance too high. List all the sites in a table of their own, and "
-            "give this one as captures=."
+            "A site that caught nothing has no row here, and any such site is left out. That makes "
+            "the abundance too high. List all the sites in a table of their own, and give this one "
+            "as captures=."
         )
     return LongSurvey(
         sites=sites,

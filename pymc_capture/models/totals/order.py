@@ -76,10 +76,10 @@ def tally_of_animals(table: Table, occasion: str, effort: object) -> tuple[Table
                 "order of the passes. Number them 1, 2, 3 and so on."
             ) from None
     notes = [] if several_populations(tally) else several_populations(table)
-    return tally, notes + _rows_of_no_animal(table, passes)
+    return tally, notes + rows_of_no_animal(table, passes)
 
 
-def _rows_of_no_animal(table: Table, passes: Index) -> list[str]:
+def rows_of_no_animal(table: Table, passes: Index) -> list[str]:
     """Warn of a pass whose only row describes no animal, as when it notes an empty pass."""
     described = [name for name in table.unused([]) if table.column(name).notna().mean() > 0.8]
     is_bare = (
