@@ -75,7 +75,8 @@ class Design:
 
 
 DESIGNS = [
-    *(Design("lists", N, blank) for N in (400, 4000) for blank in (0, 0.1, 0.4)),
+    *(Design("lists", 400, blank) for blank in (0, 0.1, 0.4)),
+    Design("lists", 4000, 0.4),
     Design("lists", 2000, 0.4, has_age=True),
     Design("two lists", 1000, 0.4),
     *(Design(kind, 200, blank) for kind in ("histories", "counts") for blank in (0, 0.4)),
