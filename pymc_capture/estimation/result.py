@@ -361,8 +361,8 @@ class PopulationEstimate(Result):
         >>> import pymc_capture as pc
         >>> result = pc.estimate(pc.load_deer_mice(), covariates="sex")
         >>> sexes = result.abundance("sex")
-        >>> sexes["seen"].tolist(), round(float(sexes["N"].sum() - result.N), 6)
-        ([21, 17], 0.0)
+        >>> sexes["seen"].tolist(), round(float(sexes["N"].sum() / result.N), 6)
+        ([21, 17], 1.0)
         """
         plausible = self.plausible_range(level, allowance)
         names = tuple(dict.fromkeys(column_names("by", by)))

@@ -47,7 +47,10 @@ def test_the_interval_of_a_total_covers():
 
 def test_a_group_with_no_estimate_has_its_reason_and_stops_no_other(tmp_path, capsys):
     (path := tmp_path / "sites.csv").write_text(WIDE)
-    with pytest.warns(pc.CaptureWarning, match="no total.*'ford', 'dry'"):
+    with (
+        pytest.warns(pc.CaptureWarning, match="no total.*'ford', 'dry'"),
+        pytest.warns(pc.CaptureWarning, match="2 of the 4 groups.*pc.SiteModel"),
+    ):
         table = pc.fit_each(path, "site", lambda t: pc.RemovalModel(t, caught=["p1", "p2", "p3"]))
     assert table.index.tolist() == ["weir", "pool", "ford", "dry"]
     assert table["N"][:2].tolist() == approx([270.227, pc.RemovalModel([50, 22]).fit().N], 1e-5)
