@@ -74,11 +74,16 @@ def fit_page(
     is_doubtful = any(name != "boundary" for name in with_status(checks, "fail"))
     outcome = f"From {fit.n:,} individuals seen, the population was put at {whole_size(fit.N)}"
     outcome += "." if math.isnan(lower) else f" (interval: {between(lower, upper)})."
-    parts, subject = {}, "The population"
+    parts, densities, subject = {}, {}, "The population"
     if command and command.parts and not estimate.size_is_fixed:
         table = getattr(fit, command.parts)(level)
         subject = f"The total at the {len(table):,} {command.parts}"
-        parts[command.parts.capitalize()] = describe_parts(table, level, _MOST_PARTS)
+        sizes = table[["seen", "N", "lower", "upper"]].map(_whole_text)
+        parts[command.parts.capitalize()] = describe_parts(sizes, level, _MOST_PARTS)
+        if "density" in table:
+            densities["Densities"] = describe_parts(
+                table.filter(like="density"), level, _MOST_PARTS
+            )
     sections = {
         **parts,
         DETAIL: report.opening,
@@ -87,6 +92,7 @@ def fit_page(
             [*methods.fit_methods(fit, level, interval), outcome]
         ),
         "Model": report.sections["Model"],
+        **densities,
         **(extra_sections or {}),
         "Checks": [*every_check(checks), *pictures],
     }
@@ -96,6 +102,10 @@ def fit_page(
         sections=sections,
         closing=report.closing if notes is None else [warning_alerts(notes)],
     )
+
+
+def _whole_text(size: float) -> str:
+    return f"{size:,.0f}" if math.isfinite(size) else "no limit"
 
 
 def _conclusion(
