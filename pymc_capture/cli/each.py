@@ -109,15 +109,18 @@ def _as_dict(fits: GroupFits) -> dict[str, Any]:
     total.
     """
     result = fits.table
-    rows = result.astype(object).where(result.notna(), None).to_dict("records")
-    groups = [
-        {"group": label_parts(key), **row} for key, row in zip(result.index, rows, strict=True)
-    ]
+    groups = json_rows(result.astype(object).where(result.notna(), None))
     total = {} if fits.total is None else groups.pop()
     names = ["N", "se", "lower", "upper", "n", *result.filter(like="plausible_")]
     return {name: total.get(name) for name in names} | {"groups": groups}
 
 
-def label_parts(key: Any) -> list[str]:
+def json_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """A table of groups for --json: each row, with its label under "group"."""
+    rows = zip(table.index, table.to_dict("records"), strict=True)
+    return [{"group": _label_parts(key), **row} for key, row in rows]
+
+
+def _label_parts(key: Any) -> list[str]:
     """A group's label as a list, with one string for each grouping column."""
     return [str(part) for part in (key if isinstance(key, tuple) else [key])]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from pymc_capture.cli.arguments import given
-from pymc_capture.cli.each import label_parts, run_each
+from pymc_capture.cli.each import json_rows, run_each
 from pymc_capture.cli.layout import read_study
 from pymc_capture.errors import DataError, warn
 from pymc_capture.estimation.allowance import check_allowance
@@ -58,8 +58,7 @@ def run(options: Namespace, command_line: str, issued_warnings: Callable[[], lis
     groups = None
     if options.by:
         groups = result.abundance(options.by, level, allowance)
-        rows = groups.to_dict("index").items()
-        json_result["groups"] = [{"group": label_parts(key), **row} for key, row in rows]
+        json_result["groups"] = json_rows(groups)
     extra_sections: dict[str, Sequence[Block]] = {}
     if options.holdout:
         holdout = result.holdout(level, allowance)

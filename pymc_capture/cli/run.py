@@ -13,7 +13,7 @@ import numpy as np
 
 import pymc_capture as pc
 from pymc_capture.cli.demo import demo
-from pymc_capture.cli.each import label_parts, run_each, write_table
+from pymc_capture.cli.each import json_rows, run_each, write_table
 from pymc_capture.cli.inputs import (
     build,
     input_paths,
@@ -75,9 +75,7 @@ def run(options: Namespace, command_line: str, issued_warnings: Callable[[], lis
     idata = None
     if isinstance(fit, RowFit) and (by := getattr(options, "by", None)):
         groups = fit.abundance(by, options.level)
-        json_result["groups"] = [
-            {"group": label_parts(key), **row} for key, row in groups.to_dict("index").items()
-        ]
+        json_result["groups"] = json_rows(groups)
         legend = ["The intervals are log-normal."]
         extra_sections["Subpopulations"] = [
             blocks.Table(groups, legend=legend, number_format="{:,.1f}")
@@ -85,8 +83,7 @@ def run(options: Namespace, command_line: str, issued_warnings: Callable[[], lis
     part_sections = {}  # A page has these in any case.
     if name := subcommand.parts:
         parts = getattr(fit, name)(options.level)
-        rows = zip(parts.index, parts.to_dict("records"), strict=True)
-        json_result[name] = [{"group": label_parts(key), **row} for key, row in rows]
+        json_result[name] = json_rows(parts)
         part_sections[name] = describe_parts(parts, options.level, _MOST_PARTS)
         if options.save_table:
             write_table(options.save_table, parts)

@@ -35,8 +35,7 @@ def overdispersion(terms: SiteTerms) -> Finding:
 
 def empty_sites(terms: SiteTerms) -> Finding:
     """Test whether more sites saw nothing than the model expects."""
-    mean_seen = terms.mean * -np.expm1(-terms.predictors[1])
-    chances = np.exp(-terms.shape * np.log1p(mean_seen / terms.shape))
+    chances = np.exp(-terms.shape * np.log1p(terms.mean_seen / terms.shape))
     excess = np.sum(terms.likelihood.seen == 0) - chances.sum()
     z = (excess - 0.5) / math.sqrt(chances @ (1 - chances) + 0.25)
     return Finding(

@@ -130,7 +130,7 @@ class SiteFit(Fit):
         """The number seen at each site that was visited, with its mean and variance."""
         model = self.specification
         terms, visited = model.sites.at(self.estimate.theta), model.survey.made.any(axis=0)
-        expected = terms.mean * -np.expm1(-terms.predictors[1])
+        expected = terms.mean_seen
         columns = {"observed": model.sites.seen.astype(int), "expected": expected}
         cells = pd.DataFrame(columns, model.survey.labels.to_flat_index().rename("site"))[visited]
         return cells, (expected * (1 + expected / terms.shape))[visited]

@@ -112,6 +112,11 @@ class SiteTerms:
         return np.exp(self.predictors[0])
 
     @property
+    def mean_seen(self) -> Array:
+        """Each site's expected number of animals seen."""
+        return self.mean * -np.expm1(-self.predictors[1])
+
+    @property
     def shape(self) -> float:
         """The negative binomial's α, which is infinite for the Poisson."""
         return float(np.exp(self.theta[-1])) if self.likelihood.has_shape else math.inf

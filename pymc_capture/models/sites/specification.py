@@ -223,7 +223,7 @@ class SiteSpecification(contract.Specification):
 
         def replicate(N: float, theta: Array, rng: np.random.Generator) -> Array:
             terms = self.sites.at(theta)
-            means = terms.mean * -np.expm1(-terms.predictors[1])
+            means = terms.mean_seen
             if self.sites.has_shape:
                 means = rng.gamma(terms.shape, means / terms.shape)
             return rng.poisson(means.clip(0, _LARGEST_MEAN)).astype(float)
