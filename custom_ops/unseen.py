@@ -12,6 +12,7 @@ from pytensor.tensor import TensorVariable
 
 from custom_ops.base import Cotangents, KernelOp, Tensors
 from custom_ops.kernels import Array
+from custom_ops.kernels.poisson import poisson_part
 from custom_ops.kernels.unseen import unseen_part, unseen_parts
 
 _GROUPS, _ROWS = ((0, 0),), ((1, 0),)
@@ -93,6 +94,31 @@ class UnseenParts(KernelOp):
             mean = group_totals(allotted_cotangent * share, group, slope.shape[0])
             terms.append((mean, spread * (allotted_cotangent - mean[group])))
         return [sum(input_terms) for input_terms in zip(*terms, strict=True)]
+
+
+class PoissonPart(KernelOp):
+    """What takes the place of the unseen part where the population is Poisson, with the mean N.
+
+    The inputs are N, log q and the rows' frequencies. The outputs are those of ``poisson_part``.
+    """
+
+    input_ranks = (0, 1, 1)
+    output_axes = ((), (), _ROWS)
+    differentiable = 2
+
+    def function(self) -> Callable[..., tuple[Array, ...]]:
+        def run(N: Array, log_never_seen: Array, weights: Array) -> tuple[Array, ...]:
+            if len(log_never_seen) != len(weights):
+                raise ValueError("log_never_seen and weights differ in length")
+            value, slope, sizes = poisson_part(N.item(), log_never_seen, weights)
+            return np.array(value), np.array(slope), sizes
+
+        return run
+
+    def chain(self, inputs: Tensors, outputs: Tensors, cotangents: Cotangents) -> Tensors:
+        _, log_never_seen, weights = inputs
+        _, slope, sizes = outputs
+        return [cotangents[0] * slope, cotangents[0] * weights * sizes * pt.exp(log_never_seen)]
 
 
 def group_totals(values: Any, group: Any, groups: Any) -> TensorVariable:

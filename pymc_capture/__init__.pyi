@@ -9,6 +9,7 @@ from .datasets.loading import load_kosovo as load_kosovo
 from .datasets.loading import load_netherlands as load_netherlands
 from .datasets.loading import load_prinia as load_prinia
 from .datasets.loading import load_rattus as load_rattus
+from .datasets.loading import load_simulated_voles as load_simulated_voles
 from .errors import CaptureWarning as CaptureWarning
 from .errors import DataError as DataError
 from .errors import EstimationError as EstimationError
@@ -37,6 +38,11 @@ from .models.simulate import simulate as simulate
 from .models.sites.fit import SiteFit as SiteFit
 from .models.sites.model import SiteModel as SiteModel
 from .models.sites.plots import plot_sites as plot_sites
+from .models.spatial.fit import SpatialFit as SpatialFit
+from .models.spatial.model import SpatialModel as SpatialModel
+from .models.spatial.plots import plot_captures as plot_captures
+from .models.spatial.plots import plot_density as plot_density
+from .models.spatial.pymc import spatial_likelihood as spatial_likelihood
 from .models.times.fit import IntensityFit as IntensityFit
 from .models.times.model import IntensityModel as IntensityModel
 from .models.times.plots import plot_hazard as plot_hazard

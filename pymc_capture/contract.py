@@ -6,8 +6,8 @@ with that specification alone, through the abstract classes of this module:
 
 - ``Specification`` is what every model must provide.
 - ``Rows`` adds what a model can do if its data have a row for each individual seen.
-- ``Classes``, ``Incomplete`` and ``Patterns`` extend ``Rows`` with latent classes, missing
-  covariates and capture patterns.
+- ``Classes``, ``Incomplete``, ``Patterns`` and ``Spatial`` extend ``Rows`` with latent classes,
+  missing covariates, capture patterns and an area.
 
 A specification inherits from every class that applies to it. Most models with rows start from
 ``RowSpecification`` in ``models/rows.py``, which implements much of the interface.
@@ -23,8 +23,9 @@ These terms are used throughout:
   likelihood has one term for each merged row, weighted by the number of those individuals.
 """
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, Protocol, Self
@@ -86,6 +87,12 @@ class Finding:
     fault: str  # shown if the test fails: what is wrong, and what that means for N
     enough: bool = True  # whether the data suffice; if not, the test may fail but cannot pass
     advice: Advice = ()  # what to try; a remedy that does not suit this fit is dropped for you
+    failed: bool | None = None  # the outcome, if a rule decides it and there is no p-value
+
+    @classmethod
+    def by_rule(cls, failed: bool, fault: str, advice: Advice = ()) -> "Finding":
+        """The outcome of a check that measures something, and does not test it."""
+        return cls(math.nan, fault, advice=advice, failed=bool(failed))
 
 
 Checks = dict[str, Callable[[], Finding]]
@@ -165,6 +172,20 @@ class Specification(ABC):
     def source_table(self) -> Table | None:
         """The user's table, from which a page takes the name of the file and the study's dates."""
         return None
+
+    @property
+    def least_size(self) -> float:
+        """The least that N can be, from which the optimizer and the sampler measure it."""
+        return self.seen
+
+    @property
+    def derived(self) -> Sequence[str]:
+        """The names of any values that an estimate reports, but that follow from N and θ."""
+        return ()
+
+    def derived_graphs(self, N: Any, theta: Any) -> dict[str, Any]:
+        """Build each of the ``derived`` values as a PyTensor graph of the variables N and θ."""
+        return {}
 
     @abstractmethod
     def estimate(self, options: Options) -> Estimate:
@@ -316,6 +337,10 @@ class Rows(Specification):
         return self.captures[:, None]
 
     @property
+    def least_size(self) -> float:
+        return self.likelihood.least_size
+
+    @property
     def everyone(self) -> Individuals:
         """All individuals seen, including any left out of ``rows`` for missing covariates."""
         return self.rows
@@ -434,3 +459,26 @@ class Patterns(Rows):
 
         The pattern with no captures is left out.
         """
+
+
+class Spatial(Rows):
+    """A specification whose N lives in a known area, so that it gives a density."""
+
+    @property
+    @abstractmethod
+    def hectares(self) -> float:
+        """The area in which N lives, added up over any sessions."""
+
+    def unit(self, N: float) -> tuple[str, float]:
+        """The unit of area that suits a report of this N, and the factor from N to its density."""
+        return (
+            ("ha", 1 / self.hectares) if N / self.hectares >= 0.1 else ("km2", 100 / self.hectares)
+        )
+
+    @abstractmethod
+    def densities(self, estimate: Estimate, level: float, method: str | None) -> pd.DataFrame:
+        """Each session's density per hectare: its ``estimate``, ``se``, ``lower`` and ``upper``."""
+
+    @abstractmethod
+    def detection_curves(self, estimate: Estimate, level: float) -> Mapping[str, pd.DataFrame]:
+        """A few labelled curves of ``probability``, ``lower`` and ``upper``, by distance."""

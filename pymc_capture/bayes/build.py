@@ -21,7 +21,7 @@ from pymc_capture.bayes.sizes.abundance import abundance
 from pymc_capture.bayes.sizes.priors import is_discrete
 from pymc_capture.bayes.sizes.tracing import is_whole
 from pymc_capture.bayes.variables import check_precision, started
-from pymc_capture.contract import Specification
+from pymc_capture.contract import Spatial, Specification
 from pymc_capture.errors import DataError, EstimationError, quoted, warn
 from pymc_capture.inference.estimate import Options
 from pymc_capture.inference.predictors import linear
@@ -49,7 +49,7 @@ def build(specification: Specification, priors: Mapping[str, Any] | str | None) 
     starts = [maximum.point.x, *maximum.surface.starts] if maximum else []
     flat = isinstance(priors, str) and priors == "flat"
     given = _checked_priors({} if flat or priors is None else priors, specification.parameters)
-    size, seen = specification.size, specification.seen
+    size, seen = specification.size, specification.least_size
     centre = specification.prior_centre()
     # A parameter's link is linear in θ, so its value and gradient at θ = 0 describe it fully.
     at_zero = {q.name: q.linked(np.zeros(size)) for q in specification.parameters}
@@ -115,6 +115,10 @@ def build(specification: Specification, priors: Mapping[str, Any] | str | None) 
             if quantity.name not in terms and quantity.name not in chosen_priors:
                 value = _INVERSE[quantity.link.name](linked([quantity.name])[0])
                 pm.Deterministic(quantity.name, value)
+        for name, graph in specification.derived_graphs(N, theta).items():
+            pm.Deterministic(name, graph)
+        if isinstance(specification, Spatial):
+            pm.Deterministic("density", N / specification.hectares).tag.repeats_size = True
         if size:
             pm.Deterministic("whitened", theta).tag.internal = True
         add_observations("captures", specification, N, theta)

@@ -157,7 +157,9 @@ def posterior_draws(fit: Result, idata: Any) -> dict[str, np.ndarray]:
             draws[size] = np.sum([draws[name] for name in abundances], axis=0)
     if size not in draws:
         raise DataError(f"The posterior has no {size!r}. It has {quoted(draws)}.")
-    if draws[size].min() < fit.n * (1 - 1e-9):
+    if draws[size].min() < (fit.estimate.least_size if isinstance(fit, Fit) else fit.n) * (
+        1 - 1e-9
+    ):
         raise DataError(f"The posterior has {size} below the {fit.n:,} seen: it is of other data.")
     return draws
 

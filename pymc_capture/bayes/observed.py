@@ -113,6 +113,8 @@ def add_observations(name: str, specification: Specification, N: Any, theta: Any
     draw = drawn(values, partial(_replicate, observations), x)
     records = ObservedVariable(values, draw, theta=theta, dims=(observations.unit,))
     tags = {key: getattr(total.tag, key, None) for key in ("multimodal", "likelihood")}
+    if specification.least_size != specification.seen:
+        tags["seen"] = specification.seen
     add_size_term(N, specification.graph, theta)
     add_likelihood(
         name, total, pointwise, records, predicts_size=specification.predicts_size, **tags

@@ -125,3 +125,22 @@ def load_rattus() -> pd.DataFrame:
     394
     """
     return _load("rattus")
+
+
+def load_simulated_voles() -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A simulated spatial study: the captures of five nights, and the 49 traps, 15 m apart.
+
+    There were 30 voles to the hectare, half of each sex. g0 was 0.2, and σ was 10 m for females and
+    16 m for males.
+
+    Returns
+    -------
+    captures, traps : pandas.DataFrame
+
+    Examples
+    --------
+    >>> captures, traps = load_simulated_voles()
+    >>> list(captures), list(traps)
+    (['id', 'occasion', 'detector', 'sex'], ['detector', 'x', 'y'])
+    """
+    return _load("simulated_vole_captures"), _load("simulated_vole_traps")

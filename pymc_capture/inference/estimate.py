@@ -92,6 +92,12 @@ class Estimate:
         return float(self.values[self.size_name])
 
     @property
+    def least_size(self) -> float:
+        """The least that N can be: the number seen, unless N is the mean of a Poisson number."""
+        link = self.links[self.size_name]
+        return link.origin if link.name == "unseen" else self.seen
+
+    @property
     def size_is_fixed(self) -> bool:
         return self.options.N is not None
 

@@ -53,8 +53,8 @@ class RowOptimizer:
         if not likelihood.multimodal and maximizer is None:
             # The conditional likelihood is cheaper and better behaved, and its maximum is close.
             thetas[0] = maximize(pilot.conditional, thetas[0], tolerance=0.5, iterations=12)[0].x
-        lower, upper = bounds_with_abundance(seen, len(thetas[0]))
-        size = abundance(seen, len(lower))
+        lower, upper = bounds_with_abundance(likelihood.least_size, len(thetas[0]))
+        size = abundance(likelihood.least_size, len(lower))
 
         # Each search starts N at Horvitz and Thompson's estimate for its θ. Starts that are kept
         # only for the profile borrow the first one's N, which saves a pass over the rows for each.
@@ -88,9 +88,8 @@ class RowOptimizer:
         estimate = estimate_at(maximum, quantities, options, advice, profile, covariance)
         # Keep the trace that ended highest. Newton's method alone leaves every trace empty.
         trace = max((trace for _, trace in searches), key=lambda trace: list(trace[-1:]))
-        return replace(
-            estimate, trace=trace, scaling=likelihood.scaling if fixed_N is None else None
-        )
+        scaling = likelihood.scaling if fixed_N is None else None
+        return replace(estimate, seen=seen, trace=trace, scaling=scaling)
 
     @np.errstate(all="ignore")
     def conditional(self) -> Estimate:
@@ -100,13 +99,13 @@ class RowOptimizer:
             likelihood.conditional, likelihood.starts(), likelihood.multimodal, likelihood.canonical
         )
         maximum = Maximum.of(surface)
-        size = Quantity("N", self._horvitz_thompson, Link("unseen", self.seen))
+        size = Quantity("N", self._horvitz_thompson, Link("unseen", likelihood.least_size))
         advice = f'{self.advice} The full likelihood (method="full") is more stable.'
         quantities = [size, *self.parameters]
         options = Options("conditional")
         covariance = partial(self._covariance, maximum, size)
         estimate = estimate_at(maximum, quantities, options, advice, covariance=covariance)
-        return replace(estimate, scaling=likelihood.scaling)
+        return replace(estimate, seen=self.seen, scaling=likelihood.scaling)
 
     def _horvitz_thompson(self, theta: Array) -> Point:
         """Horvitz and Thompson's N at θ, as log(1 + N − n), with its gradient.
@@ -118,6 +117,7 @@ class RowOptimizer:
         unseen = self.likelihood.weights * np.exp(terms.log_never_seen) / recorded
         # The sum counts all who have no row, and some of those were seen.
         total_unseen = max(unseen.sum() - self.likelihood.unrecorded, 0.0)
+        total_unseen += self.seen - self.likelihood.least_size
         gradient = terms.never_seen_gradient(unseen / recorded) / (1 + total_unseen)
         return Point(theta, math.log1p(total_unseen), gradient, np.full((len(theta),) * 2, np.nan))
 

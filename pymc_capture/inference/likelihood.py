@@ -16,6 +16,9 @@ For a population of size N, the two log-likelihoods are
 All that follows Σ w s in the full likelihood is called its *unseen part*. The optimizer works in
 the coordinates x = (log(1 + N − n), θ), so that N = n is the bound x[0] = 0.
 
+Where the population is Poisson, N is its mean, and ``kernels/poisson.py`` has the unseen part. A
+mean can be below n, so then x[0] is log N.
+
 A new model supplies only s and l. Subclass ``RowLikelihood`` as a dataclass with a ``weights``
 field, and write ``terms``, ``starts`` and ``tensors``. If s and l depend on θ through linear
 predictors, ``terms`` can return a ``PredictorTerms``, which applies the chain rule.
@@ -32,6 +35,7 @@ import numpy as np
 
 from custom_ops.kernels import Array, Derivatives, Index
 from custom_ops.kernels.chain import join_size
+from custom_ops.kernels.poisson import poisson_part
 from custom_ops.kernels.threads import blocks_of, in_threads
 from custom_ops.kernels.unseen import unseen_part_in_threads
 from pymc_capture.inference.newton import Point
@@ -133,6 +137,7 @@ class RowLikelihood(ABC):
     # The usual variance takes the conditional information at the full maximum. In a mixture the
     # two maxima lie apart and that matrix can be indefinite, so the full curvature is used instead.
     is_mixture: bool = False
+    is_poisson: bool = False  # whether N is the mean of a Poisson number, and not the number itself
     two_step: bool = False  # whether only the complete rows count as recorded
     # If their chance of being complete was estimated, how the variance allows for that: by the
     # "formula" of ``nuisance``, or by the "bootstrap" of ``resampled``.
@@ -156,14 +161,25 @@ class RowLikelihood(ABC):
     def graph(self, N: Any, theta: Any) -> Any:
         """Build the full log-likelihood as a PyTensor graph of the variables N and θ."""
         # Imported here so that a direct fit does not load PyTensor.
-        from custom_ops.unseen import full_log_likelihood
+        from custom_ops.unseen import PoissonPart, full_log_likelihood
 
-        total = full_log_likelihood(N, *self.tensors(theta), self.weights)
+        log_record, log_never_seen = self.tensors(theta)
+        if self.is_poisson:
+            total = (self.weights * log_record).sum() + PoissonPart()(
+                N, log_never_seen, self.weights
+            )[0]
+        else:
+            total = full_log_likelihood(N, log_record, log_never_seen, self.weights)
         # ``fit_mle`` is given only the PyMC model. The tags lead it back to this likelihood.
         total.tag.likelihood = self
         total.tag.theta = theta
         total.tag.multimodal = self.multimodal
         return total
+
+    @property
+    def least_size(self) -> float:
+        """The N at which x[0] is 0: the number seen, or 1 for the mean of a Poisson number."""
+        return 1.0 if self.is_poisson else float(self.weights.sum()) + self.unrecorded
 
     @property
     def is_concave_given_size(self) -> bool:
@@ -239,6 +255,8 @@ class RowLikelihood(ABC):
     def full(self, x: Array) -> Point:
         """The full log-likelihood, with its gradient and Hessian, at x = (log(1 + N − n), θ)."""
         terms = self._threaded_terms(x[1:])
+        if self.is_poisson:
+            return self._poisson_full(x, terms)
         value, slope, curvature, allotted, spread, share = self.unseen(x, terms)
         theta_gradient, theta_hessian, mixed = terms.both_derivatives(
             self.weights, allotted, spread, share
@@ -247,6 +265,20 @@ class RowLikelihood(ABC):
         # product, and adds the row and column of N.
         gradient, hessian = np.empty(len(x)), np.empty((len(x), len(x)))
         join_size(slope, curvature, spread, theta_gradient, theta_hessian, mixed, gradient, hessian)
+        return from_unseen(x, value + terms.record_total(self.weights), gradient, hessian)
+
+    def _poisson_full(self, x: Array, terms: RowTerms) -> Point:
+        """The full log-likelihood where N is the mean of a Poisson number."""
+        value, slope, sizes = poisson_part(math.exp(x[0]), terms.log_never_seen, self.weights)
+        # With λ for the sizes, the gradient in l is w λ q. Its Hessian is a diagonal, less the part
+        # of rank one that keeps Σ w λ at N.
+        missed, squares = sizes * np.exp(terms.log_never_seen), self.weights * sizes**2
+        allotted, total = self.weights * missed, squares.sum(keepdims=True)
+        in_theta = terms.both_derivatives(
+            self.weights, allotted, allotted * (1 + missed), allotted * sizes / total
+        )
+        gradient, hessian = np.empty(len(x)), np.empty((len(x), len(x)))
+        join_size(slope, -1 / total[0], total, *in_theta, gradient, hessian)
         return from_unseen(x, value + terms.record_total(self.weights), gradient, hessian)
 
     def conditional(self, theta: Array) -> Point:
@@ -269,8 +301,13 @@ class RowLikelihood(ABC):
 
     def shares(self, x: Array) -> Array:
         """Each row's share p of the population, at x = (log(1 + N − n), θ)."""
-        allotted = self.unseen(x, self.terms(x[1:]))[3]
-        sizes = self.weights + allotted
+        terms = self.terms(x[1:])
+        if self.is_poisson:
+            sizes = (
+                self.weights * poisson_part(math.exp(x[0]), terms.log_never_seen, self.weights)[2]
+            )
+        else:
+            sizes = self.weights + self.unseen(x, terms)[3]
         return sizes / sizes.sum()
 
 

@@ -9,6 +9,8 @@ In a two-step fit, φ also depends on parameters η from step one. Estimating th
 knowing them, makes the variances smaller. A kernel estimate has no η, and takes a bootstrap.
 """
 
+from typing import Any
+
 import numpy as np
 
 from custom_ops.kernels import Array
@@ -53,7 +55,7 @@ def sizes_and_theta(
     groups = np.arange(len(sizes))
     nominal = through_theta @ inverse @ through_theta.T
     # Add the variance from who happened to be seen, which is independent between groups.
-    nominal[groups, groups] += np.maximum(squares.sum(axis=1) - sizes, 0.0)
+    nominal[groups, groups] += sampling_variance(likelihood, squares.sum(axis=1), sizes)
     if likelihood.scaling == "bootstrap":
         shares = members / likelihood.weights
         actual = _bootstrap_covariance(likelihood, theta, through_theta @ inverse, shares)
@@ -70,6 +72,14 @@ def sizes_and_theta(
     through_eta = through_theta @ inverse @ nuisance.score_cross
     through_eta[groups] += members @ nuisance.size_cross.T
     return Covariance(nominal - through_eta @ nuisance.covariance @ through_eta.T, nominal)
+
+
+def sampling_variance(likelihood: RowLikelihood, squares: Any, sizes: Any) -> Any:
+    """The variance of a size that comes from who happened to be seen, given Σ w / φ².
+
+    A Poisson number also varies about its mean, which makes up the difference.
+    """
+    return squares if likelihood.is_poisson else np.maximum(squares - sizes, 0.0)
 
 
 def _bootstrap_covariance(

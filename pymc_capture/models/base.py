@@ -31,6 +31,7 @@ class Model(Generic[FitType]):
     specification: Specification
     _fit_type: type[FitType]  # the class of Fit that ``fit`` returns
     _placeholder: Placeholder | None = None  # None if ``pc.simulate`` cannot use this model
+    _formula_argument: str | None = None  # what takes that formula, if it does not come first
 
     def __repr__(self) -> str:
         model = self.specification

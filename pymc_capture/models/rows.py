@@ -129,6 +129,8 @@ class RowSpecification(Rows):
 
     def sampler(self, estimate: Estimate, kind: str) -> Sampler:
         N = round(self.seen if kind == "nonparametric" else estimate.N)
+        if kind == "semiparametric" and self.likelihood.is_poisson:
+            return partial(self._resample_seen, None)
         if kind != "parametric":
             return partial(self._resample_seen, N)
         # Each row stands for the unseen who are like it, as well as for those seen in it.
@@ -139,16 +141,17 @@ class RowSpecification(Rows):
         self, N: int, theta: Array, sizes: Array, rng: np.random.Generator
     ) -> Tables:
         """Simulate a study of N individuals, whose rows are drawn in proportion to ``sizes``."""
+        N = rng.poisson(N) if self.likelihood.is_poisson else N
         return (self.draw(theta, rng.choice(len(sizes), N, p=sizes / sizes.sum()), rng),)
 
-    def _resample_seen(self, N: int, rng: np.random.Generator) -> Tables:
+    def _resample_seen(self, N: int | None, rng: np.random.Generator) -> Tables:
         """Resample the individuals seen, as in Norris and Pollock (1996).
 
         This draws N times from the n records and N − n empty ones, and drops the empty ones. With N
-        = n it is the nonparametric bootstrap.
+        = n it is the nonparametric bootstrap. With None, the number seen is Poisson.
         """
         weights = self.everyone.weights
-        seen = rng.binomial(N, weights.sum() / N)
+        seen = rng.poisson(weights.sum()) if N is None else rng.binomial(N, weights.sum() / N)
         return (self.repeat(rng.choice(len(weights), seen, p=weights / weights.sum())),)
 
     def repeat(self, rows: Index) -> pd.DataFrame:
@@ -158,8 +161,9 @@ class RowSpecification(Rows):
     def bootstrap_caveats(self, estimate: Estimate, kind: str, se: float) -> list[str]:
         if kind != "nonparametric":
             return []
-        # Add the variance of N that comes from a binomial number seen.
-        full_se = math.sqrt(se**2 + estimate.N * (estimate.N - self.seen) / self.seen)
+        # Add the variance of N that comes from a binomial or a Poisson number seen.
+        unknown = estimate.N if self.likelihood.is_poisson else estimate.N - self.seen
+        full_se = math.sqrt(se**2 + estimate.N * unknown / self.seen)
         return [
             "The nonparametric bootstrap holds the number seen fixed, so its interval of N is too "
             f"narrow: the standard error is {se:,.1f} where it should be about {full_se:,.1f}. Use "

@@ -37,9 +37,10 @@ def simulate(
 
     Parameters
     ----------
-    model : CountModel, IntensityModel, HistoryModel or ListModel
+    model : CountModel, IntensityModel, HistoryModel, ListModel or SpatialModel
         The class itself.
     formula : str
+        For a SpatialModel, that of ``capture``.
     population : int, DataFrame or path
         N, or the covariates of the whole population with one row for each individual.
     params : dict
@@ -77,7 +78,10 @@ def simulate(
     # A model can simulate only the rows that it has, so it is built on made-up captures of all.
     made_up = placeholder(formula, people, arguments)
     with warnings.catch_warnings(action="ignore", category=CaptureWarning):  # of made-up rows
-        specification: Rows = model(formula, made_up, **arguments).specification
+        if argument := getattr(model, "_formula_argument", None):
+            specification: Rows = model(made_up, **{argument: formula}, **arguments).specification
+        else:
+            specification = model(formula, made_up, **arguments).specification
     theta = theta_for(specification, params)
     return specification.draw(theta, np.arange(len(people)), np.random.default_rng(seed))
 

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 import pymc_capture as pc
+from pymc_capture.contract import Spatial
 from pymc_capture.errors import DataError, EstimationError
 from pymc_capture.estimation.weighed import whole_size
 from pymc_capture.pages import methods
@@ -23,7 +24,7 @@ from pymc_capture.pages.opening import (
 from pymc_capture.pages.writing import check_page_path, write_page
 from pymc_capture.report.blocks import Block, Conclusion, Picture, Report, warning_alerts
 from pymc_capture.report.checks import every_check
-from pymc_capture.report.fit import describe_fit, describe_parts
+from pymc_capture.report.fit import SESSIONS, density_text, describe_fit, describe_parts
 from pymc_capture.report.style import picture
 from pymc_capture.results.checks.verdicts import with_status
 from pymc_capture.results.fit import Fit, checks_for_command
@@ -84,6 +85,13 @@ def fit_page(
             densities["Densities"] = describe_parts(
                 table.filter(like="density"), level, _MOST_PARTS
             )
+    opening = [
+        _conclusion(fit, subject, level, lower, upper, is_doubtful),
+        seen_and_missed(fit.n, fit.N),
+    ]
+    if isinstance(model := fit.specification, Spatial) and not estimate.size_is_fixed:
+        opening, outcome = _density_conclusion(fit, model, level, lower, upper, is_doubtful)
+        parts |= {name: x for name, x in report.sections.items() if name == SESSIONS}
     sections = {
         **parts,
         DETAIL: report.opening,
@@ -96,9 +104,8 @@ def fit_page(
         **(extra_sections or {}),
         "Checks": [*every_check(checks), *pictures],
     }
-    conclusion = _conclusion(fit, subject, level, lower, upper, is_doubtful)
     return Report(
-        opening=[Conclusion([conclusion, seen_and_missed(fit.n, fit.N)]), MEANING_OF_N],
+        opening=[Conclusion(opening), MEANING_OF_N],
         sections=sections,
         closing=report.closing if notes is None else [warning_alerts(notes)],
     )
@@ -114,17 +121,37 @@ def _conclusion(
     """The number, and how far to trust it."""
     if fit.estimate.size_is_fixed:
         return f"The population was taken to be {whole_size(fit.N)}, and was not estimated."
-    size = f"{subject} is about {whole_size(fit.N)}"
-    if math.isnan(lower):
+    limits = None if math.isnan(lower) else between(lower, upper)
+    return _how_sure(f"{subject} is about {whole_size(fit.N)}", limits, level, is_doubtful)
+
+
+def _density_conclusion(
+    fit: Fit, model: Spatial, level: float, lower: float, upper: float, is_doubtful: bool
+) -> tuple[list[str], str]:
+    """The opening sentences of a spatial fit, and the last of its methods."""
+    unit, factor = model.unit(fit.N)
+    density = f"{density_text(factor * fit.N)} per {'hectare' if unit == 'ha' else 'km²'}"
+    limits = None if math.isnan(lower) else between(factor * lower, factor * upper, density_text)
+    opening = [
+        _how_sure(f"The density is about {density}", limits, level, is_doubtful),
+        f"The study recorded {fit.n:,} individuals.",
+    ]
+    outcome = f"From {fit.n:,} individuals seen, density was put at {density}"
+    return opening, f"{outcome} (interval: {limits})." if limits else f"{outcome}."
+
+
+def _how_sure(size: str, limits: str | None, level: float, is_doubtful: bool) -> str:
+    """End the sentence that gives an estimate with its limits, and with how far to trust them."""
+    if limits is None:
         return f"{size}, but the data give no limits for it. Do not rely on this number."
     if is_doubtful:
         return (
             f"{size} by this model, but do not rely on that: the data do not behave as the model "
-            f"assumes. It puts the number {between(lower, upper)}, and the truth may well lie "
+            f"assumes. It puts the number {limits}, and the truth may well lie "
             "outside. The failed checks below say why."
         )
     return (
-        f"{size}. With {level * 100:g}% confidence it is {between(lower, upper)}, if the "
+        f"{size}. With {level * 100:g}% confidence it is {limits}, if the "
         "assumptions below hold. This is the answer of one model, and others may differ."
     )
 

@@ -1,6 +1,7 @@
 """What every page opens with: its heading, its plain figures, and what it assumes."""
 
 import math
+from collections.abc import Callable
 
 import pandas as pd
 
@@ -70,11 +71,11 @@ def seen_and_missed(seen: int, N: float) -> str:
     )
 
 
-def between(lower: float, upper: float) -> str:
+def between(lower: float, upper: float, text: Callable[[float], str] = whole_size) -> str:
     """An interval in words that can follow "it is"."""
     if math.isinf(upper):
-        return f"at least {whole_size(lower)}, with no upper limit"
-    return f"between {whole_size(lower)} and {whole_size(upper)}"
+        return f"at least {text(lower)}, with no upper limit"
+    return f"between {text(lower)} and {text(upper)}"
 
 
 def assumptions(*texts: str) -> list[Block]:

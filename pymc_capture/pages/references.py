@@ -5,6 +5,10 @@ REFERENCES = {
     "Bjørnstad, 1990": (
         "Bjørnstad, J. F. (1990). Predictive likelihood: a review. Statistical Science 5, 242–254."
     ),
+    "Borchers and Efford, 2008": (
+        "Borchers, D. L. and Efford, M. G. (2008). Spatially explicit maximum likelihood methods "
+        "for capture–recapture studies. Biometrics 64, 377–385."
+    ),
     "Carle and Strub, 1978": (
         "Carle, F. L. and Strub, M. R. (1978). A new method for estimating population size from "
         "removal data. Biometrics 34, 621–630."

@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from pymc_capture.contract import Description
+from pymc_capture.contract import Description, Spatial
 from pymc_capture.inference.estimate import Estimate
 from pymc_capture.report.blocks import (
     Block,
@@ -19,6 +19,8 @@ from pymc_capture.results.checks.messages import CAVEAT
 from pymc_capture.results.diagnostics import cautions
 from pymc_capture.results.fit import Fit, checks_for_command
 from pymc_capture.results.intervals import METHODS, default_method, size_interval
+
+SESSIONS = "Sessions"
 
 
 def size_text(value: float) -> str:
@@ -39,6 +41,9 @@ def describe_fit(
     description = fit.description
     checks = checks_for_command(fit) if for_command else fit.checks()
     figures, notes = _headline(estimate, level, method)
+    sections: dict[str, list[Block]] = {}
+    if isinstance(model := fit.specification, Spatial) and not estimate.size_is_fixed:
+        figures, sections = _densities(model, estimate, level, method)
     notes = notes + cautions(fit.specification, estimate) if warnings else []
     model_blocks: list[Block] = [Paragraphs(_model_lines(estimate, description))]
     if len(estimate.values) > 1:  # The first value is N, which the headline shows.
@@ -48,7 +53,11 @@ def describe_fit(
     model_blocks += [Table(frame, title, column_width=12) for title, frame in description.tables]
     return Report(
         opening=[Headline(figures), failed_checks(checks)],
-        sections={"Model": model_blocks, "Checks": [Paragraphs([check_summary(checks), CAVEAT])]},
+        sections={
+            **sections,
+            "Model": model_blocks,
+            "Checks": [Paragraphs([check_summary(checks), CAVEAT])],
+        },
         closing=[warning_alerts(notes)],
     )
 
@@ -86,6 +95,34 @@ def _headline(
         lines.append(("Standard error", "none" if math.isnan(se) else size_text(se)))
     lines.append(("Seen", f"{estimate.seen:,.0f} ({estimate.seen / N:.0%} of {name})"))
     return lines, notes
+
+
+def density_text(value: float) -> str:
+    """Format a density to three figures or more, or as "unbounded"."""
+    if not math.isfinite(value):
+        return "unbounded" if value > 0 else "none"
+    return f"{value:,.0f}" if value >= 100 else f"{value:#.3g}".removesuffix(".")
+
+
+def _densities(
+    model: Spatial, estimate: Estimate, level: float, method: str | None
+) -> tuple[list[tuple[str, str]], dict[str, list[Block]]]:
+    """The headline of a spatial fit, which leads with density, and the section of any sessions."""
+    method = method or default_method(estimate, estimate.size_name)
+    N, limits = estimate.N, size_interval(estimate, level, method)[0]
+    unit, factor = model.unit(N)
+    sessions = model.densities(estimate, level, method) * factor * model.hectares
+    span = " to ".join(density_text(factor * limit) for limit in limits)
+    several = len(sessions) > 1
+    figures = [
+        (f"{'Mean density' if several else 'Density'} per {unit}", density_text(factor * N)),
+        (f"{level * 100:g}% interval", f"{span} ({METHODS[method]})"),
+        ("Standard error", density_text(factor * estimate.standard_error(estimate.size_name))),
+        ("N in the habitat", f"{size_text(N)} ({' to '.join(map(size_text, limits))})"),
+        ("Seen", f"{estimate.seen:,.0f}"),
+    ]
+    table = Table(sessions.map(density_text), legend=[f"Densities are per {unit}."])
+    return figures, {SESSIONS: [table]} if several else {}
 
 
 def _parameter_table(estimate: Estimate) -> pd.DataFrame:

@@ -7,9 +7,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from pymc_capture.contract import Spatial
 from pymc_capture.errors import DataError
 from pymc_capture.report.style import (
     BLUE,
+    COLORS,
     GREY,
     ORANGE,
     axes,
@@ -23,6 +25,7 @@ from pymc_capture.results.rows import RowFit
 
 _ROW_MODELS = "a count, intensity, history or list model"
 _MOST_BARS = 40
+_DASHES = ("-", "--", ":", "-.", "-", "--")
 
 
 def plot_rootogram(fit: RowFit, *, ax: Axes | None = None) -> Axes:
@@ -110,14 +113,16 @@ def plot_residuals(fit: Fit, kind: str | None = None, *, ax: Axes | None = None)
 
 
 def plot_detection(
-    fit: RowFit, covariate: str, level: float = 0.95, *, ax: Axes | None = None
+    fit: RowFit, covariate: str | None = None, level: float = 0.95, *, ax: Axes | None = None
 ) -> Axes:
     """Plot the chance of being seen at all against one covariate, with others at typical values.
+
+    For a spatial fit and no covariate, plot the chance of capture at one detector by its distance.
 
     Parameters
     ----------
     fit : Fit
-    covariate : str
+    covariate : str, optional
         A column of the model's table.
     level : float
         The confidence level, such as 0.95.
@@ -135,6 +140,8 @@ def plot_detection(
     >>> pc.plot_detection(fit, "length").get_xlabel()
     'length'
     """
+    if covariate is None:
+        return _plot_by_distance(fit, level, ax)
     column, is_continuous = _covariate_column(fit, covariate, "plot_detection")
     rows = fit.specification.rows
     values = np.linspace(column.min(), column.max(), 80) if is_continuous else _levels(column)
@@ -162,6 +169,33 @@ def plot_detection(
         level_ticks(ax, values)
     ax.set_ylim(-0.03, 1.03)
     return finish(ax, covariate, "Probability of being seen")
+
+
+def _plot_by_distance(fit: RowFit, level: float, ax: Axes | None) -> Axes:
+    require_fit(fit, RowFit, "plot_detection", _ROW_MODELS)
+    if not isinstance(fit.specification, Spatial):
+        raise DataError("plot_detection needs the name of a covariate.")
+    curves = fit.specification.detection_curves(fit.estimate, level)
+    ax = axes(ax)
+    for (name, curve), color, dashes in zip(curves.items(), COLORS, _DASHES, strict=False):
+        band = f"{level * 100:g}% interval" if len(curves) == 1 else None
+        ax.fill_between(
+            curve.index,
+            curve["lower"],
+            curve["upper"],
+            color=color,
+            alpha=0.15,
+            linewidth=0,
+            label=band,
+        )
+        ax.plot(
+            curve["probability"],
+            color=color,
+            linestyle=dashes,
+            label=None if band else literal(name),
+        )
+    ax.set_ylim(bottom=0)
+    return finish(ax, "Distance from the activity centre (m)", "Chance of capture")
 
 
 def plot_covariate(fit: RowFit, covariate: str, *, ax: Axes | None = None) -> Axes:

@@ -62,7 +62,7 @@ class ModelAverage:
 
         It lies between the least and the greatest of the fits' ``limits``, which bracket the root.
         """
-        seen = self.fits[0].n
+        least = self.fits[0].estimate.least_size
         counted = np.flatnonzero(self.weights > 1e-7).tolist()
 
         def excess(position: float) -> float:
@@ -70,12 +70,12 @@ class ModelAverage:
             return float(averaged_tail(self.weights[counted], scores) - scipy.special.ndtr(z))
 
         low, high = np.fmin.reduce(limits[counted]), np.fmax.reduce(limits[counted])
-        ends = np.log1p(np.minimum([low, high], LARGEST_MULTIPLE * seen) - seen)
+        ends = np.log1p(np.minimum([low, high], LARGEST_MULTIPLE * least) - least)
         if low == high or excess(ends[0]) >= 0:
             return low
         if excess(ends[1]) <= 0:
             return high
-        return seen + math.expm1(scipy.optimize.brentq(excess, *ends, xtol=1e-6))
+        return least + math.expm1(scipy.optimize.brentq(excess, *ends, xtol=1e-6))
 
 
 @dataclass(frozen=True)
@@ -176,4 +176,4 @@ def _scores_and_knots(curves: Sequence[ScoreCurve]) -> tuple[Scores, Array]:
 def _normal_score(fit: Fit, position: float) -> float:
     """The number of standard errors by which the N at a position exceeds the fit's estimate."""
     method = default_method(fit.estimate, fit.estimate.size_name)
-    return -signed_root(fit.estimate, fit.n + math.expm1(position), method)
+    return -signed_root(fit.estimate, fit.estimate.least_size + math.expm1(position), method)

@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from pymc_capture.contract import Rows
+from pymc_capture.contract import Rows, Spatial
 from pymc_capture.errors import DataError, quoted, warn
 from pymc_capture.results.averaging import ModelAverage, normalized
 from pymc_capture.results.checks.verdicts import with_status
@@ -39,7 +39,8 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], level: float = 0.95) -> pd.
     -------
     pandas.DataFrame
         ``parameters``, ``loglik``, ``aic``, ``delta``, ``weight``, ``N``, ``se``, ``lower`` and
-        ``upper``. ``failed`` names each fit's failed checks.
+        ``upper``. ``failed`` names each fit's failed checks. Spatial fits also have their
+        ``density`` per hectare, with its limits.
 
     Raises
     ------
@@ -99,6 +100,13 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], level: float = 0.95) -> pd.
         _warn_of_disagreement(table)
     table = table.sort_values("delta", kind="stable")
     table.loc[AVERAGE] = last_row
+    if isinstance(model := all_fits[0].specification, Spatial):
+        for name, size in {
+            "density": "N",
+            "density_lower": "lower",
+            "density_upper": "upper",
+        }.items():
+            table.insert(table.shape[1] - 1, name, table[size] / model.hectares)
     return table.astype({"parameters": "Int64"}).rename_axis("model")
 
 

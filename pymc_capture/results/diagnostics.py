@@ -97,7 +97,8 @@ class Composition:
             # At N = n no one is estimated to be unseen, but some may be. So centre the interval on
             # Horvitz and Thompson's estimate.
             centres = np.maximum(sizes, members @ self.likelihood.inverse_probabilities(self.theta))
-        lower, upper = _lognormal_limits(seen, centres, errors, z)
+        known = 0 * seen if self.likelihood.is_poisson else seen  # A mean can be below them.
+        lower, upper = _lognormal_limits(known, centres, errors, z)
         groups = pd.DataFrame({"seen": seen.astype(int), "N": sizes}, recorded.index)
         return groups.assign(se=errors, lower=np.minimum(lower, sizes), upper=upper)
 

@@ -13,7 +13,7 @@ import pandas as pd
 import scipy
 
 from pymc_capture import wiring
-from pymc_capture.contract import Checks, Description, Model
+from pymc_capture.contract import Checks, Description, Model, Spatial
 from pymc_capture.errors import DataError, EstimationError, check_choice, warn
 from pymc_capture.inference.estimate import Estimate, Options
 from pymc_capture.results.checks.advice import Adviser
@@ -503,7 +503,9 @@ class Fit(Result):
         dict
             ``N``, ``se``, ``lower``, ``upper``, ``level``, ``interval``, ``n``, ``model``,
             ``method``, ``loglik``, ``aic``, ``bic``, ``params``, ``unseen_probability``,
-            ``checks`` and ``warnings``. A number that is unbounded or undefined is None.
+            ``checks`` and ``warnings``. A number that is unbounded or undefined is None. A
+            spatial fit adds ``density``, ``density_lower``, ``density_upper`` and ``density_se``
+            per hectare, ``hectares``, and any ``sessions``.
 
         Examples
         --------
@@ -521,6 +523,12 @@ class Fit(Result):
         result |= {"loglik": self.loglik, "aic": self.aic, "bic": self.bic}
         result |= {"params": self.params.to_dict(), "checks": self.checks().to_dict("index")}
         result[UNSEEN] = self.unseen_probability
+        if isinstance(model := self.specification, Spatial):
+            sizes = {"density": self.N, "density_lower": lower, "density_upper": upper}
+            result |= {name: size / model.hectares for name, size in sizes.items()}
+            result |= {"density_se": self.se / model.hectares, "hectares": model.hectares}
+            if len(table := model.densities(estimate, level, method)) > 1:
+                result["sessions"] = table.rename(index=str).reset_index().to_dict("records")
         notes = [*estimate.notes, *notes, *cautions(self.specification, estimate)]
         return to_json_types(result | {"warnings": notes})
 

@@ -136,13 +136,15 @@ def signed_root(estimate: Estimate, N: float, method: str) -> float:
     quantile shows whether the interval contains N, at any level and on either side.
     """
     name = estimate.size_name
-    unseen = estimate.N - estimate.seen
+    unseen = estimate.N - estimate.least_size
     if method == "profile":
-        ratio = estimate.ratios(name, np.array([N], float))[0] if estimate.seen <= N else math.inf
+        ratio = (
+            estimate.ratios(name, np.array([N], float))[0] if estimate.least_size <= N else math.inf
+        )
         return math.copysign(math.sqrt(ratio), estimate.N - N)
     if not (unseen > 0 and (se := estimate.standard_error(name)) > 0):
         return math.nan
-    unseen_at_N = N - estimate.seen
+    unseen_at_N = N - estimate.least_size
     return math.log(unseen / unseen_at_N) / _log_spread(unseen, se) if unseen_at_N > 0 else math.inf
 
 

@@ -12,6 +12,7 @@ import scipy
 from pymc_capture.contract import Rows, Specification
 from pymc_capture.inference.estimate import Covariance, Estimate
 from pymc_capture.inference.quantities import LOGIT
+from pymc_capture.inference.variance import sampling_variance
 from pymc_capture.results.diagnostics import Composition
 
 UNSEEN = "unseen_probability"
@@ -70,6 +71,8 @@ def _alpha_variance(model: Specification | None, estimate: Estimate) -> float:
         weights = model.likelihood.weights
         inverses = model.likelihood.inverse_probabilities(estimate.theta)
         size_variance = Composition(model, estimate).covariance(weights[None]).actual[0, 0]
-        through_theta = size_variance - max(weights @ inverses**2 - N, 0)
+        through_theta = size_variance - sampling_variance(
+            model.likelihood, weights @ inverses**2, N
+        )
         excess = through_theta + weights @ (inverses - weights @ inverses / seen) ** 2
     return float(excess * (seen / N**2) ** 2)

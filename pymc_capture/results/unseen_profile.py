@@ -64,6 +64,15 @@ def height_at_unseen_probability(
         raise EstimationError(
             f"The profile likelihood of {UNSEEN} could not be followed as far as {alpha:g}."
         )
+    if likelihood.is_poisson:
+        N = values.get(estimate.size_name, seen / (1 - alpha))
+        return (
+            point.value
+            - tilt * alpha
+            + seen * math.log(N)
+            - N * (1 - alpha)
+            - math.lgamma(seen + 1)
+        )
     unseen = values.get(estimate.size_name, seen + _best_unseen(seen, alpha)) - seen
     log_choose = log_rising(unseen + 1, seen)[0] - math.lgamma(seen + 1)
     return point.value - tilt * alpha + log_choose + unseen * math.log(alpha)

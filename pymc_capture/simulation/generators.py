@@ -51,6 +51,8 @@ def theta_for(model: Specification, params: Mapping[str, float]) -> Array:
     origin = np.zeros(model.size)
     rows, targets = [], []
     for name, value in params.items():
+        if name in model.derived:  # N and the other parameters decide it.
+            continue
         if name not in known:
             raise DataError(f"There is no parameter {name!r}. {hint}")
         link = known[name].link

@@ -186,7 +186,7 @@ def to_histories(
         for note in unused_losses(table, 'give losses="{name}"', id_columns(id)):
             warn(note)
     if lost.any():
-        histories[LOST] = _lost_individuals(table, occasion, who, when, lost)
+        histories[LOST] = lost_individuals(table, occasion, who, when, lost)
     result = _assemble(rows, id, histories)
     result.attrs["occasions"] = labels
     return result
@@ -345,7 +345,7 @@ def individuals(
     return rows, who
 
 
-def _lost_individuals(table: Table, name: str, who: Index, when: Index, lost: Mask) -> Index:
+def lost_individuals(table: Table, name: str, who: Index, when: Index, lost: Mask) -> Index:
     """Mark with 1 each individual that was lost on capture, and refuse any capture after a loss."""
     never = when.max() + 1  # later than every occasion
     loss_occasion = np.full(who.max() + 1, never)

@@ -58,8 +58,7 @@ def variables(op):
 
 def test_every_op_has_an_example():
     for module in pkgutil.iter_modules(custom_ops.__path__):
-        if module.name != "jax_backend":
-            importlib.import_module(f"custom_ops.{module.name}")
+        importlib.import_module(f"custom_ops.{module.name}")
     family = [KernelOp]
     for parent in family:
         family += parent.__subclasses__()

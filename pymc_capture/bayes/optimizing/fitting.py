@@ -87,6 +87,8 @@ def fit_mle(
         advice = "Try fewer parameters, other values in start=, or priors=True."
         estimate = estimate_at(maximum, quantities, options, advice, profile, covariance)
     estimate.scaling = flat.model.potentials[0].tag.likelihood.scaling if scaled else None
+    # The mean of a Poisson number does not start at the number seen, so its likelihood gives that.
+    estimate.seen = sum(getattr(x.tag, "seen", 0) for x in flat.potentials) or estimate.seen
     estimate.free_parameters -= sum(getattr(x.tag, "predicts_size", False) for x in flat.potentials)
     if has_two_steps(flat) and not scaled:
         estimate.notes.append(UNSCALED)

@@ -31,6 +31,8 @@ def reported(flat: FlatModel, target: str | None) -> tuple[Quantity, list[Quanti
     # The link "unseen", log(1 + N − seen), is what marks a quantity as a population size.
     sizes = [quantity for quantity in quantities.values() if quantity.link.name == "unseen"]
     for variable in flat.model.deterministics:
+        if getattr(variable.tag, "repeats_size", False):
+            continue
         needs = set(ancestors([variable], blockers=flat.model.free_RVs))
         # Of the vectors, only coefficients are reported: others may have a value for each row.
         if needs.isdisjoint(flat.unused) and _dims(flat, variable) in ((), ("term",)):

@@ -16,6 +16,10 @@ PASSED = {
     "overdispersion": "No sign that the sites differ more than the model allows.",
     "empty sites": "No sign of too many sites where nothing was seen.",
     "decline": "No sign that the chance of capture changes from pass to pass.",
+    "buffer": "A wider habitat changes density by less than 1%.",
+    "spacing": "Smaller cells change density by less than 1%.",
+    "recaptures": "Enough animals moved between detectors to show how far they range.",
+    "full traps": "The traps were seldom enough full for the model to serve.",
     "boundary": "N is on no boundary, and its interval is finite.",
 }
 # What a failed check saw, without its cause or its remedy. Each can follow "under the model".

@@ -48,12 +48,12 @@ def run_checks(
         name: "A degenerate fit cannot be tested." if estimate.is_degenerate else _run_test(test)
         for name, test in tests.items()
     }
-    tests_made = sum(isinstance(finding, Finding) for finding in findings.values())
+    tests_made = sum(isinstance(x, Finding) and x.failed is None for x in findings.values())
     verdicts = {}
     for name, finding in findings.items():
         if isinstance(finding, str):
             verdicts[name] = Verdict("not tested", math.nan, finding)
-        elif finding.pvalue < SHARED_LEVEL / tests_made:
+        elif finding.failed or finding.pvalue < SHARED_LEVEL / max(tests_made, 1):
             verdicts[name] = Verdict("fail", float(finding.pvalue), finding.fault, finding.advice)
         elif finding.enough:
             verdicts[name] = Verdict("pass", float(finding.pvalue), PASSED.get(name, NO_SIGN))
@@ -120,7 +120,7 @@ def _run_test(test: Callable[[], Finding]) -> Finding | str:
         return str(reason)
     except np.linalg.LinAlgError:
         return unusable
-    return unusable if math.isnan(finding.pvalue) else finding
+    return unusable if math.isnan(finding.pvalue) and finding.failed is None else finding
 
 
 def _boundary(model: Specification | None, estimate: Estimate) -> Verdict:

@@ -1,0 +1,1 @@
+"""How the Ops run in PyTensor's Numba and JAX back ends."""

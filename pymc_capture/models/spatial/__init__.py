@@ -1,0 +1,1 @@
+"""Spatial capture–recapture: density from where each animal was caught."""

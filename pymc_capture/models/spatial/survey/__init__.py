@@ -1,0 +1,1 @@
+"""Read and check the tables of a spatial study: its detectors, occasions and habitat."""
