@@ -9,12 +9,16 @@ from benchmarks.support.timing import Skipped
 from pymc_capture import CaptureWarning
 
 warnings.simplefilter("ignore", CaptureWarning)
-known = sorted(
-    path.stem.removeprefix("bench_") for path in Path(__file__).parent.glob("bench_*.py")
-)
-for name in sys.argv[1:] or known:
+folder = Path(__file__).parent
+modules = {
+    path.stem.removeprefix("bench_"): ".".join(
+        path.relative_to(folder.parent).with_suffix("").parts
+    )
+    for path in folder.rglob("bench_*.py")
+}
+for name in sys.argv[1:] or sorted(modules):
     print(f"\n{name}")
-    for compare in importlib.import_module(f"benchmarks.bench_{name}").COMPARISONS:
+    for compare in importlib.import_module(modules[name]).COMPARISONS:
         try:
             print(f"  {compare()}", flush=True)
         except Skipped as reason:

@@ -58,3 +58,11 @@ def inner_kernel(function: _Function) -> _Function:
     It needs no entry point for Python, so it compiles sooner.
     """
     return register_jitable(fastmath=_REORDER, error_model="numpy")(function)
+
+
+def bare_kernel(function: _Function) -> _Function:
+    """Mark an inner kernel that makes no array, and so need not count references to any.
+
+    Those counts are atomic, and cost more than the work of a function that is called very often.
+    """
+    return register_jitable(fastmath=_REORDER, error_model="numpy", _nrt=False)(function)

@@ -159,7 +159,7 @@ def _read_cells(content: bytes, file: str, kind: str, option: Callable[..., Any]
     )
     names = option("names")
     if has_header and header is None:
-        names = secr.column_names(grid, file)
+        names, grid = secr.named_by_position(grid, file)
     na_values = _as_text_list(option("na_values", NA_VALUES))
     names, body = layout.find_table(grid, file, header, names, na_values)
     frame = cells.typed_frame(

@@ -4,14 +4,27 @@ import math
 
 import numpy as np
 
-from custom_ops.kernels import Array, Index, inner_kernel, summing_kernel
+from custom_ops.kernels import Array, Index, bare_kernel, inner_kernel, summing_kernel
 from custom_ops.kernels.spatial import LOG, TILE, Plan
 from custom_ops.kernels.spatial.functions import SMALLEST_EXPONENT, exp
-from custom_ops.kernels.spatial.terms import complete_term, log_hazard_bound, setting_constants
+from custom_ops.kernels.spatial.terms import (
+    WORK_SIZE,
+    complete_term,
+    log_hazard_bound,
+    setting_constants,
+)
 
 _KEPT_NUMBERS = 4_000_000  # The terms that are kept for other records take at most 32 MB.
-_NEGLIGIBLE = 25.0  # A tile is skipped if its cells are below exp(−25) of a record's probability.
+_NEGLIGIBLE = 22.0  # A tile is skipped if its cells are below exp(−22) of a record's probability.
 _HEADROOM = 100.0  # how far a log-probability may rise above a record's scale, before that moves
+
+
+@inner_kernel
+def _aligned_zeros(size: int) -> Array:
+    """Zeros that start on a line of the processor's cache, so that no load of cells spans two."""
+    zeros = np.zeros(size + 8)
+    start = 8 - np.intp(zeros.ctypes.data) // 8 % 8
+    return zeros[start : start + size]
 
 
 @inner_kernel
@@ -51,11 +64,11 @@ def _bounds(shape: int, constants: Array, plan: Plan, boxes: Array) -> tuple[Arr
         for t in range(len(boxes)):
             highest = max(highest, bounds[r, t])
         # The bound overstates a typical record by a few units for each capture.
-        floors[r] = highest - _NEGLIGIBLE - 3 * (1 + captures)
+        floors[r] = highest - _NEGLIGIBLE - 2 * (1 + captures)
     return bounds, floors
 
 
-@inner_kernel
+@bare_kernel
 def _record_on_tile(
     shape: int,
     constants: Array,
@@ -97,7 +110,7 @@ def _record_on_tile(
                 stack[layer, m] += multiple * kept[place, layer, m]
 
 
-@inner_kernel
+@bare_kernel
 def _add_moments(stack: Array, size: int, scale: float, tile: Array, sums: Array) -> float:
     """Add a tile's part of a record's probability p and of its derivatives, over exp(scale).
 
@@ -142,7 +155,7 @@ def _add_moments(stack: Array, size: int, scale: float, tile: Array, sums: Array
     return scale
 
 
-@inner_kernel
+@bare_kernel
 def _load_tile(start: int, cells: Array, log_weights: Array, slopes: Array, tile: Array) -> None:
     """Copy a tile's cells. The last tile is filled up with cells of no weight."""
     for m in range(TILE):
@@ -151,6 +164,13 @@ def _load_tile(start: int, cells: Array, log_weights: Array, slopes: Array, tile
         tile[2, m] = log_weights[cell] if cell == start + m else -math.inf
         for j in range(len(slopes)):
             tile[len(tile) - len(slopes) + j, m] = slopes[j, cell]
+
+
+@bare_kernel
+def _copy_chances(tile: Array, centres: Array, record: int, start: int) -> None:
+    part = centres[record, start : start + TILE]
+    for m in range(len(part)):
+        part[m] = tile[3, m]
 
 
 @summing_kernel
@@ -178,12 +198,10 @@ def average_over_cells(
     full_size, second = size + len(slopes), len(hessian) > 0
     layers = 1 + size + second * size * (size + 1) // 2
     places = max(min(len(plan.terms), _KEPT_NUMBERS // (layers * TILE)), 1)
-    kept, held = np.empty((places, layers, TILE)), np.empty(places, np.intp)
-    stack, work, tile = (
-        np.empty((layers, TILE)),
-        np.zeros((10, TILE)),
-        np.empty((4 + full_size, TILE)),
-    )
+    kept = _aligned_zeros(places * layers * TILE).reshape(places, layers, TILE)
+    stack = _aligned_zeros(layers * TILE).reshape(layers, TILE)
+    tile = _aligned_zeros((4 + full_size) * TILE).reshape(4 + full_size, TILE)
+    held, work = np.empty(places, np.intp), _aligned_zeros(WORK_SIZE)
     constants, boxes = setting_constants(shape, predictors), _boxes(cells, log_weights)
     bounds, floors = _bounds(shape, constants, plan, boxes)
     sums = np.zeros((records, 1 + full_size + second * full_size * (full_size + 1) // 2))
@@ -203,8 +221,8 @@ def average_over_cells(
                     is_loaded = True
                 _record_on_tile(shape, constants, plan, r, tile, boxes[t], work, kept, held, stack)
                 scales[r] = tile_scales[r, t] = _add_moments(stack, size, scales[r], tile, sums[r])
-                for m in range(min(TILE, centres.shape[1] - t * TILE)):
-                    centres[r, t * TILE + m] = tile[3, m]
+                if centres.size:
+                    _copy_chances(tile, centres, r, t * TILE)
         for r in range(records):
             value[r] = scales[r] + np.log(sums[r, 0])
             floors[r] = value[r] - _NEGLIGIBLE

@@ -13,8 +13,8 @@ _inlined = register_jitable(fastmath={"contract"}, error_model="numpy", forceinl
 SMALLEST_EXPONENT = -300.0  # Below it, products would be subnormal numbers, which are slow.
 _LOG_2, _LOG_2_HIGH, _LOG_2_LOW = math.log(2), 0.693145751953125, 1.4286068203094173e-06
 _ROOT_OF_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
-# Each series has its highest power first, for Horner's rule.
-_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
+# Each series has an even number of terms, with the highest power first.
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(11, -1, -1))
 _ATANH_SERIES = tuple(2 / k for k in range(19, 0, -2))
 # With Bernoulli's numbers B, log((exp(H) − 1) / H) = H / 2 + Σ B(k) H^k / (k k!) over even k.
 _BERNOULLI = {12: -691 / 2730, 10: 5 / 66, 8: -1 / 30, 6: 1 / 42, 4: -1 / 30, 2: 1 / 6}
@@ -26,10 +26,11 @@ SERIES_BELOW = 0.4
 
 @_inlined
 def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    total = 0.0
-    for coefficient in coefficients:
-        total = total * x + coefficient
-    return total
+    """Horner's rule on the odd and the even powers, in two sums that run side by side."""
+    odd = even = 0.0
+    for k in range(0, len(coefficients), 2):
+        odd, even = odd * (x * x) + coefficients[k], even * (x * x) + coefficients[k + 1]
+    return odd * x + even
 
 
 @_inlined

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 import pymc_capture as pc
-from benchmarks.bench_counts import poisson_glm
+from benchmarks.models.bench_counts import poisson_glm
 from benchmarks.support.r_peers import r_seconds
 from benchmarks.support.timing import Comparison, in_turns, reference_table, seconds, with_interval
+
+_KOSOVO = "EXH * ABA * OSCE + HRW * (EXH + OSCE)"
 
 
 def deer_mice() -> Comparison:
@@ -26,10 +28,14 @@ def deer_mice() -> Comparison:
     return Comparison(what, seconds(estimate), theirs, 1)
 
 
+def kosovo_glm() -> Callable[[], np.ndarray]:
+    """One Poisson GLM of Kosovo from a formula, which is also a unit of time."""
+    return partial(poisson_glm, f"freq ~ {_KOSOVO}", pc.load_kosovo())
+
+
 def one_list_model() -> Comparison:
-    deaths, terms = pc.load_kosovo(), "EXH * ABA * OSCE + HRW * (EXH + OSCE)"
-    model = partial(pc.ListModel, f"~ {terms}", deaths, lists=list(deaths)[:4], weights="freq")
-    glm = partial(poisson_glm, f"freq ~ {terms}", deaths)
+    deaths, glm = pc.load_kosovo(), kosovo_glm()
+    model = partial(pc.ListModel, f"~ {_KOSOVO}", deaths, lists=list(deaths)[:4], weights="freq")
     np.testing.assert_allclose(
         model().fit("conditional").N, deaths["freq"].sum() + np.exp(glm()[0])
     )
