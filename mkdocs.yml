@@ -48,6 +48,7 @@ nav:
           - trapping.md
           - many-sites.md
           - sites.md
+          - spatial.md
       - Complications:
           - heterogeneity.md
           - latent-classes.md
@@ -72,6 +73,7 @@ nav:
           - Capture times: notebooks/capture_times.md
           - Latent classes: notebooks/latent_classes.md
           - Trapping: notebooks/trapping.md
+          - A density surface: notebooks/density_surface.md
           - Larger models: notebooks/composition.md
   - Methods:
       - Models:
@@ -82,6 +84,7 @@ nav:
           - methods/totals.md
           - methods/removal.md
           - methods/sites.md
+          - methods/spatial.md
           - methods/heterogeneity.md
           - methods/missing-covariates.md
           - methods/averaging.md

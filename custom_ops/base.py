@@ -22,9 +22,9 @@ from pytensor.link.numba.dispatch.basic import (
 )
 from pytensor.tensor import TensorVariable
 
-from custom_ops.backends.linking import by_address
 from custom_ops.kernels.caching import source_version
 from custom_ops.kernels.numba_internals import CAN_CACHE
+from custom_ops.linking import by_address
 
 Tensors = Sequence[TensorVariable]
 Cotangents = Sequence[TensorVariable | None]
@@ -149,7 +149,7 @@ class _LoadJaxVersions(GraphRewriter):
     """A graph rewrite that only registers the Ops with JAX, once a graph is compiled for it."""
 
     def apply(self, fgraph: Any) -> None:
-        import_module("custom_ops.backends.jax_backend")
+        import_module("custom_ops.jax_backend")
 
 
 optdb.register("capture_jax_versions", _LoadJaxVersions(), "jax", position=100)

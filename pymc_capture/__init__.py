@@ -12,7 +12,7 @@ from pymc_capture.aliases import OldModuleFinder
 def _refuse_another_custom_ops() -> None:
     """Raise an ImportError if a user's module hides the custom_ops that comes with this package."""
     found = importlib.util.find_spec("custom_ops")
-    if found and found.origin and not Path(found.origin).with_name("unseen.py").exists():
+    if found and found.origin and not Path(found.origin).with_name("linking.py").exists():
         raise ImportError(
             f"{found.origin} hides the package custom_ops, which is a part of pymc-capture. Rename "
             "your module, or move it out of the folder that Python searches first."

@@ -23,7 +23,7 @@ class Remedy:
             parts.append(f"{self.term} in the formula")
         elif self.term:
             parts.append(f"adding {self.term} to the formula")
-        return " with ".join(parts)
+        return " with ".join(filter(None, [*parts[:1], " and ".join(parts[1:])]))
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,11 @@ _TOTALS = (pd.DataFrame({"caught": [1] * 3, "recaptured": 0}),)
 _SITES = pd.DataFrame({"site": range(90), "x": PEOPLE["x"][:90], "area": np.resize([0.5, 2], 90)})
 # The intercept at which those sites are expected to hold N, where x has a coefficient of 0.3.
 _DENSITY = np.log(N / (_SITES["area"] @ np.exp(0.3 * _SITES["x"])))
+_X, _Y = 20.0 * np.indices((5, 5)).reshape(2, -1)
+_TRAPS = pd.DataFrame({"detector": range(25), "x": _X, "y": _Y, "effort": np.resize([1, 2.0], 25)})
+# The detectors' coordinates take the name x, so there the animals' covariate is the group.
+_GRID = {"detectors": _TRAPS, "occasions": 5, "buffer": 40, "spacing": 10}
+_RANGE = {"capture[Intercept]": -1.8, "scale[Intercept]": 2.6}
 _SURVEY = pd.DataFrame({"got_object": np.resize([1, 0, 0, 1, 1], 400)})
 
 
@@ -54,6 +59,11 @@ class Case:
     def has_rows(self):
         return not self.plan and self.model is not pc.TrappingModel
 
+    @property
+    def formula_argument(self):
+        """What takes the formula, unless it comes first."""
+        return self.model._formula_argument
+
     def tables(self):
         if self.plan:
             drawn = self.model(*self.plan, **self.arguments).simulate(N, self.params, seed=1)
@@ -76,9 +86,16 @@ class Case:
             table["x"] = table["x"].mask(lost)
         return (table,)
 
-    def build(self):
-        formula = (self.formula,) if self.has_rows else ()
-        return self.model(*formula, *self.tables(), **self.arguments | self.late)
+    def build(self, term="", **changes):
+        formula, options = (
+            " + ".join(filter(None, [self.formula, term])),
+            self.arguments | self.late,
+        )
+        if self.formula_argument:
+            return self.model(
+                *self.tables(), **{self.formula_argument: formula} | options | changes
+            )
+        return self.model(*[formula] * self.has_rows, *self.tables(), **options | changes)
 
 
 def _known_chance(rows):
@@ -314,6 +331,24 @@ CASES = {
         _AT_SITES | {"histories": LISTS[:4], "capture": "~ marked", "mixture": "negative-binomial"},
         slow=True,
         plan=(_SITES, pd.DataFrame({"site": [0], **dict.fromkeys(LISTS[:4], 1)})),
+    ),
+    "spatial": Case(pc.SpatialModel, "~ group", _RANGE | {"capture[group[T.q]]": 0.4}, _GRID),
+    "spatial-sessions": Case(
+        pc.SpatialModel,
+        "~ marked",
+        _RANGE | {"capture[marked]": 0.5, "density[session[T.2]]": 0.3, "density[x]": 0.005},
+        _GRID
+        | {"detectors": pd.concat([_TRAPS.assign(session=1), _TRAPS[:20].assign(session=2)])}
+        | {"detector": "proximity", "distribution": "binomial", "density": "~ session + x"},
+        slow=True,
+    ),
+    "spatial-classes": Case(
+        pc.SpatialModel,
+        "~ latent",
+        _RANGE
+        | {"capture[Intercept]": -2.4, "capture[latent[T.2]]": 1.8, "class2[Intercept]": -0.4},
+        _GRID | {"detector": "count", "detection": "hazard-halfnormal", "classes": 2},
+        slow=True,
     ),
     "multiplier": Case(
         pc.MultiplierModel, None, {"share": 0.6}, {"count_se": 15}, slow=True, plan=(540, _SURVEY)

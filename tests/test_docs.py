@@ -91,7 +91,7 @@ def test_every_public_method_in_the_reference_has_an_example():
 
 def test_notebooks_keep_their_output_and_no_path():
     notebooks = [path.read_text("utf-8") for path in ROOT.glob("notebooks/*.ipynb")]
-    assert len(notebooks) == 8
+    assert len(notebooks) == 9
     for text in notebooks:
         assert "image/png" in text and '"execution_count": null' not in text
         assert not re.search(r"site-packages|ipykernel_|\.py:\d", text)

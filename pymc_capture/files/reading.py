@@ -158,6 +158,8 @@ def _read_cells(content: bytes, file: str, kind: str, option: Callable[..., Any]
         grid, file, option("comment"), option("header"), has_header
     )
     names = option("names")
+    if has_header and option("header") is None and secr.has_short_header(grid):
+        grid, header = grid.take(slice(1, None)), None
     if has_header and header is None:
         names, grid = secr.named_by_position(grid, file)
     na_values = _as_text_list(option("na_values", NA_VALUES))

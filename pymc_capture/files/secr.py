@@ -27,6 +27,11 @@ def named_by_position(grid: Grid, file: str) -> tuple[list[str] | None, Grid]:
     return names, grid
 
 
+def has_short_header(grid: Grid) -> bool:
+    """Whether a trap file's comment leaves out a column, so that its # was taken for a name."""
+    return len(grid) > 1 and grid.row(0)[:4] == ["#", "Detector", "x", "y"]
+
+
 def _capture_names(grid: Grid) -> list[str] | None:
     """Name the columns, if each row has a session, an id, an occasion and a place."""
     if grid.widths.min() < 4:

@@ -29,6 +29,7 @@ class Command:
     parts: str | None = None  # the fit's method that gives a table of N's parts, such as sites
     log_reshaper: str | None = None  # the public function that makes its table from a capture log
     plots: Mapping[str, str] = field(default_factory=dict)  # plot functions' names, with captions
+    maps: Sequence[str] = ()  # those of the plots that need a taller picture
     # Builds the model, where the flags are not simply the arguments of its class.
     build: Callable[..., Any] | None = None
 

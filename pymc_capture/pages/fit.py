@@ -66,7 +66,7 @@ def fit_page(
     command = methods.command_of(fit)
     plots = _FIT_CAPTIONS | dict(command.plots if command else {})
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # already in the report
-        pictures = list(_fit_pictures(fit, plots, level, idata))
+        pictures = list(_fit_pictures(fit, plots, command.maps if command else (), level, idata))
     lower = upper = math.nan
     if not (estimate := fit.estimate).size_is_fixed:
         kind = interval or default_method(estimate, estimate.size_name)
@@ -90,8 +90,10 @@ def fit_page(
         seen_and_missed(fit.n, fit.N),
     ]
     if isinstance(model := fit.specification, Spatial) and not estimate.size_is_fixed:
-        opening, outcome = _density_conclusion(fit, model, level, lower, upper, is_doubtful)
-        parts |= {name: x for name, x in report.sections.items() if name == SESSIONS}
+        opening, outcome = _density_conclusion(
+            fit, model, level, lower, upper, is_doubtful, SESSIONS in report.sections
+        )
+        parts |= {name: list(x) for name, x in report.sections.items() if name == SESSIONS}
     sections = {
         **parts,
         DETAIL: report.opening,
@@ -126,14 +128,21 @@ def _conclusion(
 
 
 def _density_conclusion(
-    fit: Fit, model: Spatial, level: float, lower: float, upper: float, is_doubtful: bool
+    fit: Fit,
+    model: Spatial,
+    level: float,
+    lower: float,
+    upper: float,
+    is_doubtful: bool,
+    has_sessions: bool,
 ) -> tuple[list[str], str]:
     """The opening sentences of a spatial fit, and the last of its methods."""
     unit, factor = model.unit(fit.N)
     density = f"{density_text(factor * fit.N)} per {'hectare' if unit == 'ha' else 'km²'}"
     limits = None if math.isnan(lower) else between(factor * lower, factor * upper, density_text)
+    subject = "The mean density of the sessions" if has_sessions else "The density"
     opening = [
-        _how_sure(f"The density is about {density}", limits, level, is_doubtful),
+        _how_sure(f"{subject} is about {density}", limits, level, is_doubtful),
         f"The study recorded {fit.n:,} individuals.",
     ]
     outcome = f"From {fit.n:,} individuals seen, density was put at {density}"
@@ -157,7 +166,7 @@ def _how_sure(size: str, limits: str | None, level: float, is_doubtful: bool) ->
 
 
 def _fit_pictures(
-    fit: Fit, named_plots: Mapping[str, str], level: float, idata: Any
+    fit: Fit, named_plots: Mapping[str, str], map_names: Sequence[str], level: float, idata: Any
 ) -> Iterator[Picture]:
     """Draw every plot that this fit supports."""
     profile_caption = "Every N whose curve lies below the dashed line is in the interval."
@@ -175,6 +184,7 @@ def _fit_pictures(
             )
             plots[detection_caption] = partial(pc.plot_detection, fit, name, level)
             plots[distribution_caption] = partial(pc.plot_covariate, fit, name)
+    maps = [named_plots[name] for name in map_names]
     for caption, plot in plots.items():
         with suppress(DataError, EstimationError):  # A plot that does not suit this fit raises.
-            yield picture(plot, caption, 3.6, 6.4)
+            yield picture(plot, caption, 5.2 if caption in maps else 3.6, 6.4)

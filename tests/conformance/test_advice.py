@@ -44,9 +44,7 @@ def test_every_remedy_changes_the_call_and_is_taken(name):
 
     remedies = {item.words(False): item for item in advice if isinstance(item, Remedy)}
     for remedy in remedies.values():
-        formula = [" + ".join(filter(None, [case.formula, remedy.term]))] if case.has_rows else []
-        options = case.arguments | case.late | dict(remedy.options)
-        model = case.model(*formula, *case.tables(), **options)
+        model = case.build(remedy.term, **remedy.options)
         try:
             mended = model.fit(remedy.method or "full")
         except pc.EstimationError as error:  # These data need not bound a richer model.

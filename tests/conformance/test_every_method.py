@@ -10,7 +10,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import pymc_capture as pc
-from validation.studies import multiplier, site_model
+from validation.studies import multiplier, site_model, spatial
 from validation.studies.checks import RIGHT
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_capture.CaptureWarning")
@@ -49,6 +49,9 @@ KINDS = {design: fit_of(design) for design in RIGHT} | {
     "sites": lambda N, rng: pc.SiteModel(
         **site_model.Design(N // 3, 3, "poisson").draw(rng)[0]
     ).fit(),
+    "spatial": lambda N, rng: pc.SpatialModel(
+        **spatial.Design("multi", density=N / 3, side=4).draw(rng)
+    ).fit(),
     "multiplier": lambda N, rng: pc.multiplier(*multiplier.Design(N, 0.3, 0.5).draw(rng)),
     "moran": lambda N, rng: pc.moran(rng.multinomial(N, [0.4, 0.24, 0.14, 0.22])[:3]),
 }
@@ -76,7 +79,7 @@ for kinds, names in [
     (["Counts", "inflated", "missing"], set()),
     (["Times, constant", "Trapping, recapture", "petersen", "moran"], OF_COUNTS),
     (["Histories", "Histories, ~ marked", "penalized"], OF_COUNTS | OF_COLUMN_X),
-    (["Lists", "Sparser lists"], OF_COUNTS | OF_COLUMN_X),
+    (["Lists", "Sparser lists", "spatial"], OF_COUNTS | OF_COLUMN_X),
     (["sites"], OF_COUNTS | {"goodness_of_fit"}),
     (["multiplier"], OF_COUNTS | OF_CELLS),
     (["leslie", "chapman"], OF_COUNTS | OF_A_PROFILE),

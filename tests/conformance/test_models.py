@@ -19,6 +19,7 @@ import pymc_capture as pc
 from custom_ops.kernels.threads import blocks_of
 from pymc_capture.bayes.interpreter import interpreted
 from pymc_capture.cli import main
+from pymc_capture.contract import Spatial
 from pymc_capture.inference import likelihood
 from pymc_capture.models.base import Model
 from pymc_capture.models.registry import commands
@@ -75,7 +76,7 @@ def test_the_interval_ends_where_a_refit_has_fallen_to_the_cutoff(name):
 @every_case
 def test_the_graph_is_the_direct_likelihood(name):
     fit, x = fitted(name), pt.dvector()
-    graph = fit.specification.graph(fit.n + pt.expm1(x[0]), x[1:])
+    graph = fit.specification.graph(fit.estimate.least_size + pt.expm1(x[0]), x[1:])
     point = fit.estimate.required_maximum.surface.objective(
         fit.estimate.required_maximum.point.x + 0.05
     )
@@ -183,8 +184,13 @@ def test_the_bootstrap_runs_and_a_seed_gives_what_it_gave_in_a_release(name):
 def test_the_report_leads_with_the_answer_and_survives_a_worker(name):
     fit = fitted(name)
     lines = str(fit).splitlines()
-    assert lines[0].split() == ["Population", "size", "N", f"{fit.N:,.1f}"]
-    assert "{:,.1f} to {:,.1f}".format(*fit.interval()) in lines[1]
+    limits = "{:,.1f} to {:,.1f}".format(*fit.interval())
+    if isinstance(fit.specification, Spatial):  # There the answer is a density.
+        assert float(lines[0].split()[-1]) == approx(fit.to_dict()["density"], rel=0.005)
+        assert f"{fit.N:,.1f} ({limits})" in lines[3]
+    else:
+        assert lines[0].split() == ["Population", "size", "N", f"{fit.N:,.1f}"]
+        assert limits in lines[1]
     assert f"{fit.N:,.1f}" in fit._repr_html_() and fit.description.assumptions
     assert repr(fit.model).startswith(f"<{CASES[name].model.__name__}: ")
     assert f"{fit.n:,} seen" in repr(fit.model)
@@ -207,13 +213,18 @@ def test_the_command_gives_the_same_json(name, tmp_path, capsys):
             words += [f"--{file}"] * (f"--{file}" in commands()[command].flags) + [str(path)]
         elif table is not None:
             words.append(str(table))
-    words += [case.formula] * case.has_rows
-    for argument, value in (case.arguments | case.late).items():
+    arguments = case.arguments | case.late
+    if case.formula_argument:
+        arguments = arguments | {case.formula_argument: case.formula}
+    else:
+        words += [case.formula] * case.has_rows
+    for argument, value in arguments.items():
         if isinstance(value, pd.DataFrame):
             value.to_csv(value := str(tmp_path / f"{argument}.csv"), index=False)
         if value is not None:
             values = [] if value is True else np.atleast_1d(value).astype(str).tolist()
-            words += [f"--{argument.replace('_', '-')}", *values]
+            is_flag = argument not in commands()[command].flags
+            words += [f"--{argument.replace('_', '-')}"] * is_flag + values
     assert main([command, *words, "--json"]) == 0
     found = json.loads(capsys.readouterr().out)
     assert [found[key] for key in ("N", "lower", "upper")] == approx([fit.N, *fit.interval()])

@@ -147,6 +147,23 @@ def _trapping_events():
     return pc.simulate_trapping(500, 0.002, plan, design="recapture", seed=1)[1]
 
 
+def _spatial(table, terms, model, fit):
+    traps = pc.load_simulated_voles()[1].assign(
+        hours=np.resize([1, 2.0], 49), bait=np.resize([0, 0, 1], 49)
+    )
+    options = {"capture": " + ".join(["~ 1", *terms]), "buffer": 50, "spacing": 12} | model
+    return pc.SpatialModel(table, traps, **options).fit(**fit)
+
+
+def _vole_captures():
+    table = pc.load_simulated_voles()[0]
+    return table.assign(g=table["sex"], size=table["id"] % 7 / 3)
+
+
+def _vole_deaths(table):
+    return table.assign(fate=1 * (~table.duplicated("id", keep="last") & (table["id"] % 6 == 0)))
+
+
 # For each model: its data, its call, and its options in the order that they act on the data.
 MODELS = {
     "CountModel": (
@@ -241,6 +258,27 @@ MODELS = {
             "behavioral_response": Option({"design": "recapture", "behavioral_response": True}),
             "martingale": Option({"design": "recapture"}, {"method": "martingale"}),
             "N": FITTING["N"],
+        },
+    ),
+    "SpatialModel": (
+        _vole_captures,
+        _spatial,
+        {
+            **{name: Option({"detector": name}) for name in ("proximity", "count")},
+            **{name: Option({"detection": name}) for name in ("exponential", "hazard-halfnormal")},
+            **{
+                name: Option(term=name)
+                for name in ("marked", "marked_here", "occasion", "size", "bait")
+            },
+            "scale": Option({"scale": "~ g"}),
+            "density": Option({"density": "~ x"}),
+            "classes": Option({"classes": 2}, term="latent"),
+            "binomial": Option({"distribution": "binomial"}),
+            "effort": Option({"effort": "hours"}),
+            "losses": Option({"losses": "fate"}, data=_vole_deaths),
+            "session": Option({"session": "s"}, data=lambda t: t.assign(s=t["id"] % 2)),
+            "conditional": FITTING["conditional"],
+            "N": Option(fit={"N": 200}),
         },
     ),
     "estimate": (

@@ -44,7 +44,7 @@ def test_a_copy_starts_near_the_fit_and_holds_its_likelihood(name):
     error = fit.se / np.sqrt(fit.estimate.ratio_scale("N"))
     assert again["N"] == start["N"] == approx(fit.N, abs=error)
     direct = fit.estimate.required_maximum.surface.objective(
-        np.r_[np.log1p(start["N"] - fit.n), theta]
+        np.r_[np.log1p(start["N"] - fit.estimate.least_size), theta]
     )
     held = log_density(pm.do(model, {"N": start["N"]}), **start)
     assert held["captures"] + held["captures_unseen"] == approx(direct.value, rel=1e-9)

@@ -76,8 +76,7 @@ def test_a_graph_runs_if_it_cannot_call_by_address(monkeypatch):
     import pytensor.tensor as pt
     from scipy import stats
 
-    from custom_ops import base
-    from custom_ops.backends import linking
+    from custom_ops import base, linking
     from custom_ops.counts import count_log_pmf
 
     monkeypatch.setattr(linking, "_ENTRIES", {})

@@ -20,18 +20,28 @@ from custom_ops.gaps import CompletedPart
 from custom_ops.histories import HistoryLogPmf
 from custom_ops.kernels.counts import CountLaw
 from custom_ops.kernels.lists import all_patterns
+from custom_ops.kernels.spatial import CAUGHT, LOG, SEEN, TOTAL
 from custom_ops.linear import Product
 from custom_ops.lists import ListLogNormalizer
 from custom_ops.mixture import Mixture
 from custom_ops.numerical import Numerical
-from custom_ops.sites import SummedOut
+from custom_ops.places.sites import SummedOut
+from custom_ops.places.spatial import OverHabitat
 from custom_ops.smoothing import Smoothed
 from custom_ops.trapping import CountedPeriods, TimedPeriods
-from custom_ops.unseen import UnseenPart, UnseenParts, unseen_log_likelihood
+from custom_ops.unseen import PoissonPart, UnseenPart, UnseenParts, unseen_log_likelihood
 
 some = lambda *shape: np.random.default_rng(0).uniform(0.1, 0.9, shape)
 LAW, LOG_Q, WEIGHTS = CountLaw("poisson", "ztoi"), -some(5), np.array([3.0, 1, 20, 7, 2])
 GROUP = np.array([1, 0, 1, 1, 0])
+# Two animals, each in a group of its own: one caught at the second of two traps, and one just seen.
+PLAN = (
+    np.tile(np.eye(2), (2, 1, 1)),
+    [[0, 1, 1, 1], [0, 2, 1, 1], [0, 2, 1, 1], [1, 1, 1, 1], [1, 2, 1, 1]],
+    [[TOTAL, -1, 0, 0, 2], [LOG, -1, 0, 2, 3], [CAUGHT, 0, 1, 0, 0], [SEEN, -1, 0, 3, 5]],
+    [[0, -3], [1, 1], [2, 1], [3, 1]],
+    [[0, 3], [3, 4]],
+)
 EXAMPLES = {
     CountLogPmf(LAW): [some(2, 5), np.arange(5)],
     LogNeverComplete(LAW): [some(2, 5), some(3, 5)],
@@ -45,6 +55,8 @@ EXAMPLES = {
     CountedPeriods(): [some(2, 4), np.full((3, 4), [[5], [1], [2]])],
     CompletedPart(): [9.0, LOG_Q, -some(5), WEIGHTS, [4.0, 30], [0, 2, 5], [0, 1, 1, 2, 4]],
     SummedOut(): [some(3, 5), np.array([0.0, 1, 20, 7, 2])],
+    OverHabitat(0): [some(2, 2), -some(70), 4 * some(2, 70), [0, 1], [0, 1], *PLAN],
+    PoissonPart(): [40.0, LOG_Q, WEIGHTS],
     Smoothed(): [3 + some(4), some(6, 4)],
     UnseenPart(): [9.0, LOG_Q, WEIGHTS],
     UnseenParts(): [[9.0, 40.0], LOG_Q, WEIGHTS, GROUP],
@@ -57,8 +69,9 @@ def variables(op):
 
 
 def test_every_op_has_an_example():
-    for module in pkgutil.iter_modules(custom_ops.__path__):
-        importlib.import_module(f"custom_ops.{module.name}")
+    for module in pkgutil.walk_packages(custom_ops.__path__, "custom_ops."):
+        if module.name != "custom_ops.jax_backend":
+            importlib.import_module(module.name)
     family = [KernelOp]
     for parent in family:
         family += parent.__subclasses__()

@@ -165,6 +165,24 @@ def ways_to_fill_gaps(over):
     ).fit()
 
 
+def _spatial(rows, columns, more_detectors=0):
+    captures, traps = pc.load_simulated_voles()
+    x, y = 200 / rows * np.indices((rows, columns)).reshape(2, -1) - 55
+    more = pd.DataFrame(
+        {"detector": range(more_detectors), "x": np.arange(more_detectors) / 20, "y": 99}
+    )
+    traps = pd.concat([traps.assign(effort=1), more.assign(effort=0.001)], ignore_index=True)
+    str(pc.SpatialModel(captures, traps, habitat=pd.DataFrame({"x": x, "y": y})).fit())
+
+
+def cells_of_a_habitat(over):
+    _spatial(1_000, 1_000 + over)
+
+
+def cells_by_detectors(over):
+    _spatial(400, 500, 951 + over)
+
+
 def groups_in_a_plot(over):
     import matplotlib
 

@@ -100,8 +100,9 @@ def _with_id(table: Table, call: Call, used: list[str]) -> list[Call]:
         call = call.adding("each individual's first value counts", doubt, disagree="first")
     if pair := coordinate_columns(table):
         doubt = (
-            f"{quoted(pair)} are coordinates. There is no spatial model here, so the estimate is a "
-            "number with no area, and not a density."
+            f"{quoted(pair)} are coordinates, but this estimate is a number with no area. For a "
+            "density, give the captures and a table of all the detectors to pc.SpatialModel, or to "
+            "the command spatial."
         )
         call = call.adding("a number is enough", doubt)
     calls = []

@@ -174,8 +174,8 @@ def _no_reading(table: Table) -> str:
     if pair := coordinate_columns(table):
         return (
             f"{quoted(pair)} are coordinates, and no column holds captures. This seems to be a "
-            "table of detectors or of habitat. There is no spatial model here: give the table of "
-            f"captures, for a number with no area. {columns}"
+            "table of detectors or of habitat. For a density, give the captures and then the "
+            f"detectors to pc.SpatialModel, or to the command spatial. {columns}"
         )
     once = "".join(f" No {name!r} repeats, as in a log." for name in id_columns_of(table)[:1])
     return (

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from custom_ops.sites import SummedOut
+from custom_ops.places.sites import SummedOut
 from pymc_capture.inference.predictors import linear
 from pymc_capture.models.sites.likelihood import SiteLikelihood
 from pymc_capture.models.sites.total import CONTINUITY, LARGEST_SHAPE

@@ -19,7 +19,7 @@ from pymc_capture.models.spatial.data import Survey
 from pymc_capture.models.spatial.designs import MARKED, MARKED_HERE
 from pymc_capture.models.spatial.drawing import draw_captures
 from pymc_capture.models.spatial.likelihood import SpatialLikelihood
-from pymc_capture.models.spatial.survey.habitat import Cells
+from pymc_capture.models.spatial.survey.habitat import Cells, rounded
 from pymc_capture.remedies import MORE_COVARIATES, Hint, Remedy
 from pymc_capture.results.checks.verdicts import worse_of
 from pymc_capture.tables.merging import Merge
@@ -94,8 +94,8 @@ class SpatialTests:
     def spacing(self) -> Finding:
         finer = [cells.finer() for cells in self._likelihood.habitat]
         change = self._change(finer, list(map(len, finer)))
-        smaller = float(f"{min(finer[0].spacing, self._sigmas.min() / 2):.2g}")
-        smaller = max(smaller, finer[0].spacing / 2)
+        half = finer[0].spacing
+        smaller = rounded(np.clip(self._sigmas.min() / 2, half / 2, half))
         return Finding.by_rule(
             abs(change) > _TOLERATED,
             f"The cells are too large: with cells half as wide, density is {_percent(change)}.",
@@ -136,7 +136,7 @@ class SpatialTests:
                 f"is {_percent(change)}. The estimate stands if that edge is a real one, such as a "
                 "coast. Otherwise extend the habitat."
             )
-        wider = float(f"{min(max(reach, 1.5 * farthest), 5 * farthest):.2g}")
+        wider = rounded(np.clip(reach, 1.5 * farthest, 5 * farthest))
         return Finding.by_rule(
             abs(change) > _TOLERATED,
             "The habitat is too small: animals from beyond it could be caught. With a wider one, "

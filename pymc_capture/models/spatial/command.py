@@ -64,6 +64,7 @@ COMMANDS = [
         },
         files=("captures", "detectors", "habitat"),
         classical_methods=("conditional",),
+        maps=("plot_captures", "plot_density"),
         plots={
             "plot_captures": "Lines join the captures of one animal.",
             "plot_density": "Density over the habitat.",

@@ -197,7 +197,7 @@ def read_survey(
         layout, when[own] = detectors.session(label, log.where(own), given[j], pool, named)
         own &= has_id
         where[own] = detectors.find(layout, log.where(own))
-        _check_effort(log.where(own), columns, layout, when[own], where[own], detectors.is_long)
+        _check_effort(log.where(own), columns, layout, when[own], where[own], detectors)
         sessions.append(layout)
     log = log.where(has_id)
     session, when, where, lost = (values[has_id] for values in (session, when, where, lost))
@@ -243,7 +243,7 @@ def _length_of_empty_session(
 
 
 def _check_effort(
-    log: Table, columns: Columns, session: Session, when: Index, where: Index, is_long: bool
+    log: Table, columns: Columns, session: Session, when: Index, where: Index, table: DetectorTable
 ) -> None:
     name = columns.detector or columns.coordinates[0]
     remedy = (
@@ -252,11 +252,16 @@ def _check_effort(
     )
     log.refuse(session.effort[when, where] == 0, name, log.column(name), remedy)
     with_catch = len(set(zip(when.tolist(), where.tolist(), strict=True)))
-    if is_long and with_catch == np.count_nonzero(session.effort):
+    # The captures may have been given as the detectors too, and would show only the full traps.
+    if (
+        table.is_long
+        and not table.effort_columns
+        and with_catch == np.count_nonzero(session.effort)
+    ):
         raise DataError(
             "Every row of the detectors has a capture. That table must also list each occasion on "
-            f"which a detector caught nothing. If all worked throughout, give each one row, and "
-            f"drop the column {columns.occasion!r}."
+            "which a detector caught nothing. If all worked throughout, give each one row, and "
+            f"drop the column {columns.occasion!r}. If it is complete, add a column of effort."
         )
 
 

@@ -83,8 +83,8 @@ class Detection:
 
 def _closest(design: Array, targets: Array) -> Array:
     """Regress some columns of predictors, (settings, 2, columns), on a design."""
-    flat = (values.reshape(2 * len(design), -1) for values in (design, targets))
-    return np.linalg.lstsq(*flat)[0]
+    rows = 2 * len(design)
+    return np.linalg.lstsq(design.reshape(rows, -1), targets.reshape(rows, -1))[0].astype(float)
 
 
 def sort_columns(terms: Terms, log: Table, detectors: Table, session: str | None) -> list[str]:

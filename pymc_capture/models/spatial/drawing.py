@@ -73,7 +73,8 @@ def _run_session(
     ):
         before, setting = setting, np.take_along_axis(offsets, state, axis=1) + kinds
         new = setting != before
-        unit_hazard[new] = hazard(likelihood.shape, *predictors[setting[new]].T, distance[new])
+        level, log_sigma = predictors[setting[new]].T
+        unit_hazard[new] = hazard(likelihood.shape, level, log_sigma, distance[new])
         animal, detector = _one_occasion(
             survey.detector, unit_hazard * effort * ~died[:, None], rng
         )

@@ -49,7 +49,7 @@ class SpatialFit(RowFit):
         >>> import pymc_capture as pc
         >>> fit = pc.SpatialModel(*pc.load_simulated_voles()).fit()
         >>> fit.density().round(1).to_dict()
-        {}
+        {'estimate': 27.0, 'se': 4.2, 'lower': 19.7, 'upper': 36.2}
         """
         table = self.specification.densities(self.estimate, level, method) * _hectares_in(unit)
         return table if len(table) > 1 else table.iloc[0].rename(f"density per {unit}")
@@ -68,7 +68,10 @@ class SpatialFit(RowFit):
         >>> import pymc_capture as pc
         >>> fit = pc.SpatialModel(*pc.load_simulated_voles()).fit()
         >>> fit.activity_centers().head(2).round()
-        {}
+              x     y   sd
+        id
+        1   4.0  30.0  8.0
+        2   5.0  80.0  8.0
         """
         likelihood = self.specification.likelihood
         table = np.empty((self.n, 3))
@@ -102,7 +105,7 @@ class SpatialFit(RowFit):
         >>> import pymc_capture as pc
         >>> fit = pc.SpatialModel(*pc.load_simulated_voles()).fit()
         >>> fit.density_surface()[["expected", "realized"]].mean().round(1).tolist()
-        {}
+        [27.0, 27.0]
         """
         model, theta = self.specification, self.estimate.theta
         likelihood, tables = model.likelihood, {}
@@ -139,7 +142,7 @@ class SpatialFit(RowFit):
         >>> import pymc_capture as pc
         >>> fit = pc.SpatialModel(*pc.load_simulated_voles(), scale="~ sex").fit()
         >>> fit.abundance("sex")["N"].round().to_dict()
-        {}
+        {'f': 72.0, 'm': 73.0}
         """
         survey = self.specification.survey
         for name in [by] if isinstance(by, str) else by:

@@ -12,7 +12,7 @@ from pymc_capture.inference.newton import maximize
 from pymc_capture.models.spatial.data import Survey
 from pymc_capture.models.spatial.designs import Detection
 from pymc_capture.models.spatial.likelihood import SpatialLikelihood
-from pymc_capture.models.spatial.survey.habitat import buffered
+from pymc_capture.models.spatial.survey.habitat import buffered, rounded
 
 # The default habitat, in half-normal σ. It is wide enough for an exponential function too, so that
 # all models of one study get the same habitat, and can be compared.
@@ -88,13 +88,13 @@ def default_habitat(
         return buffer, spacing
     if not survey.moves:
         buffer = buffer or 4 * survey.rough_sigma
-        return _rounded(buffer), spacing or _rounded(buffer / 10)
+        return rounded(buffer), spacing or rounded(buffer / 10)
     sigma = _pilot_sigma(survey)
     # Many captures place a centre closely, and the cells must be fine enough to follow that.
     captures = len(survey.captures.animal) / len(survey.captures)
-    chosen = _rounded(sigma * min(_SPACING, 1.5 / math.sqrt(captures)))
-    buffer = buffer or _rounded(max(_BUFFER * sigma, 2 * (spacing or 0)))
-    return buffer, spacing or min(chosen, _rounded(buffer / 4))
+    chosen = rounded(sigma * min(_SPACING, 1.5 / math.sqrt(captures)))
+    buffer = buffer or rounded(max(_BUFFER * sigma, 2 * (spacing or 0)))
+    return buffer, spacing or min(chosen, rounded(buffer / 4))
 
 
 def _pilot_sigma(survey: Survey) -> float:
@@ -115,7 +115,3 @@ def _pilot_sigma(survey: Survey) -> float:
         if theta[1] < before + 0.25:
             break
     return math.exp(theta[1])
-
-
-def _rounded(length: float) -> float:
-    return float(f"{length:.2g}")

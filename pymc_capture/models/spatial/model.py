@@ -17,7 +17,8 @@ from pymc_capture.models.spatial.data import DETECTORS, TRAPS, Survey, read_surv
 from pymc_capture.models.spatial.designs import Density, DetectionFormulas, sort_columns
 from pymc_capture.models.spatial.fit import SpatialFit
 from pymc_capture.models.spatial.guesses import default_habitat, with_starts
-from pymc_capture.models.spatial.likelihood import SHAPES, SpatialLikelihood
+from pymc_capture.models.spatial.likelihood import SpatialLikelihood
+from pymc_capture.models.spatial.probabilities import SHAPES
 from pymc_capture.models.spatial.specification import SpatialSpecification
 from pymc_capture.models.spatial.survey import habitat as habitats
 from pymc_capture.models.spatial.survey.columns import Columns
@@ -95,7 +96,7 @@ class SpatialModel(Model[SpatialFit]):
     >>> captures, traps = pc.load_simulated_voles()
     >>> fit = pc.SpatialModel(captures, traps, scale="~ sex").fit()
     >>> fit.density().round(1).tolist()  # per hectare, with its standard error and limits
-    {}
+    [28.6, 4.5, 20.7, 38.5]
     """
 
     specification: SpatialSpecification
@@ -242,7 +243,7 @@ class SpatialModel(Model[SpatialFit]):
         --------
         >>> import pymc_capture as pc
         >>> pc.SpatialModel(*pc.load_simulated_voles(), buffer=80, spacing=10).habitat.shape
-        {}
+        (577, 2)
         """
         if self._ground is not None:
             return self._ground.frame.copy()

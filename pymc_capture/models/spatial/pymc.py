@@ -1,4 +1,4 @@
-"""The spatial likelihood in PyMC, with the activity centres summed out."""
+"""The spatial likelihood in a PyMC model of the user's own."""
 
 from dataclasses import replace
 from functools import partial
@@ -10,83 +10,17 @@ from pytensor.tensor import TensorVariable
 
 from custom_ops.kernels import Array
 from custom_ops.kernels.spatial import HAZARD_HALFNORMAL
-from custom_ops.spatial import OverHabitat
 from custom_ops.unseen import PoissonPart
 from pymc_capture.bayes.inputs import log_of, per_row
 from pymc_capture.bayes.observed import ObservedVariable, add_likelihood, drawn
 from pymc_capture.bayes.potentials import Population
 from pymc_capture.errors import DataError, warn
-from pymc_capture.inference.predictors import linear
 from pymc_capture.models.spatial.designs import Detection
 from pymc_capture.models.spatial.drawing import occasion_counts
-from pymc_capture.models.spatial.likelihood import LEAST_MISSED, SpatialLikelihood
+from pymc_capture.models.spatial.graph import log_cell_sizes, row_tensors
+from pymc_capture.models.spatial.likelihood import SpatialLikelihood
 from pymc_capture.models.spatial.model import SpatialModel
-from pymc_capture.models.spatial.survey.habitat import SQUARE_METRES
 from pymc_capture.tables.table import TableLike
-
-
-def _log_sizes(likelihood: SpatialLikelihood, theta: Any) -> Any:
-    """The log of each cell's hectares times its relative density, over all sessions."""
-    habitat = likelihood.habitat
-    hectares = [np.full(len(cells), cells.spacing**2 / SQUARE_METRES["ha"]) for cells in habitat]
-    design = np.hstack([cells.density for cells in habitat])
-    log_hectares = np.log(np.concatenate(hectares))
-    return (
-        log_hectares + linear(design.T, theta[likelihood.of_density])
-        if len(design)
-        else log_hectares
-    )
-
-
-def _log_total(logs: Any) -> Any:
-    return np.logaddexp.reduce(logs) if isinstance(logs, np.ndarray) else pt.logsumexp(logs)
-
-
-def log_intercept(likelihood: SpatialLikelihood, at_zero: Array, N: Any, theta: Any) -> Any:
-    """The log density per hectare where the covariates of density are 0."""
-    own = (at_zero * theta[likelihood.of_density]).sum() if len(at_zero) else 0
-    return pt.log(N) + own - _log_total(_log_sizes(likelihood, theta))
-
-
-def model_tensors(likelihood: SpatialLikelihood, theta: Any) -> tuple[Any, Any]:
-    """Each animal's log-probability of its record and of never being seen, at a variable θ."""
-    log_classes = -pt.softplus(pt.stack([theta[-1], -theta[-1]])) if likelihood.is_mixture else None
-    coefficients = theta[None, likelihood.of_detection]
-    return _tensors(likelihood, coefficients, _log_sizes(likelihood, theta), log_classes, False)
-
-
-def _tensors(
-    likelihood: SpatialLikelihood,
-    coefficients: Any,
-    log_sizes: Any,
-    log_classes: Any,
-    by_group: bool,
-) -> tuple[Any, Any]:
-    """Build the same from the coefficients of detection, which are one row or one ``by_group``."""
-    log_shares, start = log_sizes - _log_total(log_sizes), 0
-    groups = np.arange(len(likelihood.detection.offsets))
-    records, seen = [], []
-    for cells, planned, members in zip(
-        likelihood.habitat, likelihood.plans, likelihood.members, strict=True
-    ):
-        record_group = np.tile(
-            np.r_[likelihood.group[members], groups], likelihood.detection.classes
-        )
-        owners = by_group * planned.settings, by_group * record_group
-        log_weights, start = log_shares[start : start + len(cells)], start + len(cells)
-        over_habitat = OverHabitat(likelihood.shape)
-        value = over_habitat(coefficients, log_weights, cells.places, *owners, *planned.plan)[0]
-        value += planned.constants
-        if log_classes is not None:
-            half = len(record_group) // 2
-            value = pt.logaddexp(value[:half] + log_classes[0], value[half:] + log_classes[1])
-        records += [value[: len(members)]] * (len(members) > 0)
-        seen.append(value[len(members) :])
-    log_record, log_seen = records[0], seen[0]
-    if len(seen) > 1:
-        log_record = pt.concatenate(records)[np.argsort(np.concatenate(likelihood.members))]
-        log_seen = pt.logsumexp(pt.stack(seen), axis=0)
-    return log_record, pt.log1mexp(pt.minimum(log_seen, -LEAST_MISSED))[likelihood.group]
 
 
 def spatial_likelihood(
@@ -164,8 +98,8 @@ def spatial_likelihood(
     log_density: Any = np.zeros(len(rows))
     if density is not None:
         log_density = per_row(log_of(density), len(model.habitat), "density")[rows]
-    log_sizes = _log_sizes(likelihood, None) + log_density
-    log_record, log_never_seen = _tensors(likelihood, coefficients, log_sizes, None, by_animal)
+    log_sizes = log_cell_sizes(likelihood, None) + log_density
+    log_record, log_never_seen = row_tensors(likelihood, coefficients, log_sizes, None, by_animal)
     log_record = pt.specify_shape(log_record, (seen,))
 
     values = pt.as_tensor(model.specification.captures.astype(np.int64))

@@ -16,9 +16,9 @@ from pymc_capture.inference.estimate import Estimate, Options
 from pymc_capture.models.rows import CLASS_WEIGHTS, NO_RESPONSE, RowSpecification
 from pymc_capture.models.spatial import checks
 from pymc_capture.models.spatial.data import Captures, Survey
-from pymc_capture.models.spatial.density import INTERCEPT, LogDensity, with_log_densities
+from pymc_capture.models.spatial.derived.density import INTERCEPT, LogDensity, with_log_densities
+from pymc_capture.models.spatial.derived.detection import detection_curves, detection_table
 from pymc_capture.models.spatial.designs import Density, DetectionFormulas
-from pymc_capture.models.spatial.detection import detection_curves, detection_table
 from pymc_capture.models.spatial.drawing import draw_captures, occasion_counts
 from pymc_capture.models.spatial.likelihood import SpatialLikelihood, log_missed
 from pymc_capture.results.checks.captures import CaptureTests
@@ -126,7 +126,7 @@ class SpatialSpecification(RowSpecification, contract.Spatial):
         ]
         formulas = ", ".join(f"{name} {options[name]}" for name in ("capture", "scale", "density"))
         title = f"{formulas} ({options['detection']}, {options['distribution']} N)"
-        tables = [("Detection", detection_table(self.formulas, self.likelihood, estimate))]
+        tables = [detection_table(self.formulas, self.likelihood, estimate)]
         return contract.Description(title, details, legend, tables, self.assumptions())
 
     def _effort_in_words(self) -> str:
@@ -166,6 +166,8 @@ class SpatialSpecification(RowSpecification, contract.Spatial):
             "Every centre lies in the habitat, and density is the same everywhere"
             + (f" but for {varies}." if varies else "."),
             *super().assumptions(),
+            *["The population need be closed only within each session."]
+            * (len(self.survey.sessions) > 1),
             *[NO_RESPONSE] * (not {"marked", "marked_here"} & set(used)),
             *["Each session has the same mix of animals."]
             * (len(self.survey.sessions) > 1 and bool(self.rows.columns)),
@@ -238,6 +240,6 @@ class SpatialSpecification(RowSpecification, contract.Spatial):
         return self.survey.table(self.survey.captures.of_animals(rows), rows)
 
     def derived_graphs(self, N: Any, theta: Any) -> dict[str, Any]:
-        from pymc_capture.models.spatial.pymc import log_intercept
+        from pymc_capture.models.spatial.graph import log_intercept
 
         return {INTERCEPT: log_intercept(self.likelihood, self.density.at_zero, N, theta)}

@@ -53,7 +53,7 @@ class Columns:
                 "The captures have no column 'detector', and no coordinates. Name the column that "
                 "says where each was made in detector_id=."
             )
-        needed = {
+        needed: dict[str, Sequence[str | None]] = {
             "id": ids,
             "occasion": [occasion],
             "detector_id": [detector],

@@ -76,6 +76,12 @@ class Cells:
         )
 
 
+def rounded(length: float) -> float:
+    """A length to two figures, as a user would type it."""
+    value = float(f"{length:.2g}")
+    return int(value) if value.is_integer() else value
+
+
 def check_size(cells: float, detectors: int, animals: int = 0) -> None:
     """Refuse a habitat that would take too long, or too much memory."""
     others, what = max((detectors, "detectors"), (animals, "animals"))

@@ -30,7 +30,7 @@ def made_up_captures(people: pd.DataFrame, arguments: dict[str, Any]) -> pd.Data
     nothing = Table(pd.DataFrame())
     first = detectors.session(labels[0], nothing, by_session(occasions, labels)[0], None, "")[0]
     occasion, detector = np.argwhere(first.effort)[0]
-    made_up = dict.fromkeys(columns.id, np.arange(len(people)))
+    made_up: dict[Any, Any] = dict.fromkeys(columns.id, np.arange(len(people)))
     made_up |= {
         columns.occasion: first.occasions[occasion],
         columns.detector: first.names[detector],

@@ -71,13 +71,15 @@ def with_log_densities(
     is_needed = np.abs(slopes) > 1e-12 * np.abs(slopes).max(axis=1, keepdims=True)
     undetermined = np.array([name in estimate.undetermined for name in estimate.values])
     # A coefficient that has run off leaves the densities that hardly depend on it as they are.
-    depends = (np.abs(slopes[:, undetermined]) > 1e-4).any(axis=1)
+    depends = np.abs(slopes[:, undetermined]).max(axis=1, initial=0) > 1e-4
     slopes = np.where(is_needed & ~undetermined, slopes, 0.0)
     slopes[depends] = math.nan
 
     def covariance() -> Covariance:
         own = estimate.covariance.actual
-        cross = slopes @ np.nan_to_num(own)
+        # A density has no variance if something that it depends on has none.
+        is_unknown = (slopes[:, np.isnan(np.diag(own))] != 0).any(axis=1, keepdims=True)
+        cross = np.where(is_unknown, math.nan, slopes @ np.nan_to_num(own))
         return Covariance(np.block([[own, cross.T], [cross, cross @ slopes.T]]))
 
     profiled = densities.items() if estimate.is_full else ()

@@ -1,1 +1,0 @@
-"""How the Ops run in PyTensor's Numba and JAX back ends."""
