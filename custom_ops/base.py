@@ -22,8 +22,8 @@ from pytensor.link.numba.dispatch.basic import (
 )
 from pytensor.tensor import TensorVariable
 
-from custom_ops.kernels.caching import source_version
-from custom_ops.kernels.numba_internals import CAN_CACHE
+from custom_ops.kernels.compiling.caching import source_version
+from custom_ops.kernels.compiling.numba_internals import CAN_CACHE
 from custom_ops.linking import by_address
 
 Tensors = Sequence[TensorVariable]

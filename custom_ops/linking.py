@@ -14,7 +14,7 @@ import pytensor
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_njit
 
-from custom_ops.kernels.numba_internals import CAN_CACHE, external_call
+from custom_ops.kernels.compiling.numba_internals import CAN_CACHE, external_call
 
 # Each entry point with its call by address. An entry point must outlive every graph that calls it.
 _ENTRIES: dict[str, tuple[Any, Callable | None]] = {}

@@ -15,7 +15,7 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from custom_ops.kernels.caching import cached
+from custom_ops.kernels.compiling.caching import cached
 
 Array = NDArray[np.float64]
 Index = NDArray[np.intp]

@@ -55,7 +55,10 @@ EXAMPLES = {
     CountedPeriods(): [some(2, 4), np.full((3, 4), [[5], [1], [2]])],
     CompletedPart(): [9.0, LOG_Q, -some(5), WEIGHTS, [4.0, 30], [0, 2, 5], [0, 1, 1, 2, 4]],
     SummedOut(): [some(3, 5), np.array([0.0, 1, 20, 7, 2])],
-    OverHabitat(0): [some(2, 2), -some(70), 4 * some(2, 70), [0, 1], [0, 1], *PLAN],
+    **{
+        OverHabitat(0, by_cell): [some(2, 2), -some(70), 4 * some(2, 70), [0, 1], [0, 1], *PLAN]
+        for by_cell in (False, True)
+    },
     PoissonPart(): [40.0, LOG_Q, WEIGHTS],
     Smoothed(): [3 + some(4), some(6, 4)],
     UnseenPart(): [9.0, LOG_Q, WEIGHTS],

@@ -169,7 +169,11 @@ def _spatial(rows, columns, more_detectors=0):
     captures, traps = pc.load_simulated_voles()
     x, y = 200 / rows * np.indices((rows, columns)).reshape(2, -1) - 55
     more = pd.DataFrame(
-        {"detector": range(more_detectors), "x": np.arange(more_detectors) / 20, "y": 99}
+        {
+            "detector": range(more_detectors),
+            "x": np.arange(more_detectors) % 40 * 3.0,
+            "y": np.arange(more_detectors) // 40 * 3.0,
+        }
     )
     traps = pd.concat([traps.assign(effort=1), more.assign(effort=0.001)], ignore_index=True)
     str(pc.SpatialModel(captures, traps, habitat=pd.DataFrame({"x": x, "y": y})).fit())

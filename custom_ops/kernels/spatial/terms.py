@@ -69,22 +69,21 @@ def _add_detector(
     shape: int,
     as_log: bool,
     is_faint: bool,
+    second: bool,
     constants: Array,
     hazards: Array,
     i: int,
     tile: Array,
     work: Array,
 ) -> None:
-    """Add f = h or log h of one detector to the running sums."""
+    """Add f = h or log h of one detector to the running sums, or without ``second`` to three."""
     u, x, y, weight = int(hazards[i, 0]), hazards[i, 1], hazards[i, 2], hazards[i, 3]
     log_g0, per_distance = constants[u, _LOG_G0], constants[u, _PER_DISTANCE]
     least_miss = max(constants[u, _SLOPE], _LEAST_HAZARD)  # 1 − g0, which rounding could hide
     for m in range(TILE):
-        work[_Z + m] = (tile[0, m] - x) ** 2 + (tile[1, m] - y) ** 2
-    for m in range(TILE if shape == EXPONENTIAL else 0):
-        work[_Z + m] = math.sqrt(work[_Z + m])
+        square = (tile[0, m] - x) ** 2 + (tile[1, m] - y) ** 2
+        work[_Z + m] = per_distance * (math.sqrt(square) if shape == EXPONENTIAL else square)
     for m in range(TILE):
-        work[_Z + m] *= per_distance
         work[_F + m] = exp(log_g0 - work[_Z + m])
     if as_log and (is_faint or shape == HAZARD_HALFNORMAL):
         for m in range(TILE):
@@ -115,13 +114,15 @@ def _add_detector(
             work[_F1 + m] *= inverse
             work[_F2 + m] = work[_F2 + m] * inverse - work[_F1 + m] ** 2
     for m in range(TILE):
-        z, slope, curvature = work[_Z + m], weight * work[_F1 + m], weight * work[_F2 + m]
+        slope = weight * work[_F1 + m]
         work[_SUM + m] += weight * work[_F + m]
         work[_SUM_1 + m] += slope
-        work[_SUM_1Z + m] += slope * z
+        work[_SUM_1Z + m] += slope * work[_Z + m]
+    for m in range(TILE if second else 0):
+        z, curvature = work[_Z + m], weight * work[_F2 + m]
         work[_SUM_2 + m] += curvature
         work[_SUM_2Z + m] += curvature * z
-        work[_SUM_ZZ + m] += (curvature * z - slope) * z
+        work[_SUM_ZZ + m] += (curvature * z - weight * work[_F1 + m]) * z
 
 
 @bare_kernel
@@ -149,7 +150,9 @@ def _add_setting(
                     of_level + mixed * work[_SUM_2Z + m] + scale_j * scale_k * work[_SUM_ZZ + m]
                 )
             layer += 1
-    for m in range(_Z):
+    for m in range(_SUM_2):
+        work[m] = 0.0
+    for m in range(_SUM_2, _Z if len(stack) > 1 + size else 0):
         work[m] = 0.0
 
 
@@ -194,6 +197,7 @@ def complete_term(
     before and after.
     """
     hazards, kind = plan.hazards, int(plan.terms[term, 0])
+    second = len(stack) > 1 + plan.design.shape[2]
     pending = -1  # the setting whose sums have not been added to the stack yet
     for i in range(int(plan.terms[term, 3]), int(plan.terms[term, 4])):
         u = int(hazards[i, 0])
@@ -202,7 +206,7 @@ def complete_term(
             continue
         if pending >= 0 and pending != u:
             _add_setting(shape, constants, plan.design, pending, work, stack)
-        _add_detector(shape, kind == LOG, bound < _FAINT, constants, hazards, i, tile, work)
+        _add_detector(shape, kind == LOG, bound < _FAINT, second, constants, hazards, i, tile, work)
         pending = u
     if pending >= 0:
         _add_setting(shape, constants, plan.design, pending, work, stack)

@@ -53,7 +53,7 @@ def row_tensors(
         record_group = np.tile(np.r_[model.group[members], groups], model.detection.classes)
         owners = by_group * planned.settings, by_group * record_group
         log_weights, start = log_shares[start : start + len(cells)], start + len(cells)
-        over_habitat = OverHabitat(model.shape)
+        over_habitat = OverHabitat(model.shape, by_cell=not isinstance(log_weights, np.ndarray))
         value = over_habitat(coefficients, log_weights, cells.places, *owners, *planned.plan)[0]
         value += planned.constants
         if log_classes is not None:

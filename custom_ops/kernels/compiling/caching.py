@@ -7,10 +7,10 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from custom_ops.kernels.numba_internals import keep_on_disk
+from custom_ops.kernels.compiling.numba_internals import keep_on_disk
 
 _DEFINES_KERNELS = re.compile(rb"^\s*@(\w*kernel|register_jitable)\b", re.MULTILINE)
-_KERNELS = Path(__file__).parent
+_KERNELS = Path(__file__).parents[1]
 
 
 @cache
