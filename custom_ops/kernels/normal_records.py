@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from custom_ops.kernels import Array, Index, summing_kernel
+from custom_ops.kernels import Array, Index, bare_kernel, summing_kernel
 
 
 @summing_kernel
@@ -36,13 +36,20 @@ def averaged_histories(
     (paths, occasions), size, nodes = steps.shape, design.shape[1], len(effects)
     value, mean = np.empty(paths), np.zeros((paths, size + 1))
     variance, moments = np.zeros((size + 1, size + 1)), np.zeros((3, len(logits)))
-    odds, factors = np.exp(np.minimum(logits, 300.0)), np.exp(effects)
+    odds, factors = np.empty(len(logits)), np.empty(nodes)
+    for cell in range(len(logits)):
+        odds[cell] = math.exp(min(logits[cell], 300.0))
+    for m in range(nodes):
+        factors[m] = math.exp(effects[m])
     share, residual = np.empty(nodes), np.empty(nodes)
     scores, pq = np.empty((size + 1, nodes)), np.empty((occasions, nodes))
     for i in range(paths):
         # ``share`` is each node's mass times the path's probability so far, and in the end its
         # posterior. ``shortfall`` is the probability of having left the path.
-        share[:], scores[:], log_scale, shortfall = masses, 0.0, 0.0, 0.0
+        for m in range(nodes):
+            share[m] = masses[m]
+        scores.fill(0.0)
+        log_scale = shortfall = 0.0
         for j in range(occasions):
             cell, y = steps[i, j], captures[i, j]
             for m in range(nodes):
@@ -56,13 +63,11 @@ def averaged_histories(
                 for m in range(nodes):
                     scores[k, m] += residual[m] * design[cell, k]
             # A long history is rescaled now and then, so that its probability cannot underflow.
-            if j % 8 == 7 and 0 < share.sum() < 1e-100:
-                log_scale, shortfall = log_scale + math.log(share.sum()), 1.0
-                share /= share.sum()
-        total = share.sum()
+            if j % 8 == 7 and 0 < _total(share) < 1e-100:
+                log_scale, shortfall = log_scale + math.log(_normalize(share)), 1.0
+        total = _normalize(share)
         # Where nearly all are unseen, the small probability of being seen must keep its digits.
         value[i] = math.log1p(-shortfall) if shortfall < 0.1 else log_scale + math.log(total)
-        share /= total
         for k in range(size + 1):
             mean[i, k] = _node_mean(share, scores[k])
         if len(weights):
@@ -70,7 +75,8 @@ def averaged_histories(
             for power in range(3):
                 for j in range(occasions):
                     moments[power, steps[i, j]] += weights[i] * _node_mean(share, pq[j])
-                share *= effects
+                for m in range(nodes):
+                    share[m] *= effects[m]
     return value, mean, variance, moments
 
 
@@ -100,7 +106,8 @@ def averaged_patterns(
     hessian, level_weights = np.zeros((size + 1, size + 1)), np.zeros((groups, levels))
     powers, chance = np.empty((levels, nodes)), np.empty((levels, nodes))
     for k in range(levels):  # exp(σzk), scaled so that the largest at each node is 1
-        powers[k] = np.exp(k * effects - (levels - 1) * np.maximum(effects, 0))
+        for m in range(nodes):
+            powers[k, m] = math.exp(k * effects[m] - (levels - 1) * max(effects[m], 0.0))
     share, norm, scores = np.empty(nodes), np.empty(nodes), np.empty((size + 1, nodes))
     for i in range(len(group)):
         g, count, top = group[i], counts[i], log_totals[group[i]].max()
@@ -123,12 +130,10 @@ def averaged_patterns(
             for j in range(size):
                 for m in range(nodes):
                     scores[j, m] -= chance[k, m] * slopes[g, k, j]
-        total = share.sum()
-        value[i] = math.log(total) - top
+        value[i] = math.log(_normalize(share)) - top
         # Where nearly all are unseen, the small probability of being seen must keep its digits.
         if count == 0 and seen < 0.1:
             value[i] = math.log1p(-seen)
-        share /= total
         for j in range(size + 1):
             mean[i, j] = _node_mean(share, scores[j])
         if len(weights):
@@ -143,7 +148,7 @@ def averaged_patterns(
     return value, mean, hessian, level_weights
 
 
-@summing_kernel
+@bare_kernel
 def _subtract_level_variance(
     weight: float,
     share: Array,
@@ -179,7 +184,24 @@ def _subtract_level_variance(
             hessian[j, other] += weight * square
 
 
-@summing_kernel
+@bare_kernel
+def _total(share: Array) -> float:
+    total = 0.0
+    for m in range(len(share)):
+        total += share[m]
+    return total
+
+
+@bare_kernel
+def _normalize(share: Array) -> float:
+    """Divide the nodes' shares by their total, and return it."""
+    total = _total(share)
+    for m in range(len(share)):
+        share[m] /= total
+    return total
+
+
+@bare_kernel
 def _node_mean(share: Array, values: Array) -> float:
     """Average the values over the nodes, with the weights ``share``."""
     total = 0.0
@@ -188,7 +210,7 @@ def _node_mean(share: Array, values: Array) -> float:
     return total
 
 
-@summing_kernel
+@bare_kernel
 def _add_score_variance(
     weight: float, share: Array, scores: Array, mean: Array, total: Array
 ) -> None:

@@ -18,14 +18,14 @@ from collections.abc import Callable
 import numpy as np
 from numba.extending import register_jitable
 
-from custom_ops.kernels import Array, inner_kernel, kernel, summing_kernel
+from custom_ops.kernels import Array, bare_kernel, kernel, summing_kernel
 from custom_ops.kernels.special import exponentials, log_rising
 from custom_ops.kernels.threads import over_blocks
 
 _BLOCK = 100_000  # rows. A pass over fewer is too short to be worth a call from Python.
 
 
-@inner_kernel
+@bare_kernel
 def _total_and_top(log_q: Array, weights: Array) -> tuple[float, float, float]:
     """Return n = Σ w, and the log q and w of the row that is most easily missed."""
     seen, top, weight_at_top = 0.0, -math.inf, 0.0
@@ -37,7 +37,7 @@ def _total_and_top(log_q: Array, weights: Array) -> tuple[float, float, float]:
     return seen, top, weight_at_top
 
 
-@inner_kernel
+@bare_kernel
 def _masses_and_gaps(
     log_q: Array, top: float, weights: Array, mass: Array, gap: Array
 ) -> tuple[float, float]:
@@ -53,7 +53,7 @@ def _masses_and_gaps(
     return total, total_gap
 
 
-@inner_kernel
+@bare_kernel
 def _damped_sums(x: float, mass: Array, gap: Array) -> tuple[float, float]:
     """Return Σ w q / (1 + x d) and Σ w q / (1 + x d)², which are Σ u / x and the slope of Σ u."""
     first = second = 0.0
@@ -64,7 +64,7 @@ def _damped_sums(x: float, mass: Array, gap: Array) -> tuple[float, float]:
     return first, second
 
 
-@inner_kernel
+@bare_kernel
 def _damped_totals(x: float, weights: Array, gap: Array) -> tuple[float, float]:
     """Return Σ w d / (1 + x d) and Σ w log(1 + x d)."""
     total = 0.0
@@ -73,7 +73,7 @@ def _damped_totals(x: float, weights: Array, gap: Array) -> tuple[float, float]:
     return total, _log_dampings(x, weights, gap)
 
 
-@inner_kernel
+@bare_kernel
 def _log_dampings(x: float, weights: Array, gap: Array) -> float:
     """Return Σ w log(1 + x d), with few logarithms.
 
@@ -94,7 +94,7 @@ def _log_dampings(x: float, weights: Array, gap: Array) -> float:
     return total
 
 
-@inner_kernel
+@bare_kernel
 def _allot(
     x: float,
     mean_gap: float,

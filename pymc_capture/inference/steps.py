@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from custom_ops.kernels import Array, Mask, inner_kernel, kernel
+from custom_ops.kernels import Array, Mask, bare_kernel, kernel
 
 SADDLE = -1e-7  # A curvature below this is truly negative, and not rounding error.
 _TINY_CURVATURE = 1e-13  # The least by which a slope is divided.
@@ -28,7 +28,7 @@ def all_finite(value: float, gradient: Array, hessian: Array) -> bool:
     return math.isfinite(value)
 
 
-@inner_kernel
+@bare_kernel
 def _is_movable(x: float, slope: float, lower: float, upper: float) -> bool:
     """Whether a coordinate is free: not fixed, and not on a bound with a slope that leads out."""
     return (x > lower or slope > 0) and (x < upper or slope < 0) and lower < upper
@@ -99,7 +99,7 @@ def plain_step(
     return promise, math.sqrt(squares)
 
 
-@inner_kernel
+@bare_kernel
 def _cholesky(hessian: Array, free: Array, least: float, factor: Array) -> bool:
     """Write into ``factor`` the Cholesky factor of the free information minus ``least`` × I.
 
@@ -177,7 +177,7 @@ def propose(
     return promise, promise if drifting else predicted, math.sqrt(squares), drifting, blocked
 
 
-@inner_kernel
+@bare_kernel
 def _add_axis_step(x: Array, free: Mask, axes: Array, axis_step: Array, end: Array) -> None:
     """Write into ``end`` the point that is reached from x by a step given along the axes."""
     free_index = 0
@@ -190,7 +190,7 @@ def _add_axis_step(x: Array, free: Mask, axes: Array, axis_step: Array, end: Arr
         end[i] = x[i] + step
 
 
-@inner_kernel
+@bare_kernel
 def _trust_region_step(
     radius: float, values: Array, axis_gradient: Array, drifting: bool, step: Array
 ) -> None:
@@ -221,7 +221,7 @@ def _trust_region_step(
         shift += (math.sqrt(squares) / radius - 1) * squares / shrink_rate
 
 
-@inner_kernel
+@bare_kernel
 def _stop_at_bounds(x: Array, lower: Array, upper: Array, free: Mask, target: Array) -> bool:
     """Shorten the step to ``target`` so that it ends exactly on the first bound in its way.
 

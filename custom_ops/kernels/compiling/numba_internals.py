@@ -83,7 +83,25 @@ def keep_on_disk(dispatcher: Any, version: Any) -> None:
         stamp = implementation.locator.get_source_stamp(), version
         files = cache_files(cache.cache_path, implementation.filename_base, stamp)
         cache._cache_file = _StampedFiles(files, stamp)  # noqa: SLF001
+        _load_without_compiler(cache)
         dispatcher._cache = cache  # noqa: SLF001
+
+
+def _load_without_compiler(cache: Any) -> None:
+    """Load machine code without first importing all that Numba needs to compile, which is slow."""
+    runtime = _private("runtime.nrt", "rtsys.initialize")
+    if not (runtime and hasattr(cache, "_load_overload")):
+        return
+    ordinary = cache.load_overload
+
+    def load(signature: Any, context: Any) -> Any:
+        try:
+            runtime[0](context)  # Compiled code allocates through Numba's runtime.
+            return cache._load_overload(signature, context)  # noqa: SLF001
+        except Exception:
+            return ordinary(signature, context)
+
+    cache.load_overload = load
 
 
 def external_call(symbol: str, dispatcher: Any) -> Callable | None:

@@ -10,7 +10,6 @@ from numba.extending import register_jitable
 from custom_ops.kernels import Array, Derivatives, kernel
 from custom_ops.kernels.families.family import LogPmf
 from custom_ops.kernels.mixture import mixture
-from custom_ops.kernels.special import empty_derivatives
 
 
 @register_jitable
@@ -42,7 +41,7 @@ def with_classes(log_f: LogPmf, per_class: int, classes: int) -> LogPmf:
     return log_pmf
 
 
-@kernel
+@register_jitable
 def _mix_classes(within: Derivatives, logits: Array) -> Derivatives:
     """Combine the classes' log-probabilities and derivatives into those of the mixture.
 
@@ -50,12 +49,25 @@ def _mix_classes(within: Derivatives, logits: Array) -> Derivatives:
     their Hessians, plus the posterior variance of their scores.
     """
     (classes, rows), per_class = logits.shape, len(within.gradient)
-    # The log odds of class g are predictor ``odds + g``.
-    size, odds = per_class + 2 * (classes - 1), per_class + classes - 2
+    size = per_class + 2 * (classes - 1)
     value, log_prior, posterior = mixture(logits, within.value.reshape(classes, rows))
-    _, gradient, hessian = empty_derivatives(size, rows)
-    gradient[:], hessian[:], prior = 0.0, 0.0, np.exp(log_prior)
-    scores = np.zeros((classes, size))
+    gradient, hessian = np.zeros((size, rows)), np.zeros((size, size, rows))
+    _add_moments(within, np.exp(log_prior), posterior, np.zeros((classes, size)), gradient, hessian)
+    return Derivatives(value, gradient, hessian)
+
+
+@kernel
+def _add_moments(
+    within: Derivatives,
+    prior: Array,
+    posterior: Array,
+    scores: Array,
+    gradient: Array,
+    hessian: Array,
+) -> None:
+    """Add up the mixture's derivatives. ``scores`` starts as zeros, and is working space."""
+    (classes, rows), per_class, size = prior.shape, len(within.gradient), len(gradient)
+    odds = per_class + classes - 2  # The log odds of class g are predictor ``odds + g``.
     for i in range(rows):
         for h in range(classes):
             # ``place`` is the index of the first predictor of class h. The others are shared, so
@@ -78,4 +90,3 @@ def _mix_classes(within: Derivatives, logits: Array) -> Derivatives:
                 deviation = posterior[h, i] * (scores[h, j] - gradient[j, i])
                 for k in range(size):
                     hessian[j, k, i] += deviation * (scores[h, k] - gradient[k, i])
-    return Derivatives(value, gradient, hessian)

@@ -113,7 +113,7 @@ def _find_ends(
         )
 
 
-@kernel
+@register_jitable
 def _is_nearly_certain(top: float, count: float) -> bool:
     """Whether this is a count of 0 whose probability may be close to 1.
 
@@ -132,8 +132,9 @@ def _spacing(
     ``ends`` of a nearly certain zero are replaced.
     """
     # The first term allows for the peak's width, and the second for the sharp fall of exp(−e^η).
-    steps, sizes = 2 * np.pi / np.sqrt(54 * curvature + 300 * sigma**2), np.ones(len(top), np.intp)
+    steps, sizes = np.empty(len(top)), np.empty(len(top), np.intp)
     for i in range(len(top)):
+        steps[i], sizes[i] = 2 * math.pi / math.sqrt(54 * curvature[i] + 300 * sigma[i] ** 2), 1
         if _is_nearly_certain(top[i], counts[i]):
             # For rare captures, the integrand of 1 − h(0) is about exp(σz) φ(z), centred on σ.
             ends[0, i], ends[1, i] = -7.0, 7.0 + min(sigma[i], 4.0)
@@ -150,7 +151,9 @@ def _nodes(
     predictors: Array, counts: Array, sigma: Array, starts: Array, steps: Array, sizes: Index
 ) -> tuple[Array, Array, Array]:
     """Lay out the family's predictors, the count and z at every node, row after row."""
-    cell, cells = 0, sizes.sum()
+    cell = cells = 0
+    for size in sizes:
+        cells += size
     moved, repeated, z = np.empty((len(predictors), cells)), np.empty(cells), np.empty(cells)
     for i in range(len(sizes)):
         for node in range(sizes[i]):
@@ -180,11 +183,17 @@ def _trapezoid_sums(
     n_family = len(log_f.gradient)
     value, gradient, hessian = empty_derivatives(n_family + 1, len(sizes))
     masses, score, first = np.empty(len(z)), np.empty(n_family + 1), 0
-    exponentials(log_f.value - z**2 / 2 - np.repeat(top, sizes), 0.0, masses)
+    gradient.fill(0.0)
+    hessian.fill(0.0)
+    logs = np.empty(len(z))
     for i in range(len(sizes)):
-        cells = range(first, first + sizes[i])
-        total, first = masses[first : first + sizes[i]].sum(), first + sizes[i]
-        gradient[:, i] = hessian[:, :, i] = 0.0
+        cells, span = range(first, first + sizes[i]), slice(first, first + sizes[i])
+        for cell in cells:
+            logs[cell] = log_f.value[cell] - z[cell] * z[cell] / 2
+        exponentials(logs[span], top[i], masses[span])
+        total, first = 0.0, first + sizes[i]
+        for cell in cells:
+            total += masses[cell]
         for cell in cells:
             for j in range(n_family + 1 if masses[cell] > 0 else 0):
                 # The derivative in log σ, the last predictor, is σz times that in η.

@@ -12,7 +12,7 @@ out here.
 
 import numpy as np
 
-from custom_ops.kernels import Array, Index, Mask, inner_kernel, kernel
+from custom_ops.kernels import Array, Index, Mask, bare_kernel, inner_kernel, kernel
 
 # The verdicts: the number unseen has an estimate, is driven to 0, is driven to infinity, or is left
 # undetermined.
@@ -20,7 +20,7 @@ EXISTS, NONE_UNSEEN, INFINITE, NOT_IDENTIFIED = range(4)
 _ZERO = 1e-8  # Anything smaller is taken for rounding error.
 
 
-@inner_kernel
+@bare_kernel
 def _fix_cell(changes: Array, count: int, size: int, row: Array, moves: Array) -> int:
     """Narrow a basis of changes to those that fix one cell, and return how many remain.
 
@@ -48,7 +48,7 @@ def _fix_cell(changes: Array, count: int, size: int, row: Array, moves: Array) -
     return count - 1
 
 
-@inner_kernel
+@bare_kernel
 def _moves_unseen(changes: Array, count: int) -> bool:
     """Whether any of the changes moves the unseen cell, whose log mean is the intercept."""
     largest = 0.0

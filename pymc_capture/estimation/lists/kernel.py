@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from custom_ops.kernels import Array, Index, Mask, inner_kernel, kernel
+from custom_ops.kernels import Array, Index, Mask, bare_kernel, kernel
 
 HETEROGENEITY = 0
 """The code, in place of a set of lists, of the column that holds Darroch's heterogeneity term."""
@@ -47,7 +47,7 @@ class Fits(NamedTuple):
     overlaps: Array  # (models, sets): the expected number on all of a set's lists, and maybe others
 
 
-@inner_kernel
+@bare_kernel
 def _add_subsets(values: Array) -> None:
     """Replace the value of each set of lists by the sum over its subsets, in place."""
     bit = 1
@@ -59,7 +59,7 @@ def _add_subsets(values: Array) -> None:
         bit *= 2
 
 
-@inner_kernel
+@bare_kernel
 def _add_supersets(values: Array) -> None:
     """Replace the value of each set of lists by the sum over its supersets, in place."""
     bit = 1
@@ -70,7 +70,7 @@ def _add_supersets(values: Array) -> None:
         bit *= 2
 
 
-@inner_kernel
+@bare_kernel
 def cell_probabilities(
     beta: Array, lists: Index, values: Array, darroch: Array, possible: Mask, out: Array
 ) -> float:
@@ -98,7 +98,7 @@ def cell_probabilities(
     return largest + math.log(total)
 
 
-@inner_kernel
+@bare_kernel
 def add_covariance(
     seen: float,
     shares: Array,
@@ -136,7 +136,7 @@ def add_covariance(
             hessian[set_count, a] += seen * (product_mean - means[a] * means[set_count])
 
 
-@inner_kernel
+@bare_kernel
 def factorize(matrix: Array, size: int, least_pivot: float) -> None:
     """Replace the lower triangle of ``matrix[:size, :size]`` by its Cholesky factor L.
 
@@ -154,7 +154,7 @@ def factorize(matrix: Array, size: int, least_pivot: float) -> None:
                 matrix[a, a] = 1 / math.sqrt(rest) if rest > least_pivot else 0.0
 
 
-@inner_kernel
+@bare_kernel
 def solve_lower(factor: Array, size: int, vector: Array) -> float:
     """Solve L x = vector in place, for L from ``factorize``. Return the squared length of x."""
     squared_length = 0.0
@@ -167,7 +167,7 @@ def solve_lower(factor: Array, size: int, vector: Array) -> float:
     return squared_length
 
 
-@inner_kernel
+@bare_kernel
 def solve_upper(factor: Array, size: int, vector: Array) -> None:
     """Solve Lᵀ x = vector in place, for L from ``factorize``."""
     for a in range(size - 1, -1, -1):
