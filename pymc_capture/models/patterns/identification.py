@@ -18,6 +18,18 @@ from pymc_capture.models.patterns.capture_patterns import CapturePatterns
 from pymc_capture.models.patterns.likelihood import PatternLikelihood
 
 
+def determines_all(likelihood: PatternLikelihood, theta: Array) -> bool:
+    """Whether every change of θ plainly moves the probability of some row, given that it was seen.
+
+    That is enough for N to be identified, but it is not necessary.
+    """
+    scores = likelihood.scores_given_seen(likelihood.terms(theta))
+    if len(scores) < len(theta) or not np.isfinite(scores).all():
+        return False
+    singular_values = np.linalg.svd(scores, compute_uv=False)
+    return bool(singular_values[-1] > 1e-5 * max(singular_values[0], 1))
+
+
 def check_identified(
     probe: PatternLikelihood, patterns: CapturePatterns, theta: Array, heterogeneity: str | None
 ) -> None:

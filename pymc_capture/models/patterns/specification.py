@@ -27,7 +27,7 @@ from pymc_capture.models.patterns import identification
 from pymc_capture.models.patterns.capture_patterns import CapturePatterns, with_empty
 from pymc_capture.models.patterns.checks import FreeShares, PatternTests
 from pymc_capture.models.patterns.effects import Effects
-from pymc_capture.models.patterns.likelihood import PatternLikelihood
+from pymc_capture.models.patterns.likelihood import LogitSharesLikelihood, PatternLikelihood
 from pymc_capture.models.patterns.mixture import PatternMixture
 from pymc_capture.models.patterns.reading import Captures
 from pymc_capture.models.patterns.scoring import FisherScoring
@@ -120,6 +120,11 @@ class PatternSpecification(RowSpecification, Classes, Patterns):
     def check_existence(self) -> None:
         """Refuse a model in which N is not identified, whatever the data."""
         patterns = self.patterns
+        # The rows at hand nearly always settle it, and need no new design.
+        if not isinstance(self.likelihood, LogitSharesLikelihood):
+            theta = self._generic_point(np.random.default_rng(0))
+            if identification.determines_all(self.likelihood.pilot(), theta):
+                return
         rng = np.random.default_rng(0)
         captures = patterns.random_patterns(rng, 200 + 20 * self.size)
         chosen = rng.integers(len(patterns.observed.strata), size=len(captures))
@@ -127,12 +132,15 @@ class PatternSpecification(RowSpecification, Classes, Patterns):
         # The merged rows come too, so that every coefficient has a row to act on.
         stratum = np.r_[self.likelihood.stratum, chosen]
         mixture = self._mixture_of(*with_empty(stratum, np.vstack([self.records(), captures])))
-        # Set the classes apart and add noise, as special points can be singular by accident.
-        gap = math.sqrt(patterns.classes - 1)
-        theta = self.coordinates.level(mean_logit(1.0, patterns.occasions) + gap / 2, gap)
-        theta = theta + rng.normal(0, 0.5 / math.sqrt(self.size), self.size)
         probe = PatternLikelihood(mixture, np.ones(len(stratum)))
+        theta = self._generic_point(rng)
         identification.check_identified(probe, patterns, theta, self.heterogeneity)
+
+    def _generic_point(self, rng: np.random.Generator) -> Array:
+        """A θ with the classes apart and some noise. Special points can be singular by accident."""
+        gap = math.sqrt(self.patterns.classes - 1)
+        theta = self.coordinates.level(mean_logit(1.0, self.patterns.occasions) + gap / 2, gap)
+        return theta + rng.normal(0, 0.5 / math.sqrt(self.size), self.size)
 
     def maximizer(self, penalty: Penalty | None) -> Maximizer:
         """Set up Fisher scoring, which needs every possible pattern in each stratum."""
