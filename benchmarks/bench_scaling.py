@@ -87,5 +87,5 @@ def small_times() -> Comparison:
 
 COMPARISONS = [small_two_step, small_times]
 COMPARISONS += [partial(against_counts, name) for name in ("missing covariates", "capture times")]
-COMPARISONS += [partial(against_counts, "lists", 20)]
+COMPARISONS += [partial(against_counts, "lists", 15)]
 COMPARISONS += [partial(tenfold, name, memory) for name in MODELS for memory in (False, True)]

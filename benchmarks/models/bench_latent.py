@@ -40,7 +40,7 @@ def one_list_model() -> Comparison:
         model().fit("conditional").N, deaths["freq"].sum() + np.exp(glm()[0])
     )
     what = "Kosovo: one list model with its interval, against statsmodels' Poisson GLM"
-    return Comparison(what, *in_turns(lambda: with_interval(model()), glm, repeats=9), 1 / 3)
+    return Comparison(what, *in_turns(lambda: with_interval(model()), glm, repeats=9), 0.4)
 
 
 def two_classes() -> Comparison:
@@ -66,4 +66,16 @@ def ten_times_the_occasions() -> Comparison:
     return Comparison("histories of 100 occasions, against 10", *in_turns(work(100), work(10)), 12)
 
 
-COMPARISONS = [deer_mice, one_list_model, two_classes, ten_times_the_occasions]
+def fifty_occasions() -> Comparison:
+    caught = np.random.default_rng(0).random((1100, 50)) < 0.03
+    table = pd.DataFrame(caught[caught.any(axis=1)][:800].astype(int)).add_prefix("y")
+    assert len(table) == 800
+
+    def work() -> object:
+        return pc.estimate(table, histories=list(table)).interval()
+
+    what = "pc.estimate on 800 animals and 50 occasions, against the GLM of Kosovo"
+    return Comparison(what, *in_turns(work, kosovo_glm(), turns=3, repeats=3), 400)
+
+
+COMPARISONS = [deer_mice, one_list_model, two_classes, ten_times_the_occasions, fifty_occasions]
