@@ -121,7 +121,10 @@ def _densities(
         ("N in the habitat", f"{size_text(N)} ({' to '.join(map(size_text, limits))})"),
         ("Seen", f"{estimate.seen:,.0f}"),
     ]
-    table = Table(sessions.map(density_text), legend=[f"Densities are per {unit}."])
+    legend = (
+        f"Densities are per {unit}. Lower and upper are the limits of {level * 100:g}% intervals."
+    )
+    table = Table(sessions.drop(columns="se").map(density_text), legend=[legend])
     return figures, {SESSIONS: [table]} if several else {}
 
 
