@@ -183,7 +183,8 @@ def test_an_empty_site_takes_the_chance_of_its_own_rows(uncompiled):
     times = lambda N, b: pc.intensity_likelihood(
         "y", N, lambda i, t: b * x[i], [0, 1, 1], [0.2, 0.3, 0.9], duration=1, group=site
     )
-    assert heights(counts) == heights(times) == approx(np.log(missed[2:].mean()))
+    expected = np.log(missed[2:].mean())
+    assert [heights(counts), heights(times)] == approx([expected, expected], rel=1e-12)
 
 
 @pytest.mark.parametrize(
