@@ -106,6 +106,10 @@ class Table:
     def names(self) -> list[str]:
         return self.frame.columns.tolist()
 
+    def mask(self, rows: np.ndarray) -> Mask:
+        """Mark the rows at these positions, any of which may be given more than once."""
+        return np.bincount(rows, minlength=len(self)) > 0
+
     def unused(self, used: Iterable[str]) -> list[str]:
         """List the columns that are not in ``used``, and that can be looked through."""
         taken = set(map(self.find, used))

@@ -49,9 +49,10 @@ def share_full(survey: Survey) -> float:
 
 
 def full_traps(survey: Survey) -> Finding:
+    full = share_full(survey)
     return Finding.by_rule(
-        share_full(survey) > _FULLEST,
-        f"The traps were full {share_full(survey):.0%} of the time, but the model lets a trap take "
+        full > _FULLEST,
+        f"The traps were full {full:.0%} of the time, but the model lets a trap take "
         "any number of animals. g0 is then too low, and differences in density are understated.",
         [Hint("two traps at each place in the next study")],
     )
@@ -119,7 +120,7 @@ class SpatialTests:
         reach = self._sigmas.max() * (10 if likelihood.shape == EXPONENTIAL else 5)
         beyond_rim, all_around, farthest = [], [], 0.0
         for session, cells in zip(likelihood.survey.sessions, likelihood.habitat, strict=True):
-            detectors = session.places[session.effort.any(axis=0)]
+            detectors = session.working_places
             distances = KDTree(detectors).query(cells.places.T)[0]
             farthest = max(farthest, distances.max())
             places, nearest = cells.around(detectors, min(reach, 4 * distances.max()))

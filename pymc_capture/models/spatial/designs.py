@@ -167,7 +167,7 @@ class DetectionFormulas:
         names = [x for x in terms.columns if x not in (*RESERVED, *columns)]
         of_detectors = replace(terms, columns=tuple(filter(survey.detectors.find, names)))
         if of_detectors.columns:  # A detector that never worked needs no covariates.
-            is_used = np.bincount(rows, minlength=len(survey.detectors)) > 0
+            is_used = survey.detectors.mask(rows)
             for name, column in checked_columns(
                 survey.detectors.where(is_used), of_detectors
             ).items():
@@ -206,9 +206,7 @@ class DetectionFormulas:
                 kinds = np.flatnonzero(is_bad.all(axis=0).reshape(-1, self._shape[2]).any(axis=0))
                 sessions = zip(self._survey.sessions, self._kinds, strict=True)
                 rows = np.concatenate([own.rows[np.isin(kind, kinds)] for own, kind in sessions])
-                where = self._survey.detectors.name_rows(
-                    np.bincount(rows, minlength=len(self._survey.detectors))
-                )
+                where = self._survey.detectors.name_rows(self._survey.detectors.mask(rows))
                 raise DataError(f"{name!r} is not finite for the detectors in {where}. {remedy}")
             animals.refuse(is_bad.any(axis=1), name, values.sum(axis=1), remedy)
 
@@ -289,8 +287,7 @@ class Density:
         design = Design.of_frame(terms, as_frame(columns, len(rows)))
         for name, values in zip(design.names, design.matrix, strict=True):
             if (is_bad := ~np.isfinite(values)).any():
-                bad_rows = np.bincount(rows[is_bad], minlength=len(table or ()))
-                where = f", in {table.name_rows(bad_rows)}" if table else ""
+                where = f", in {table.name_rows(table.mask(rows[is_bad]))}" if table else ""
                 raise DataError(f"{name!r} is not finite in the habitat{where}. Change the term.")
         whitened, to_user = whiten(design.matrix, np.ones(len(rows)), design.names)
         habitat = [

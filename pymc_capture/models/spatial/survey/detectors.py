@@ -32,6 +32,11 @@ class Session:
     rows: Index  # (occasions, detectors): the row of the user's table that describes each visit
 
     @property
+    def working_places(self) -> Array:
+        """The places of the detectors that worked on some occasion."""
+        return self.places[self.effort.any(axis=0)]
+
+    @property
     def gap(self) -> float:
         """The median distance from a detector to the nearest other place that has one."""
         return typical_gap(self.places)
@@ -122,7 +127,7 @@ class DetectorTable:
         if self.is_long:
             if pool is not None:
                 raise DataError(f"The detectors have their own {name!r}, so leave pool= out.")
-            listed = self.table.where(self._mask(own))
+            listed = self.table.where(self.table.mask(own))
             if occasions is None and listed.column(name).dtype.kind in "iuf":
                 occasions = list(map(key_of, np.unique(listed.complete(name))))
             day, occasions = number_occasions(listed, name, occasions, None, where, count=0)
@@ -156,7 +161,7 @@ class DetectorTable:
         if np.isnan(effort).any():
             raise DataError(
                 f"The effort in {quoted(self.effort_columns, 3)} is blank or too short in "
-                f"{self.table.name_rows(self._mask(rows[np.isnan(effort)]))}. {_EFFORT}"
+                f"{self.table.name_rows(self.table.mask(rows[np.isnan(effort)]))}. {_EFFORT}"
             )
         if not effort.any():
             raise DataError(f"No detector has any effort{where}. Leave that session out.")
@@ -167,16 +172,13 @@ class DetectorTable:
     def _check_rows(self, own: Index, first: Index, visit: Index) -> None:
         """Refuse a detector that is listed twice, or has moved since its ``first`` row."""
         name = self._columns.detector or ", ".join(self._columns.coordinates)
-        twice = self._mask(own[pd.Index(visit).duplicated(keep=False)])
+        twice = self.table.mask(own[pd.Index(visit).duplicated(keep=False)])
         of = "each detector on each occasion" if self.is_long else "each detector"
         remedy = f"The table of detectors needs one row for {of}. Remove the repeats."
         self.table.refuse(twice, name, self._keys, remedy)
-        moved = self._mask(own[(self._places[own] != self._places[first]).any(axis=1)])
+        moved = self.table.mask(own[(self._places[own] != self._places[first]).any(axis=1)])
         remedy = "It stood elsewhere in an earlier row. Give each place an id of its own."
         self.table.refuse(moved, name, self._keys, remedy)
-
-    def _mask(self, rows: Index) -> np.ndarray:
-        return np.bincount(rows, minlength=len(self.table)) > 0
 
     def find(self, session: Session, captures: Table) -> Index:
         """The detector of each of a session's captures."""

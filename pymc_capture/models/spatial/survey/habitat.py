@@ -115,7 +115,7 @@ def _square(start: int, stop: int) -> np.ndarray:
 
 def buffered(session: Session, buffer: float, spacing: float) -> Cells:
     """The cells within ``buffer`` of a detector that worked."""
-    detectors = session.places[session.effort.any(axis=0)]
+    detectors = session.working_places
     origin = detectors.min(axis=0) + spacing / 2
     places = cells_within(detectors, buffer, spacing, origin)
     if len(places) < 4 or spacing > buffer:
@@ -136,7 +136,7 @@ def read_cells(table: Table, columns: Columns, session: Session, spacing: float 
         raise DataError(f"The habitat has only {len(rows)} cells. {_EQUAL_SQUARES}")
     distances = KDTree(places).query(places, k=[2, 3, 4, 5, 6])[0]
     nearest = np.median(distances[distances[:, 0] > 0, 0]) if distances[:, 0].any() else 1.0
-    is_crowded = np.bincount(rows[distances[:, 0] < 0.75 * nearest], minlength=len(table)) > 0
+    is_crowded = table.mask(rows[distances[:, 0] < 0.75 * nearest])
     x = columns.coordinates[0]
     table.refuse(is_crowded, x, table.column(x), f"Those cells overlap. {_EQUAL_SQUARES}")
     is_neighbour = distances < 1.2 * nearest
@@ -166,5 +166,4 @@ def check_detectors_inside(
             f"That detector is {distance[is_far][0]:,.0f} m from the nearest cell of the habitat. "
             "Correct its coordinates, or extend the habitat. Both must be on one map, in metres."
         )
-        rows = np.bincount(session.rows[0, is_far], minlength=len(table)) > 0
-        table.refuse(rows, x, table.column(x), remedy)
+        table.refuse(table.mask(session.rows[0, is_far]), x, table.column(x), remedy)
